@@ -1,0 +1,56 @@
+"""Tractwise: regression on counts by area.
+
+The names in `__all__` are the public interface; the modules behind them are private. Each is imported
+on first use, so that the command line answers at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tractwise import weights
+    from tractwise.data.tables import read_table
+    from tractwise.errors import ConvergenceWarning, InputError
+    from tractwise.inference.step import WhitenedStep
+    from tractwise.models.distributions import CAR, SAR
+    from tractwise.models.loading import load
+    from tractwise.models.priors import Prior
+    from tractwise.models.regression import Regression
+
+__version__ = "0.1.0"
+__all__ = [
+    "CAR",
+    "SAR",
+    "ConvergenceWarning",
+    "InputError",
+    "Prior",
+    "Regression",
+    "WhitenedStep",
+    "load",
+    "read_table",
+    "weights",
+]
+
+_HOMES = {
+    "CAR": "models.distributions",
+    "SAR": "models.distributions",
+    "ConvergenceWarning": "errors",
+    "InputError": "errors",
+    "Prior": "models.priors",
+    "Regression": "models.regression",
+    "WhitenedStep": "inference.step",
+    "load": "models.loading",
+    "read_table": "data.tables",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "weights":
+        return import_module("tractwise.weights")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tractwise' has no attribute {name!r}")
+    return getattr(import_module(f"tractwise.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""`python -m tractwise` is the command `tractwise`."""
+
+from tractwise.cli.main import main
+
+raise SystemExit(main())

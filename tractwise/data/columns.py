@@ -1,0 +1,61 @@
+"""One small checker for each kind of column. Each names the column and the ids at fault."""
+
+import numbers
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from tractwise.arrays import Flags, Floats
+from tractwise.errors import InputError, counted, first_few
+
+
+def refuse(faulty: Flags, ids: pd.Index, fault: str, way_out: str) -> None:
+    if faulty.any():
+        raise InputError(f"{fault} in {counted(int(faulty.sum()), 'row')}: {first_few(ids[faulty])}. {way_out}")
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    if types.is_object_dtype(column):
+        return all(isinstance(value, numbers.Real | np.bool_) for value in column.dropna())
+    return types.is_numeric_dtype(column) and not types.is_complex_dtype(column)
+
+
+def as_floats(column: pd.Series) -> Floats:
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def numeric(column: pd.Series, ids: pd.Index) -> Floats:
+    """A column of numbers, with NaN where it is blank."""
+    if not holds_numbers(column):
+        _refuse_stray_text(column, ids, "Correct those cells, or leave them blank.")
+        raise InputError(
+            f"Column {column.name!r} holds {column.dtype} values, not numbers, for {first_few(ids)}. "
+            "Convert it with pd.to_numeric."
+        )
+    values = as_floats(column)
+    refuse(np.isinf(values), ids, f"Column {column.name!r} is infinite", "Correct those values.")
+    return values
+
+
+def check_not_numbers_as_text(column: pd.Series, ids: pd.Index) -> None:
+    """A covariate of numbers that was read as text would quietly become one dummy for each value."""
+    if holds_numbers(column) or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    text = column.dropna().astype(str)
+    if text.str.fullmatch(r"\s*[-+(]?[$€£]?[\d.,'\s]*\d[\d.,]*([eE][-+]?\d+)?\s*[%)]?\s*").mean() >= 0.5:
+        as_categories = f"write C({column.name}) if it holds categories."
+        _refuse_stray_text(column, ids, f"Correct those cells, or {as_categories}")
+        raise InputError(f"Column {column.name!r} holds numbers as text. Convert it with pd.to_numeric, or {as_categories}")
+
+
+def check_counts(values: Floats, name: str, ids: pd.Index) -> None:
+    refuse(values < 0, ids, f"Column {name!r} is negative", "Counts cannot be: leave an unknown one blank.")
+    way_out = "Give whole counts; for a rate, give the count and its denominator as exposure or trials."
+    refuse(values % 1 > 0, ids, f"Column {name!r} is not a whole number", way_out)
+
+
+def _refuse_stray_text(column: pd.Series, ids: pd.Index, way_out: str) -> None:
+    stray = (pd.to_numeric(column.astype(str), errors="coerce").isna() & column.notna()).to_numpy()
+    if stray.any():
+        refuse(stray, ids, f"Column {column.name!r} is not a number (such as {str(column[stray].iloc[0])!r})", way_out)

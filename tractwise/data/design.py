@@ -1,0 +1,105 @@
+"""From a table and a formula to checked arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Flags, Floats
+from tractwise.data.columns import numeric, refuse
+from tractwise.data.formula import Formula, Functions, Matrix
+from tractwise.errors import InputError, counted, first_few
+
+MISSING_RULES = ("raise", "drop", "indicator")
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Design:
+    ids: pd.Index
+    outcome: str
+    y: Floats  # NaN where it is missing
+    size: Floats  # exposure or trials; ones if there is neither
+    X: Floats
+    terms: tuple[str, ...]
+
+    @property
+    def observed(self) -> Flags:
+        """The rows that enter the likelihood."""
+        return ~np.isnan(self.y) & (self.size > 0)
+
+
+def usable_rows(
+    table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], size: str | None, missing: str
+) -> Flags:
+    """The rows to keep under the rule for missing covariates. No indicator can stand in for a size."""
+    needed = [*(covariates if missing != "indicator" else ()), *([size] if size else [])]
+    blank = table[list(dict.fromkeys(needed))].isna()
+    if missing != "drop":
+        for name in blank:
+            others = " or missing='indicator'" if name != size else ""
+            way_out = f"Fill them in, or pass missing='drop'{others}."
+            refuse(blank[name].to_numpy(), ids, f"Column {name!r} is missing", way_out)
+    keep = ~blank.any(axis=1).to_numpy()
+    if not keep.any():
+        raise InputError(f"Every row lacks one of {first_few(blank.columns[blank.any()])}, so none is left to fit.")
+    return keep
+
+
+def build_design(
+    formula: Formula, table: pd.DataFrame, ids: pd.Index, size: str | None, functions: Functions
+) -> Design:
+    """Evaluate the formula. A covariate that is still missing gets zeros and an indicator."""
+    y = formula.response(table, ids, functions)
+    given = table[list(formula.outcome_columns)].notna().all(axis=1).to_numpy()
+    refuse(given & ~np.isfinite(y), ids, f"The outcome {formula.outcome} is not finite", "Check its arithmetic.")
+    matrix = _with_indicators(formula.matrix(table, ids, functions), table[list(formula.covariates)].isna())
+    for term, column in zip(matrix.terms, matrix.values.T, strict=True):
+        way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
+        refuse(~np.isfinite(column), ids, f"The term {term} is not finite", way_out)
+    sizes = np.ones(len(y)) if size is None else numeric(table[size], ids)
+    refuse(sizes < 0, ids, f"Column {size!r} is negative", "Give the amount itself, not its logarithm.")
+    X = np.ascontiguousarray(matrix.values)
+    return Design(ids, formula.outcome, np.where(given, y, np.nan), sizes, X, matrix.terms)
+
+
+def check_identified(design: Design) -> None:
+    """Refuse terms that the observed rows cannot tell apart."""
+    X, terms = design.X[design.observed], np.array(design.terms)
+    if len(X) == 0:
+        raise InputError(f"No row has an observed {design.outcome!r}, so there is nothing to fit.")
+    if len(X) < len(terms):
+        raise InputError(
+            f"The formula has {counted(len(terms), 'term')} but only {counted(len(X), 'row')} to fit them. "
+            "Remove terms, or merge categories."
+        )
+    covariate = terms != INTERCEPT
+    constant = covariate & (np.ptp(X, axis=0) <= 1e-13 * np.abs(X).max(0))
+    if constant.any():
+        raise InputError(
+            f"The term {first_few(terms[constant])} is constant over the rows with an observed outcome. "
+            "Remove it from the formula: the intercept plays that part."
+        )
+    centred = X if covariate.all() else X - covariate * X.mean(0)
+    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
+        shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j]))
+        raise InputError(
+            f"The term {terms[j]} is collinear with {first_few(terms[:j][shares > 1e-6], 10)}: it adds nothing "
+            "to them. Remove one of these terms from the formula."
+        )
+
+
+def _with_indicators(matrix: Matrix, blank: pd.DataFrame) -> Matrix:
+    """Liesenfeld, Richard and Vogler (2015), eq. 7. Columns that are missing together share a dummy."""
+    values, groups = matrix.values.copy(), dict[bytes, list[str]]()
+    for name in blank.columns[blank.any()]:
+        rows = blank[name].to_numpy()
+        values[np.ix_(rows, [name in sources for sources in matrix.sources])] = 0
+        groups.setdefault(rows.tobytes(), []).append(name)
+    return Matrix(
+        np.column_stack([values, *(blank[names[0]] for names in groups.values())]),
+        matrix.terms + tuple(f"missing({', '.join(names)})" for names in groups.values()),
+        matrix.sources + tuple(frozenset(names) for names in groups.values()),
+    )

@@ -1,0 +1,42 @@
+"""Whether chains can be trusted, by the rank-normalised measures of Vehtari and others (2021)."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from tractwise.arrays import Floats
+
+LEAST_ESS, MOST_R_HAT = 400, 1.01
+
+
+class Mixing(NamedTuple):
+    ess: float
+    ess_tail: float
+    r_hat: float
+    mcse: float
+
+    @property
+    def passes(self) -> bool:
+        return self.r_hat <= MOST_R_HAT and self.ess >= LEAST_ESS and self.ess_tail >= LEAST_ESS
+
+
+def mixing(draws: Floats) -> Mixing:
+    """Diagnostics of one quantity's draws, chain by draw. A lone chain is compared with its own halves."""
+    if np.ptp(draws) == 0:
+        return Mixing(1.0, 1.0, np.inf, np.nan)
+    compared = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        return Mixing(
+            float(array_stats.ess(draws, method="bulk")),
+            float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            float(array_stats.rhat(compared)),
+            float(array_stats.mcse(draws)),
+        )
+
+
+def has_converged(variables: Iterable[Floats]) -> bool:
+    """Whether every element of every variable passes."""
+    columns = (np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0) for draws in variables)
+    return all(mixing(column).passes for variable in columns for column in variable)

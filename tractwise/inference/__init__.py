@@ -1,0 +1,1 @@
+"""Engines. They take arrays and know nothing of tables."""

@@ -1,0 +1,37 @@
+"""NUTS on a PyMC graph, by nutpie."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tractwise.errors import InputError
+from tractwise.inference.sampling import Bar, Draws, Settings, cores
+
+_TUNE, _TARGET_ACCEPT = 1000, 0.9
+
+
+def sample(graph: Any, start: Mapping[str, Any], settings: Settings, bar: Bar) -> Draws:
+    import nutpie
+
+    if settings.executor is not None:
+        raise InputError("method='nuts' runs on nutpie's own threads and takes no executor.")
+    bar.phase("Compiling the graph")
+    compiled = nutpie.compile_pymc_model(graph, initial_points=dict(start))
+    tune = _TUNE if settings.tune is None else settings.tune
+    bar.phase("Sampling", settings.chains * (tune + settings.draws))
+    trace = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=tune,
+        chains=settings.chains,
+        cores=min(cores(), settings.chains),
+        seed=int(np.random.default_rng(settings.seed).integers(2**63)),
+        target_accept=_TARGET_ACCEPT,
+        save_warmup=False,
+        progress_bar=False,
+        progress_callback=lambda chains: bar.reach(sum(chain.finished_draws for chain in chains)),
+    )
+    names = [variable.name for variable in (*graph.free_RVs, *graph.deterministics)]
+    statistics = {name: values.to_numpy() for name, values in trace["sample_stats"].items() if values.dtype != object and values.ndim == 2}
+    return Draws({name: trace["posterior"][name].to_numpy() for name in names}, statistics, tune)

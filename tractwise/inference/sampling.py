@@ -1,0 +1,119 @@
+"""What every sampler is asked and returns, and the threads and progress bar that it runs with."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
+
+from tractwise.arrays import Floats
+from tractwise.errors import InputError, check_whole
+from tractwise.linalg.compiled import on_compiling
+
+_COMPILING = "Compiling for this machine. This takes up to a minute, and happens once."
+_LONGEST_RUN = 32  # iterations for each draw kept
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    chains: int
+    tune: int | None  # None leaves it to the engine
+    max_iterations: int
+    seed: int
+    progress: bool
+    executor: Executor | None
+
+    @classmethod
+    def checked(
+        cls, draws: int, chains: int, tune: int | None, max_iterations: int | None, seed: Any, progress: bool, executor: Any
+    ) -> "Settings":
+        check_whole("draws", draws, 8)
+        check_whole("chains", chains, 1)
+        if tune is not None:
+            check_whole("tune", tune, 1)
+        max_iterations = _LONGEST_RUN * draws if max_iterations is None else max_iterations
+        check_whole("max_iterations", max_iterations, draws)
+        check_executor(executor)
+        return cls(int(draws), int(chains), tune and int(tune), int(max_iterations), checked_seed(seed), progress, executor)
+
+
+def checked_seed(seed: Any) -> int:
+    """The user's seed or a fresh one, which the report shows so that any fit can be repeated."""
+    if seed is None:
+        return secrets.randbelow(10**9)
+    check_whole("seed", seed, 0)
+    return int(seed)
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Arrays whose first two axes are chain and draw."""
+
+    variables: dict[str, Floats]
+    statistics: dict[str, Any]
+    tune: int
+    thin: int = 1
+
+
+@contextlib.contextmanager
+def workers(executor: Executor | None, tasks: int) -> Iterator[Executor]:
+    """The caller's executor, or a thread for each core. BLAS gets one thread, or its pools would fight ours."""
+    with threadpool_limits(1):
+        if executor is not None:
+            yield executor
+            return
+        with ThreadPoolExecutor(min(tasks, cores())) as pool:
+            yield pool
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Bar:
+    """A progress bar on standard error. Where that is no terminal, each phase prints one line."""
+
+    def __init__(self, shown: bool) -> None:
+        console = Console(stderr=True)
+        live = shown and (console.is_terminal or console.is_jupyter)
+        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+        self._progress = Progress(*columns, console=console, transient=True, disable=not live, redirect_stdout=False)
+        self._task = self._progress.add_task("", total=None)
+        self._live, self._plain = live, shown and not live
+        self._contexts = contextlib.ExitStack()
+
+    def __enter__(self) -> "Bar":
+        if self._live:
+            self._contexts.enter_context(self._progress)
+        if self._live or self._plain:
+            self._contexts.enter_context(on_compiling(lambda: self._say(_COMPILING)))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._contexts.close()
+
+    def _say(self, text: str) -> None:
+        self._progress.console.print(text, highlight=False, markup=False, soft_wrap=True)
+
+    def phase(self, description: str, total: int | None = None) -> None:
+        self._progress.reset(self._task, description=description, total=total)
+        if self._plain:
+            self._say(description)
+
+    def advance(self, amount: int) -> None:
+        self._progress.advance(self._task, amount)
+
+    def reach(self, completed: int) -> None:
+        self._progress.update(self._task, completed=completed)

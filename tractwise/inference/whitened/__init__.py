@@ -1,0 +1,1 @@
+"""The default sampler. See docs/sampler.md."""

@@ -1,0 +1,82 @@
+"""A first tuning, from the mode of a Laplace approximation to theta's marginal."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tractwise.arrays import Floats
+from tractwise.inference.densities import pull, unconstrain
+from tractwise.inference.target import Layout, Target
+from tractwise.inference.whitened import proposal
+from tractwise.inference.whitened.frame import Expansion, Point, build, locate
+from tractwise.inference.whitened.transition import QUARTER_TURN, Tuning
+from tractwise.linalg.cholesky import storage
+
+_TRUST = 2.0  # how far theta may move before the expansion is renewed
+_WIDEST, _NARROWEST = 1.5, 1e-3  # sd of the first proposal
+
+
+def expand(target: Target, mean: Floats, sd: Floats, skew: Floats, coefficient_size: Floats) -> Expansion:
+    """The two-point rule that matches three moments of each eta."""
+    spread = np.sqrt(1 + skew**2 / 4)
+    precision = [pull(prior, size) for prior, size in zip(target.coefficient_priors, coefficient_size, strict=True)]
+    low, high = mean + sd * (skew / 2 - spread), mean + sd * (skew / 2 + spread)
+    return Expansion(mean, low, high, 0.5 - skew / (4 * spread), np.array(precision))
+
+
+def first_tuning(likelihood: Any, layout: Layout) -> Tuning:
+    laplace = _Laplace(likelihood, layout.target, layout.model.rough_eta[layout.areas])
+    theta = np.array([unconstrain(parameter.prior, parameter.start) for parameter in layout.model.parameters])
+    laplace.settle(theta)
+    for _ in range(10 if len(theta) else 0):
+        before = theta
+        bounds = [(value - _TRUST, value + _TRUST) for value in theta]
+        options = {"eps": 1e-4, "maxiter": 12, "gtol": 0.1, "ftol": 0}
+        theta = minimize(laplace.loss, theta, method="L-BFGS-B", bounds=bounds, options=options).x
+        laplace.settle(theta)
+        if np.abs(theta - before).max() < _TRUST / 4:
+            break
+    return Tuning(laplace.expansion, proposal.around(theta, laplace.covariance(theta)), 0.5, QUARTER_TURN / 4)
+
+
+class _Laplace:
+    def __init__(self, likelihood: Any, target: Target, eta: Floats) -> None:
+        self._likelihood, self._target, self._factor = likelihood, target, storage(target.pattern)
+        self._origin = np.zeros(target.effects + len(target.columns) + target.errors)
+        self._move_to(eta, np.ones(len(target.columns)))
+
+    def _move_to(self, eta: Floats, coefficient_size: Floats) -> None:
+        self.expansion = expand(self._target, eta, 0 * eta, 0 * eta, coefficient_size)
+
+    def _mode(self, theta: Floats) -> Point:
+        frame = build(self._likelihood, self._target, self.expansion, theta, self._factor)
+        return locate(self._likelihood, self._target, frame, self._origin, True)
+
+    def settle(self, theta: Floats) -> None:
+        """Move the expansion to the mode of eta, by Newton steps of bounded length."""
+        for iteration in range(40):
+            mode = self._mode(theta)
+            step = np.nan_to_num(mode.eta - self.expansion.centre)
+            limit = 0.9**iteration
+            size = np.hypot(np.nan_to_num(mode.x[self._target.effects :]), 0.5)
+            self._move_to(self.expansion.centre + np.clip(step, -limit, limit), size)
+            if np.abs(step).max() < 0.02:
+                return
+
+    def loss(self, theta: Floats) -> float:
+        value = self._mode(theta).log_density
+        return -value if np.isfinite(value) else 1e100
+
+    def covariance(self, theta: Floats, step: float = 0.05) -> Floats:
+        """The inverse of the loss's Hessian, kept within sensible widths."""
+        steps, centre = step * np.eye(len(theta)), self.loss(theta)
+
+        def bend(direction: Floats) -> float:
+            return (self.loss(theta + direction) + self.loss(theta - direction) - 2 * centre) / step**2
+
+        hessian = np.diag([bend(direction) for direction in steps])
+        for i, j in zip(*np.triu_indices(len(theta), 1), strict=True):
+            hessian[i, j] = hessian[j, i] = (bend(steps[i] + steps[j]) - hessian[i, i] - hessian[j, j]) / 2
+        precisions, axes = np.linalg.eigh(hessian)
+        return axes / np.clip(precisions, _WIDEST**-2, _NARROWEST**-2) @ axes.T

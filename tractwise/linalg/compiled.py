@@ -1,0 +1,56 @@
+"""How kernels are compiled: cached on disk, free of the GIL, and true to infinities and NaN."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from types import FunctionType
+from typing import Any, cast
+
+import numba
+from numba.core import event
+
+_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function when it is first called."""
+    return cast(F, numba.njit(nogil=True, **_OPTIONS)(_stamped(function)))
+
+
+@functools.cache
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function so that a cached kernel can take it as an argument."""
+    return numba.cfunc(signature, **_OPTIONS)(_stamped(function))
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._waiting = [announce]
+
+    def on_start(self, started: Any) -> None:
+        if self._waiting and started.data["dispatcher"].py_func.__module__.startswith("tractwise"):
+            self._waiting.pop()()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def on_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this context, call `announce` once if a kernel is not in the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(announce))
+
+
+def _stamped(function: Any) -> FunctionType:
+    # Numba names a cache entry after the function and checks only that function's own file, so an
+    # edit to a kernel that it calls would leave stale code running.
+    copy = FunctionType(function.__code__, function.__globals__, function.__name__)
+    copy.__qualname__ = f"{function.__name__}_{_source_digest()}"
+    return copy
+
+
+@functools.cache
+def _source_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]

@@ -1,0 +1,67 @@
+"""log|I - rho W| as a function of rho, interpolated once for a map.
+
+In t = log((1 + rho) / (1 - rho)) it is analytic in a wide strip and tends to a straight line at
+each end, so a spline on a hundred exact values is good to about 1e-9 per area.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.interpolate import make_interp_spline
+from scipy.sparse.linalg import splu
+
+from tractwise.arrays import Floats
+from tractwise.linalg.cholesky import factorise, storage
+from tractwise.linalg.compiled import kernel
+from tractwise.linalg.polynomial import fill, prepare
+
+REACH, PIECES = 20.0, 100
+STEP = 2 * REACH / PIECES
+_DEGREE = 9
+
+
+def tabulate(weights: sp.csr_array, degree: Floats) -> Floats:
+    """Polynomial pieces of log|I - rho W| with W = weights / degree, highest power first.
+
+    Row k is a polynomial in t + REACH - (k - 1) STEP. The first and last rows are the straight tails.
+    """
+    grid = np.linspace(-REACH, REACH, PIECES + 1)
+    exact = _exact(weights, degree)
+    values = np.array([exact(rho) for rho in np.tanh(grid / 2)]) - np.log(degree).sum()
+    spline = make_interp_spline(grid, values, k=_DEGREE)
+    table = np.zeros((PIECES + 2, _DEGREE + 1))
+    for power in range(_DEGREE + 1):
+        table[1:-1, _DEGREE - power] = spline(grid[:-1], power) / math.factorial(power)
+    # A tail's slope counts the eigenvalues of W at -1 or 1.
+    left, right = np.round(np.diff(values)[[0, -1]] / STEP)
+    table[0, -2:], table[-1, -2:] = (left, values[0] - left * STEP), (right, values[-1])
+    return table
+
+
+@kernel
+def interpolate(table: Floats, rho: float) -> float:
+    if not -1 < rho < 1:
+        return -np.inf
+    along = np.log1p(rho) - np.log1p(-rho) + REACH + STEP
+    piece = min(max(int(np.floor(along / STEP)), 0), PIECES + 1)
+    total = 0.0
+    for coefficient in table[piece]:
+        total = total * (along - piece * STEP) + coefficient
+    return total
+
+
+def _exact(weights: sp.csr_array, degree: Floats) -> Callable[[float], float]:
+    """rho -> log|D - rho C|."""
+    diagonal = sp.diags_array(degree)
+    if (weights != weights.T).nnz:
+        return lambda rho: np.log(np.abs(splu(sp.csc_array(diagonal - rho * weights)).U.diagonal())).sum()
+    _, pattern, polynomial = prepare([diagonal, -weights])
+    values = storage(pattern)
+
+    def by_cholesky(rho: float) -> float:
+        fill(polynomial, rho, 1.0, values)
+        return 2 * factorise(pattern, values)
+
+    return by_cholesky

@@ -1,0 +1,81 @@
+"""The checked data of a model with one row for each area, and its place in a saved fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from tractwise.arrays import Floats
+from tractwise.data.columns import as_floats, holds_numbers
+from tractwise.data.design import MISSING_RULES, Design, build_design, usable_rows
+from tractwise.data.formula import Formula
+from tractwise.data.ids import area_ids, checked_table
+from tractwise.errors import InputError, check_option, counted, first_few
+from tractwise.results.storage import Record
+from tractwise.weights.align import align
+from tractwise.weights.neighbours import Neighbours
+
+
+@dataclass(frozen=True)
+class Inputs:
+    formula: str
+    id_column: str | None
+    size_column: str | None
+    missing: str
+    table: pd.DataFrame  # the rows that were kept
+    design: Design
+    neighbours: Neighbours | None
+    notes: tuple[str, ...]
+
+    def to_record(self) -> Record:
+        design = self.design
+        fields = {name: getattr(self, name) for name in ("formula", "id_column", "size_column", "missing", "notes")}
+        arrays = {"y": design.y, "size": design.size, "X": design.X}
+        if self.neighbours is not None:
+            links = self.neighbours.matrix.tocoo()
+            arrays |= {"link_from": links.coords[0], "link_to": links.coords[1], "link_weight": links.data}
+        return Record(fields | {"outcome": design.outcome, "terms": design.terms}, arrays, {"data": self.table})
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Inputs":
+        """The design is read as it was saved, so no formula is evaluated."""
+        fields, arrays, table = record.fields, record.arrays, record.tables["data"]
+        ids = area_ids(table, fields["id_column"])
+        design = Design(ids, fields["outcome"], arrays["y"], arrays["size"], arrays["X"], tuple(fields["terms"]))
+        neighbours = None
+        if "link_weight" in arrays:
+            links = arrays["link_weight"], (arrays["link_from"], arrays["link_to"])
+            neighbours = Neighbours(sp.csr_array(links, shape=(len(ids), len(ids))))
+        names = (fields[name] for name in ("formula", "id_column", "size_column", "missing"))
+        return cls(*names, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]))
+
+
+def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str | None, missing: str) -> Inputs:
+    check_option("missing", missing, MISSING_RULES)
+    table = checked_table(data)
+    areas, formula = area_ids(table, ids), Formula(text, table, ("spatial_lag",))
+    neighbours = None if weights is None else align(weights, areas, table)
+    notes = list(neighbours.notes if neighbours else ())
+    keep = usable_rows(table, areas, formula.covariates, size, missing)
+    if not keep.all():
+        notes.append(f"Dropped {counted(int((~keep).sum()), 'row')} with missing values: {first_few(areas[~keep])}.")
+        table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
+
+    def spatial_lag(values: Any) -> Floats:
+        if neighbours is None:
+            raise InputError("spatial_lag() needs to know the neighbours. Pass weights=.")
+        if not holds_numbers(pd.Series(values)):
+            raise InputError("spatial_lag() takes numbers. For a category, lag a dummy: spatial_lag(zone == 'a').")
+        return neighbours.lag(as_floats(pd.Series(values)))
+
+    design = build_design(formula, table, areas, size, {"spatial_lag": spatial_lag})
+    if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
+        notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
+    if set(formula.outcome_columns) <= set(formula.covariates):
+        notes.append("The outcome is also among the covariates, and is taken there as fixed. The errors are too small.")
+    for rows, reason in ((np.isnan(design.y), f"no {design.outcome}"), (design.size == 0, f"zero {size}")):
+        if rows.any():
+            notes.append(f"Predicted but not fitted: {counted(int(rows.sum()), 'area')} with {reason} ({first_few(areas[rows])}).")
+    return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes))

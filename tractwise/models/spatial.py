@@ -1,0 +1,65 @@
+"""The spatial priors of the area effects: one small class each, and the table of them."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from tractwise.inference.latent import Field, Role
+from tractwise.models.families import VAGUE, Unknown
+from tractwise.models.priors import Prior
+from tractwise.weights.align import check_symmetric
+from tractwise.weights.neighbours import Neighbours
+
+
+class SpatialPrior:
+    title: ClassVar[str]
+    precision: ClassVar[str]
+    order: ClassVar[int]  # how many times |I - rho W| enters the precision's determinant
+
+    def check(self, neighbours: Neighbours, ids: pd.Index) -> None:
+        """Refuse weights that the prior cannot take."""
+
+    def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
+        """The precision at tau = 1, as the coefficients of 1, rho and rho^2."""
+        raise NotImplementedError
+
+    def field(self, neighbours: Neighbours) -> Field:
+        matrices = tuple(sp.csr_array(matrix) for matrix in self.matrices(neighbours))
+        return Field(matrices, self.order, np.log(neighbours.degree).sum(), neighbours.determinant)
+
+    def unknowns(self, neighbours: Neighbours, scale: float) -> tuple[Unknown, ...]:
+        # At this tau, an area with the mean row sum differs from its neighbours by an sd of 0.3 scale.
+        typical = 1 / (float(neighbours.degree.mean()) * (0.3 * scale) ** 2)
+        uniform, default = Prior("Uniform", lower=0, upper=1), Prior("LogNormal", mu=math.log(typical), sigma=2)
+        return (
+            Unknown("rho", Role.RHO, "spatial dependence", uniform, uniform, 0.8),
+            Unknown("tau", Role.TAU, "precision of the area effects", default, Prior("Gamma", **VAGUE), typical),
+        )
+
+
+class Conditional(SpatialPrior):
+    title = "CAR"
+    precision = "tau (D - rho C)"
+    order = 1
+
+    def check(self, neighbours: Neighbours, ids: pd.Index) -> None:
+        check_symmetric(neighbours, ids)
+
+    def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
+        return [sp.diags_array(neighbours.degree), -neighbours.matrix]
+
+
+class Simultaneous(SpatialPrior):
+    title = "SAR"
+    precision = "tau (I - rho W)' D (I - rho W)"
+    order = 2
+
+    def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
+        C = neighbours.matrix
+        return [sp.diags_array(neighbours.degree), -(C + C.T), C.T @ neighbours.standardised]
+
+
+SPATIAL_PRIORS: dict[str, SpatialPrior] = {"car": Conditional(), "sar": Simultaneous()}

@@ -1,0 +1,132 @@
+"""A regression, fully specified: what its graph, its engines and its report are all made from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tractwise.arrays import Floats
+from tractwise.data.design import INTERCEPT, Design
+from tractwise.data.ids import keys
+from tractwise.inference.latent import LatentModel, Parameter
+from tractwise.inference.likelihoods import Outcome
+from tractwise.models import priors as prior_values
+from tractwise.models.families import FAMILIES, Family, Unknown
+from tractwise.models.inputs import Inputs
+from tractwise.models.priors import density
+from tractwise.models.regression_priors import Priors, mixing_matrix
+from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
+from tractwise.results.storage import Record
+
+
+def unknowns_of(inputs: Inputs, family: Family, spatial: SpatialPrior | None) -> tuple[Unknown, ...]:
+    scale = family.scales(inputs.design)[1]
+    of_effects = spatial.unknowns(inputs.neighbours, scale) if spatial and inputs.neighbours else ()
+    return (*of_effects, *family.unknowns(scale))
+
+
+@dataclass(frozen=True)
+class Specification:
+    inputs: Inputs
+    family_name: str
+    spatial_name: str | None
+    priors: Priors
+
+    @property
+    def design(self) -> Design:
+        return self.inputs.design
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.family_name]
+
+    @property
+    def spatial(self) -> SpatialPrior | None:
+        return SPATIAL_PRIORS[self.spatial_name] if self.spatial_name else None
+
+    @property
+    def title(self) -> str:
+        return f"{self.family.title}{f'-{self.spatial.title}' if self.spatial else ''} regression"
+
+    @cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return unknowns_of(self.inputs, self.family, self.spatial)
+
+    @property
+    def extra_name(self) -> str | None:
+        """The family's own parameter."""
+        return next((unknown.name for unknown in self.family.unknowns(1.0)), None)
+
+    @cached_property
+    def mixing(self) -> Floats:
+        return mixing_matrix(self.priors, self.design)
+
+    @cached_property
+    def coordinates(self) -> dict[str, list[int] | list[str]]:
+        """Labels for ArviZ, of the two types that netCDF keeps."""
+        ids, observed = self.design.ids, self.design.observed
+        areas = ids if ids.dtype.kind in "iu" else keys(ids)
+        return {"term": list(self.design.terms), "area": areas.tolist(), self.outcome_dimension: areas[observed].tolist()}
+
+    @property
+    def outcome_dimension(self) -> str:
+        return "area" if self.design.observed.all() else "observed_area"
+
+    @cached_property
+    def latent(self) -> LatentModel:
+        design, family, neighbours = self.design, self.family, self.inputs.neighbours
+        y, size = design.y[design.observed], design.size[design.observed]
+        offset, rough = family.offset(design.size), np.full(len(design.y), family.rough_eta(y.sum(), size.sum()))
+        rough[design.observed] = family.rough_eta(y, size)
+        return LatentModel(
+            likelihood=family.likelihood,
+            outcome=Outcome.of(design.y, design.size, design.observed, family.constant(y, size).sum()),
+            offset=offset,
+            X=design.X,
+            mixing=self.mixing,
+            coefficient_priors=tuple(density(prior) for prior in self.priors.coefficients.values()),
+            parameters=tuple(self.parameter(unknown) for unknown in self.unknowns),
+            field=self.spatial.field(neighbours) if self.spatial and neighbours else None,
+            rough_eta=rough + offset,
+            by_id=keys(design.ids).argsort(),
+        )
+
+    def parameter(self, unknown: Unknown) -> Parameter:
+        prior, start = density(self.priors.parameters[unknown.name]), unknown.start
+        if not prior.lower < start < prior.upper:
+            start = (prior.lower + prior.upper) / 2 if np.isfinite(prior.upper) else prior.lower + start
+        return Parameter(unknown.name, unknown.role, prior, start)
+
+    def equations(self) -> list[str]:
+        size = self.inputs.size_column
+        parts = [f"log({size})"] if size and self.family.size_option == "exposure" else []
+        parts += ["X beta", "phi"] if self.spatial else ["X beta"]
+        lines = [self.family.equation.format(y=self.design.outcome, size=size or 1), f"eta = {' + '.join(parts)}"]
+        if self.spatial:
+            lines.append(f"phi ~ {self.spatial.title}, with precision {self.spatial.precision}")
+        return lines
+
+    def prior_lines(self) -> list[str]:
+        named = [*self.priors.coefficients.items(), *self.priors.parameters.items()]
+        width = max(len(name) for name, _ in named)
+        centred = self.priors.centred and len(self.design.terms) > 1
+        remarks = {INTERCEPT: ", at the covariates' means"} if centred else {}
+        return [f"{name:<{width}} ~ {prior}{remarks.get(name, '')}" for name, prior in named]
+
+    def to_record(self) -> Record:
+        priors = {
+            part: {name: prior_values.to_json(prior) for name, prior in getattr(self.priors, part).items()}
+            for part in ("coefficients", "parameters")
+        }
+        fields = {"family": self.family_name, "spatial": self.spatial_name, "priors": priors}
+        return self.inputs.to_record().with_fields(**fields, centred_intercept=self.priors.centred)
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Specification":
+        fields = record.fields
+        coefficients, parameters = (
+            {name: prior_values.from_json(prior) for name, prior in fields["priors"][part].items()}
+            for part in ("coefficients", "parameters")
+        )
+        priors = Priors(coefficients, fields["centred_intercept"], parameters)
+        return cls(Inputs.from_record(record), fields["family"], fields["spatial"], priors)

@@ -1,0 +1,37 @@
+"""A report as plain text."""
+
+import textwrap
+
+import pandas as pd
+
+from tractwise.report.document import Report, Section
+
+_WIDTH = 100
+
+
+def as_text(report: Report) -> str:
+    blocks = [[report.title, "=" * min(len(report.title), _WIDTH), *textwrap.wrap(report.verdict, _WIDTH)]]
+    blocks += [fact_lines(report.facts), *(section_lines(section) for section in report.sections)]
+    return "\n\n".join("\n".join(block) for block in blocks)
+
+
+def fact_lines(facts: dict[str, str]) -> list[str]:
+    width = max(map(len, facts)) + 2
+    return [
+        line
+        for name, fact in facts.items()
+        for line in textwrap.wrap(fact, _WIDTH, initial_indent=name.ljust(width), subsequent_indent=" " * width)
+    ]
+
+
+def section_lines(section: Section) -> list[str]:
+    table = [] if section.table is None else _table_lines(section.table)
+    remarks = [line for remark in section.remarks for line in textwrap.wrap(remark, _WIDTH - 2)]
+    return [section.title, *(f"  {line}".rstrip() for line in (*table, *section.lines, *remarks))]
+
+
+def _table_lines(table: pd.DataFrame) -> list[str]:
+    rows = [["", *table.columns]] if any(table.columns) else []
+    rows += [[str(label), *cells] for label, *cells in table.itertuples()]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join([label.ljust(first), *map(str.rjust, cells, widths)]) for label, *cells in rows]

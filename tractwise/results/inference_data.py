@@ -1,0 +1,33 @@
+"""Draws as the DataTree that ArviZ takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import tractwise
+from tractwise.inference.sampling import Draws
+
+
+def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], labels: Mapping[str, Any]) -> xr.DataTree:
+    """`dimensions` names the axes of the variables that have any, and of the outcome `y`."""
+    chains, length = draws.variables["beta"].shape[:2]
+    labels = {"chain": np.arange(chains), "draw": np.arange(length), **labels}
+    library = {"inference_library": "tractwise", "inference_library_version": tractwise.__version__}
+
+    def group(arrays: Mapping[str, Any], leading: tuple[str, ...]) -> xr.Dataset:
+        variables = {}
+        for name, array in arrays.items():
+            own = dimensions.get(name, [f"{name}_dim_{axis}" for axis in range(array.ndim - len(leading))])
+            variables[name] = (*leading, *own), array
+        dataset = xr.Dataset(variables, attrs=library)
+        return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
+
+    return xr.DataTree.from_dict(
+        {
+            "posterior": group(draws.variables, ("chain", "draw")),
+            "sample_stats": group(draws.statistics, ("chain", "draw")),
+            "observed_data": group({"y": y}, ()),
+        }
+    )

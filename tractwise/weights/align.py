@@ -1,0 +1,100 @@
+"""From whatever `weights=` was given to checked neighbours in the data's order."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from tractwise.data.columns import refuse
+from tractwise.data.ids import keys
+from tractwise.errors import InputError, first_few, suggestion
+from tractwise.weights.edges import from_edges, locate, read_edges
+from tractwise.weights.neighbours import Neighbours
+from tractwise.weights.symmetry import symmetrised
+
+_CONTIGUITY = ("queen", "rook")
+
+
+def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Neighbours:
+    """Join weights to the areas `ids`. Contiguity takes its shapes from `table`."""
+    neighbours = _read(weights, ids, table)
+    matrix = neighbours.matrix
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    faulty = np.zeros(len(ids), bool)
+    faulty[matrix.tocoo().coords[0][~np.isfinite(matrix.data) | (matrix.data < 0)]] = True
+    refuse(faulty, ids, "The weights are negative or not finite", "Weights must be positive numbers.")
+    refuse(matrix.diagonal() != 0, ids, "The weights make an area its own neighbour", "Remove those links.")
+    return symmetrised(neighbours)
+
+
+def own_ids(weights: Any) -> pd.Index:
+    """The areas of weights that come with no data, in their own order."""
+    if sp.issparse(weights) or isinstance(weights, np.ndarray):
+        return pd.RangeIndex(weights.shape[0])
+    if _from_libpysal(weights):
+        return pd.Index(weights.unique_ids if hasattr(weights, "unique_ids") else weights.id_order)
+    raise InputError("These weights do not put the areas in an order. Pass ids= with the areas' ids.")
+
+
+def check_symmetric(neighbours: Neighbours, ids: pd.Index) -> None:
+    if not neighbours.symmetric:
+        rows, columns = sp.triu(neighbours.matrix != neighbours.matrix.T).tocoo().coords
+        pairs = first_few(f"{ids[a]}-{ids[b]}" for a, b in zip(rows, columns, strict=True))
+        raise InputError(
+            f"CAR needs symmetric weights, and these are asymmetric for the pairs {pairs}. Symmetrise them "
+            "(C.maximum(C.T) for a sparse matrix, w.symmetrize() for a libpysal W, graph.to_W().symmetrize() "
+            "for a Graph), or use SAR, which takes them as they are."
+        )
+
+
+def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
+    if isinstance(weights, str) and weights in _CONTIGUITY:
+        return _contiguity(weights, ids, table)
+    if isinstance(weights, str | os.PathLike):
+        if not Path(weights).is_file():
+            raise InputError(f"There is no weights file {weights}.{suggestion(weights, _CONTIGUITY)}")
+        return read_edges(Path(weights), ids)
+    if isinstance(weights, pd.DataFrame):
+        return from_edges(weights, ids)
+    if sp.issparse(weights) or isinstance(weights, np.ndarray):
+        if weights.shape != (len(ids), len(ids)):
+            raise InputError(f"The weights matrix has shape {weights.shape}, but the data have {len(ids):,} areas.")
+        return Neighbours(sp.csr_array(weights, dtype=float, copy=True))
+    if _from_libpysal(weights):
+        return _by_id(weights.sparse, keys(own_ids(weights)), ids)
+    raise InputError(
+        f"weights cannot be a {type(weights).__name__}. Pass 'queen', 'rook', a libpysal Graph or W, "
+        "an edge table or its path, or a sparse matrix."
+    )
+
+
+def _from_libpysal(weights: Any) -> bool:
+    # Asked this way because importing libpysal takes longer than most fits.
+    return any(kind.__module__.startswith("libpysal") and kind.__name__ in ("Graph", "W") for kind in type(weights).__mro__)
+
+
+def _by_id(matrix: Any, names: pd.Index, ids: pd.Index) -> Neighbours:
+    rows = locate(names, ids, "The weights graph")
+    way_out = "Build the weights from the same areas, or remove those rows."
+    refuse(~keys(ids).isin(names), ids, "The data have an id that the weights graph lacks", way_out)
+    order = np.argsort(rows)
+    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order])
+
+
+def _contiguity(rule: str, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
+    import geopandas
+    from libpysal.graph import Graph
+
+    if not isinstance(table, geopandas.GeoDataFrame):
+        raise InputError(
+            f"weights={rule!r} needs the areas' outlines. Give a GeoDataFrame (a shapefile, GeoPackage or "
+            "GeoJSON), or pass an edge table as the weights."
+        )
+    shapes = table.geometry.reset_index(drop=True)
+    outlined = shapes.geom_type.isin(["Polygon", "MultiPolygon"]) & ~shapes.is_empty
+    refuse(~outlined.to_numpy(), ids, "The geometry is not a polygon", f"weights={rule!r} needs one for each area.")
+    return Neighbours(sp.csr_array(Graph.build_contiguity(shapes, rook=rule == "rook").sparse, dtype=float))

@@ -1,0 +1,61 @@
+"""Weights in the data's row order."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from tractwise.arrays import Flags, Floats
+from tractwise.errors import counted
+from tractwise.linalg.determinant import tabulate
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    matrix: sp.csr_array  # C: positive weights, none on the diagonal
+    notes: tuple[str, ...] = ()  # what was done to the user's weights, for the report
+
+    def __len__(self) -> int:
+        return int(self.matrix.shape[0])
+
+    def __str__(self) -> str:
+        links = counted(self.matrix.nnz // 2, "pair") if self.symmetric else counted(self.matrix.nnz, "directed link")
+        return f"{links}, {counted(self.components, 'component')}, {counted(int(self.islands.sum()), 'island')}"
+
+    @cached_property
+    def islands(self) -> Flags:
+        return np.diff(self.matrix.indptr) == 0
+
+    @cached_property
+    def components(self) -> int:
+        return int(connected_components(self.matrix, directed=False)[0])
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return not (self.matrix != self.matrix.T).nnz
+
+    @cached_property
+    def degree(self) -> Floats:
+        """The diagonal of D: row sums, and for an island the mean positive weight."""
+        return np.where(self.islands, self.matrix.data.mean() if self.matrix.nnz else 1.0, self.matrix.sum(1))
+
+    @cached_property
+    def standardised(self) -> sp.csr_array:
+        """W = D^-1 C."""
+        return sp.csr_array(sp.diags_array(1 / self.degree) @ self.matrix)
+
+    @cached_property
+    def determinant(self) -> Floats:
+        """log|I - rho W|, tabulated."""
+        return tabulate(self.matrix, self.degree)
+
+    def lag(self, values: Floats) -> Floats:
+        """The weighted mean over the neighbours that have a value; zero where none has."""
+        known = ~np.isnan(values)
+        total, weight = self.matrix @ np.where(known, values, 0), self.matrix @ known.astype(float)
+        return np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+
+    def subset(self, keep: Flags) -> "Neighbours":
+        return replace(self, matrix=self.matrix[keep][:, keep])
