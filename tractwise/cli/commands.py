@@ -21,7 +21,12 @@ def fit(options: Options) -> None:
 def demo(options: Options) -> None:
     print("Sudden infant deaths in North Carolina's counties, 1974-78 (Cressie 1993, from libpysal).\n")
     model = tw.Regression(
-        "deaths ~ nonwhite_pct", north_carolina(), spatial="car", weights="queen", ids="county", exposure="births"
+        "deaths ~ nonwhite_pct",
+        north_carolina(),
+        spatial="car",
+        weights="queen",
+        ids="county",
+        exposure="births",
     )
     _fit_and_report(model, {"seed": 1} | options)
 

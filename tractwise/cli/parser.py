@@ -66,5 +66,7 @@ def _seed(group: Any) -> None:
 
 def _output(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
-    output.add_argument("--out", metavar="FOLDER", help="write fit.nc, coefficients.csv, predictions.csv and report.html")
+    output.add_argument(
+        "--out", metavar="FOLDER", help="write fit.nc, coefficients.csv, predictions.csv and report.html"
+    )
     output.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")

@@ -46,7 +46,9 @@ def check_not_numbers_as_text(column: pd.Series, ids: pd.Index) -> None:
     if text.str.fullmatch(r"\s*[-+(]?[$€£]?[\d.,'\s]*\d[\d.,]*([eE][-+]?\d+)?\s*[%)]?\s*").mean() >= 0.5:
         as_categories = f"write C({column.name}) if it holds categories."
         _refuse_stray_text(column, ids, f"Correct those cells, or {as_categories}")
-        raise InputError(f"Column {column.name!r} holds numbers as text. Convert it with pd.to_numeric, or {as_categories}")
+        raise InputError(
+            f"Column {column.name!r} holds numbers as text. Convert it with pd.to_numeric, or {as_categories}"
+        )
 
 
 def check_counts(values: Floats, name: str, ids: pd.Index) -> None:
@@ -58,4 +60,9 @@ def check_counts(values: Floats, name: str, ids: pd.Index) -> None:
 def _refuse_stray_text(column: pd.Series, ids: pd.Index, way_out: str) -> None:
     stray = (pd.to_numeric(column.astype(str), errors="coerce").isna() & column.notna()).to_numpy()
     if stray.any():
-        refuse(stray, ids, f"Column {column.name!r} is not a number (such as {str(column[stray].iloc[0])!r})", way_out)
+        refuse(
+            stray,
+            ids,
+            f"Column {column.name!r} is not a number (such as {str(column[stray].iloc[0])!r})",
+            way_out,
+        )

@@ -30,9 +30,7 @@ class Design:
         return ~np.isnan(self.y) & (self.size > 0)
 
 
-def usable_rows(
-    table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], size: str | None, missing: str
-) -> Flags:
+def usable_rows(table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], size: str | None, missing: str) -> Flags:
     """The rows to keep under the rule for missing covariates. No indicator can stand in for a size."""
     needed = [*(covariates if missing != "indicator" else ()), *([size] if size else [])]
     blank = table[list(dict.fromkeys(needed))].isna()

@@ -69,7 +69,9 @@ class Formula:
     def _covariate(self, column: pd.Series, ids: pd.Index) -> Any:
         if column.name in self._quantities:
             if pd.api.types.is_datetime64_any_dtype(column):
-                raise InputError(f"Column {column.name!r} holds dates. Turn it into numbers, or write C({column.name}).")
+                raise InputError(
+                    f"Column {column.name!r} holds dates. Turn it into numbers, or write C({column.name})."
+                )
             check_not_numbers_as_text(column, ids)
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.cat.remove_unused_categories()
@@ -150,7 +152,12 @@ def _evaluate(side: Any, table: pd.DataFrame, functions: Functions) -> Any:
             # formulaic only warns when it blanks a value that is not among the levels given.
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
             return side.get_model_matrix(table, context=dict(functions), na_action="ignore")
-    except (formulaic.errors.FormulaicError, formulaic.errors.DataMismatchWarning, ValueError, TypeError) as error:
+    except (
+        formulaic.errors.FormulaicError,
+        formulaic.errors.DataMismatchWarning,
+        ValueError,
+        TypeError,
+    ) as error:
         if isinstance(error.__cause__, InputError):
             raise error.__cause__ from None
         raise InputError(f"The formula cannot be evaluated. {str(error).splitlines()[0]}") from None

@@ -49,7 +49,9 @@ def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
         ids = pd.Index(np.asarray(ids), name=ids.name)
     blank = np.flatnonzero(ids.isna() | (keys(ids).str.strip() == ""))
     if len(blank):
-        raise InputError(f"{_source(column)} has no id in data rows {first_few(blank + 1)}. Fill them in or remove them.")
+        raise InputError(
+            f"{_source(column)} has no id in data rows {first_few(blank + 1)}. Fill them in or remove them."
+        )
     return ids
 
 

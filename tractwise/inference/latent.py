@@ -25,6 +25,7 @@ class Parameter(NamedTuple):
     role: Role
     prior: Density
     start: float
+    variance_power: int = 0  # k if its kth power is a variance that competes with the area effects
 
 
 @dataclass(frozen=True)

@@ -33,5 +33,9 @@ def sample(graph: Any, start: Mapping[str, Any], settings: Settings, bar: Bar) -
         progress_callback=lambda chains: bar.reach(sum(chain.finished_draws for chain in chains)),
     )
     names = [variable.name for variable in (*graph.free_RVs, *graph.deterministics)]
-    statistics = {name: values.to_numpy() for name, values in trace["sample_stats"].items() if values.dtype != object and values.ndim == 2}
+    statistics = {
+        name: values.to_numpy()
+        for name, values in trace["sample_stats"].items()
+        if values.dtype != object and values.ndim == 2
+    }
     return Draws({name: trace["posterior"][name].to_numpy() for name in names}, statistics, tune)

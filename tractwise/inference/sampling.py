@@ -32,7 +32,14 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, draws: int, chains: int, tune: int | None, max_iterations: int | None, seed: Any, progress: bool, executor: Any
+        cls,
+        draws: int,
+        chains: int,
+        tune: int | None,
+        max_iterations: int | None,
+        seed: Any,
+        progress: bool,
+        executor: Any,
     ) -> "Settings":
         check_whole("draws", draws, 8)
         check_whole("chains", chains, 1)
@@ -41,7 +48,15 @@ class Settings:
         max_iterations = _LONGEST_RUN * draws if max_iterations is None else max_iterations
         check_whole("max_iterations", max_iterations, draws)
         check_executor(executor)
-        return cls(int(draws), int(chains), tune and int(tune), int(max_iterations), checked_seed(seed), progress, executor)
+        return cls(
+            int(draws),
+            int(chains),
+            tune and int(tune),
+            int(max_iterations),
+            checked_seed(seed),
+            progress,
+            executor,
+        )
 
 
 def checked_seed(seed: Any) -> int:

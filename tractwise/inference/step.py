@@ -9,15 +9,12 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
 from tractwise.errors import InputError
-from tractwise.inference.likelihoods import compiled
 from tractwise.inference.recognition import recognise
 from tractwise.inference.sampling import Bar, workers
 from tractwise.inference.target import Layout
 from tractwise.inference.whitened.chains import Chain, stretch
-from tractwise.inference.whitened.frame import build, whiten
 from tractwise.inference.whitened.sampler import POOLED_WARM_UP, prepare
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
-from tractwise.linalg.cholesky import storage
 
 
 class WhitenedStep(BlockedStep):
@@ -49,22 +46,22 @@ class WhitenedStep(BlockedStep):
         self._tuning = None
 
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, float]]]:
-        layout, likelihood = self._layout, self._layout.model.likelihood
+        layout = self._layout
         if self._tuning is None:
             with workers(None, 1) as executor:
-                chains, self._tuning = prepare(layout, [self.rng], POOLED_WARM_UP, executor, Bar(shown=False))
+                chains, self._tuning = prepare(layout, [self._fresh_rng()], POOLED_WARM_UP, executor, Bar(shown=False))
             chain = chains.states[0]
         else:
             natural = self._to_natural(*(point[value.name] for value in self.vars))
-            theta, x, e = layout.state(dict(zip(self._names, natural, strict=True)))
-            factor = storage(layout.target.pattern)
-            frame = build(compiled(likelihood), layout.target, self._tuning.expansion, theta, factor)
-            chain = Chain(theta, whiten(layout.target, frame, x, e), self.rng)
-        _, run = stretch(likelihood, layout.target, self._tuning, chain, rows=1, thin=1, powers=0)
+            chain = Chain(layout.position(dict(zip(self._names, natural, strict=True))), self._fresh_rng())
+        _, run = stretch(layout.model.likelihood, layout.target, self._tuning, chain, rows=1, thin=1)
         variables = layout.variables(run.kept[0])
         values = self._to_point(*(np.asarray(variables[name]) for name in self._names))
         moved = {value.name: array for value, array in zip(self.vars, values, strict=True)}
         return point | moved, [dict(zip(STATISTICS, run.statistics[0], strict=True))]
+
+    def _fresh_rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.rng.integers(2**63, size=2))
 
 
 def _conversions(graph: Any) -> tuple[Any, Any]:

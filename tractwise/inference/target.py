@@ -90,11 +90,11 @@ class Layout:
             named["e"] = kept.take(self.target.effects + len(self._origin) + self._rows, axis=-1)
         return named
 
-    def state(self, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
-        """theta, x and e for one value of each variable."""
-        theta = np.array([unconstrain(p.prior, float(values[p.name])) for p in self.model.parameters])
+    def position(self, values: dict[str, Floats]) -> Floats:
+        """(x, e, theta) for one value of each variable."""
+        theta = [unconstrain(p.prior, float(values[p.name])) for p in self.model.parameters]
         phi, e = (values[name][self.areas] if name in values else np.zeros(0) for name in ("phi", "e"))
-        return theta, np.concatenate([phi, np.linalg.solve(self._basis, values["beta"] - self._origin)]), e
+        return np.concatenate([phi, np.linalg.solve(self._basis, values["beta"] - self._origin), e, theta])
 
 
 @kernel

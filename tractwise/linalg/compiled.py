@@ -1,4 +1,7 @@
-"""How kernels are compiled: cached on disk, free of the GIL, and true to infinities and NaN."""
+"""How kernels are compiled: cached on disk, free of the GIL, and true to infinities and NaN.
+
+Reassociation lets sums vectorise, but folds away `np.isfinite`: kernels compare with infinity instead.
+"""
 
 import functools
 import hashlib

@@ -1,5 +1,6 @@
 """Where a sparse Cholesky factor has entries: worked out once, and used for every factorisation."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def analyse(structure: sp.sparray, border: int = 0) -> tuple[Integers, Pattern]:
     dense = np.arange(size, size + border)
     rows = [
         np.concatenate([np.arange(start, stop), below.indices[below.indptr[stop - 1] : below.indptr[stop]], dense])
-        for start, stop in zip(first[:-1], first[1:], strict=True)
+        for start, stop in itertools.pairwise(first)
     ]
     if border:
         first, rows = [*first, size + border], [*rows, dense]

@@ -30,8 +30,8 @@ def prepare(matrices: Sequence[sp.sparray], border: int = 0) -> tuple[Integers, 
         coefficients[power] = sp.csr_array(matrix)[order[row], order[column]]
     stored = positions(pattern, row, column)
     by_position = np.argsort(stored)
-    indices = (index[by_position].astype(np.uint32) for index in (row, column, stored))
-    return order, pattern, Polynomial(*indices, coefficients=np.ascontiguousarray(coefficients[:, by_position]))
+    row, column, stored = (index[by_position].astype(np.uint32) for index in (row, column, stored))
+    return order, pattern, Polynomial(row, column, stored, np.ascontiguousarray(coefficients[:, by_position]))
 
 
 @kernel

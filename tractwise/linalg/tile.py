@@ -36,7 +36,9 @@ def tile_product(_: Any, values: Any, down: Any, across: Any, stride: Any, depth
             strip = builder.load(strip, align=8)
             for j, total in enumerate(sums):
                 scale = builder.load(address(source, builder.add(arguments[2], step), j))
-                spread = builder.shuffle_vector(builder.insert_element(empty, scale, ir.IntType(32)(0)), empty, lane_zero)
+                spread = builder.shuffle_vector(
+                    builder.insert_element(empty, scale, ir.IntType(32)(0)), empty, lane_zero
+                )
                 product = builder.fmul(strip, spread, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         for j, total in enumerate(sums):

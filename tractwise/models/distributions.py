@@ -1,8 +1,8 @@
 """CAR and SAR as sparse PyMC distributions, with normalised densities and exact draws."""
 
+import warnings
 from typing import Any, ClassVar
 
-import numba
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -13,7 +13,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import get_numba_type, numba_funcify, numba_njit
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.utils import normalize_size_param
 
 from tractwise.arrays import Floats
@@ -39,9 +39,7 @@ class _Colour(Op):
         return [arguments[-1][0]]
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = self.colour(*inputs)
-
-    def colour(self, noise: Floats, rho: Floats) -> Floats:
+        noise, rho = inputs
         draws, factor, factored = np.empty(noise.shape), storage(self._pattern), None
         for index, value in np.ndenumerate(np.broadcast_to(rho, noise.shape[:-1])):
             if not -1 < value < 1:
@@ -52,21 +50,14 @@ class _Colour(Op):
             draw = np.array(noise[index], float)
             backward(self._pattern, factor, draw)
             draws[index][self._order] = draw
-        return draws
+        outputs[0][0] = draws
 
 
 @numba_funcify.register(_Colour)
 def _colour_under_numba(op: _Colour, node: Apply, **_: Any) -> Any:
     # The work is in cached kernels already. Calling out to them spares compiling them into every graph.
-    colour, result_type = op.colour, get_numba_type(node.outputs[0].type)
-
-    @numba_njit
-    def call(noise: Floats, rho: Floats) -> Floats:
-        with numba.objmode(draws=result_type):
-            draws = colour(noise, rho)
-        return draws
-
-    return call
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return generate_fallback_impl(op, node)
 
 
 class _FieldRV(SymbolicRandomVariable):
@@ -105,7 +96,7 @@ def _field_logp(op: _FieldRV, values: Any, rng: Any, size: Any, mu: Any, rho: An
         quadratic = rho * quadratic + pt.sum(entries.data * deviation[..., row] * deviation[..., column], axis=-1)
     log_determinant = field.log_degrees + field.order * interpolated_determinant(field.determinant, rho)
     logp = (field.matrices[0].shape[0] * pt.log(tau / (2 * np.pi)) + log_determinant - tau * quadratic) / 2
-    return check_parameters(logp, -1 < rho, rho < 1, tau > 0, msg="-1 < rho < 1, tau > 0")
+    return check_parameters(logp, rho > -1, rho < 1, tau > 0, msg="-1 < rho < 1, tau > 0")
 
 
 def interpolated_determinant(table: Floats, rho: Any) -> Any:
@@ -130,7 +121,7 @@ class FieldDistribution(pm.Continuous):
         return super().dist([mu + np.zeros(field.matrices[0].shape[0]), rho, tau], field=field, **options)
 
 
-class _FromWeights(FieldDistribution):
+class _FromWeights(pm.Continuous):
     _prior: ClassVar[str]
 
     @classmethod
@@ -138,7 +129,7 @@ class _FromWeights(FieldDistribution):
         areas = own_ids(weights) if ids is None else area_ids(pd.DataFrame({"ids": list(ids)}), "ids")
         neighbours, prior = align(weights, areas), SPATIAL_PRIORS[cls._prior]
         prior.check(neighbours, areas)
-        return super().dist(prior.field(neighbours), rho, tau, mu, **options)
+        return FieldDistribution.dist(prior.field(neighbours), rho, tau, mu, **options)
 
 
 class CAR(_FromWeights):

@@ -29,6 +29,7 @@ class Unknown(NamedTuple):
     default: Prior
     crimestat: Prior
     start: float
+    variance_power: int = 0
 
 
 VAGUE = {"alpha": 0.01, "beta": 0.01}
@@ -95,7 +96,7 @@ class Normal(Family):
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         default, crimestat = Prior("HalfNormal", sigma=2 * scale), Prior("GammaPrecision", **VAGUE)
-        return (Unknown("sigma", Role.DISPERSION, "sd of the independent error", default, crimestat, 0.7 * scale),)
+        return (Unknown("sigma", Role.DISPERSION, "sd of the independent error", default, crimestat, 0.7 * scale, 2),)
 
     def rough_eta(self, y: Any, size: Any) -> Any:
         return y / size
@@ -135,7 +136,7 @@ class Poisson(Family):
     equation = "{y} ~ Poisson(exp(eta))"
     size_option = "exposure"
     ratio = "Rate ratio"
-    likelihood = staticmethod(likelihoods.poisson)
+    likelihood: ClassVar[Any] = staticmethod(likelihoods.poisson)
 
     def check(self, design: Design, size: str | None) -> None:
         check_counts(design.y, design.outcome, design.ids)
@@ -183,7 +184,7 @@ class PoissonGamma(Poisson):
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         default, crimestat = Prior("LogNormal", mu=2, sigma=2), Prior("Gamma", **VAGUE)
-        return (Unknown("psi", Role.DISPERSION, "inverse overdispersion", default, crimestat, 5.0),)
+        return (Unknown("psi", Role.DISPERSION, "inverse overdispersion", default, crimestat, 5.0, -1),)
 
     def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
         pm.NegativeBinomial("y", mu=pm.math.exp(eta), alpha=extra, **data)
@@ -206,7 +207,7 @@ class PoissonLognormal(Poisson):
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         default, crimestat = Prior("HalfNormal", sigma=1), Prior("GammaPrecision", **VAGUE)
-        return (Unknown("sigma", Role.NOISE, "sd of the independent error", default, crimestat, 0.4),)
+        return (Unknown("sigma", Role.NOISE, "sd of the independent error", default, crimestat, 0.4, 2),)
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return np.exp(eta + extra**2 / 2)

@@ -15,7 +15,9 @@ def build_graph(spec: Specification) -> pm.Model:
     seen = np.flatnonzero(design.observed)
     with pm.Model(coords=spec.coordinates, model=None) as graph:
         beta = coefficients(list(spec.priors.coefficients.values()), spec.mixing, design.X, family.scales(design)[0])
-        theta = {unknown.role: variable(unknown.name, spec.priors.parameters[unknown.name]) for unknown in spec.unknowns}
+        theta = {
+            unknown.role: variable(unknown.name, spec.priors.parameters[unknown.name]) for unknown in spec.unknowns
+        }
         eta = latent.offset + design.X @ beta
         if latent.field:
             eta += FieldDistribution("phi", latent.field, theta[Role.RHO], theta[Role.TAU], dims="area")

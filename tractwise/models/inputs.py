@@ -17,6 +17,8 @@ from tractwise.results.storage import Record
 from tractwise.weights.align import align
 from tractwise.weights.neighbours import Neighbours
 
+_OPTIONS = ("formula", "id_column", "size_column", "missing")
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -31,7 +33,7 @@ class Inputs:
 
     def to_record(self) -> Record:
         design = self.design
-        fields = {name: getattr(self, name) for name in ("formula", "id_column", "size_column", "missing", "notes")}
+        fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes")}
         arrays = {"y": design.y, "size": design.size, "X": design.X}
         if self.neighbours is not None:
             links = self.neighbours.matrix.tocoo()
@@ -48,8 +50,8 @@ class Inputs:
         if "link_weight" in arrays:
             links = arrays["link_weight"], (arrays["link_from"], arrays["link_to"])
             neighbours = Neighbours(sp.csr_array(links, shape=(len(ids), len(ids))))
-        names = (fields[name] for name in ("formula", "id_column", "size_column", "missing"))
-        return cls(*names, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]))
+        options = {name: fields[name] for name in _OPTIONS}
+        return cls(**options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]))
 
 
 def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str | None, missing: str) -> Inputs:
@@ -77,5 +79,6 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
         notes.append("The outcome is also among the covariates, and is taken there as fixed. The errors are too small.")
     for rows, reason in ((np.isnan(design.y), f"no {design.outcome}"), (design.size == 0, f"zero {size}")):
         if rows.any():
-            notes.append(f"Predicted but not fitted: {counted(int(rows.sum()), 'area')} with {reason} ({first_few(areas[rows])}).")
+            which = f"{counted(int(rows.sum()), 'area')} with {reason} ({first_few(areas[rows])})"
+            notes.append(f"Predicted but not fitted: {which}.")
     return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes))

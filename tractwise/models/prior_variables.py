@@ -68,9 +68,13 @@ def coefficients(priors: Sequence[Prior], mixing: Floats, X: Floats, scale: floa
 
     def logp(value: Any, _: Any) -> Any:
         b = value @ unmixing.T  # the determinant of the mixing is one
-        return sum(pm.logp(part, b[..., members]).sum(-1) for part, members in zip(parts(), groups.values(), strict=True))
+        return sum(
+            pm.logp(part, b[..., members]).sum(-1) for part, members in zip(parts(), groups.values(), strict=True)
+        )
 
-    transform = _Standardise([density(prior) for prior in priors], mixing, scale / np.sqrt(np.mean((X @ mixing) ** 2, 0)))
+    transform = _Standardise(
+        [density(prior) for prior in priors], mixing, scale / np.sqrt(np.mean((X @ mixing) ** 2, 0))
+    )
     start = pt.constant(transform.origin)
     return pm.CustomDist(
         "beta",

@@ -30,7 +30,9 @@ def resolve(given: Any, design: Design, family: Family, unknowns: Sequence[Unkno
         return Priors(coefficients, False, {unknown.name: unknown.crimestat for unknown in unknowns})
     own = _by_name({} if given is None else given, "priors", ["beta", *(unknown.name for unknown in unknowns)])
     beta = own.pop("beta", {})
-    beta = dict.fromkeys(design.terms, beta) if isinstance(beta, Prior) else _by_name(beta, "priors['beta']", design.terms)
+    beta = (
+        dict.fromkeys(design.terms, beta) if isinstance(beta, Prior) else _by_name(beta, "priors['beta']", design.terms)
+    )
     for name, prior in (*own.items(), *beta.items()):
         if not isinstance(prior, Prior):
             raise InputError(f"The prior of {name!r} must be a tw.Prior, such as tw.Prior('Normal', mu=0, sigma=1).")
@@ -74,6 +76,10 @@ def _by_name(given: Any, what: str, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _check_range(unknown: Unknown, prior: Prior) -> None:
-    lower, upper, example = (-1, 1, "Beta or Uniform") if unknown.role is Role.RHO else (0, np.inf, "Gamma or HalfNormal")
+    lower, upper, example = (
+        (-1, 1, "Beta or Uniform") if unknown.role is Role.RHO else (0, np.inf, "Gamma or HalfNormal")
+    )
     if density(prior).lower < lower or density(prior).upper > upper:
-        raise InputError(f"{unknown.name} lies between {lower} and {upper}, and {prior} does not. Use a prior such as {example}.")
+        raise InputError(
+            f"{unknown.name} lies between {lower} and {upper}, and {prior} does not. Use a prior such as {example}."
+        )

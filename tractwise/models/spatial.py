@@ -33,7 +33,10 @@ class SpatialPrior:
     def unknowns(self, neighbours: Neighbours, scale: float) -> tuple[Unknown, ...]:
         # At this tau, an area with the mean row sum differs from its neighbours by an sd of 0.3 scale.
         typical = 1 / (float(neighbours.degree.mean()) * (0.3 * scale) ** 2)
-        uniform, default = Prior("Uniform", lower=0, upper=1), Prior("LogNormal", mu=math.log(typical), sigma=2)
+        uniform, default = (
+            Prior("Uniform", lower=0, upper=1),
+            Prior("LogNormal", mu=math.log(typical), sigma=2),
+        )
         return (
             Unknown("rho", Role.RHO, "spatial dependence", uniform, uniform, 0.8),
             Unknown("tau", Role.TAU, "precision of the area effects", default, Prior("Gamma", **VAGUE), typical),

@@ -66,7 +66,11 @@ class Specification:
         """Labels for ArviZ, of the two types that netCDF keeps."""
         ids, observed = self.design.ids, self.design.observed
         areas = ids if ids.dtype.kind in "iu" else keys(ids)
-        return {"term": list(self.design.terms), "area": areas.tolist(), self.outcome_dimension: areas[observed].tolist()}
+        return {
+            "term": list(self.design.terms),
+            "area": areas.tolist(),
+            self.outcome_dimension: areas[observed].tolist(),
+        }
 
     @property
     def outcome_dimension(self) -> str:
@@ -76,7 +80,10 @@ class Specification:
     def latent(self) -> LatentModel:
         design, family, neighbours = self.design, self.family, self.inputs.neighbours
         y, size = design.y[design.observed], design.size[design.observed]
-        offset, rough = family.offset(design.size), np.full(len(design.y), family.rough_eta(y.sum(), size.sum()))
+        offset, rough = (
+            family.offset(design.size),
+            np.full(len(design.y), family.rough_eta(y.sum(), size.sum())),
+        )
         rough[design.observed] = family.rough_eta(y, size)
         return LatentModel(
             likelihood=family.likelihood,
@@ -95,13 +102,16 @@ class Specification:
         prior, start = density(self.priors.parameters[unknown.name]), unknown.start
         if not prior.lower < start < prior.upper:
             start = (prior.lower + prior.upper) / 2 if np.isfinite(prior.upper) else prior.lower + start
-        return Parameter(unknown.name, unknown.role, prior, start)
+        return Parameter(unknown.name, unknown.role, prior, start, unknown.variance_power)
 
     def equations(self) -> list[str]:
         size = self.inputs.size_column
         parts = [f"log({size})"] if size and self.family.size_option == "exposure" else []
         parts += ["X beta", "phi"] if self.spatial else ["X beta"]
-        lines = [self.family.equation.format(y=self.design.outcome, size=size or 1), f"eta = {' + '.join(parts)}"]
+        lines = [
+            self.family.equation.format(y=self.design.outcome, size=size or 1),
+            f"eta = {' + '.join(parts)}",
+        ]
         if self.spatial:
             lines.append(f"phi ~ {self.spatial.title}, with precision {self.spatial.precision}")
         return lines

@@ -20,8 +20,11 @@ _STYLE = """
 
 
 def as_page(report: Report) -> str:
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(report.title)}</title>'
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head><body style="margin: 2em">{as_fragment(report)}</body></html>\n'
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta name="viewport" content="width=device-width"><title>{escape(report.title)}</title></head>'
+        f'<body style="margin: 2em">{as_fragment(report)}</body></html>\n'
+    )
 
 
 def as_fragment(report: Report) -> str:

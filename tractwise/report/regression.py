@@ -30,7 +30,11 @@ _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS"}
 
 
 def describe_model(spec: "Specification") -> str:
-    sections = [Section("Model", lines=spec.equations()), Section("Priors", lines=spec.prior_lines()), *_notes(spec)]
+    sections = [
+        Section("Model", lines=spec.equations()),
+        Section("Priors", lines=spec.prior_lines()),
+        *_notes(spec),
+    ]
     blocks = [[spec.title, *fact_lines(_facts(spec))], *map(section_lines, sections)]
     return "\n\n".join("\n".join(block) for block in blocks)
 
@@ -50,7 +54,13 @@ def regression_report(fit: "RegressionFit") -> Report:
         Section("Model and priors", lines=[*spec.equations(), *spec.prior_lines()]),
         *_notes(spec, *_cautions(fit)),
     ]
-    return Report(spec.title, fit.converged, sampled_verdict(fit._faults(), pd.concat([fit.coefficients, fit.parameters])), facts, sections)
+    return Report(
+        spec.title,
+        fit.converged,
+        sampled_verdict(fit._faults(), pd.concat([fit.coefficients, fit.parameters])),
+        facts,
+        sections,
+    )
 
 
 def sampled_verdict(faults: list[str], table: pd.DataFrame) -> str:
@@ -101,7 +111,9 @@ def _goodness(fit: "RegressionFit") -> Section:
 def _cautions(fit: "RegressionFit") -> list[str]:
     spec, cautions = fit._spec, []
     if added := fit._run.added_terms:
-        cautions.append(f"The graph had added terms ({first_few(added)}). They are in the draws, but not in the checks or statistics.")
+        cautions.append(
+            f"The graph had added terms ({first_few(added)}). The draws hold them; the checks and statistics do not."
+        )
     if spec.inputs.neighbours and not spec.spatial and "spatial_lag" not in spec.inputs.formula:
         cautions.append("The weights went unused. Pass spatial='car' or 'sar' for area effects.")
     widths = {term: prior.parameters.get("sigma", np.inf) for term, prior in spec.priors.coefficients.items()}

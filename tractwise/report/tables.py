@@ -1,6 +1,6 @@
 """Tables of estimates, written out for a report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ _HEADINGS = {"estimate": "Estimate", "median": "Median", "lower": "2.5%", "upper
 
 def estimate_table(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """Those of `columns` that the table has, as text under readable headings."""
-    plain = {
+    plain: dict[str, tuple[str, Callable[[float], str]]] = {
         "se": ("SE", figure),
         "z": ("z", "{:.2f}".format),
         "p": ("p", p_value),
@@ -29,4 +29,6 @@ def estimate_table(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
 
 def statistics_table(statistics: pd.Series, labels: Mapping[str, str]) -> pd.DataFrame:
     values = {label: statistics[name] for name, label in labels.items() if name in statistics}
-    return pd.DataFrame({"": {label: f"{value:,.1f}" if abs(value) >= 10 else figure(value) for label, value in values.items()}})
+    return pd.DataFrame(
+        {"": {label: f"{value:,.1f}" if abs(value) >= 10 else figure(value) for label, value in values.items()}}
+    )

@@ -43,7 +43,9 @@ class AreaDraws:
         """The 95% interval of a new outcome in each area."""
         size, family = self.spec.design.size, self.spec.family
         outcomes = (family.draw(rng, size[rows], self._eta(rows), self.extra) for rows in self._blocks())
-        return np.hstack([np.quantile(draws, INTERVAL, axis=0, method="inverted_cdf") for draws in outcomes]).astype(float)
+        return np.hstack([np.quantile(draws, INTERVAL, axis=0, method="inverted_cdf") for draws in outcomes]).astype(
+            float
+        )
 
     def statistics(self) -> pd.Series:
         """Measures of fit, given the area effects. docs/fits.md defines them."""
@@ -51,12 +53,20 @@ class AreaDraws:
         mean_log_likelihood, centres = 0.0, []
         for rows in self._blocks(np.flatnonzero(design.observed)):
             eta = self._eta(rows)
-            mean_log_likelihood += family.log_likelihood(design.y[rows], design.size[rows], eta, self.extra).mean(0).sum()
+            mean_log_likelihood += (
+                family.log_likelihood(design.y[rows], design.size[rows], eta, self.extra).mean(0).sum()
+            )
             centres.append(eta.mean(0))
         y, size = design.y[design.observed], design.size[design.observed]
         eta, extra = np.concatenate(centres), float(np.median(self.extra))
-        log_likelihood, mean = family.log_likelihood(y, size, eta, extra).sum(), size * family.rate(eta, extra)
-        counted, effective = len(design.terms) + len(self.spec.unknowns), 2 * (log_likelihood - mean_log_likelihood)
+        log_likelihood, mean = (
+            family.log_likelihood(y, size, eta, extra).sum(),
+            size * family.rate(eta, extra),
+        )
+        counted, effective = (
+            len(design.terms) + len(self.spec.unknowns),
+            2 * (log_likelihood - mean_log_likelihood),
+        )
         variance = family.variance(mean, size, extra)
         statistics = {
             "observations": len(y),

@@ -42,7 +42,9 @@ class RegressionFit(Fit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        return estimates(dict(zip(self._spec.design.terms, np.moveaxis(self._draws("beta"), -1, 0), strict=True)), "term")
+        return estimates(
+            dict(zip(self._spec.design.terms, np.moveaxis(self._draws("beta"), -1, 0), strict=True)), "term"
+        )
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -94,10 +96,14 @@ class RegressionFit(Fit):
 
     def _faults(self) -> list[str]:
         faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
-        if divergences := int(np.sum(self.idata["sample_stats"].get("diverging", 0))):
+        if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
             faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
         if faults:
-            faults.append("Try more draws or tighter priors." if self._run.method == "mcmc" else "Try method='mcmc', or more draws.")
+            faults.append(
+                "Try more draws or tighter priors."
+                if self._run.method == "mcmc"
+                else "Try method='mcmc', or more draws."
+            )
         return faults
 
     def _report(self) -> Report:
@@ -112,7 +118,9 @@ class RegressionFit(Fit):
         return cls(model, record.idata, SamplerRun(**record.fields["run"]))
 
     @classmethod
-    def _from_draws(cls, model: "Regression", method: str, settings: Settings, draws: Draws, added: list[str]) -> "RegressionFit":
+    def _from_draws(
+        cls, model: "Regression", method: str, settings: Settings, draws: Draws, added: list[str]
+    ) -> "RegressionFit":
         spec = model._spec
         y = spec.design.y[spec.design.observed]
         dimensions = {"beta": ["term"], "phi": ["area"], "e": ["area"], "y": [spec.outcome_dimension]}

@@ -38,7 +38,11 @@ def write_record(record: Record, path: Path) -> None:
     tree = xr.DataTree() if record.idata is None else record.idata.copy()
     tree[_GROUP] = xr.Dataset(
         {name: ([f"{name}_{axis}" for axis in range(np.ndim(array))], array) for name, array in arrays.items()},
-        attrs={"format_version": FORMAT_VERSION, "written_by": tractwise.__version__, "specification": json.dumps(record.fields)},
+        attrs={
+            "format_version": FORMAT_VERSION,
+            "written_by": tractwise.__version__,
+            "specification": json.dumps(record.fields),
+        },
     )
     with replacing(path) as temporary:
         # HDF5 does not survive a full disk, so it writes to memory and Python writes the file.
@@ -63,7 +67,9 @@ def read_record(path: Path) -> Record:
         )
     arrays = {str(name): values.to_numpy() for name, values in own.data_vars.items()}
     try:
-        tables = {name.removeprefix(_TABLE): _unpacked(arrays.pop(name)) for name in list(arrays) if name.startswith(_TABLE)}
+        tables = {
+            name.removeprefix(_TABLE): _unpacked(arrays.pop(name)) for name in list(arrays) if name.startswith(_TABLE)
+        }
         return Record(json.loads(own.attrs["specification"]), arrays, tables, tree.drop_nodes(_GROUP))
     except (OSError, ValueError, KeyError, pyarrow.ArrowException) as error:
         raise InputError(f"{path} is damaged: {error}") from error

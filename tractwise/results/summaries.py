@@ -42,5 +42,7 @@ def mixing_faults(table: pd.DataFrame) -> list[str]:
         faults.append(f"R-hat is above {MOST_R_HAT} for {first_few(high)} (up to {table['r_hat'].max():.3f}).")
     least = table[["ess", "ess_tail"]].min(axis=1, skipna=False)
     if len(low := table.index[~(least >= LEAST_ESS)]):
-        faults.append(f"The effective sample size is below {LEAST_ESS} for {first_few(low)} (down to {least.min():.0f}).")
+        faults.append(
+            f"The effective sample size is below {LEAST_ESS} for {first_few(low)} (down to {least.min():.0f})."
+        )
     return faults

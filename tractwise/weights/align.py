@@ -74,7 +74,9 @@ def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours
 
 def _from_libpysal(weights: Any) -> bool:
     # Asked this way because importing libpysal takes longer than most fits.
-    return any(kind.__module__.startswith("libpysal") and kind.__name__ in ("Graph", "W") for kind in type(weights).__mro__)
+    return any(
+        kind.__module__.startswith("libpysal") and kind.__name__ in ("Graph", "W") for kind in type(weights).__mro__
+    )
 
 
 def _by_id(matrix: Any, names: pd.Index, ids: pd.Index) -> Neighbours:
@@ -96,5 +98,10 @@ def _contiguity(rule: str, ids: pd.Index, table: pd.DataFrame | None) -> Neighbo
         )
     shapes = table.geometry.reset_index(drop=True)
     outlined = shapes.geom_type.isin(["Polygon", "MultiPolygon"]) & ~shapes.is_empty
-    refuse(~outlined.to_numpy(), ids, "The geometry is not a polygon", f"weights={rule!r} needs one for each area.")
+    refuse(
+        ~outlined.to_numpy(),
+        ids,
+        "The geometry is not a polygon",
+        f"weights={rule!r} needs one for each area.",
+    )
     return Neighbours(sp.csr_array(Graph.build_contiguity(shapes, rook=rule == "rook").sparse, dtype=float))

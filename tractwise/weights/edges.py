@@ -58,7 +58,9 @@ def locate(names: pd.Index, ids: pd.Index, source: str) -> Integers:
             way_out = f"The data's ids are {first_few(ids, 3)}: name the right column with ids=."
         else:
             way_out = "Add those areas to the data (their counts may be blank), or remove them from the weights."
-        raise InputError(f"{source} has {counted(len(unknown), 'id')} that the data lack: {first_few(unknown)}. {way_out}")
+        raise InputError(
+            f"{source} has {counted(len(unknown), 'id')} that the data lack: {first_few(unknown)}. {way_out}"
+        )
     return rows
 
 

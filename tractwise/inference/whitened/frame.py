@@ -19,19 +19,10 @@ from tractwise.inference.target import (
     parameter_terms,
     structured_part,
 )
+from tractwise.inference.whitened.expansion import Expansion, nodes_at
 from tractwise.linalg.cholesky import backward, factorise, forward, transpose_times
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.polynomial import fill
-
-
-class Expansion(NamedTuple):
-    """Where the log likelihood is made quadratic: its derivatives are averaged over two values of each eta."""
-
-    centre: Floats
-    low: Floats
-    high: Floats
-    high_share: Floats
-    coefficient_precision: Floats
 
 
 class Frame(NamedTuple):
@@ -62,12 +53,14 @@ def build(likelihood: Any, target: Target, expansion: Expansion, theta: Floats, 
     natural, constant = parameter_terms(target, theta)
     size, columns, effects = len(target.offset), target.columns, target.effects
     linear, curvature, slope, bend = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    likelihood(target.outcome, expansion.low, natural[DISPERSION], linear, curvature, False)
-    likelihood(target.outcome, expansion.high, natural[DISPERSION], slope, bend, False)
+    nodes = nodes_at(expansion, theta)
+    likelihood(target.outcome, nodes[0], natural[DISPERSION], linear, curvature, False)
+    likelihood(target.outcome, nodes[1], natural[DISPERSION], slope, bend, False)
     for i in range(size):
-        curvature[i] += expansion.high_share[i] * (bend[i] - curvature[i])
-        linear[i] += expansion.high_share[i] * (slope[i] - linear[i])
-        linear[i] += curvature[i] * (expansion.centre[i] - target.offset[i])
+        weight = expansion.high_weight[i]
+        curvature[i] += weight * (bend[i] - curvature[i])
+        linear[i] += weight * (slope[i] - linear[i])
+        linear[i] += curvature[i] * (nodes[0, i] + weight * (nodes[1, i] - nodes[0, i]) - target.offset[i])
         slope[i], bend[i] = linear[i], curvature[i]
 
     # Each e meets one area only, so it is eliminated by hand and never enters the sparse factor.

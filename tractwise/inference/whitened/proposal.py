@@ -1,15 +1,19 @@
 """Proposals for theta: a mixture of Student t's that follows a curved ridge, and a random walk."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from tractwise.arrays import Floats
+from tractwise.inference.latent import Parameter
+from tractwise.inference.whitened.ridge import Ridge, bend, find, straighten
 from tractwise.linalg.compiled import kernel
 
-_DEGREES = 10  # of freedom
-_SAFETY_SHARE, _SAFETY_WIDTH = 0.05, 1.8
+_DEGREES = 6  # of freedom
+_SAFETY_SHARE, _SAFETY_WIDTH = 0.1, 1.8
+_ATTEMPTS = 5  # to draw a point whose angle is in range
 _DRAWS_PER_COMPONENT, _MOST_COMPONENTS = 100, 6
 
 
@@ -19,17 +23,25 @@ class Mixture(NamedTuple):
     shares: Floats
     means: Floats
     roots: Floats  # lower Cholesky factors of the scale matrices
+    ridge: Ridge  # the coordinates that the components live in
 
 
 def around(mean: Floats, covariance: Floats) -> Mixture:
-    return _with_safety(np.ones(1), mean[None], covariance[None], mean, covariance)
+    return _with_safety(np.ones(1), mean[None], covariance[None], mean, covariance, Ridge())
 
 
-def fit(draws: Floats, distinct: int, fallback: Floats) -> Mixture:
-    """Fit draws of theta by EM. With few `distinct` ones, lean on the `fallback` covariance."""
-    size, dimension = draws.shape
-    mean = draws.mean(0)
-    covariance = (distinct * np.cov(draws.T).reshape(dimension, dimension) + 4 * fallback) / (distinct + 4)
+def fit(parameters: Sequence[Parameter], history: Floats, before: Mixture) -> Mixture:
+    """Fit the chains' draws of theta by EM. While they are few, lean on the proposal `before`."""
+    distinct, dimension = int(np.count_nonzero(np.diff(history[..., 0]))), history.shape[-1]
+    draws = np.ascontiguousarray(history.reshape(-1, dimension))
+    size, is_early = len(draws), distinct < _DRAWS_PER_COMPONENT
+    ridge = before.ridge if is_early else find(parameters, draws)
+    draws = straighten(ridge, draws)[0]
+    mean, covariance = draws.mean(0), np.cov(draws.T).reshape(dimension, dimension)
+    if is_early:
+        covariance = (distinct * covariance + 4 * before.roots[-1] @ before.roots[-1].T / _SAFETY_WIDTH**2) / (
+            distinct + 4
+        )
     components = int(np.clip(distinct // _DRAWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
     along = (draws - mean) @ np.linalg.eigh(covariance)[1][:, -1]
     membership = np.eye(components)[along.argsort().argsort() * components // size]
@@ -42,41 +54,55 @@ def fit(draws: Floats, distinct: int, fallback: Floats) -> Mixture:
         covariances = (scatter + imagined * covariance / components) / (counts + imagined)[:, None, None]
         distances = np.sum(deviations @ np.linalg.inv(covariances) * deviations, axis=-1)
         membership = softmax(np.log(counts) - (distances.T + np.linalg.slogdet(covariances)[1]) / 2, axis=1)
-    return _with_safety(counts / counts.sum(), means, covariances, mean, covariance)
+    return _with_safety(counts / counts.sum(), means, covariances, mean, covariance, ridge)
 
 
-def overall_covariance(mixture: Mixture) -> Floats:
-    return mixture.roots[-1] @ mixture.roots[-1].T / _SAFETY_WIDTH**2
-
-
-def _with_safety(shares: Floats, means: Floats, covariances: Floats, mean: Floats, covariance: Floats) -> Mixture:
+def _with_safety(
+    shares: Floats, means: Floats, covariances: Floats, mean: Floats, covariance: Floats, ridge: Ridge
+) -> Mixture:
     return Mixture(
         np.append(shares * (1 - _SAFETY_SHARE), _SAFETY_SHARE),
         np.concatenate([means, mean[None]]),
         np.linalg.cholesky(np.concatenate([covariances, _SAFETY_WIDTH**2 * covariance[None]])),
+        ridge,
     )
 
 
 @kernel
 def propose(mixture: Mixture, theta: Floats, walk: bool, rng: np.random.Generator) -> tuple[Floats, float]:
-    """A new theta, and the log of the Hastings correction."""
-    component = len(mixture.shares) - 1
+    """A new theta, which is NaN if it is impossible, and the log of the Hastings correction."""
+    here, log_slope_here = straighten(mixture.ridge, theta.reshape(1, len(theta)))
     if walk:
-        proposed, scale = theta.copy(), 0.1 ** rng.random()
+        point = _jump(mixture.roots[-1], here[0], 0.1 ** rng.random(), rng)
     else:
-        left = rng.random()
-        while component > 0 and left > mixture.shares[component]:
-            left -= mixture.shares[component]
-            component -= 1
-        squares = 0.0
-        for _ in range(_DEGREES):
-            squares += rng.standard_normal() ** 2
-        proposed, scale = mixture.means[component].copy(), np.sqrt(_DEGREES / squares)
-    for j in range(len(theta)):
+        for _ in range(_ATTEMPTS):  # drawing again only rescales the density, which cancels
+            point = _draw(mixture, rng)
+            if not np.isnan(bend(mixture.ridge, point).sum()):
+                break
+    proposed = bend(mixture.ridge, point)
+    correction = log_slope_here[0] - straighten(mixture.ridge, proposed.reshape(1, len(theta)))[1][0]
+    return proposed, correction + (0.0 if walk else np.log(_density(mixture, here[0]) / _density(mixture, point)))
+
+
+@kernel
+def _draw(mixture: Mixture, rng: np.random.Generator) -> Floats:
+    component, left, squares = len(mixture.shares) - 1, rng.random(), 0.0
+    while component > 0 and left > mixture.shares[component]:
+        left -= mixture.shares[component]
+        component -= 1
+    for _ in range(_DEGREES):
+        squares += rng.standard_normal() ** 2
+    return _jump(mixture.roots[component], mixture.means[component], np.sqrt(_DEGREES / squares), rng)
+
+
+@kernel
+def _jump(root: Floats, start: Floats, scale: float, rng: np.random.Generator) -> Floats:
+    point = start.copy()
+    for j in range(len(point)):
         step = scale * rng.standard_normal()
-        for i in range(j, len(theta)):
-            proposed[i] += mixture.roots[component, i, j] * step
-    return proposed, 0.0 if walk else np.log(_density(mixture, theta) / _density(mixture, proposed))
+        for i in range(j, len(point)):
+            point[i] += root[i, j] * step
+    return point
 
 
 @kernel

@@ -14,7 +14,7 @@ from tractwise.inference.target import Layout
 from tractwise.inference.whitened.chains import Chains, Run
 from tractwise.inference.whitened.start import first_tuning
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
-from tractwise.inference.whitened.warmup import scatter, warm_up
+from tractwise.inference.whitened.warmup import retune, scatter, thetas, warm_up
 
 POOLED_WARM_UP = 1200  # iterations, shared among the chains
 _LEAST_WARM_UP = 150
@@ -34,6 +34,7 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
                 break
             bar.phase("Sampling further", settings.chains * settings.draws * thin)
             thin *= 2
+            tuning = retune(layout, tuning, run, thetas(layout, run))
             _double(run, chains.run(tuning, settings.draws // 2, thin))
     statistics = dict(zip(STATISTICS, np.moveaxis(run.statistics, -1, 0), strict=True))
     return Draws(layout.variables(run.kept), statistics, tune, thin)

@@ -6,23 +6,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tractwise.arrays import Floats
-from tractwise.inference.densities import pull, unconstrain
+from tractwise.inference.densities import unconstrain
 from tractwise.inference.target import Layout, Target
 from tractwise.inference.whitened import proposal
-from tractwise.inference.whitened.frame import Expansion, Point, build, locate
+from tractwise.inference.whitened.expansion import at_point
+from tractwise.inference.whitened.frame import Point, build, locate
 from tractwise.inference.whitened.transition import QUARTER_TURN, Tuning
 from tractwise.linalg.cholesky import storage
 
 _TRUST = 2.0  # how far theta may move before the expansion is renewed
 _WIDEST, _NARROWEST = 1.5, 1e-3  # sd of the first proposal
-
-
-def expand(target: Target, mean: Floats, sd: Floats, skew: Floats, coefficient_size: Floats) -> Expansion:
-    """The two-point rule that matches three moments of each eta."""
-    spread = np.sqrt(1 + skew**2 / 4)
-    precision = [pull(prior, size) for prior, size in zip(target.coefficient_priors, coefficient_size, strict=True)]
-    low, high = mean + sd * (skew / 2 - spread), mean + sd * (skew / 2 + spread)
-    return Expansion(mean, low, high, 0.5 - skew / (4 * spread), np.array(precision))
 
 
 def first_tuning(likelihood: Any, layout: Layout) -> Tuning:
@@ -44,10 +37,7 @@ class _Laplace:
     def __init__(self, likelihood: Any, target: Target, eta: Floats) -> None:
         self._likelihood, self._target, self._factor = likelihood, target, storage(target.pattern)
         self._origin = np.zeros(target.effects + len(target.columns) + target.errors)
-        self._move_to(eta, np.ones(len(target.columns)))
-
-    def _move_to(self, eta: Floats, coefficient_size: Floats) -> None:
-        self.expansion = expand(self._target, eta, 0 * eta, 0 * eta, coefficient_size)
+        self.expansion = at_point(target, eta, np.ones(len(target.columns)))
 
     def _mode(self, theta: Floats) -> Point:
         frame = build(self._likelihood, self._target, self.expansion, theta, self._factor)
@@ -56,11 +46,11 @@ class _Laplace:
     def settle(self, theta: Floats) -> None:
         """Move the expansion to the mode of eta, by Newton steps of bounded length."""
         for iteration in range(40):
-            mode = self._mode(theta)
-            step = np.nan_to_num(mode.eta - self.expansion.centre)
+            mode, centre = self._mode(theta), self.expansion.nodes[0]
+            step = np.nan_to_num(mode.eta - centre)
             limit = 0.9**iteration
             size = np.hypot(np.nan_to_num(mode.x[self._target.effects :]), 0.5)
-            self._move_to(self.expansion.centre + np.clip(step, -limit, limit), size)
+            self.expansion = at_point(self._target, centre + np.clip(step, -limit, limit), size)
             if np.abs(step).max() < 0.02:
                 return
 

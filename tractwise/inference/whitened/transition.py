@@ -6,7 +6,8 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.target import Target
-from tractwise.inference.whitened.frame import Expansion, Frame, Point, build, locate, remainder
+from tractwise.inference.whitened.expansion import Expansion
+from tractwise.inference.whitened.frame import Frame, Point, build, locate, remainder
 from tractwise.inference.whitened.proposal import Mixture, propose
 from tractwise.linalg.cholesky import storage
 from tractwise.linalg.compiled import kernel
@@ -29,28 +30,28 @@ def advance(
     likelihood: Any,
     target: Target,
     tuning: Tuning,
-    theta: Floats,
+    frame: Frame,
     z: Floats,
     rng: np.random.Generator,
     thin: int,
     kept: Floats,
     statistics: Floats,
-    moments: Floats,
-) -> tuple[Floats, Floats]:
-    """Run `thin` iterations for each row of `kept`, and return the new theta and z.
+) -> None:
+    """Run `thin` iterations for each row of `kept`.
 
     A row of `kept` is (x, e, theta), and one of `statistics` holds the mean chances of acceptance.
-    Row k of `moments` gathers the (k + 1)th power of eta's distance from the expansion's centre.
     """
-    frame, spare = build(likelihood, target, tuning.expansion, theta, storage(target.pattern)), storage(target.pattern)
+    spare = storage(target.pattern)
     point = locate(likelihood, target, frame, z, True)
     for row in range(len(kept)):
         for _ in range(thin):
             point, chance = _move_latent(likelihood, target, tuning, frame, point, rng)
             statistics[row, 0] += chance / thin
-            if len(theta) == 0:
+            if len(frame.theta) == 0:
                 continue
             proposed, correction = propose(tuning.mixture, frame.theta, rng.random() < tuning.walk_share, rng)
+            if np.isnan(correction):
+                continue
             there = build(likelihood, target, tuning.expansion, proposed, spare)
             moved = locate(likelihood, target, there, point.z, True)
             chance = _chance(moved.log_density - point.log_density + correction)
@@ -62,10 +63,6 @@ def advance(
             for value in part:
                 kept[row, column] = value
                 column += 1
-        for power in range(len(moments)):
-            for i in range(len(point.eta)):
-                moments[power, i] += (point.eta[i] - tuning.expansion.centre[i]) ** (power + 1)
-    return frame.theta, point.z
 
 
 @kernel
@@ -97,4 +94,4 @@ def _move_latent(
 
 @kernel
 def _chance(log_ratio: float) -> float:
-    return np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0
+    return np.exp(min(log_ratio, 0.0)) if -np.inf < log_ratio < np.inf else 0.0

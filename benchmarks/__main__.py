@@ -1,0 +1,15 @@
+"""Run benchmarks and print their tables as Markdown. Run nothing else on the machine meanwhile."""
+
+import argparse
+import importlib
+
+NAMES = ("convergence", "speed")
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="name", help=f"any of {', '.join(NAMES)}; the default is all")
+if __name__ == "__main__":
+    for name in parser.parse_args().names or NAMES:
+        if name not in NAMES:
+            parser.error(f"there is no benchmark {name!r}")
+        print(f"\n## {name}", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+from maps import simulate
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the real data sets are not in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def areas():
+    return simulate()

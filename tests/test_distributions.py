@@ -1,0 +1,74 @@
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+import scipy.sparse as sp
+from maps import EDGES, IDS, SIZE, adjacency, precision
+from scipy import stats
+
+import tractwise as tw
+
+
+def weighted(spatial):
+    C = adjacency() * np.random.default_rng(0).uniform(0.5, 3, (SIZE, SIZE))
+    return C + C.T if spatial == "car" else C
+
+
+def distribution(spatial):
+    return getattr(tw, spatial.upper())
+
+
+@pytest.mark.parametrize("spatial", ["car", "sar"])
+def test_density_and_its_gradient_equal_scipys(spatial):
+    C, rng = weighted(spatial), np.random.default_rng(1)
+    mu, values, rho = rng.normal(size=SIZE), rng.normal(size=(3, SIZE)), pt.dscalar()
+    logp = pm.logp(distribution(spatial).dist(sp.csr_array(C), rho, 1.7, mu), values)
+    evaluate = pytensor.function([rho], [logp, pt.grad(logp.sum(), rho)])
+
+    def exact(rho):
+        return stats.multivariate_normal(mu, stats.Covariance.from_precision(precision(C, spatial, rho, 1.7))).logpdf(
+            values
+        )
+
+    for at in (-0.8, 0.0, 0.37, 0.999):
+        density, slope = evaluate(at)
+        np.testing.assert_allclose(density, exact(at), atol=1e-6)
+        assert slope == pytest.approx((exact(at + 1e-6) - exact(at - 1e-6)).sum() / 2e-6, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("spatial", ["car", "sar"])
+def test_draws_have_the_dense_covariance(spatial):
+    C, count, rhos = weighted(spatial), 40_000, np.array([0.9, -0.5])
+    variable = distribution(spatial).dist(sp.csr_array(C), rhos[:, None], 2.5, mu=3.0, size=(2, count))
+    for rho, draws in zip(rhos, pm.draw(variable, random_seed=1), strict=True):
+        covariance = np.linalg.inv(precision(C, spatial, rho, 2.5))
+        variances = np.diag(covariance)
+        errors = np.sqrt((covariance**2 + np.outer(variances, variances)) / count)
+        assert np.abs((np.cov(draws.T) - covariance) / errors).max() < 4.5
+        assert np.abs((draws.mean(0) - 3) / np.sqrt(variances / count)).max() < 4.5
+
+
+def test_two_maps_in_one_model_stay_apart():
+    one, other = adjacency(), 5 * adjacency()
+    with pm.Model(coords={"area": IDS[::-1]}) as graph:
+        tw.CAR("a", weights=EDGES, ids=IDS[::-1], rho=0.5, tau=1, dims="area")
+        tw.CAR("b", other, 0.5, 1)
+    value = np.linspace(-1, 2, SIZE)
+    normals = [stats.multivariate_normal(cov=np.linalg.inv(precision(C, "car", 0.5, 1))) for C in (one, other)]
+    expected = normals[0].logpdf(value[::-1]) + normals[1].logpdf(value)
+    assert graph.compile_logp(mode="FAST_COMPILE")({"a": value, "b": value}) == pytest.approx(expected)
+
+
+def test_rho_outside_its_range_is_impossible():
+    with pm.Model() as graph:
+        tw.CAR("phi", adjacency(), pm.Flat("rho"), 1.0)
+    assert graph.compile_logp()({"rho": 1.2, "phi": np.zeros(SIZE)}) == -np.inf
+
+
+def test_bad_weights_are_refused():
+    with pytest.raises(tw.InputError, match="asymmetric"):
+        tw.CAR.dist(weighted("sar"), 0.5, 1)
+    with pytest.raises(tw.InputError, match="ids="):
+        tw.SAR.dist(EDGES, 0.5, 1)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from tractwise.linalg import cholesky, determinant, polynomial
+from tractwise.linalg.pattern import positions
+
+
+def random_weights(size, density, seed=0):
+    upper = sp.triu(sp.random_array((size, size), density=density, rng=np.random.default_rng(seed)), 1)
+    return sp.csr_array(upper + upper.T)
+
+
+@pytest.mark.parametrize(
+    ("size", "density", "border"), [(1, 0, 0), (7, 0, 3), (60, 0.05, 0), (300, 0.02, 5), (230, 1, 11)]
+)
+def test_factor_and_solves_equal_dense_algebra(size, density, border):
+    rng, C = np.random.default_rng(1), random_weights(size, density)
+    D = sp.diags_array(C.sum(1) + 1)
+    order, pattern, terms = polynomial.prepare([D, -C], border)
+    dense = np.zeros((size + border, size + border))
+    dense[:size, :size] = 2 * (D - 0.7 * C).toarray()[order][:, order]
+    dense[size:] = np.tril(rng.normal(0, 0.05, dense.shape) + 9 * np.eye(len(dense)))[size:]
+    dense[:, size:] += np.tril(dense, -1)[size:].T
+
+    values = cholesky.storage(pattern)
+    polynomial.fill(terms, 0.7, 2.0, values)
+    row, column = (index[np.tril_indices(len(dense))[0] >= size] for index in np.tril_indices(len(dense)))
+    values[positions(pattern, row, column)] = dense[row, column]
+    L, b = np.linalg.cholesky(dense), rng.normal(size=len(dense))
+    assert cholesky.factorise(pattern, values) == pytest.approx(np.log(np.diag(L)).sum(), rel=1e-12)
+    expected = {
+        cholesky.forward: np.linalg.solve(L, b),
+        cholesky.backward: np.linalg.solve(L.T, b),
+        cholesky.transpose_times: L.T @ b,
+    }
+    for operation, answer in expected.items():
+        operation(pattern, values, x := b.copy())
+        np.testing.assert_allclose(x, answer, atol=1e-11)
+    assert polynomial.quadratic_form(terms, 0.7, b) == pytest.approx(b[:size] @ dense[:size, :size] @ b[:size] / 2)
+
+
+def test_a_matrix_that_is_not_positive_definite_has_no_finite_determinant():
+    C = random_weights(20, 0.3)
+    _, pattern, terms = polynomial.prepare([sp.diags_array(C.sum(1)), -C])
+    polynomial.fill(terms, 1.5, 1.0, values := cholesky.storage(pattern))
+    assert not np.isfinite(cholesky.factorise(pattern, values))
+
+
+@pytest.mark.parametrize(("symmetric", "error_per_area"), [(True, 1e-8), (False, 1e-6)])
+def test_interpolated_determinant_equals_the_dense_one(symmetric, error_per_area):
+    C = random_weights(200, 0.015)
+    if not symmetric:
+        C = sp.csr_array(sp.triu(C) + sp.tril(random_weights(200, 0.015, seed=5)))
+    degree = np.where(C.sum(1) > 0, C.sum(1), 1)
+    table, W = determinant.tabulate(C, degree), C.toarray() / degree[:, None]
+    for rho in [*np.tanh(np.linspace(-10.7, 10.7, 173)), 0.0]:
+        exact = np.linalg.slogdet(np.eye(200) - rho * W)[1]
+        assert determinant.interpolate(table, rho) == pytest.approx(
+            exact, abs=200 * error_per_area, rel=1e-6 * (abs(rho) > 1 - 1e-7)
+        )

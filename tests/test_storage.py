@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import arviz as az
+import geopandas
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from maps import EDGES, model, quiet_fit
+from shapely import box
+
+import tractwise as tw
+
+FIXTURES = Path(__file__).parent / "fixtures"
+TABLES = ("coefficients", "parameters", "statistics", "fitted", "residuals", "area_effects", "area_risks")
+
+
+def assert_loads_equal(fit, path):
+    fit.save(path)
+    loaded = tw.load(path)
+    for name in TABLES:
+        assert getattr(loaded, name).equals(getattr(fit, name)), name
+    assert loaded.predict().equals(fit.predict())
+    assert (str(loaded), str(loaded.model)) == (str(fit), str(fit.model))
+    assert loaded.idata.equals(fit.idata)
+    return loaded
+
+
+@pytest.mark.parametrize(("family", "spatial"), [("poisson_lognormal", "sar"), ("normal", "car"), ("binomial", None)])
+def test_a_saved_fit_loads_equal_and_refits_equal(areas, tmp_path, family, spatial):
+    areas.loc[3, "count"] = areas.loc[5, "poverty"] = np.nan
+    areas["mixed"] = [1, "two", *[None] * (len(areas) - 2)]
+    fit = quiet_fit(model(areas, family, spatial, "poverty + zone", missing="indicator"))
+    loaded = assert_loads_equal(fit, tmp_path / "fit.nc")
+    assert quiet_fit(loaded.model).idata.equals(fit.idata)
+    assert az.from_netcdf(tmp_path / "fit.nc")["posterior"]["beta"].equals(fit.idata["posterior"]["beta"])
+
+
+def test_shapes_and_whole_number_ids_are_kept(areas, tmp_path):
+    shapes = geopandas.GeoDataFrame(areas, geometry=[box(k, 0, k + 1, 1) for k in areas.index], crs=3857)
+    shapes.index = 100 - 3 * np.arange(len(areas))
+    loaded = assert_loads_equal(quiet_fit(model(shapes, weights="rook", ids=None)), tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.model._spec.inputs.table, shapes)
+    assert loaded.model._spec.inputs.table.crs == shapes.crs
+
+
+def test_a_nuts_fit_loads_equal(areas, tmp_path):
+    assert_loads_equal(quiet_fit(model(areas, "poisson", None), method="nuts"), tmp_path / "fit.nc")
+
+
+def test_a_format_1_regression_still_opens():
+    fit = tw.load(FIXTURES / "regression-format-1.nc")
+    with h5py.File(FIXTURES / "regression-format-1.nc") as raw:
+        np.testing.assert_allclose(fit.coefficients["estimate"], raw["posterior/beta"][:].mean((0, 1)))
+        np.testing.assert_allclose(fit.area_effects["estimate"], raw["posterior/phi"][:].mean((0, 1)))
+    assert "count ~ np.log(income) + zone + spatial_lag(poverty)" in str(fit)
+    assert f"{len(EDGES)} pairs" in str(fit)
+    assert "Gamma(alpha=2, beta=1)" in str(fit.model)
+    assert fit.predict().notna().all(axis=None)
+
+
+def test_a_failed_save_leaves_the_old_file_whole(areas, tmp_path, monkeypatch):
+    def disk_fills_up(path, content):
+        path.write_text("half")
+        raise OSError("No space left on device")
+
+    (path := tmp_path / "fit.nc").write_text("the old fit")
+    monkeypatch.setattr(Path, "write_bytes", disk_fills_up)
+    with pytest.raises(OSError, match="No space"):
+        quiet_fit(model(areas)).save(path)
+    assert path.read_text() == "the old fit"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_files_that_are_not_fits_are_named(tmp_path):
+    whole, path = (FIXTURES / "regression-format-1.nc").read_bytes(), tmp_path / "fit.nc"
+    with pytest.raises(tw.InputError, match="no file"):
+        tw.load(path)
+    for content in (b"", b"area,count", whole[: len(whole) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(tw.InputError, match="damaged or cut short"):
+            tw.load(path)
+    az.from_dict({"posterior": {"x": np.zeros((2, 5))}}).to_netcdf(path)
+    with pytest.raises(tw.InputError, match="not a Tractwise fit"):
+        tw.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as raw:
+        raw["tractwise"].attrs["format_version"] = 99
+    with pytest.raises(tw.InputError, match="version 99.*Upgrade"):
+        tw.load(path)
