@@ -19,7 +19,7 @@ def assert_same_conclusions(one, other):
 
 
 def test_the_same_seed_gives_the_same_draws_on_any_executor(areas):
-    regression = model(areas)
+    regression = model(areas, "poisson_lognormal", "sar")
     expected = quiet_fit(regression).idata
     for executor in (ThreadPoolExecutor(1), ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))):
         with executor:

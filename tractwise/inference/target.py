@@ -17,6 +17,7 @@ from tractwise.linalg.compiled import kernel
 from tractwise.linalg.determinant import interpolate
 from tractwise.linalg.pattern import Pattern, positions
 from tractwise.linalg.polynomial import Polynomial, prepare, quadratic_form
+from tractwise.linalg.vectors import dot
 
 RHO, TAU, DISPERSION, NOISE = (int(role) for role in Role)
 _NO_FIELD = Field((sp.csr_array((0, 0)),), 0, 0.0, np.zeros((0, 0)))
@@ -132,7 +133,4 @@ def latent_terms(
     value -= natural[TAU] * quadratic_form(target.precision, natural[RHO], x) / 2
     for j in range(len(target.columns)):
         value += log_density(target.coefficient_priors[j], x[target.effects + j])
-    squares = 0.0
-    for error in e:
-        squares += error * error
-    return value - squares / (2 * natural[NOISE] ** 2)
+    return value - dot(e, e) / (2 * natural[NOISE] ** 2)

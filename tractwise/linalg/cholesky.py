@@ -8,7 +8,7 @@ import numpy as np
 from numba import uint64
 
 from tractwise.arrays import Floats
-from tractwise.linalg.compiled import kernel
+from tractwise.linalg.compiled import kernel, kernel_of_sums
 from tractwise.linalg.pattern import Pattern
 from tractwise.linalg.tile import COLUMNS, ROWS, tile_product
 
@@ -95,7 +95,7 @@ def forward(pattern: Pattern, values: Floats, x: Floats) -> None:
                 x[rows[uint64(top + i)]] -= a * values[uint64(one + i)]
 
 
-@kernel
+@kernel_of_sums
 def backward(pattern: Pattern, values: Floats, x: Floats) -> None:
     """Replace x by L^-T x."""
     first, row_start, rows, value_start = pattern[:4]

@@ -1,7 +1,4 @@
-"""How kernels are compiled: cached on disk, free of the GIL, and true to infinities and NaN.
-
-Reassociation lets sums vectorise, but folds away `np.isfinite`: kernels compare with infinity instead.
-"""
+"""How kernels are compiled: cached on disk, free of the GIL, and the same to the last digit on every run."""
 
 import functools
 import hashlib
@@ -14,12 +11,22 @@ from typing import Any, cast
 import numba
 from numba.core import event
 
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function when it is first called."""
     return cast(F, numba.njit(nogil=True, **_OPTIONS)(_stamped(function)))
+
+
+def kernel_of_sums[F: Callable[..., Any]](function: F) -> F:
+    """A kernel whose sums may be reordered, so that they vectorise.
+
+    Its inner loops must only read. One that also writes runs as vectors or not depending on where its
+    arrays happen to lie, and reordering would then change the last digits from run to run.
+    """
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
+    return cast(F, numba.njit(nogil=True, **options)(_stamped(function)))
 
 
 @functools.cache

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats, Integers
-from tractwise.linalg.compiled import kernel
+from tractwise.linalg.compiled import kernel, kernel_of_sums
 from tractwise.linalg.pattern import Pattern, analyse, positions
 
 
@@ -43,7 +43,7 @@ def fill(polynomial: Polynomial, rho: float, scale: float, values: Floats) -> No
         values[position[k]] = scale * (a[0, k] + rho * (a[1, k] + rho * a[2, k]))
 
 
-@kernel
+@kernel_of_sums
 def quadratic_form(polynomial: Polynomial, rho: float, x: Floats) -> float:
     row, column, _, a = polynomial
     total = 0.0

@@ -23,6 +23,7 @@ from tractwise.inference.whitened.expansion import Expansion, nodes_at
 from tractwise.linalg.cholesky import backward, factorise, forward, transpose_times
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.polynomial import fill
+from tractwise.linalg.vectors import dot, weighted_dot
 
 
 class Frame(NamedTuple):
@@ -80,10 +81,8 @@ def build(likelihood: Any, target: Target, expansion: Expansion, theta: Floats, 
     for j in range(len(columns)):
         corner = target.diagonal[effects + j] - j
         for k in range(j, len(columns)):
-            total = expansion.coefficient_precision[j] if k == j else 0.0
-            for i in range(size):
-                total += bend[i] * columns[j, i] * columns[k, i]
-            factor[corner + k] = total
+            factor[corner + k] = weighted_dot(columns[j], columns[k], bend)
+        factor[corner + j] += expansion.coefficient_precision[j]
     constant -= factorise(target.pattern, factor)
 
     shift = np.zeros(effects + len(columns))
@@ -145,7 +144,4 @@ def _gather(target: Target, by_area: Floats, out: Floats) -> None:
     for i in range(target.effects):
         out[i] += by_area[i]
     for j in range(len(target.columns)):
-        total = 0.0
-        for i in range(len(by_area)):
-            total += target.columns[j, i] * by_area[i]
-        out[target.effects + j] += total
+        out[target.effects + j] += dot(target.columns[j], by_area)

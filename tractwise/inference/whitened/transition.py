@@ -94,4 +94,4 @@ def _move_latent(
 
 @kernel
 def _chance(log_ratio: float) -> float:
-    return np.exp(min(log_ratio, 0.0)) if -np.inf < log_ratio < np.inf else 0.0
+    return np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0
