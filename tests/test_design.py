@@ -15,6 +15,10 @@ def columns(regression):
     return pd.DataFrame(design.X, columns=design.terms)
 
 
+def with_total(areas):
+    return pd.concat([areas, areas.sum(numeric_only=True).to_frame().T.assign(area="Total")])
+
+
 def test_terms_hold_what_the_formula_says(areas):
     areas["big number"] = np.arange(len(areas)) * 10**10
     X = columns(model(areas, terms="np.log(income) + zone + I(`big number` ** 2) + spatial_lag(np.sqrt(poverty))"))
@@ -146,6 +150,7 @@ def test_a_bad_specification_is_named(areas, options, message):
         (lambda areas: tw.Regression("count ~ 1", areas[:0]), "no rows"),
         (lambda areas: tw.Regression("count ~ 1", areas.assign(count=np.nan)), "nothing to fit"),
         (lambda areas: tw.Regression("count ~ 1", areas, spatial="car", weights=EDGES), "data lack"),
+        (lambda areas: model(with_total(areas)), "total of all the others in 1 row: Total"),
         (lambda areas: model(areas).fit("gibbs"), "Unknown method"),
         (lambda areas: model(areas).fit(draws=0), "draws must be"),
         (lambda areas: model(areas).fit(seed=-1), "seed must be"),

@@ -57,6 +57,13 @@ def check_counts(values: Floats, name: str, ids: pd.Index) -> None:
     refuse(values % 1 > 0, ids, f"Column {name!r} is not a whole number", way_out)
 
 
+def check_no_total(values: Floats, ids: pd.Index) -> None:
+    """A spreadsheet's row of totals would be fitted as one enormous area."""
+    labelled = ids.astype(str).str.contains(r"total|^sum$|^all\b", case=False)
+    adds_up = np.isclose(2 * values, np.nansum(values))
+    refuse(labelled & adds_up, ids, "The outcome is the total of all the others", "Remove the row of totals.")
+
+
 def _refuse_stray_text(column: pd.Series, ids: pd.Index, way_out: str) -> None:
     stray = (pd.to_numeric(column.astype(str), errors="coerce").isna() & column.notna()).to_numpy()
     if stray.any():

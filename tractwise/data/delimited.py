@@ -15,7 +15,7 @@ _SEPARATORS = "\t;,|"
 def decode(path: Path, encoding: str | None) -> str:
     raw = path.read_bytes()
     chosen = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if chosen is None and b"\0" in raw[:200]:
+    if chosen is None and raw[:200].count(0) > len(raw[:200]) / 4:
         chosen = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
         return raw.decode(chosen or "utf-8").removeprefix("\ufeff").rstrip("\x1a")

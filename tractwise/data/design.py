@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.columns import numeric, refuse
+from tractwise.data.columns import check_no_total, numeric, refuse
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.errors import InputError, counted, first_few
 
@@ -52,6 +52,7 @@ def build_design(
     y = formula.response(table, ids, functions)
     given = table[list(formula.outcome_columns)].notna().all(axis=1).to_numpy()
     refuse(given & ~np.isfinite(y), ids, f"The outcome {formula.outcome} is not finite", "Check its arithmetic.")
+    check_no_total(y, ids)
     matrix = _with_indicators(formula.matrix(table, ids, functions), table[list(formula.covariates)].isna())
     for term, column in zip(matrix.terms, matrix.values.T, strict=True):
         way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
