@@ -33,6 +33,7 @@ class Matrix(NamedTuple):
     values: Floats
     terms: tuple[str, ...]
     sources: tuple[frozenset[str], ...]  # the data's columns behind each term
+    coding: Any = None  # the categories, centres and knots that were found, for use on new rows
 
 
 class Formula:
@@ -56,15 +57,19 @@ class Formula:
             raise InputError(f"The left of ~ must give one column of numbers, and {self.outcome} does not.")
         return matrix.to_numpy(float)[:, 0]
 
-    def matrix(self, table: pd.DataFrame, ids: pd.Index, functions: Functions) -> Matrix:
+    def matrix(self, table: pd.DataFrame, ids: pd.Index, functions: Functions, like: Matrix | None = None) -> Matrix:
+        """The terms' values. New rows are coded `like` the matrix of the fitted ones."""
+        for name in self.covariates:
+            require_column(table, name, "The formula")
         columns = {name: self._covariate(table[name].reset_index(drop=True), ids) for name in self.covariates}
-        matrix = _evaluate(self._parsed.rhs, pd.DataFrame(columns, index=range(len(table))), functions)
+        side = self._parsed.rhs if like is None else like.coding
+        matrix = _evaluate(side, pd.DataFrame(columns, index=range(len(table))), functions)
         sources: list[frozenset[str]] = []
         for part in matrix.model_spec.structure:
             if not part.columns:
                 raise InputError(f"The term {part.term} is constant: it has one category. Remove it from the formula.")
             sources += [frozenset(self._columns([part.term]))] * len(part.columns)
-        return Matrix(matrix.to_numpy(float), tuple(map(str, matrix.columns)), tuple(sources))
+        return Matrix(matrix.to_numpy(float), tuple(map(str, matrix.columns)), tuple(sources), matrix.model_spec)
 
     def _covariate(self, column: pd.Series, ids: pd.Index) -> Any:
         if column.name in self._quantities:
