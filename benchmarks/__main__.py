@@ -2,8 +2,11 @@
 
 import argparse
 import importlib
+import pkgutil
+from pathlib import Path
 
-NAMES = ("convergence", "speed")
+_SUPPORT = ("__main__", "datasets", "tools")
+NAMES = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name not in _SUPPORT]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="name", help=f"any of {', '.join(NAMES)}; the default is all")

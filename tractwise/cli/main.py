@@ -11,13 +11,11 @@ from tractwise.errors import ConvergenceWarning, InputError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(arguments))
-    from tractwise.cli.commands import COMMANDS  # slow to import, so not before --help has had its turn
-
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"tractwise: warning: {message}", file=sys.stderr)
             warnings.simplefilter("always", ConvergenceWarning)
-            COMMANDS[options.pop("command")](options)
+            options.pop("run")(options)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError) as error:

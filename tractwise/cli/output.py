@@ -14,9 +14,9 @@ from tractwise.results.files import replacing
 _FILES = ("fit.nc", "coefficients.csv", "predictions.csv", "report.html")
 
 
-def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
+def check_folder(folder: Path, inputs: Sequence[Path], files: Sequence[str] = _FILES) -> None:
     """Find out before fitting whether the results can be written, and would replace no input."""
-    for path in (folder / name for name in _FILES):
+    for path in (folder / name for name in files):
         if path.is_dir() or (path.exists() and any(source.exists() and path.samefile(source) for source in inputs)):
             raise InputError(f"--out would replace {path}, which is an input or a folder. Choose another folder.")
     try:
@@ -29,13 +29,13 @@ def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
 def write_results(fit: Any, folder: Path) -> None:
     saved, coefficients, predictions, report = (folder / name for name in _FILES)
     fit.save(saved)
-    _write_csv(fit.coefficients, coefficients)
-    _write_csv(fit.predict().assign(residual=fit.residuals), predictions)
+    write_csv(fit.coefficients, coefficients)
+    write_csv(fit.predict().assign(residual=fit.residuals), predictions)
     with replacing(report) as temporary:
         temporary.write_text(as_page(fit._report()), encoding="utf-8")
 
 
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = table.rename_axis([name or "row" for name in table.index.names]).rename(index=_inert)
     with replacing(path) as temporary:
         table.to_csv(temporary)

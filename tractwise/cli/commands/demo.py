@@ -1,0 +1,24 @@
+"""`tractwise demo`."""
+
+from argparse import ArgumentParser
+
+import tractwise as tw
+from tractwise.cli.options import Options, add_output, add_seed
+
+SUMMARY = "fit a Poisson-Gamma-CAR model to infant deaths in North Carolina"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    add_seed(parser)
+    add_output(parser)
+
+
+def run(options: Options) -> None:
+    from tractwise.cli.running import fit_and_report
+    from tractwise.data.examples import north_carolina
+
+    print("Sudden infant deaths in North Carolina's counties, 1974-78 (Cressie 1993, from libpysal).\n")
+    model = tw.Regression(
+        "deaths ~ nonwhite_pct", north_carolina(), spatial="car", weights="queen", ids="county", exposure="births"
+    )
+    fit_and_report(model, {"seed": 1} | options)

@@ -1,0 +1,32 @@
+"""`tractwise fit`."""
+
+from argparse import ArgumentParser
+
+import tractwise as tw
+from tractwise.cli.options import Options, add_data, add_output, add_seed
+
+SUMMARY = "fit a regression to a table with one row for each area"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    add_data(parser)
+    model = parser.add_argument_group("model")
+    model.add_argument("--family", help="normal, poisson, poisson_gamma (default), poisson_lognormal or binomial")
+    model.add_argument("--spatial", help="car or sar; by default there are no area effects")
+    model.add_argument("--exposure", metavar="COLUMN", help="the size of each area, for the Poisson families")
+    model.add_argument("--trials", metavar="COLUMN", help="the number of trials, for the binomial")
+    model.add_argument("--priors", help="crimestat; by default they are weak and scaled to the data")
+    sampling = parser.add_argument_group("sampling")
+    sampling.add_argument("--method", help="mcmc (default) or nuts")
+    sampling.add_argument("--draws", type=int, metavar="N", help="kept from each chain (default 1000)")
+    sampling.add_argument("--chains", type=int, metavar="N", help="default 4")
+    sampling.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
+    sampling.add_argument("--max-iterations", type=int, metavar="N", help="a chain's cap (default 32 times the draws)")
+    add_seed(sampling)
+    add_output(parser)
+
+
+def run(options: Options) -> None:
+    from tractwise.cli.running import build_model, fit_and_report
+
+    fit_and_report(build_model(tw.Regression, options), options)

@@ -1,0 +1,47 @@
+"""The steps that commands share: build a model from the options, fit it, and report."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tractwise as tw
+from tractwise.cli.options import Options
+from tractwise.cli.output import check_folder, write_results
+from tractwise.errors import InputError
+
+_INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
+
+
+def build_model(kind: Any, options: Options) -> Any:
+    if "ids" not in options and options.get("weights", "queen") not in ("queen", "rook"):
+        raise InputError("A weights file joins the data by id. Name the data's column of ids with --ids.")
+    data = tw.read_table(options["data"], options.get("ids"), encoding=options.get("encoding"))
+    return kind(**taken_by(kind, options | {"data": data}))
+
+
+def fit_and_report(model: Any, options: Options) -> Any:
+    folder = Path(options["out"]) if "out" in options else None
+    if folder:
+        check_folder(folder, input_paths(options))
+    fitted = model.fit(**taken_by(model.fit, options))
+    try:
+        show(fitted)
+    finally:  # a closed pipe must not cost the files
+        if folder:
+            write_results(fitted, folder)
+    return fitted
+
+
+def input_paths(options: Options) -> list[Path]:
+    return [Path(options[name]) for name in _INPUT_FILES if isinstance(options.get(name), str)]
+
+
+def show(result: Any) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(result).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def taken_by(function: Callable[..., Any], options: Options) -> Options:
+    return {name: options[name] for name in inspect.signature(function).parameters if name in options}
