@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from tractwise.inference.step import WhitenedStep
     from tractwise.models.distributions import CAR, SAR
     from tractwise.models.loading import load
+    from tractwise.models.panel.likelihood import EISLikelihood
+    from tractwise.models.panel.model import Panel
     from tractwise.models.priors import Prior
     from tractwise.models.regression import Regression
 
@@ -22,7 +24,9 @@ __all__ = [
     "CAR",
     "SAR",
     "ConvergenceWarning",
+    "EISLikelihood",
     "InputError",
+    "Panel",
     "Prior",
     "Regression",
     "WhitenedStep",
@@ -36,6 +40,8 @@ _HOMES = {
     "SAR": "models.distributions",
     "ConvergenceWarning": "errors",
     "InputError": "errors",
+    "EISLikelihood": "models.panel.likelihood",
+    "Panel": "models.panel.model",
     "Prior": "models.priors",
     "Regression": "models.regression",
     "WhitenedStep": "inference.step",

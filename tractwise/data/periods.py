@@ -1,0 +1,149 @@
+"""A panel's periods: their order, their spacing, and the labels of those to come."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Integers
+from tractwise.data.columns import holds_numbers
+from tractwise.errors import InputError, first_few
+
+_FORMATS = ("%Y-%m", "%Y/%m", "%m/%Y", "%YM%m", "%b %Y", "%B %Y", "%b-%Y", "%Y %b", "%Y-%m-%d", "%Y/%m/%d", "%G-W%V")
+_FORMATS += ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y")
+_COMPACT = {r"(18|19|20)\d\d(0[1-9]|1[0-2])": "%Y%m", r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d": "%Y%m%d"}
+
+
+class _Scale(NamedTuple):
+    """One way to read labels as evenly spaced numbers. `number` raises ValueError for a label that it cannot read."""
+
+    number: Callable[[Any], int]
+    label: Callable[[int], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    name: str
+    labels: pd.Index  # as the user wrote them, in order
+    _scale: _Scale
+    _step: int
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def positions(self, values: pd.Series) -> Integers:
+        """How many periods after the first each value lies."""
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        found, first = [], self._scale.number(self.labels[0])
+        for label in distinct:
+            try:
+                position, rest = divmod(self._scale.number(label) - first, self._step)
+            except (ValueError, TypeError):
+                rest = 1
+            if rest:
+                raise InputError(
+                    f"Column {self.name!r} holds {label!r}, which is no period of this panel. "
+                    f"The next ones are {first_few(self.following(2))}."
+                )
+            found.append(position)
+        return np.array(found, int)[codes]
+
+    def following(self, steps: int) -> pd.Index:
+        last = self._scale.number(self.labels[-1])
+        return pd.Index([self._scale.label(last + k * self._step) for k in range(1, steps + 1)], name=self.name)
+
+
+def read_calendar(values: pd.Series) -> Calendar:
+    name = str(values.name)
+    if values.isna().any():
+        raise InputError(f"Column {name!r} has no period in data rows {first_few(np.flatnonzero(values.isna()) + 1)}.")
+    labels = pd.Index(list(values.unique()), name=name)
+    readings = {tuple(map(scale.number, labels)): scale for scale in reversed(list(_scales(labels)))}
+    if not readings:
+        raise InputError(
+            f"The periods in column {name!r} ({first_few(labels, 3)}) cannot be put in order. Give whole numbers, "
+            "dates, or text such as 2014-03, 2014-03-17, 2014Q1 or 2014-W12, all in one form."
+        )
+    regular = [numbers for numbers in readings if len(set(np.diff(sorted(set(numbers))))) <= 1]
+    if len(regular) > 1:
+        raise InputError(
+            f"The periods in column {name!r} ({first_few(labels, 3)}) could have the day or the month first. "
+            "Write them as 2014-03-17."
+        )
+    numbers = regular[0] if regular else min(readings, key=lambda numbers: len(set(np.diff(sorted(numbers)))))
+    ordered, first = np.unique(numbers, return_index=True)
+    steps, scale = np.diff(ordered), readings[numbers]
+    calendar = Calendar(name, labels[first], scale, int(steps.min()) if len(steps) else 1)
+    if len(gaps := np.flatnonzero(steps != calendar._step)):
+        between = first_few(f"{calendar.labels[k]} and {calendar.labels[k + 1]}" for k in gaps)
+        raise InputError(
+            f"The periods in column {name!r} have a gap between {between}. They must be evenly spaced: add rows for "
+            "the missing periods, with blank counts if they are unknown, or number the periods 1, 2, 3."
+        )
+    return calendar
+
+
+def _scales(labels: pd.Index) -> Iterator[_Scale]:
+    if isinstance(labels, pd.PeriodIndex):
+        yield _Scale(lambda x: pd.Period(x, labels.freq).ordinal, lambda k: pd.Period(ordinal=k, freq=labels.freq))
+    elif all(isinstance(label, datetime.date) for label in labels):
+        zone, timed = getattr(labels, "tz", None), isinstance(labels[0], datetime.datetime)
+        yield _of_dates(labels, _wall_time, lambda stamp: stamp.tz_localize(zone) if timed else stamp.date())
+    elif all(re.fullmatch(r"-?\d+", _text(label)) for label in labels):
+        yield _of_whole_numbers(labels)
+    elif all(re.fullmatch(r"\d{4}[- ]?Q[1-4]", _text(label)) for label in labels):
+        between = _text(labels[0])[4:-1]
+        yield _Scale(lambda x: 4 * int(_text(x)[:4]) + int(_text(x)[-1]) - 1, lambda k: f"{k // 4}{between}{k % 4 + 1}")
+    else:
+        for form in _FORMATS:
+            try:
+                yield _of_text(labels, form, str)
+            except ValueError:
+                continue
+
+
+def _of_whole_numbers(labels: pd.Index) -> _Scale:
+    kind = int if holds_numbers(pd.Series(labels)) else str
+    for pattern, form in _COMPACT.items():
+        if all(re.fullmatch(pattern, _text(label)) for label in labels):
+            try:
+                return _of_text(labels, form, kind)
+            except ValueError:
+                break
+    width = min(len(_text(label)) for label in labels)
+    return _Scale(lambda x: int(_text(x)), lambda k: kind(str(k).zfill(width)))
+
+
+def _of_text(labels: pd.Index, form: str, kind: Callable[[str], Any]) -> _Scale:
+    day, day_form = (" 1", " %u") if "%V" in form else ("", "")
+
+    def read(label: Any) -> pd.Timestamp:
+        return pd.Timestamp(datetime.datetime.strptime(_text(label) + day, form + day_form))
+
+    return _of_dates(labels, read, lambda stamp: kind(stamp.strftime(form)))
+
+
+def _of_dates(labels: pd.Index, read: Callable[[Any], pd.Timestamp], write: Callable[[pd.Timestamp], Any]) -> _Scale:
+    """In months where all fall on one day of the month, or on its last; else in seconds."""
+    stamps = pd.DatetimeIndex([read(label) for label in labels])
+    origin, day = stamps[0], 31 if stamps.is_month_end.all() else stamps[0].day
+    if not stamps.normalize().is_unique or not (stamps.is_month_end.all() or (stamps.day == day).all()):
+        second = pd.Timedelta(seconds=1)
+        return _Scale(lambda x: (read(x) - pd.Timestamp(0)) // second, lambda k: write(pd.Timestamp(0) + k * second))
+
+    def months(label: Any) -> int:
+        return 12 * read(label).year + read(label).month
+
+    return _Scale(months, lambda k: write(origin + pd.DateOffset(months=k - months(labels[0]), day=day)))
+
+
+def _wall_time(label: Any) -> pd.Timestamp:
+    return pd.Timestamp(label).tz_localize(None)
+
+
+def _text(label: Any) -> str:
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label).strip()

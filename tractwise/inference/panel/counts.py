@@ -1,0 +1,75 @@
+"""A panel as plain arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import gammaln, xlogy
+
+from tractwise.arrays import Floats, Integers
+from tractwise.linalg.glue import kernel_or_python
+
+KAPPA, RHO, TAU, NOISE, XI, BETA = range(6)  # places in a parameter vector
+
+
+class Sparse(NamedTuple):
+    start: Integers
+    column: Integers
+    value: Floats
+
+    @classmethod
+    def of(cls, matrix: sp.sparray) -> "Sparse":
+        rows = sp.csr_array(matrix)
+        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.astype(float))
+
+    def matrix(self) -> sp.csr_array:
+        return sp.csr_array((self.value, self.column, self.start), shape=(len(self.start) - 1,) * 2)
+
+
+class Counts(NamedTuple):
+    """Cells are by modelled period and area. One that is not observed has no count and no size."""
+
+    y: Floats
+    size: Floats
+    constant: float  # the part of the log likelihood that no parameter enters
+    X: Floats  # under the unconditional start its last column is zero, for mu_xi
+    W: Sparse
+    Wt: Sparse
+    unconditional: bool
+    before: Floats  # the state that the conditional start takes as given; else zero
+    rank: Integers  # each area's place in the order of the ids, so that random numbers follow the id
+
+    @classmethod
+    def of(cls, y: Floats, size: Floats, X: Floats, W: sp.sparray, before: Floats | None, rank: Integers) -> "Counts":
+        seen = ~np.isnan(y) & (size > 0)
+        y, size = (np.ascontiguousarray(np.where(seen, cells, 0.0)) for cells in (y, size))
+        if before is None:
+            X = np.dstack([X, np.zeros(y.shape)])
+        constant = float(np.sum(xlogy(y, size) - gammaln(y + 1)))
+        state = np.zeros(y.shape[1]) if before is None else np.array(before, float)
+        sparse = Sparse.of(W), Sparse.of(W.T)
+        return cls(y, size, constant, np.array(X, float, order="C"), *sparse, before is None, state, rank.astype(int))
+
+    def rough_state(self) -> Floats:
+        """lambda from the counts alone, shrunk towards each area's mean."""
+        overall = (self.y.sum() + 0.5) / self.size.sum()
+        by_area = (self.y.sum(0) + 0.5) / (self.size.sum(0) + 0.5 / overall)
+        return np.log((self.y + 3) / (self.size + 3 / by_area))
+
+    def noise(self, rng: np.random.Generator, columns: int) -> Floats:
+        """For each column, standard normals for a state's innovations and then for the sites."""
+        periods, areas = self.y.shape
+        return np.take(rng.standard_normal((columns, 2 * periods + 1, areas), np.float32), self.rank, axis=2)
+
+
+@kernel_or_python
+def cells(state: Floats) -> Floats:
+    """The lambdas of a state with one column."""
+    return state[:-1].reshape((len(state) - 1, state.shape[1]))
+
+
+@kernel_or_python
+def as_state(values: Floats) -> Floats:
+    """A state with one column, from a value for each cell and zeros for tau."""
+    periods, areas = values.shape
+    return np.concatenate((values.ravel(), np.zeros(areas))).reshape((periods + 1, areas, 1))

@@ -1,0 +1,165 @@
+"""A normal approximation to the state's posterior by expectation propagation (Minka 2001), and its score.
+
+Each site is set so that its cell has the mean and variance that the Poisson term itself would give it.
+The variances and the score's trace come from smoothing a few simulated data sets, the *probes*, so nothing
+but solves is needed.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import wrightomega
+
+from tractwise.arrays import Floats
+from tractwise.inference.panel.counts import BETA, Counts, as_state, cells
+from tractwise.inference.panel.process import Process
+from tractwise.inference.panel.solvers import Direct, Iterative
+from tractwise.linalg.columns import add_cellwise
+
+type Map = Callable[..., Iterable[Any]]
+
+GROUP = 16  # probes that are solved together
+_HERMITE = np.polynomial.hermite_e.hermegauss(14)
+
+
+class Probes(NamedTuple):
+    shocks: Floats
+    jitter: Floats
+
+    @classmethod
+    def draw(cls, counts: Counts, rng: np.random.Generator) -> "Probes":
+        noise = np.ascontiguousarray(np.moveaxis(counts.noise(rng, GROUP), 0, -1), float)
+        return cls(*np.split(noise, [len(counts.y) + 1]))
+
+
+class Smoothing(NamedTuple):
+    errors: Floats  # draws from N(0, P^-1)
+    smoothed: Floats
+    unexplained: Floats  # the mean square of the part of each cell's error that the other cells bring
+    traces: Floats  # by parameter and probe
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """The normal for these parameters and sites."""
+
+    process: Process
+    curvature: Floats
+    pull: Floats
+    probes: list[Probes]
+    map: Map = map
+    guesses: tuple[Any, ...] = ()  # earlier solutions, for the conjugate gradients to start from
+
+    @cached_property
+    def solver(self) -> Direct | Iterative:
+        return (Direct if self.process.dense else Iterative)(self.process, self.curvature)
+
+    @cached_property
+    def mean(self) -> Floats:
+        pulled = self.process.adjoint(self.process.drift) + as_state(self.pull)
+        return self.solver.solve(pulled, self.guesses[0] if self.guesses else None, 1e-6)
+
+    @cached_property
+    def variance(self) -> Floats:
+        return 1 / (self.process.diagonal + self.curvature) + np.mean([part.unexplained for part in self._parts], 0)
+
+    @cached_property
+    def score(self) -> Floats:
+        score = -np.tensordot(self._residual[..., 0], self.process.residual_slopes(self.mean), 2)
+        score[:BETA] += self.traces.mean(1)
+        return score
+
+    @cached_property
+    def traces(self) -> Floats:
+        return np.hstack([part.traces for part in self._parts])
+
+    @cached_property
+    def information(self) -> Floats:
+        """Expected: the prior mean's part by solves, and the covariance's from the probes' scores."""
+        process = self.process
+        slopes = process.residual_slopes(process.colour(process.drift))
+        absorbed = self.solver.solve(process.adjoint(slopes), None, 1e-2)
+        parts = slopes - process.whiten(absorbed), np.sqrt(self.curvature)[..., None] * absorbed[:-1]
+        information = sum(np.tensordot(part, part, [(0, 1), (0, 1)]) for part in parts)
+        return information + np.pad(np.cov(self.traces), (0, len(process.at) - BETA))
+
+    @property
+    def log_kernel(self) -> float:
+        """The approximate log likelihood, but for -log|I + curvature (A'A)^-1| / 2."""
+        mean, counts = cells(self.mean), self.process.counts
+        centre, spread = self._cavity
+        sharpening = 1 + spread * self.curvature
+        of_sites = (2 * self.pull * centre + self.pull**2 * spread - self.curvature * centre**2) / sharpening
+        corrections = _tilted(counts, centre, spread)[0] - (of_sites - np.log(sharpening)) / 2
+        at_mean = np.sum(self.pull * mean - self.curvature * mean**2 / 2) - np.sum(self._residual**2) / 2
+        return float(counts.constant + at_mean + corrections.sum())
+
+    def updated(self, at: Floats) -> "Approximation":
+        """The next round of sites, under these parameters."""
+        counts, (centre, spread) = self.process.counts, self._cavity
+        _, mean, variance = _tilted(counts, centre, spread)
+        curvature = np.maximum(1 / variance - 1 / spread, 0) * (counts.size > 0)
+        pull = ((mean - centre) / spread + curvature * mean) * (counts.size > 0)
+        guesses = (self.mean, *(part.smoothed for part in self._parts))
+        return Approximation(Process(counts, at, self.process.dense), curvature, pull, self.probes, self.map, guesses)
+
+    def unrest(self, before: "Approximation") -> float:
+        """How far the sites moved from `before`: the squared shift in the mean that it causes, in posterior sds."""
+        push = self.pull - before.pull - (self.curvature - before.curvature) * cells(before.mean)
+        return float(np.sum(push**2 * before.variance))
+
+    def errors(self, probes: Probes) -> Floats:
+        return self._smooth(probes, None).errors
+
+    @cached_property
+    def _residual(self) -> Floats:
+        return self.process.whiten(self.mean) - self.process.drift
+
+    @cached_property
+    def _cavity(self) -> tuple[Floats, Floats]:
+        """Each cell's mean and variance without its own site. The floor only guards against the probes' noise."""
+        mean, floor = cells(self.mean), np.minimum(0.02 * self.process.diagonal, 0.1 / self.variance)
+        spread = 1 / np.maximum(1 / self.variance - self.curvature, floor)
+        return mean - spread * (self.pull - self.curvature * mean), spread
+
+    @cached_property
+    def _parts(self) -> list[Smoothing]:
+        self.process.residual_slopes(self.mean)  # fills the caches before the threads share them
+        return list(self.map(self._smooth, self.probes, self.guesses[1:] or [None] * len(self.probes)))
+
+    def _smooth(self, probes: Probes, guess: Floats | None) -> Smoothing:
+        process, root = self.process, np.sqrt(self.curvature)
+        truth, observed = process.colour(probes.shocks), np.zeros(probes.shocks.shape)
+        add_cellwise(observed, self.curvature, truth)
+        add_cellwise(observed, -root, probes.jitter)
+        smoothed = self.solver.solve(observed, guess)
+        errors, pushed = truth - smoothed, process.adjoint(probes.shocks)
+        add_cellwise(pushed, root, probes.jitter)
+        brought = errors.copy()
+        add_cellwise(brought, -1 / (process.diagonal + self.curvature), pushed)
+        unexplained = np.einsum("tis,tis->ti", brought[:-1], brought[:-1]) / GROUP
+        return Smoothing(errors, smoothed, unexplained, process.sensitivities(process.whiten(smoothed), smoothed))
+
+
+def first_approximation(process: Process, probes: list[Probes], map: Map) -> Approximation:
+    counts, guess = process.counts, process.counts.rough_state()
+    curvature = counts.size * np.exp(guess)
+    return Approximation(process, curvature, counts.y + curvature * (guess - 1), probes, map)
+
+
+def _tilted(counts: Counts, centre: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
+    """The log integral, mean and variance of a normal times a Poisson term, by quadrature about the mode."""
+    with np.errstate(divide="ignore"):
+        pulled = wrightomega(np.log(spread * counts.size) + centre + counts.y * spread)
+    mode, width, rate = centre + counts.y * spread - pulled, np.sqrt(spread / (1 + pulled)), pulled / spread
+    total, first, second = np.zeros((3, *centre.shape))
+    for node, weight in zip(*_HERMITE, strict=True):
+        step = node * width
+        height = weight * np.exp(rate * (step + step**2 / 2 - np.expm1(step)))
+        total, first, second = total + height, first + height * step, second + height * step**2
+    peak = counts.y * mode - rate - (mode - centre) ** 2 / (2 * spread)
+    shift = first / total
+    return peak + np.log(total / np.sqrt(2 * np.pi * (1 + pulled))), mode + shift, second / total - shift**2

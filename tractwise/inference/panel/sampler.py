@@ -1,0 +1,106 @@
+"""The Bayesian panel's sampler from start to finish."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from itertools import repeat
+
+import numpy as np
+
+from tractwise.arrays import Floats
+from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts
+from tractwise.inference.panel.maximum import Search
+from tractwise.inference.panel.priors import Priors, log_prior
+from tractwise.inference.panel.region import inverse
+from tractwise.inference.panel.search import approach, orthonormal
+from tractwise.inference.panel.transition import Chain, Stretch, Target, Tuning, stretch, white_noise
+from tractwise.inference.sampling import Bar, Settings, workers
+from tractwise.inference.whitened import proposal
+
+WARM_UP = 150
+KEPT_STATES = 1000  # whole states, from which the cells are summarised
+_STAGES = (0.1, 0.15, 0.25, 0.5)  # as shares of the warm-up
+_STRETCH = 25  # iterations
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """By chain and draw, but for `states`, which is a thinned sample by period, area and draw."""
+
+    theta: Floats
+    beta: Floats
+    last: Floats  # the last period's lambda
+    tau: Floats
+    states: Floats
+    statistics: dict[str, Floats]
+    tune: int
+    added: dict[str, Floats] = field(default_factory=dict)  # variables that the user put in the graph
+
+
+def sample(counts: Counts, settings: Settings, bar: Bar) -> Posterior:
+    tune = WARM_UP if settings.tune is None else settings.tune
+    with workers(settings.executor, settings.chains) as executor:
+        target, tuning = _prepare(counts, settings.seed, bar)
+        rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
+        chains = [Chain(_scattered(tuning.mixture, rng), 0.5 * white_noise(counts, rng), rng) for rng in rngs]
+        bar.phase("Warming up", settings.chains * tune)
+        history = np.zeros((settings.chains, 0, len(chains[0].theta)))
+        for share in _STAGES:
+            run = _run(target, tuning, chains, max(round(share * tune), 1), tune, executor, bar)[0]
+            history = np.concatenate([history, run.theta], axis=1)
+            tuning = _retuned(tuning, run, history[:, history.shape[1] // 6 :])
+        bar.phase("Sampling", settings.chains * settings.draws)
+        thin = -(-settings.chains * settings.draws // KEPT_STATES)
+        run, states = _run(target, tuning, chains, settings.draws, thin, executor, bar)
+    statistics = {"acceptance_rate": run.acceptance[..., 0], "parameter_acceptance_rate": run.acceptance[..., 1]}
+    return Posterior(run.theta, run.beta, run.states[:, :, 0], run.states[:, :, 1], states, statistics, tune)
+
+
+def _prepare(counts: Counts, seed: int, bar: Bar) -> tuple[Target, Tuning]:
+    """The sites and the first proposal come from the approximate maximum likelihood."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        summit, region = approach(orthonormal(counts)[0], Search(np.full(BETA, np.nan), True, 0, seed), map, bar)
+    size, at = int(region.free[:BETA].sum()), summit.approximation.process.at
+    centre = np.concatenate([at[:TAU], np.exp(at[TAU:size])])
+    centre[:TAU] *= min(1, 0.998 / (abs(centre[KAPPA]) + abs(centre[RHO]) + 1e-9))
+    slopes = np.ones(len(at))
+    slopes[TAU:size] = centre[TAU:]
+    information = summit.information / np.outer(slopes, slopes) + np.diag(np.arange(len(at)) < BETA) / 0.3**2
+    covariance = inverse(information, region.free)[:size, :size]
+    target = Target(counts, Priors.of(counts), summit.approximation.curvature, summit.approximation.pull)
+    return target, Tuning(proposal.around(centre, covariance), 0.1, 3)
+
+
+def _scattered(mixture: proposal.Mixture, rng: np.random.Generator) -> Floats:
+    jump = mixture.roots[-1] @ rng.standard_normal(mixture.means.shape[1])
+    while not np.isfinite(log_prior(mixture.means[-1] + jump)):
+        jump *= -0.7
+    return mixture.means[-1] + jump
+
+
+def _run(
+    target: Target, tuning: Tuning, chains: list[Chain], rows: int, thin: int, executor: Executor, bar: Bar
+) -> tuple[Stretch, Floats]:
+    """Advance the chains in place. The run keeps each state's last period and tau, and one whole state in `thin`."""
+    parts, whole = [], []
+    for first in range(0, rows, _STRETCH):
+        length = min(_STRETCH, rows - first)
+        results = list(executor.map(stretch, repeat(target), repeat(tuning), chains, repeat(length)))
+        chains[:] = [chain for chain, _ in results]
+        part = Stretch(*map(np.array, zip(*(own for _, own in results), strict=True)))
+        whole += [states[-first % thin :: thin].astype(np.float32) for states in part.states]
+        parts.append(part._replace(states=part.states[:, :, -2:].copy()))
+        bar.advance(length * len(chains))
+    run = Stretch(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
+    return run, np.moveaxis(np.concatenate(whole), 0, -1)
+
+
+def _retuned(tuning: Tuning, run: Stretch, history: Floats) -> Tuning:
+    of_noise, of_theta = run.acceptance.mean((0, 1))
+    steps = (
+        min(2 * tuning.steps, 48)
+        if of_noise < 0.5
+        else max(tuning.steps + int(of_noise < 0.7) - int(of_noise > 0.9), 1)
+    )
+    if of_theta > 0.55 or history.shape[1] < 10:  # a fit to so few draws would do worse
+        return Tuning(tuning.mixture, 0.03, int(steps))
+    return Tuning(proposal.fit([], history, tuning.mixture), 0.1 if of_theta > 0.3 else 0.3, int(steps))

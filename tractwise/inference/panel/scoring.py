@@ -1,0 +1,73 @@
+"""Fisher scoring on the approximate likelihood of `propagation`. It starts every fit, and is all of a large one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tractwise.arrays import Floats
+from tractwise.inference.panel.counts import KAPPA, RHO, Counts
+from tractwise.inference.panel.propagation import Approximation
+from tractwise.inference.panel.region import Region
+
+_MOST_STEPS = 80
+_NEARBY = 100  # a squared distance in standard errors
+
+
+class Summit(NamedTuple):
+    approximation: Approximation
+    information: Floats  # as the climb has corrected it
+    reached: bool
+
+
+def starting_values(counts: Counts, held: Floats) -> Floats:
+    """`held` gives the parameters before the coefficients, and is NaN where they are free."""
+    lag = min(0.25, max(1 - np.nansum(np.abs(held[[KAPPA, RHO]])), 0) / 3)
+    own = np.where(np.isnan(held), [lag, lag, *np.log([0.3, 0.25, 0.3])], held)
+    state = counts.rough_state()
+    drift = (1 - own[KAPPA]) * state - own[RHO] * (counts.W.matrix() @ state.T).T
+    beta = np.linalg.lstsq(counts.X.reshape(state.size, -1), drift.ravel())[0]
+    if counts.unconditional:
+        beta[-1] = own[KAPPA] / (1 - own[RHO]) * state.mean()
+    return np.concatenate([own, beta])
+
+
+def climb(now: Approximation, region: Region, tolerance: float, on_step: Callable[[], None]) -> Summit:
+    """Sites and parameters move together.
+
+    The expected information can be far from the observed, and steps then creep or cycle. So near the maximum
+    it is corrected by Powell's damped BFGS update, in coordinates where it is the identity.
+    """
+    free, block = region.free, np.ix_(region.free, region.free)
+    now, correction, last = now.updated(now.process.at), np.eye(free.sum()), None
+    for _ in range(_MOST_STEPS):
+        at, information = now.process.at, now.information.copy()
+        root = np.linalg.cholesky(information[block] + 1e-12 * np.diag(np.diag(information[block])))
+        if last is not None:
+            moved, fallen = (at - last[0])[free], (last[1] - now.score)[free]
+            correction = _corrected(correction, root.T @ moved, np.linalg.solve(root, fallen))
+        information[block] = root @ correction @ root.T
+        step, distance = region.step(at, now.score, information)
+        on_step()
+        if distance < tolerance and now.updated(at).unrest(now) < 100 * tolerance:
+            return Summit(now, information, True)
+        for share in (1, 0.3, 0.1, 0.02):
+            following = now.updated(at + share * step)
+            if (now.score + following.score) @ step * share / 2 > -0.05:  # the gain, by the trapezoid rule
+                break
+        if not np.isfinite(following.score).all():
+            break
+        now, last = following, (at, now.score) if distance < _NEARBY else None
+    return Summit(now, information, False)
+
+
+def _corrected(curvature: Floats, moved: Floats, fallen: Floats) -> Floats:
+    predicted = curvature @ moved
+    expected, seen = moved @ predicted, moved @ fallen
+    if not expected > 1e-12:
+        return curvature
+    trust = 1.0 if seen >= 0.3 * expected else 0.7 * expected / (expected - seen)
+    fallen = trust * fallen + (1 - trust) * predicted
+    updated = curvature - np.outer(predicted, predicted) / expected + np.outer(fallen, fallen) / (moved @ fallen)
+    values, vectors = np.linalg.eigh(updated)
+    return vectors * np.clip(values, 0.01, 20) @ vectors.T

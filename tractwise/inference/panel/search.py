@@ -1,0 +1,74 @@
+"""The search for the maximum likelihood, from start to finish."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from tractwise.arrays import Floats
+from tractwise.inference.panel import large, small
+from tractwise.inference.panel.counts import BETA, XI, Counts
+from tractwise.inference.panel.likelihood import Evaluation, common_numbers
+from tractwise.inference.panel.maximum import Likelihood, Maximum, Search
+from tractwise.inference.panel.process import Process
+from tractwise.inference.panel.propagation import Approximation, Map, Probes, first_approximation
+from tractwise.inference.panel.region import Region
+from tractwise.inference.panel.scoring import Summit, climb, starting_values
+from tractwise.inference.sampling import Bar
+
+_GROUPS = 4  # of probes
+
+
+def maximise(counts: Counts, search: Search, map: Map, bar: Bar) -> Maximum:
+    counts, mixing = orthonormal(counts)
+    if search.start is not None:
+        search = replace(search, start=np.linalg.solve(mixing, search.start))
+    with np.errstate(over="ignore", invalid="ignore"):
+        summit, region = approach(counts, search, map, bar)
+        if search.dense:
+            bar.phase("Maximising the EIS likelihood")
+            found = small.finish(summit, region, search)
+        else:
+            bar.phase("Measuring the errors and the likelihood")
+            found = large.finish(summit, region, search)
+    covariance, noise = (mixing @ matrix @ mixing.T for matrix in (found.covariance, found.simulation_covariance))
+    return replace(found, at=mixing @ found.at, covariance=covariance, simulation_covariance=noise)
+
+
+def approach(counts: Counts, search: Search, map: Map, bar: Bar) -> tuple[Summit, Region]:
+    """The maximum of the approximate likelihood."""
+    bar.phase("Approaching the maximum")
+    free = np.pad(np.isnan(search.held), (0, counts.X.shape[2]), constant_values=True)
+    free[XI] &= counts.unconditional
+    start = starting_values(counts, search.held) if search.start is None else search.start
+    first, region = _first(counts, start, search, map), Region(counts, free)
+    return climb(first, region, 0.05 if search.dense else 2e-3, lambda: bar.advance(1)), region
+
+
+def evaluate(counts: Counts, at: Floats, search: Search, map: Map) -> Likelihood:
+    """The log likelihood at one point."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if search.dense:
+            noise, guess = common_numbers(counts, search.draws, search.seed), counts.rough_state()
+            return Evaluation(counts, noise, search.simulate, at, (guess, 0 * guess), 1e-8).likelihood
+        now = _first(counts, at, search, map)
+        for _ in range(30):
+            before, now = now, now.updated(at)
+            if now.unrest(before) < 0.01:
+                break
+        return large.likelihood(now, search.seed)
+
+
+def _first(counts: Counts, at: Floats, search: Search, map: Map) -> Approximation:
+    rng = np.random.default_rng([search.seed, 1])
+    probes = [Probes.draw(counts, rng) for _ in range(_GROUPS)]
+    return first_approximation(Process(counts, at, search.dense), probes, map)
+
+
+def orthonormal(counts: Counts) -> tuple[Counts, Floats]:
+    """The panel with an orthonormal design, and the matrix that takes its parameters back to the user's units."""
+    terms = counts.X.shape[2] - counts.unconditional
+    design = counts.X[..., :terms].reshape(-1, terms)
+    back = np.linalg.inv(np.linalg.qr(design, mode="r")) * np.sqrt(len(design))
+    back = block_diag(back, np.eye(int(counts.unconditional)))
+    return counts._replace(X=counts.X @ back), block_diag(np.eye(BETA), back)

@@ -1,0 +1,68 @@
+"""Maximum likelihood on the EIS estimate itself, by Newton's method on the observed information."""
+
+import numpy as np
+
+from tractwise.arrays import Floats
+from tractwise.inference.panel.counts import BETA, cells
+from tractwise.inference.panel.estimate import Estimate
+from tractwise.inference.panel.likelihood import Evaluation, common_numbers
+from tractwise.inference.panel.maximum import Maximum, Search, States, whitening_steps, with_observed
+from tractwise.inference.panel.propagation import Map
+from tractwise.inference.panel.region import Region, inverse
+from tractwise.inference.panel.scoring import Summit
+
+_NEAR = 0.05**2  # the squared distance from the maximum at which to stop, in standard errors
+_NEAR_FOR_FORECASTS = 0.3**2
+_STALE = 0.2**2  # that from where the information was measured at which to measure it again
+_MOST_STEPS = 30
+
+
+def finish(summit: Summit, region: Region, search: Search) -> Maximum:
+    counts, (approximation, information, _) = region.counts, summit
+    guess = cells(approximation.mean), approximation.variance
+    noise = common_numbers(counts, search.draws, search.seed)
+    point = Evaluation(counts, noise, search.simulate, approximation.process.at, guess)
+    expected, curved, measured_at, reached = approximation.information, True, None, False
+    for number in range(_MOST_STEPS):
+        # The information is dear, so it waits until the maximum is near, unless the search makes no headway.
+        step, distance = region.step(point.at, point.gradient, information)
+        wanted = (search.errors and distance < _STALE) or number > 2
+        if wanted and (measured_at is None or _square(point.at - measured_at, information) > _STALE):
+            (information, curved), measured_at = _observed(point, expected, region, approximation.map), point.at
+            step, distance = region.step(point.at, point.gradient, information)
+        if reached := distance < (_NEAR if search.errors else _NEAR_FOR_FORECASTS):
+            break
+        if (better := _uphill(point, step)) is None:
+            break
+        point = better
+    at_bound, found = region.at_bound(point.at), point.estimate
+    covariance = inverse(information, region.free & ~at_bound)
+    noise, states = covariance @ _gradient_noise(found) @ covariance, States(point.states(), point.weights.ravel())
+    return Maximum(point.at, covariance, noise, at_bound, reached, curved, point.likelihood, states)
+
+
+def _square(step: Floats, information: Floats) -> float:
+    return float(step @ information @ step)
+
+
+def _uphill(point: Evaluation, step: Floats) -> Evaluation | None:
+    for share in (1, 0.4, 0.1, 0.02):
+        trial = point.moved(point.at + share * step)
+        # The simulated regressions' gradient holds the sites fixed, so its root lies just beside the peak.
+        if trial.estimate.value > point.estimate.value - (0.05 if point.simulate else 1e-4):
+            return trial
+    return None
+
+
+def _observed(point: Evaluation, expected: Floats, region: Region, map: Map) -> tuple[Floats, bool]:
+    moving = region.free & ~region.at_bound(point.at)
+    steps = whitening_steps(expected, moving)
+    lengths = 1e-3 / np.maximum(np.abs(steps[:, :BETA]).max(1, keepdims=True), 1)
+    here, *there = map(point.gradient_nearby, [np.zeros(len(moving)), *(lengths * steps)])
+    return with_observed(expected, moving, steps, (here - np.array(there)) / lengths @ steps.T)
+
+
+def _gradient_noise(found: Estimate) -> Floats:
+    """The Monte Carlo covariance of the gradient, from its spread over the batches of draws."""
+    deviations = found.batch_shares[:, None] * (found.batch_gradients - found.gradient)
+    return deviations.T @ deviations / max(1 - np.sum(found.batch_shares**2), 1e-9)

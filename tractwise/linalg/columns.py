@@ -1,0 +1,36 @@
+"""Arithmetic on many right-hand sides at once. Each array's last axis runs over them."""
+
+import numpy as np
+
+from tractwise.arrays import Floats
+from tractwise.linalg.compiled import kernel
+
+
+@kernel
+def column_products(a: Floats, b: Floats) -> Floats:
+    """The dot product of each column of `a` with that of `b`."""
+    total = np.zeros(a.shape[2])
+    for t in range(len(a)):
+        for i in range(a.shape[1]):
+            for s in range(len(total)):
+                total[s] += a[t, i, s] * b[t, i, s]
+    return total
+
+
+@kernel
+def add_cellwise(out: Floats, scales: Floats, x: Floats) -> None:
+    """out += scales x, with a scale for each row of the first len(scales) blocks."""
+    for t in range(len(scales)):
+        for i in range(scales.shape[1]):
+            scale = scales[t, i]
+            for s in range(out.shape[2]):
+                out[t, i, s] += scale * x[t, i, s]
+
+
+@kernel
+def add_columnwise(out: Floats, scales: Floats, x: Floats) -> None:
+    """out += scales x, with a scale for each column."""
+    for t in range(len(out)):
+        for i in range(out.shape[1]):
+            for s in range(len(scales)):
+                out[t, i, s] += scales[s] * x[t, i, s]

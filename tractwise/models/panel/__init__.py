@@ -1,0 +1,1 @@
+"""The spatio-temporal panel of Liesenfeld, Richard and Vogler (2015)."""

@@ -1,0 +1,125 @@
+"""Refitting on an expanding window. Each window is built from its own periods alone."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.errors import ConvergenceWarning, InputError, check_option, first_few
+from tractwise.inference.panel.maximum import Search
+from tractwise.inference.panel.search import maximise
+from tractwise.inference.sampling import Bar, workers
+from tractwise.models.panel.inputs import PanelInputs
+from tractwise.results.panel.backtest import SMOOTHERS, Backtest, normalised
+from tractwise.results.panel.maximum import MaximumFit
+
+if TYPE_CHECKING:
+    from tractwise.models.panel.model import Panel
+
+_SHORTEST_WINDOW = 3  # modelled periods
+
+
+@dataclass(frozen=True)
+class Window:
+    model: "Panel"
+    new_data: pd.DataFrame
+    observed: Any
+    carried: list[str]
+
+
+def backtest(
+    inputs: PanelInputs,
+    as_model: Callable[[PanelInputs], "Panel"],
+    periods: int,
+    known: Sequence[str],
+    search: Search,
+    fixed: dict[str, float],
+    executor: Executor | None,
+    bar: Bar,
+) -> Backtest:
+    total = len(inputs.y)
+    if periods > (most := total - inputs.first - _SHORTEST_WINDOW):
+        raise InputError(f"The data have too few periods to backtest {periods}: at most {max(most, 0)} can be.")
+    for name in known:
+        check_option("covariate in known", name, inputs.covariates.formula.covariates)
+    windows = [_window(inputs, as_model, length, known) for length in range(total - periods, total)]
+    bar.phase("Backtesting", periods)
+    with workers(executor, periods) as pool:
+        results = [_forecast(windows[0], search, fixed, pool.map if executor is None else map)]
+        bar.advance(1)
+        terms, start = windows[0].model._inputs.terms, results[0][3]
+        searches = [replace(search, start=start if w.model._inputs.terms == terms else None) for w in windows[1:]]
+        for result in pool.map(_forecast, windows[1:], searches, [fixed] * periods):
+            results.append(result)
+            bar.advance(1)
+    forecasts, estimates, faults, _ = zip(*results, strict=True)
+    labels = inputs.grid.calendar.labels[-periods:]
+    notes = _covariate_notes(windows)
+    if not search.dense:
+        notes.append("The fits are approximations, by the iterative solver for large panels.")
+    if doubtful := [label for label, own in zip(labels, faults, strict=True) if own]:
+        notes.append(f"The fits that forecast {first_few(doubtful)} need care. {' '.join(next(filter(None, faults)))}")
+        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
+    table = pd.concat(forecasts).set_axis(inputs.grid.index[-periods * len(inputs.grid.ids) :].remove_unused_levels())
+    return Backtest(table.assign(**_smoothers(inputs, periods)), pd.DataFrame(estimates, labels), tuple(notes))
+
+
+def _window(
+    inputs: PanelInputs, as_model: Callable[[PanelInputs], "Panel"], length: int, known: Sequence[str]
+) -> Window:
+    """The forecast period's own covariates are used only if they belong to the period alone, or are `known`."""
+    grid, areas = inputs.grid, len(inputs.grid.ids)
+    try:
+        past = inputs.until(length)
+        formula = past.covariates.formula
+        current = [
+            name for name in formula.covariates if 0 in formula.lags_of(name) and not past.grid.constant_over(name, 0)
+        ]
+        carried = [name for name in current if name not in known and not past.grid.constant_over(name, 1)]
+        given = [grid.ids.name, grid.calendar.name, *current, *known, inputs.options.exposure]
+        new = grid.table.iloc[length * areas : (length + 1) * areas][list(dict.fromkeys(filter(None, given)))]
+        new = new.assign(**{name: past.grid.table[name].iloc[-areas:].set_axis(new.index) for name in carried})
+        if inputs.options.exposure:  # an unknown exposure goes with an unknown count, which is not scored
+            new = new.fillna({inputs.options.exposure: 0})
+        past.covariates.future(1, new)
+    except InputError as error:
+        raise InputError(
+            f"The backtest cannot forecast {grid.calendar.labels[length]} from the periods before it. {error}"
+        ) from None
+    return Window(as_model(past), new, np.where(inputs.size[length] > 0, inputs.y[length], np.nan), carried)
+
+
+def _forecast(
+    window: Window, search: Search, fixed: dict[str, float], map: Any = map
+) -> tuple[pd.DataFrame, pd.Series, list[str], Any]:
+    counts = window.model._inputs.counts
+    found = maximise(counts, search, map, Bar(shown=False))
+    fit = MaximumFit._from_maximum(window.model, search, fixed, found)
+    forecast = fit.forecast_distribution(1, window.new_data)
+    rng = np.random.default_rng([search.seed, 6, len(counts.y)])
+    table = forecast.table().assign(
+        observed=window.observed, **forecast._scores(window.observed, rng, counts.rank.argsort())
+    )
+    return table.assign(pit_residual=normalised(table["pit"])), fit._table["estimate"], fit._faults(), found.at
+
+
+def _smoothers(inputs: PanelInputs, periods: int) -> dict[str, Any]:
+    counts = pd.DataFrame(np.where(inputs.size > 0, inputs.y, np.nan))
+    levels = {name: counts.ewm(alpha=1 - kept, adjust=False, ignore_na=True).mean() for name, kept in SMOOTHERS.items()}
+    return {name: level.to_numpy()[-periods - 1 : -1].ravel() for name, level in levels.items()}
+
+
+def _covariate_notes(windows: list[Window]) -> list[str]:
+    carried = sorted({name for window in windows for name in window.carried})
+    given = [name for name in windows[-1].new_data.columns[2:] if name not in carried]
+    notes = [f"Taken as known in advance: {first_few(given, 20)}."] if given else []
+    if carried:
+        notes.append(
+            f"Each forecast uses the last earlier value of {first_few(carried, 20)}. If the period's own value is "
+            "known in advance, name the column in known=."
+        )
+    return notes

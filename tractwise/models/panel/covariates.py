@@ -1,0 +1,115 @@
+"""A panel's design: for the fitted periods, for periods to come, and for changed covariates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tractwise.arrays import Flags, Floats
+from tractwise.data.columns import numeric, refuse
+from tractwise.data.formula import Functions, Matrix
+from tractwise.data.grid import Grid, extended
+from tractwise.data.panel_formula import PanelFormula
+from tractwise.errors import InputError, first_few
+from tractwise.weights.neighbours import Neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    formula: PanelFormula
+    grid: Grid
+    neighbours: Neighbours
+    first: int  # modelled period
+    exposure: str | None
+
+    @cached_property
+    def design(self) -> tuple[Floats, tuple[str, ...]]:
+        """X by modelled period, area and term, and the terms' names."""
+        terms = self._fitted.terms + tuple(f"missing({', '.join(names)})" for names in self._indicated)
+        return self._completed(self._fitted, self.grid, self.first), terms
+
+    def incomplete_areas(self) -> Flags:
+        lacking = np.zeros(len(self.grid.ids), bool)
+        for name in self.formula.covariates:
+            lacking |= self.formula.lacking(self.grid, name)[self.first :].any(0)
+        if self.exposure:
+            lacking |= (self.grid.blank(self.exposure) & ~self.grid.blank(self.formula.outcome_columns[0])).any(0)
+        return lacking
+
+    def refuse_blanks(self) -> None:
+        way_out = "Fill them in, or pass missing='indicator', or missing='drop' to drop those areas."
+        for names in self._indicated:
+            for name in names:
+                if name in self._area_level:
+                    refuse(self.grid.blank(name).all(0), self.grid.ids, f"Column {name!r} is missing", way_out)
+                else:
+                    refuse(self.grid.blank(name).ravel(), self.grid.cells, f"Column {name!r} is missing", way_out)
+
+    def changed(self, grid: Grid, functions: Functions | None = None) -> Floats:
+        """X for other values of the covariates in the same cells."""
+        matrix = self.formula.evaluate(grid, self.first, functions or self.functions(grid), self._fitted)
+        return self._completed(matrix, grid, self.first)
+
+    def future(self, steps: int, new_data: Any) -> tuple[Floats, Floats, Grid]:
+        """X and the exposure for the periods to come, and the grid that runs on to them."""
+        columns = list(dict.fromkeys([*self.formula.covariates, *([self.exposure] if self.exposure else [])]))
+        grid, periods = extended(self.grid, steps, new_data, columns), len(self.grid.calendar)
+        excused = {name for names in self._indicated for name in names}
+        for name in columns:
+            lacking = self.formula.lacking(grid, name)[periods:] if name in self.formula.covariates else False
+            if name in excused:  # a blank has its dummy, but a whole period of them is a column that was forgotten
+                lacking = lacking & np.all(lacking, axis=1, keepdims=True)
+            if np.any(lacking := lacking | (grid.blank(name)[periods:] & (name == self.exposure))):
+                raise InputError(
+                    f"The forecast needs values of {name!r} that were not given, for "
+                    f"{first_few(grid.cells[periods * len(grid.ids) :][lacking.ravel()], 3)}. Pass new_data with "
+                    f"the columns {grid.calendar.name!r} and {name!r}, and {grid.ids.name!r} if it varies by area."
+                )
+        matrix = self.formula.evaluate(grid, self.first, self.functions(grid), self._fitted)
+        X = self._completed(matrix._replace(values=matrix.values[-steps * len(grid.ids) :]), grid, periods)
+        size = np.ones(len(grid.table)) if self.exposure is None else numeric(grid.table[self.exposure], grid.cells)
+        refuse(size < 0, grid.cells, f"Column {self.exposure!r} is negative", "Give the amount itself.")
+        return X, size.reshape(grid.shape)[periods:], grid
+
+    def functions(self, grid: Grid) -> dict[str, Any]:
+        return self.formula.functions(grid, self.neighbours.lag)
+
+    @cached_property
+    def _fitted(self) -> Matrix:
+        return self.formula.evaluate(self.grid, self.first, self.functions(self.grid))
+
+    @cached_property
+    def _area_level(self) -> set[str]:
+        def always_or_never_blank(name: str) -> bool:
+            return bool((self.grid.blank(name) == self.grid.blank(name)[0]).all())
+
+        return {
+            name for name in self.formula.covariates if self.grid.constant_over(name, 0) and always_or_never_blank(name)
+        }
+
+    @cached_property
+    def _indicated(self) -> list[list[str]]:
+        """The columns with blanks, in groups that share a dummy. All the time-constant ones are one group (eq. 7)."""
+        groups: dict[bytes, list[str]] = {}
+        for name in self.formula.covariates:
+            if (lacking := self.formula.lacking(self.grid, name)[self.first :]).any():
+                groups.setdefault(b"" if name in self._area_level else lacking.tobytes(), []).append(name)
+        return list(groups.values())
+
+    def _completed(self, matrix: Matrix, grid: Grid, first: int) -> Floats:
+        """The terms from period `first` on, with zeros and a dummy where a covariate is blank."""
+        values, dummies = matrix.values.copy(), []
+        for names in self._indicated:
+            rows = np.any([self.formula.lacking(grid, name)[first:].ravel() for name in names], axis=0)
+            if names[0] in self._area_level:
+                values[np.ix_(rows, [bool(sources & self._area_level) for sources in matrix.sources])] = 0
+            else:
+                values[
+                    np.outer(rows, [bool(sources & set(names)) for sources in matrix.sources]) & np.isnan(values)
+                ] = 0
+            dummies.append(rows)
+        way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
+        for term, column in zip(matrix.terms, values.T, strict=True):
+            refuse(~np.isfinite(column), grid.cells[first * len(grid.ids) :], f"The term {term} is not finite", way_out)
+        return np.column_stack([values, *dummies]).reshape(grid.shape[0] - first, grid.shape[1], -1)

@@ -1,0 +1,258 @@
+"""`tw.Panel`: counts by area and period, over a latent state with a time lag and a spatial lag."""
+
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.data.design import MISSING_RULES
+from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, first_few, refuse_unknown
+from tractwise.inference.panel import sampler
+from tractwise.inference.panel.counts import BETA, TAU
+from tractwise.inference.panel.likelihood import REGRESSIONS
+from tractwise.inference.panel.maximum import Likelihood, Search
+from tractwise.inference.panel.search import evaluate, maximise
+from tractwise.inference.sampling import Bar, Settings, check_executor, checked_seed, cores, workers
+from tractwise.models.panel import backtesting, nuts
+from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs, assemble
+from tractwise.models.panel.joining import join
+from tractwise.models.panel.parameters import held_values, vector
+from tractwise.report.panel import describe_panel
+from tractwise.results.panel.backtest import Backtest
+from tractwise.results.panel.exploration import Exploration, explore
+from tractwise.results.panel.maximum import MaximumFit
+from tractwise.results.panel.posterior import PosteriorFit, Run
+from tractwise.results.storage import Record
+
+if TYPE_CHECKING:
+    import pymc
+
+_MOST_DIRECT_AREAS = 300  # for solver="auto"
+_MOST_BYTES = 8e9
+_DRAWS = 500
+
+
+class Panel:
+    """The panel count model of Liesenfeld, Richard and Vogler (2015).
+
+        model = tw.Panel("count ~ lag(np.log1p(part2)) + C(month)", panel, ids="area", time="period",
+                         weights="edges.csv")
+        print(model.fit(seed=1))
+
+    Parameters
+    ----------
+    formula : may use lag(x), lag(x, 2), area_mean(x) and spatial_lag(x).
+    data : a row for each area and period, in any order. A blank count, or an absent row, is predicted.
+    ids, time : the columns of areas and of periods. Periods are whole numbers, dates, or text such as 2014-03.
+    weights : as for `tw.Regression`. They are row-standardised.
+    areas : a table of time-constant columns, or of outlines, joined by id.
+    exposure : the column of each cell's size.
+    missing : what a missing covariate does: "raise", "drop" (its whole area) or "indicator".
+    initial : "conditional" takes the first period's state from its counts; "unconditional" models it.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        ids: str,
+        time: str,
+        weights: Any = None,
+        areas: pd.DataFrame | None = None,
+        exposure: str | None = None,
+        missing: str = "raise",
+        initial: str = "conditional",
+        **unknown: Any,
+    ) -> None:
+        refuse_unknown(unknown, list(inspect.signature(Panel).parameters)[:-1])
+        check_option("missing", missing, MISSING_RULES)
+        check_option("initial", initial, INITIAL)
+        joined = join(formula, data, ids, time, weights, areas, exposure)
+        self._inputs = assemble(Options(formula, ids, time, exposure, missing, initial), *joined)
+
+    @cached_property
+    def pymc(self) -> "pymc.Model":
+        """The model's PyMC graph, with the priors of a Bayesian fit."""
+        from tractwise.models.panel.graph import build_graph
+
+        return build_graph(self._inputs)
+
+    def explore(self, lags: int = 12) -> Exploration:
+        """Moran's I by period, and the mean autocorrelation up to `lags`."""
+        check_whole("lags", lags, 1)
+        return explore(self._inputs, lags)
+
+    def log_likelihood(
+        self,
+        parameters: Mapping[str, Any],
+        draws: int = _DRAWS,
+        seed: int = 0,
+        *,
+        regressions: str = "closed_form",
+        solver: str = "auto",
+    ) -> float:
+        """The EIS estimate at {"kappa": ..., "rho": ..., "sigma_tau": ..., "sigma_e": ..., "beta": [...]}."""
+        found = self._likelihood(vector(parameters, self._inputs), self._search(None, draws, seed, regressions, solver))
+        if found.degenerate:
+            doubt = f"Only {found.effective_draws:.0f} of the {draws:,} draws count, so the estimate is likely too low."
+            warnings.warn(f"{doubt} Use more draws.", ConvergenceWarning, stacklevel=2)
+        elif np.isnan(found.effective_draws):
+            doubt = (
+                f"The iterative solver's log likelihood is an approximation, with Monte Carlo error {found.error:.1f}."
+            )
+            warnings.warn(doubt, stacklevel=2)
+        return found.log
+
+    def fit(
+        self,
+        method: str = "eis",
+        *,
+        fixed: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        regressions: str = "closed_form",
+        solver: str = "auto",
+        chains: int | None = None,
+        tune: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+        executor: Executor | None = None,
+        **unknown: Any,
+    ) -> Any:
+        """Fit the model, and warn with `tw.ConvergenceWarning` if the result cannot be trusted.
+
+        Parameters
+        ----------
+        method : "eis" for maximum likelihood; "mcmc" or "nuts" for the posterior.
+        fixed : for "eis", parameters to hold, such as {"rho": 0}.
+        draws : importance draws for "eis" (500), or each chain's draws (1000).
+        regressions : for "eis", "closed_form" or the paper's "simulated".
+        solver : "direct", or "iterative", which is approximate and needs no dense matrix. "auto" is direct up to
+            300 areas.
+        chains, tune, executor : for sampling: how many chains (4), each one's warm-up, and where they run.
+        seed : the same seed gives the same numbers.
+        progress : show progress on standard error.
+        """
+        refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
+        check_option("method", method, ("eis", "mcmc", "nuts"))
+        others = {"chains": chains, "tune": tune, "executor": executor}
+        if method != "eis":
+            others = {"fixed": fixed or None, "regressions": None if regressions == "closed_form" else regressions}
+        if misplaced := [name for name, value in others.items() if value is not None]:
+            raise InputError(f"method={method!r} takes no {first_few(misplaced)}.")
+        self._check_fittable(method, fixed)
+        search = self._search(fixed, _DRAWS if draws is None or method != "eis" else draws, seed, regressions, solver)
+        fit: MaximumFit | PosteriorFit
+        with Bar(progress) as bar:
+            if method == "eis":
+                with workers(None, cores()) as pool:
+                    found = maximise(self._inputs.counts, search, pool.map, bar)
+                    fit = MaximumFit._from_maximum(self, search, _as_floats(fixed), found)
+            else:
+                draws, chains = 1000 if draws is None else draws, 4 if chains is None else chains
+                settings = Settings.checked(draws, chains, tune, None, search.seed, progress, executor)
+                fit = self._sample(method, settings, search, bar)
+        fit._warn()
+        return fit
+
+    def backtest(
+        self,
+        periods: int = 12,
+        *,
+        known: Sequence[str] = (),
+        fixed: Mapping[str, float] | None = None,
+        draws: int = _DRAWS,
+        solver: str = "auto",
+        seed: int | None = None,
+        progress: bool = True,
+        executor: Executor | None = None,
+    ) -> Backtest:
+        """Forecast each of the last `periods` from a fit to the periods before it, beside exponential smoothing.
+
+        A forecast takes from its own period only the exposure, columns that are the same in every area (a month,
+        say), and those named in `known`. Any other unlagged covariate keeps its last earlier value.
+        """
+        check_whole("periods", periods, 1)
+        check_executor(executor)
+        self._check_fittable("eis", fixed)
+        search = self._search(fixed, draws, seed, "closed_form", solver, errors=False)
+        known = [known] if isinstance(known, str) else known
+        with Bar(progress) as bar:
+            return backtesting.backtest(self._inputs, _of, periods, known, search, _as_floats(fixed), executor, bar)
+
+    def __repr__(self) -> str:
+        return describe_panel(self._inputs)
+
+    def _search(self, fixed: Any, draws: int, seed: Any, regressions: str, solver: str, errors: bool = True) -> Search:
+        check_whole("draws", draws, 8)
+        check_option("regressions", regressions, REGRESSIONS)
+        check_option("solver", solver, ("auto", "direct", "iterative"))
+        dense = solver == "direct" or (solver == "auto" and len(self._inputs.grid.ids) <= _MOST_DIRECT_AREAS)
+        if dense:
+            check_dense(self._inputs, draws)
+        elif regressions == "simulated":
+            raise InputError("regressions='simulated' needs solver='direct'.")
+        held = held_values(fixed, self._inputs)
+        return Search(held, dense, int(draws), checked_seed(seed), regressions == "simulated", errors)
+
+    def _check_fittable(self, method: str, fixed: Any) -> None:
+        if not self._inputs.counts.y.any():
+            raise InputError("Every count in the modelled periods is zero, so there is nothing to fit.")
+        if method == "eis" and self._inputs.neighbours.islands.all() and "rho" not in (fixed or {}):
+            raise InputError("No area has a neighbour, so rho cannot be estimated. Check the weights, or fix rho at 0.")
+        graph = vars(self).get("pymc")
+        terms = [term.name for term in (*graph.basic_RVs, *graph.potentials)] if graph and method != "nuts" else []
+        if added := [name for name in terms if name not in nuts.OWN_NAMES]:
+            raise InputError(
+                f"method={method!r} does not know the terms added to the graph: {first_few(added)}. Use 'nuts'."
+            )
+
+    def _likelihood(self, at: Any, search: Search) -> Likelihood:
+        with workers(None, cores()) as pool:
+            return evaluate(self._inputs.counts, at, search, pool.map)
+
+    def _sample(self, method: str, settings: Settings, search: Search, bar: Bar) -> PosteriorFit:
+        if method == "nuts":
+            posterior = nuts.sample(self.pymc, settings, bar)
+        elif search.dense:
+            posterior = sampler.sample(self._inputs.counts, settings, bar)
+        else:
+            raise InputError(
+                "method='mcmc' needs the direct solver, whose time grows with the cube of the number of areas. "
+                "Pass solver='direct' to run it anyway, or use method='eis'."
+            )
+        theta, leading = posterior.theta.mean((0, 1)), np.zeros(BETA)
+        leading[: len(theta)] = *theta[:TAU], *np.log(theta[TAU:])
+        likelihood = self._likelihood(np.concatenate([leading, posterior.beta.mean((0, 1))]), search)
+        return PosteriorFit._from_posterior(
+            self, settings.seed, Run(method, posterior.tune, list(likelihood)), posterior
+        )
+
+
+def check_dense(inputs: PanelInputs, draws: int) -> None:
+    periods, areas = inputs.X.shape[:2]
+    if (size := periods * areas * (64 * areas + 16 * draws)) > _MOST_BYTES:
+        raise InputError(
+            f"The direct solver would need about {size / 1e9:,.0f} GB for {areas:,} areas, {periods:,} periods and "
+            f"{draws:,} draws. Use fewer draws, or fit with solver='iterative'."
+        )
+
+
+def restore(record: Record) -> MaximumFit | PosteriorFit:
+    kind = MaximumFit if record.fields["method"] == "eis" else PosteriorFit
+    return kind._from_record(_of(PanelInputs.from_record(record)), record)
+
+
+def _of(inputs: PanelInputs) -> Panel:
+    model = object.__new__(Panel)
+    model._inputs = inputs
+    return model
+
+
+def _as_floats(fixed: Mapping[str, float] | None) -> dict[str, float]:
+    return {name: float(value) for name, value in dict(fixed or {}).items()}

@@ -1,0 +1,72 @@
+"""A panel's parameters by name, and their places in the engines' vector."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.errors import InputError, check_option, counted, first_few
+from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU
+from tractwise.inference.panel.region import LEAST_SIGMA, Region
+from tractwise.models.panel.inputs import PanelInputs
+
+_LEADING = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi")
+
+
+def held_values(fixed: Any, inputs: PanelInputs) -> Floats:
+    """The engines' leading parameters, with NaN where they are free."""
+    fixed, held = _as_dict({} if fixed is None else fixed, "fixed"), np.full(BETA, np.nan)
+    for name, value in fixed.items():
+        check_option("parameter in fixed", name, _LEADING[: 4 + inputs.unconditional])
+        held[_LEADING.index(name)] = _checked(name, value, LEAST_SIGMA)
+    _check_stationary(inputs, *np.nan_to_num(held[:TAU]))
+    return held
+
+
+def vector(given: Any, inputs: PanelInputs) -> Floats:
+    given = _as_dict(given, "The parameters")
+    names = (*_LEADING[:4], "beta", *(("mu_xi", "sigma_xi") if inputs.unconditional else ()))
+    for name in given:
+        check_option("parameter", name, names)
+    if lacking := [name for name in names if name not in given]:
+        raise InputError(f"The parameters lack {first_few(lacking)}. This model has {', '.join(names)}.")
+    leading = [_checked(name, given.get(name, 1.0), 1e-6) for name in _LEADING]
+    _check_stationary(inputs, leading[KAPPA], leading[RHO])
+    level = [_checked("mu_xi", given["mu_xi"], 0)] if inputs.unconditional else []
+    return np.array([*leading, *_coefficients(given["beta"], inputs.terms), *level])
+
+
+def _coefficients(beta: Any, terms: tuple[str, ...]) -> list[float]:
+    if isinstance(beta, Mapping | pd.Series) and set(beta.keys()) == set(terms):
+        beta = [beta[term] for term in terms]
+    named = isinstance(beta, Mapping) or (isinstance(beta, pd.Series) and beta.index.dtype.kind != "i")
+    if named or np.shape(np.atleast_1d(beta)) != (len(terms),):
+        raise InputError(f"beta needs {counted(len(terms), 'value')}, by name or in order: {first_few(terms, 30)}.")
+    return [_checked("beta", value, 0) for value in np.atleast_1d(beta).tolist()]
+
+
+def _checked(name: str, value: Any, least_sigma: float) -> float:
+    if not isinstance(value, numbers.Real) or not np.isfinite(number := float(value)):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if name == "rho" and not -1 < number < 1:
+        raise InputError(f"rho must lie between -1 and 1, not {value!r}.")
+    if name.startswith("sigma") and number < least_sigma:
+        raise InputError(f"{name} must be at least {least_sigma:g}, which is as good as zero; it is {value!r}.")
+    return float(np.log(number)) if name.startswith("sigma") else number
+
+
+def _check_stationary(inputs: PanelInputs, kappa: float, rho: float) -> None:
+    if inputs.unconditional and Region(inputs.counts, np.zeros(0, bool)).max_eigenvalue(kappa, rho) >= 1:
+        raise InputError(
+            f"The unconditional start needs a stationary process, and kappa = {kappa:g} with rho = {rho:g} is not. "
+            "Keep kappa + rho below 1, or use initial='conditional'."
+        )
+
+
+def _as_dict(given: Any, what: str) -> dict[str, Any]:
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"{what} must be a dict from names to numbers, not a {type(given).__name__}.")
+    return dict(given)

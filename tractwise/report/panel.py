@@ -1,0 +1,133 @@
+"""What a panel, and its fits, say about themselves."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tractwise.errors import counted, first_few
+from tractwise.report.document import Report, Section, figure
+from tractwise.report.regression import sampled_verdict
+from tractwise.report.tables import estimate_table, statistics_table
+from tractwise.report.text import fact_lines, section_lines
+
+if TYPE_CHECKING:
+    from tractwise.models.panel.inputs import PanelInputs
+    from tractwise.results.panel.fit import PanelFit
+    from tractwise.results.panel.maximum import MaximumFit
+    from tractwise.results.panel.posterior import PosteriorFit
+
+_TITLE = "Spatio-temporal Poisson panel"
+_MEANINGS = (
+    "kappa: the area's own past; rho: its neighbours; sigma_tau: sd of the area effects; sigma_e: sd of the noise"
+)
+_STATISTICS = {
+    "log_likelihood": "Log likelihood",
+    "log_likelihood_mc_error": "  its Monte Carlo error",
+    "aic": "AIC",
+    "bic": "BIC",
+    "max_eigenvalue": "Largest eigenvalue",
+}
+_PRIORS = (
+    "(kappa, rho) ~ Uniform where |kappa| + |rho| < 1;  each sigma ~ HalfNormal(1)",
+    "slope of x ~ Normal(0, 2.5 / sd(x));  X beta at the covariates' means ~ Normal((1 - kappa - rho) log rate, 2.5)",
+)
+_APPROXIMATE = "The estimates, their errors and the log likelihood are approximations, by expectation propagation."
+_MANY_ZEROS = 0.25
+
+
+def describe_panel(inputs: "PanelInputs") -> str:
+    sections = [Section("Model", lines=_equations(inputs)), *_notes(inputs)]
+    blocks = [[_TITLE, *fact_lines(_facts(inputs))], *map(section_lines, sections)]
+    return "\n\n".join("\n".join(block) for block in blocks)
+
+
+def maximum_report(fit: "MaximumFit") -> Report:
+    run, inputs, notes = fit._run, fit._inputs, []
+    if run.solver == "direct":
+        method = f"maximum likelihood by EIS, {run.regressions.replace('_', '-')} regressions, direct solver"
+        method += f", {run.draws:,} draws ({fit._likelihood.effective_draws:,.0f} effective)"
+    else:
+        method = "approximate maximum likelihood, iterative solver for large panels"
+        if inputs.unconditional:
+            notes.append("The unconditional start is approximated: the first period's noise is taken as independent.")
+    if run.fixed:
+        notes.append(f"Held fixed: {first_few(f'{name} = {value:g}' for name, value in run.fixed.items())}.")
+    if vanishing := [name for name in run.at_bound if name.startswith("sigma")]:
+        notes.append(f"The estimate of {first_few(vanishing)} is at its bound, as good as zero, and has no error.")
+    table = pd.concat([fit.coefficients, fit.parameters])
+    verdict = (
+        f"TAKE CARE. {' '.join(fit._faults())}"
+        if fit._faults()
+        else f"Converged, and stationary. Monte Carlo error is at most {(table['mcse'] / table['se']).max():.0%} of a "
+        "standard error."
+    )
+    verdict += "" if run.solver == "direct" else f" {_APPROXIMATE}"
+    sections = [*_estimates(fit, ("z", "p"), ()), Section("Model", lines=_equations(inputs)), *_notes(inputs, *notes)]
+    return Report(_TITLE, fit.converged, verdict, _facts(inputs) | {"Method": f"{method}, seed {fit._seed}"}, sections)
+
+
+def posterior_report(fit: "PosteriorFit") -> Report:
+    run, inputs, notes = fit._run, fit._inputs, []
+    chains, draws = (fit.idata["posterior"].sizes[axis] for axis in ("chain", "draw"))
+    sampler = f"{'NUTS' if run.method == 'nuts' else 'whitened MCMC'}, {counted(chains, 'chain')} of {draws:,} draws"
+    facts = _facts(inputs) | {"Sampler": f"{sampler} after {run.tune:,} of warm-up, seed {fit._seed}"}
+    room = 1 - np.abs(fit._draws("kappa")) - np.abs(fit._draws("rho"))
+    if room.mean() < 2 * room.std():
+        notes.append("The posterior presses on the edge of stationarity, which the prior enforces. Try method='eis'.")
+    verdict = sampled_verdict(fit._faults(), pd.concat([fit.coefficients, fit.parameters]))
+    model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS])
+    sections = [*_estimates(fit, ("p",), ("ess", "r_hat")), model, *_notes(inputs, *notes)]
+    return Report(_TITLE, fit.converged, verdict, facts, sections)
+
+
+def _estimates(fit: "PanelFit", tests: tuple[str, ...], checks: tuple[str, ...]) -> list[Section]:
+    summary = ("estimate", "se", "lower", "upper")
+    start = "; mu_xi, sigma_xi: mean and sd of what came before the first period" if fit._inputs.unconditional else ""
+    statistics = statistics_table(fit.statistics.dropna(), _STATISTICS)
+    statistics.loc[_STATISTICS["max_eigenvalue"]] = figure(fit.statistics["max_eigenvalue"], 4)
+    return [
+        Section("Parameters", estimate_table(fit.parameters, (*summary, *checks)), remarks=[f"{_MEANINGS}{start}."]),
+        Section("Coefficients", estimate_table(fit.coefficients, (*summary, *tests, *checks))),
+        Section("Fit", statistics),
+    ]
+
+
+def _facts(inputs: "PanelInputs") -> dict[str, str]:
+    options, periods = inputs.options, inputs.grid.calendar.labels.astype(str)
+    extent = (
+        f"{counted(len(inputs.grid.ids), 'area')} by {counted(len(periods), 'period')}, {periods[0]} to {periods[-1]}"
+    )
+    facts = {"Formula": options.formula, "Panel": extent, "Weights": str(inputs.neighbours)}
+    facts["Start"] = f"{options.initial}; modelled from {periods[inputs.first]}"
+    return facts | ({"Exposure": options.exposure} if options.exposure else {})
+
+
+def _equations(inputs: "PanelInputs") -> list[str]:
+    size = f"{inputs.options.exposure} " if inputs.options.exposure else ""
+    return [
+        f"{inputs.options.formula.partition('~')[0].strip()}[t] ~ Poisson({size}exp(lambda[t]))",
+        "lambda[t] = kappa lambda[t-1] + rho W lambda[t] + X[t] beta + tau + e[t]",
+        "tau ~ Normal(0, sigma_tau),  e[t] ~ Normal(0, sigma_e)",
+    ]
+
+
+def _notes(inputs: "PanelInputs", *more: str) -> list[Section]:
+    notes, islands = [*inputs.notes, *more], inputs.neighbours.islands
+    if not inputs.unconditional:
+        given = inputs.y[inputs.first - 1]
+        if (zeros := np.mean(given == 0)) > _MANY_ZEROS:
+            notes.append(
+                f"{zeros:.0%} of the counts that set the first state are zero, and are taken there as 0.5. With so "
+                "many zeros, initial='unconditional' is the better choice."
+            )
+        if (unknown := np.isnan(given) | ~(inputs.size[inputs.first - 1] > 0)).any():
+            notes.append(
+                f"The first state is unknown for {first_few(inputs.grid.ids[unknown])}. A mean rate stands in."
+            )
+    if islands.any() and not islands.all() and inputs.options.exposure:
+        notes.append(
+            f"Islands ({first_few(inputs.grid.ids[islands])}) lack the term rho W lambda, whose size depends on the "
+            "exposure's unit. A dummy for the islands in the formula takes that up."
+        )
+    return [Section("Notes", remarks=notes)] if notes else []

@@ -1,0 +1,75 @@
+"""One-step forecasts of past periods, and their scores (section 6.4)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import jarque_bera
+
+from tractwise.report.document import Section
+from tractwise.report.panel_extras import backtest_sections
+from tractwise.report.sections import Reported
+
+SMOOTHERS = {"smoothing_0.7": 0.7, "smoothing_0.8": 0.8}  # the weight on the previous forecast
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest(Reported):
+    forecasts: pd.DataFrame  # by (area, period)
+    estimates: pd.DataFrame  # by the period that they were used to forecast
+    notes: tuple[str, ...]
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """For the model and each smoother. Lower is better, and `coverage` is that of the 95% interval."""
+        return _scores(self._scored)
+
+    @cached_property
+    def scores_by_period(self) -> pd.DataFrame:
+        return pd.concat({period: _scores(rows) for period, rows in self._by_period}, names=[self._time])
+
+    @cached_property
+    def pit(self) -> pd.Series:
+        """The normalised PIT residuals' mean, sd and Jarque-Bera test. Under the model they are standard normal."""
+        return _pit(self._scored)
+
+    @cached_property
+    def pit_by_period(self) -> pd.DataFrame:
+        return pd.DataFrame({period: _pit(rows) for period, rows in self._by_period}).T.rename_axis(self._time)
+
+    @property
+    def _scored(self) -> pd.DataFrame:
+        """The cells that were observed, and that every rival could forecast."""
+        return self.forecasts.dropna(subset=["observed", *SMOOTHERS])
+
+    @property
+    def _time(self) -> str:
+        return str(self.forecasts.index.names[1])
+
+    @property
+    def _by_period(self) -> pd.api.typing.DataFrameGroupBy:
+        return self._scored.groupby(level=1, sort=False)
+
+    def _sections(self) -> list[Section]:
+        return backtest_sections(self)
+
+
+def normalised(pit: pd.Series) -> pd.Series:
+    """Eq. 25."""
+    return ndtri(pit.clip(1e-15, 1 - 1e-15))
+
+
+def _scores(rows: pd.DataFrame) -> pd.DataFrame:
+    errors = rows[["mean", *SMOOTHERS]].rename(columns={"mean": "model"}).sub(rows["observed"], axis=0)
+    scores = pd.DataFrame({"msfe": (errors**2).mean(), "mafe": errors.abs().mean()}).rename_axis("method")
+    covered = rows["observed"].between(rows["lower"], rows["upper"])
+    own = {"log_score": rows["log_score"].mean(), "crps": rows["crps"].mean(), "coverage": covered.mean()}
+    return scores.assign(**{name: pd.Series({"model": value}) for name, value in own.items()})
+
+
+def _pit(rows: pd.DataFrame) -> pd.Series:
+    residuals = rows["pit_residual"]
+    statistic, p = jarque_bera(residuals) if len(residuals) > 2 else (np.nan, np.nan)
+    return pd.Series({"mean": residuals.mean(), "sd": residuals.std(), "jarque_bera": statistic, "p": p})

@@ -1,0 +1,163 @@
+"""What every fit of a `tw.Panel` can do."""
+
+import warnings
+from abc import abstractmethod
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.data.grid import future_positions, long_table
+from tractwise.data.ids import keys
+from tractwise.errors import ConvergenceWarning, InputError, check_whole, first_few
+from tractwise.inference.panel.region import Region
+from tractwise.results.fit import Fit
+from tractwise.results.panel.effects import EffectsRegression, explain
+from tractwise.results.panel.elasticities import Elasticities
+from tractwise.results.panel.forecast import Forecast, simulate
+from tractwise.results.panel.smoothing import Origins, Smoothed
+from tractwise.results.storage import Record
+
+if TYPE_CHECKING:
+    from tractwise.models.panel.model import Panel
+
+PARAMETERS = ("kappa", "rho", "sigma_tau", "sigma_e", "mu_xi", "sigma_xi")
+_SUMMARY = ["estimate", "se", "lower", "upper"]
+
+
+@dataclass(frozen=True)
+class Latent:
+    """What a fit keeps of the state."""
+
+    smoothed: Smoothed
+    origins: Origins
+
+    def to_arrays(self) -> dict[str, Floats]:
+        return {f"{part}_{name}": array for part, own in asdict(self).items() for name, array in own.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Floats]) -> "Latent":
+        def part(prefix: str) -> dict[str, Floats]:
+            return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+        return cls(Smoothed(**part("smoothed_")), Origins(**part("origins_")))
+
+
+class PanelFit(Fit):
+    """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
+
+    def __init__(self, model: "Panel", latent: Latent, seed: int) -> None:
+        self.model, self._inputs, self._latent, self._seed = model, model._inputs, latent, seed
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> pd.DataFrame:
+        """By term, in the covariates' own units."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> pd.DataFrame:
+        """kappa, rho, sigma_tau and sigma_e; under the unconditional start, mu_xi and sigma_xi too."""
+
+    @property
+    @abstractmethod
+    def statistics(self) -> pd.Series: ...
+
+    @cached_property
+    def intensities(self) -> pd.DataFrame:
+        """exp(lambda) given all the counts: the smoothed count for each unit of exposure."""
+        return self._by_cell(dict(zip(_SUMMARY, self._latent.smoothed.rates, strict=True)))
+
+    @cached_property
+    def fitted(self) -> pd.Series:
+        """The smoothed expected count."""
+        return self._by_cell({"fitted": self._latent.smoothed.rates[0] * self._inputs.size[self._inputs.first :]})[
+            "fitted"
+        ]
+
+    @cached_property
+    def residuals(self) -> pd.Series:
+        """Observed minus fitted; NaN where the count is missing."""
+        return (self._by_cell({"y": self._inputs.y[self._inputs.first :]})["y"] - self.fitted).rename("residual")
+
+    @cached_property
+    def area_effects(self) -> pd.DataFrame:
+        """tau by area."""
+        return pd.DataFrame(self._latent.smoothed.effects.T, self._inputs.grid.ids, _SUMMARY)
+
+    def predict(self, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The mean and the 95% interval of a new count: in the fitted cells, or through `new_data`'s periods."""
+        if new_data is not None:
+            return self.forecast(int(future_positions(self._inputs.grid, long_table(new_data)).max()) + 1, new_data)
+        bounds = self._by_cell(dict(zip(("lower", "upper"), self._latent.smoothed.outcome_bounds, strict=True)))
+        return pd.concat([self.fitted.rename("mean"), bounds], axis=1)
+
+    def forecast(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The mean and the 95% interval of each area's count in the next `steps` periods.
+
+        `new_data` gives the covariates that the data do not settle, by period and, where they vary, by area.
+        """
+        return self.forecast_distribution(steps, new_data).table()
+
+    def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
+        """The same forecast with its `cdf`, `quantile` and the `probability` of any range of counts."""
+        check_whole("steps", steps, 1)
+        inputs, rng = self._inputs, np.random.default_rng([self._seed, 5])
+        X, size, grid = inputs.covariates.future(steps, new_data)
+        expected = simulate(self._latent.origins, inputs.neighbours.standardised, X, size, inputs.counts.rank, rng)
+        return Forecast(grid.index[-len(expected) :].remove_unused_levels(), expected)
+
+    def elasticities(self, covariate: str) -> pd.DataFrame:
+        """For a 1% rise of a covariate in each area, the % rise of the expected count there and in all areas together.
+
+        The short run is a change in one period, and the long run a lasting one. Without stationarity it is NaN.
+        """
+        return self._elasticities(covariate).by_area()
+
+    def spillovers(self, covariate: str, area: Any) -> pd.DataFrame:
+        """For a 1% rise of a covariate in one area, the % rise of the expected count in every area."""
+        ids = keys(self._inputs.grid.ids)
+        if (key := keys([area])[0]) not in ids:
+            raise InputError(f"The panel has no area {area!r}. Its ids are {first_few(ids)}.")
+        return self._elasticities(covariate).from_area(ids.get_loc(key))
+
+    def explain_effects(
+        self, terms: str, *, eliminate: float | None = None, missing: str | None = None
+    ) -> EffectsRegression:
+        """Regress the area effects on time-constant `terms`, such as "poverty + area_mean(np.log1p(part2))".
+
+        With `eliminate`, the least significant term leaves until every p-value is at most that. `missing` defaults
+        to the model's.
+        """
+        tau = self._latent.smoothed.effects[0]
+        return explain(self._inputs, tau, terms, eliminate, missing or self._inputs.options.missing)
+
+    @cached_property
+    def _max_eigenvalue(self) -> float:
+        return Region(self._inputs.counts, np.zeros(0, bool)).max_eigenvalue(*self.parameters["estimate"].iloc[:2])
+
+    def _elasticities(self, covariate: str) -> Elasticities:
+        theta, beta = self.parameters["estimate"].to_numpy()[:4], self.coefficients["estimate"].to_numpy()
+        found = Elasticities(self._inputs, covariate, theta, beta, self._max_eigenvalue < 1)
+        if not found.stationary:
+            warnings.warn("The fit is not stationary, so it has no long-run elasticities.", ConvergenceWarning, 3)
+        return found
+
+    def _by_cell(self, columns: dict[str, Floats]) -> pd.DataFrame:
+        grid = self._inputs.grid
+        skipped = self._inputs.first * len(grid.ids)
+        rows = np.concatenate([grid.given, np.setdiff1d(np.arange(len(grid.table)), grid.given)])
+        rows = rows[rows >= skipped]
+        index = grid.index[rows].remove_unused_levels()
+        return pd.DataFrame({name: cells.ravel()[rows - skipped] for name, cells in columns.items()}, index)
+
+    def _warn(self) -> None:
+        if faults := self._faults():
+            warnings.warn(f"This fit needs care. {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
+
+    def _shared_record(self, **fields: Any) -> Record:
+        record = self._inputs.to_record().with_fields(kind="panel", seed=self._seed, **fields)
+        return Record(record.fields, record.arrays | self._latent.to_arrays(), record.tables)

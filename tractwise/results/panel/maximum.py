@@ -1,0 +1,184 @@
+"""A panel fitted by maximum likelihood, and likelihood-ratio tests."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri
+
+from tractwise.arrays import Floats, Integers
+from tractwise.errors import InputError, counted, first_few
+from tractwise.inference.panel.counts import BETA, TAU, XI
+from tractwise.inference.panel.maximum import LEAST_EFFECTIVE_DRAWS, Likelihood, Maximum, Search
+from tractwise.report.document import Report
+from tractwise.report.panel import maximum_report
+from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
+from tractwise.results.panel.smoothing import Origins, smooth
+from tractwise.results.storage import Record
+from tractwise.results.summaries import INTERVAL, with_tests
+
+if TYPE_CHECKING:
+    from tractwise.models.panel.model import Panel
+
+
+@dataclass(frozen=True)
+class Run:
+    solver: str
+    draws: int
+    regressions: str
+    fixed: dict[str, float]
+    at_bound: list[str]
+    reached: bool
+    curved: bool
+    likelihood: list[float]
+
+
+class MaximumFit(PanelFit):
+    def __init__(
+        self, model: "Panel", latent: Latent, seed: int, run: Run, estimates: Floats, covariance: Floats, noise: Floats
+    ) -> None:
+        super().__init__(model, latent, seed)
+        self._run, self._likelihood = run, Likelihood(*run.likelihood)
+        self._estimates, self._covariance, self._noise = estimates, covariance, noise
+        self._names = PARAMETERS[: len(estimates) - len(self._inputs.terms)]
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """By term, in the covariates' own units. `mcse` is the estimate's Monte Carlo error."""
+        return self._table.iloc[len(self._names) :].rename_axis("term")
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """The same columns. A parameter that is held, or at its bound, has an estimate alone."""
+        table = self._table.iloc[: len(self._names)].rename_axis("parameter")
+        return table.assign(lower=table["lower"].mask(table.index.str.startswith("sigma") & (table["lower"] < 0), 0.0))
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """Of the parameters and the coefficients: the inverse of the observed information."""
+        return pd.DataFrame(self._covariance, self._table.index, self._table.index)
+
+    @cached_property
+    def statistics(self) -> pd.Series:
+        """The log likelihood with its Monte Carlo error, AIC, BIC and the largest eigenvalue."""
+        cells, (log, error, effective) = np.count_nonzero(self._inputs.counts.size), self._likelihood
+        values = {"observations": cells, "log_likelihood": log, "log_likelihood_mc_error": error}
+        values |= {"aic": 2 * self._free - 2 * log, "bic": np.log(cells) * self._free - 2 * log}
+        return pd.Series(values | {"max_eigenvalue": self._max_eigenvalue, "effective_draws": effective}, dtype=float)
+
+    def likelihood_ratio(self, other: "MaximumFit") -> pd.Series:
+        """Test between this fit and one that it nests or is nested in: `statistic`, `df`, `p` and `mc_error`."""
+        if not isinstance(other, MaximumFit):
+            raise InputError("A likelihood-ratio test needs two panels that were fitted with method='eis'.")
+        small, large = sorted((self, other), key=lambda fit: fit._free)
+        _check_nested(small, large)
+        statistic, df = max(2 * (large._likelihood.log - small._likelihood.log), 0), large._free - small._free
+        error = 2 * np.hypot(large._likelihood.error, small._likelihood.error)
+        return pd.Series({"statistic": statistic, "df": df, "p": chdtrc(df, statistic), "mc_error": error})
+
+    def dependence_tests(self, *, progress: bool = True) -> pd.DataFrame:
+        """Refit with kappa = 0, with rho = 0 and with both, and test each against this fit."""
+        run, tests = self._run, {}
+        options = {"draws": run.draws, "regressions": run.regressions, "solver": run.solver, "seed": self._seed}
+        for names in (["kappa"], ["rho"], ["kappa", "rho"]):
+            if not run.fixed.keys() & names:
+                other = self.model.fit(fixed=run.fixed | dict.fromkeys(names, 0.0), progress=progress, **options)  # type: ignore[arg-type]
+                tests[" = ".join([*names, "0"])] = self.likelihood_ratio(other)
+        return pd.DataFrame.from_dict(tests, orient="index").rename_axis("hypothesis")
+
+    @property
+    def _free(self) -> int:
+        return len(self._estimates) - len(self._run.fixed)
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        se, mcse = (
+            np.sqrt(np.where(np.diag(self._covariance) > 0, v, np.nan))
+            for v in (np.diag(self._covariance), self._noise)
+        )
+        lower, upper = (self._estimates + ndtri(share) * se for share in INTERVAL)
+        columns = {"estimate": self._estimates, "se": se, "lower": lower, "upper": upper}
+        return with_tests(pd.DataFrame(columns, [*self._names, *self._inputs.terms])).assign(mcse=mcse)
+
+    def _faults(self) -> list[str]:
+        run, faults = self._run, []
+        if not run.reached:
+            faults.append("The search stopped short of a maximum. Hold a parameter with fixed=, or remove terms.")
+        if not run.curved:
+            faults.append("The likelihood is flat or bends upwards, so the errors are from the expected information.")
+        if self._likelihood.degenerate:
+            faults.append(
+                f"The importance weights are degenerate: {self._likelihood.effective_draws:.0f} of "
+                f"{counted(run.draws, 'draw')} count, and {LEAST_EFFECTIVE_DRAWS} are needed. The log likelihood is "
+                "likely too low. Use more draws, solver='iterative', which needs no weights, or method='mcmc'."
+            )
+        if lags := [name for name in run.at_bound if not name.startswith("sigma")]:
+            faults.append(f"The estimate of {first_few(lags)} is at the end of its range.")
+        if self._max_eigenvalue >= 1:
+            faults.append(
+                f"The estimates are not stationary: the largest eigenvalue is {self._max_eigenvalue:.3f}. There is no "
+                "long run, and far forecasts drift or explode. A trend or a break may be missing from the formula."
+            )
+        return faults
+
+    def _report(self) -> Report:
+        return maximum_report(self)
+
+    def _record(self) -> Record:
+        record = self._shared_record(method="eis", run=asdict(self._run))
+        own = {"estimates": self._estimates, "covariance": self._covariance, "simulation_variance": self._noise}
+        return replace(record, arrays=record.arrays | own)
+
+    @classmethod
+    def _from_record(cls, model: "Panel", record: Record) -> "MaximumFit":
+        own = (record.arrays[name] for name in ("estimates", "covariance", "simulation_variance"))
+        return cls(model, Latent.from_arrays(record.arrays), record.fields["seed"], Run(**record.fields["run"]), *own)
+
+    @classmethod
+    def _from_maximum(cls, model: "Panel", search: Search, fixed: dict[str, float], found: Maximum) -> "MaximumFit":
+        inputs, natural, slopes = model._inputs, found.at.copy(), np.ones(len(found.at))
+        natural[TAU:BETA] = slopes[TAU:BETA] = np.exp(found.at[TAU:BETA])
+        order = _named_order(len(inputs.terms), inputs.unconditional)
+        estimates, scales = natural[order], np.outer(slopes, slopes)
+        for name, value in fixed.items():
+            estimates[PARAMETERS.index(name)] = value
+        at_bound = [name for name, bound in zip(PARAMETERS, found.at_bound[order], strict=False) if bound]
+        settings = (
+            "direct" if search.dense else "iterative",
+            search.draws,
+            "simulated" if search.simulate else "closed_form",
+        )
+        run = Run(*settings, fixed, at_bound, bool(found.reached), found.curved, list(found.likelihood))
+        (states, weights), rng = found.states, np.random.default_rng([search.seed, 4])
+        parts: Any = (
+            np.repeat(part[:, None], len(weights), 1) for part in (estimates[:4], estimates[-len(inputs.terms) :])
+        )
+        origins = Origins(next(parts), next(parts), states[-2].copy(), states[-1].copy(), weights)
+        latent = Latent(smooth(states, weights, inputs.size[inputs.first :], inputs.counts.rank, rng), origins)
+        covariance = (found.covariance * scales)[np.ix_(order, order)]
+        return cls(
+            model, latent, search.seed, run, estimates, covariance, np.diag(found.simulation_covariance * scales)[order]
+        )
+
+
+def _named_order(terms: int, unconditional: bool) -> Integers:
+    """The engines' places of `PARAMETERS` and then of the coefficients."""
+    return np.array([*range(XI), *((BETA + terms, XI) if unconditional else ()), *range(BETA, BETA + terms)])
+
+
+def _check_nested(small: MaximumFit, large: MaximumFit) -> None:
+    one, other = small._inputs, large._inputs
+    cells = (
+        (one.counts.y, other.counts.y),
+        (one.counts.size, other.counts.size),
+        (one.counts.before, other.counts.before),
+    )
+    if not all(np.array_equal(*pair) for pair in cells) or (one.neighbours.matrix != other.neighbours.matrix).nnz:
+        raise InputError("The two fits differ in their counts, periods, exposure, weights or initial condition.")
+    X, wider = (inputs.X.reshape(-1, len(inputs.terms)) for inputs in (one, other))
+    basis = np.linalg.qr(wider / np.linalg.norm(wider, axis=0))[0]
+    spanned = np.linalg.norm(X - basis @ (basis.T @ X), axis=0) <= 1e-7 * np.linalg.norm(X, axis=0)
+    if small._free == large._free or not spanned.all() or not large._run.fixed.items() <= small._run.fixed.items():
+        raise InputError("Neither fit is nested in the other: one must only hold more parameters, or have fewer terms.")

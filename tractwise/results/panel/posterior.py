@@ -1,0 +1,101 @@
+"""A Bayesian fit of a panel."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tractwise.arrays import Floats
+from tractwise.errors import counted
+from tractwise.inference.panel.sampler import Posterior
+from tractwise.inference.sampling import Draws
+from tractwise.report.document import Report
+from tractwise.report.panel import posterior_report
+from tractwise.results.inference_data import as_tree
+from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
+from tractwise.results.panel.smoothing import Origins, evenly, smooth
+from tractwise.results.storage import Record
+from tractwise.results.summaries import estimates, mixing_faults
+
+if TYPE_CHECKING:
+    from tractwise.models.panel.model import Panel
+
+_ORIGINS = 1000
+
+
+@dataclass(frozen=True)
+class Run:
+    method: str
+    tune: int
+    likelihood: list[float]  # at the posterior mean
+
+
+class PosteriorFit(PanelFit):
+    def __init__(self, model: "Panel", latent: Latent, seed: int, run: Run, idata: xr.DataTree) -> None:
+        super().__init__(model, latent, seed)
+        self._run, self.idata = run, idata
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
+        return estimates(dict(zip(self._inputs.terms, np.moveaxis(self._draws("beta"), -1, 0), strict=True)), "term")
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        return estimates(
+            {name: self._draws(name) for name in PARAMETERS if name in self.idata["posterior"]}, "parameter"
+        )
+
+    @cached_property
+    def statistics(self) -> pd.Series:
+        """The log likelihood and the largest eigenvalue, at the posterior mean of the parameters."""
+        log, error, _ = self._run.likelihood
+        values = {"observations": np.count_nonzero(self._inputs.counts.size), "log_likelihood": log}
+        return pd.Series(
+            values | {"log_likelihood_mc_error": error, "max_eigenvalue": self._max_eigenvalue}, dtype=float
+        )
+
+    def _draws(self, name: str) -> Floats:
+        return self.idata["posterior"][name].to_numpy()
+
+    def _faults(self) -> list[str]:
+        faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
+        if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
+            faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
+        advice = "Try more draws, and a longer tune." if self._run.method == "mcmc" else "Try method='mcmc'."
+        return [*faults, advice] if faults else []
+
+    def _report(self) -> Report:
+        return posterior_report(self)
+
+    def _record(self) -> Record:
+        return replace(self._shared_record(method=self._run.method, run=asdict(self._run)), idata=self.idata)
+
+    @classmethod
+    def _from_record(cls, model: "Panel", record: Record) -> "PosteriorFit":
+        assert record.idata is not None
+        return cls(
+            model, Latent.from_arrays(record.arrays), record.fields["seed"], Run(**record.fields["run"]), record.idata
+        )
+
+    @classmethod
+    def _from_posterior(cls, model: "Panel", seed: int, run: Run, posterior: Posterior) -> "PosteriorFit":
+        inputs, rng = model._inputs, np.random.default_rng([seed, 4])
+        beta, theta = posterior.beta[..., : len(inputs.terms)], posterior.theta
+        variables = {"beta": beta, **{name: theta[..., k] for k, name in enumerate(PARAMETERS[:4])}}
+        if inputs.unconditional:
+            variables |= {"mu_xi": posterior.beta[..., -1], "sigma_xi": theta[..., -1]}
+        draws = Draws(variables | {"tau": posterior.tau} | posterior.added, posterior.statistics, run.tune)
+        dimensions = {"beta": ["term"], "tau": ["area"], "y": ["period", "area"]}
+        idata = as_tree(draws, inputs.y[inputs.first :], dimensions, inputs.coordinates)
+        chosen = evenly(np.ones(beta[..., 0].size), _ORIGINS)
+        parts = (
+            part.reshape(-1, part.shape[-1])[chosen].T for part in (theta[..., :4], beta, posterior.last, posterior.tau)
+        )
+        origins = Origins(*parts, weights=np.full(_ORIGINS, 1 / _ORIGINS))  # type: ignore[misc]
+        equal = np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1])
+        smoothed = smooth(posterior.states, equal, inputs.size[inputs.first :], inputs.counts.rank, rng)
+        return cls(model, Latent(smoothed, origins), seed, run, idata)
