@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tractwise.errors import ConvergenceWarning, InputError
     from tractwise.inference.step import WhitenedStep
     from tractwise.models.distributions import CAR, SAR
+    from tractwise.models.gce.model import GCE
     from tractwise.models.loading import load
     from tractwise.models.priors import Prior
     from tractwise.models.regression import Regression
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "CAR",
+    "GCE",
     "SAR",
     "ConvergenceWarning",
     "InputError",
@@ -33,6 +35,7 @@ __all__ = [
 
 _HOMES = {
     "CAR": "models.distributions",
+    "GCE": "models.gce.model",
     "SAR": "models.distributions",
     "ConvergenceWarning": "errors",
     "InputError": "errors",

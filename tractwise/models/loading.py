@@ -6,9 +6,10 @@ from typing import Any
 
 from tractwise.errors import InputError
 from tractwise.models import regression
+from tractwise.models.gce import model as gce
 from tractwise.results.storage import read_record
 
-_RESTORERS = {"regression": regression.restore}
+_RESTORERS = {"regression": regression.restore, "gce": gce.restore}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
