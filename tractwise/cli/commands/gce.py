@@ -1,0 +1,91 @@
+"""`tractwise gce`."""
+
+import contextlib
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+import tractwise as tw
+from tractwise.cli.options import Options, add_data, add_output
+from tractwise.errors import InputError
+
+SUMMARY = "fit rare counts or a 0/1 outcome by generalised cross entropy"
+_EFFECTS, _COMPARISON = "marginal_effects.csv", "error_structures.csv"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    add_data(parser)
+    model = parser.add_argument_group("model")
+    model.add_argument(
+        "--errors", help="none, noisy, heteroskedastic (default), contiguity, local_distance or global_distance"
+    )
+    model.add_argument("--trials", type=_number_or_name, help="a number or a column (default 3 times the top count)")
+    for source, points in (("signal", "0 1"), ("error", "-1 1")):
+        several: dict[str, Any] = {"nargs": "+", "type": _number_or_name, "metavar": "N"}
+        model.add_argument(
+            f"--{source}-support", **several, help=f"the values of one trial's {source} (default {points})"
+        )
+        model.add_argument(f"--{source}-prior", **several, help="their probabilities (default equal)")
+    model.add_argument("--area-prior", metavar="COLUMN", help="prior weights of the areas' errors (default equal)")
+    _add_distances(parser.add_argument_group("distances", "Give a matrix, or any part of the rule exp(-alpha d)."))
+    inference = parser.add_argument_group("inference")
+    inference.add_argument("--covariance", help="hessian (default), sandwich or spatial")
+    inference.add_argument("--kernel", help="for spatial: bartlett (default), parzen or uniform")
+    inference.add_argument("--bandwidth", type=float, help="for spatial: a distance, or else steps between neighbours")
+    inference.add_argument("--compare-errors", action="store_true", help="also compare the error structures by H*")
+    add_output(parser)
+    parser.epilog = f"--out also writes {_EFFECTS}, and {_COMPARISON} with --compare-errors."
+
+
+def _add_distances(group: Any) -> None:
+    group.add_argument("--distance", metavar="FILE", help="a square table with ids in its header and first column")
+    group.add_argument("--alpha", type=_number_or_name, help="a number (default 1), sharp, medium or shallow")
+    group.add_argument("--cutoff", type=float, help="the greatest distance that has a weight")
+    group.add_argument("--units", help="of alpha and the distances: mi (default), km, m or ft")
+    group.add_argument("--x", metavar="COLUMN", help="the easting or longitude (default x, or a map's shapes)")
+    group.add_argument("--y", metavar="COLUMN", help="the northing or latitude (default y)")
+    group.add_argument("--coordinates", help="what x and y are in: m (default), km, mi, ft or degrees")
+    group.add_argument("--same-place", type=float, metavar="D", help="between records at one place (default 0.005 mi)")
+
+
+def run(options: Options) -> None:
+    from tractwise.cli.output import check_folder, write_csv
+    from tractwise.cli.running import build_model, fit_and_report, input_paths, show
+    from tractwise.report.gce import comparison_section
+    from tractwise.report.text import section_lines
+
+    model, comparing = build_model(tw.GCE, _with_rule(options)), "compare_errors" in options
+    folder = Path(options["out"]) if "out" in options else None
+    if folder:
+        check_folder(folder, input_paths(options), [_EFFECTS, _COMPARISON])
+    fit = fit_and_report(model, options)
+    if folder:
+        write_csv(fit.marginal_effects(), folder / _EFFECTS)
+    if comparing:
+        comparison = model.compare_errors()
+        if folder:
+            write_csv(comparison, folder / _COMPARISON)
+        show("\n".join(["", *section_lines(comparison_section(comparison))]))
+
+
+def _with_rule(options: Options) -> Options:
+    from tractwise.cli.running import taken_by
+
+    rule = taken_by(tw.weights.Distance, options)
+    if "distance" not in options:
+        if not rule and options.get("errors") in ("local_distance", "global_distance"):
+            raise InputError(
+                f"--errors {options['errors']} needs distances. Give --alpha, or a matrix with --distance."
+            )
+        return options | {"distance": tw.weights.Distance(**rule)} if rule else options
+    if rule:
+        raise InputError(f"--distance is used as it is, so leave out --{next(iter(rule)).replace('_', '-')}.")
+    if "ids" not in options:
+        raise InputError("A distance matrix joins the data by id. Name the data's column of ids with --ids.")
+    return options
+
+
+def _number_or_name(text: str) -> float | str:
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return text

@@ -1,0 +1,1 @@
+"""The dual problem of generalised cross entropy (Bhati 2004), on plain arrays."""

@@ -1,0 +1,1 @@
+"""Generalised cross entropy (Bhati 2004)."""

@@ -1,0 +1,100 @@
+"""The covariance of the multipliers: Bhati's inverse Hessian, a sandwich, or a spatial sandwich (HAC)."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from tractwise.arrays import Floats
+from tractwise.errors import InputError, check_option
+from tractwise.models.gce.specification import Specification
+from tractwise.weights.distance import Pairs, row_blocks
+
+_NAMES = {"hessian": "inverse Hessian", "sandwich": "sandwich", "spatial": "spatial (HAC)"}
+_KERNELS: dict[str, Callable[[Floats], Floats]] = {
+    "bartlett": lambda u: 1 - u,
+    "parzen": lambda u: np.where(u < 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3),
+    "uniform": np.ones_like,
+}
+
+
+@dataclass(frozen=True)
+class Covariance:
+    kind: str
+    kernel: str | None = None
+    bandwidth: float | None = None
+    units: str | None = None
+
+    @classmethod
+    def checked(cls, spec: Specification, kind: Any, kernel: Any, bandwidth: Any) -> "Covariance":
+        check_option("covariance", kind, _NAMES)
+        if kind != "spatial":
+            if kernel is not None or bandwidth is not None:
+                raise InputError(
+                    "kernel and bandwidth belong to covariance='spatial'. Ask for that, or leave them out."
+                )
+            return cls(kind)
+        if spec.distances is None and spec.inputs.neighbours is None:
+            raise InputError("covariance='spatial' needs to know which areas are near. Give weights or distance.")
+        check_option("kernel", kernel := "bartlett" if kernel is None else kernel, _KERNELS)
+        if bandwidth is None:
+            bandwidth = _default_bandwidth(spec)
+        elif isinstance(bandwidth, bool) or not (isinstance(bandwidth, numbers.Real) and 0 < float(bandwidth) < np.inf):
+            raise InputError(f"bandwidth must be a positive number, not {bandwidth!r}.")
+        units = "steps between neighbours" if spec.distances is None else spec.distances.units
+        return cls(kind, kernel, float(bandwidth), units)
+
+    def __str__(self) -> str:
+        window = (
+            f", {self.kernel.capitalize()} kernel, bandwidth {self.bandwidth:.4g} {self.units}" if self.kernel else ""
+        )
+        return _NAMES[self.kind] + window
+
+    def of(self, spec: Specification, inverse_hessian: Floats, influences: Callable[[], Floats]) -> Floats:
+        """The matrix. An area's influence is its residual times its row of X times the inverse Hessian."""
+        if self.kind == "hessian":
+            return inverse_hessian
+        scores = influences()
+        total = scores.T @ scores
+        if self.kernel and self.bandwidth:
+            for rows, columns, apart in _pairs(spec, self.bandwidth):
+                near = sp.coo_array(
+                    (_KERNELS[self.kernel](apart / self.bandwidth), (rows, columns)), (len(scores),) * 2
+                )
+                total += scores.T @ (near @ scores)
+        return (total + total.T) / 2
+
+
+def _default_bandwidth(spec: Specification) -> float:
+    """Both rules take in a number of areas that grows as the cube root of N."""
+    areas, distances = int(spec.design.observed.sum()), spec.fitted_distances
+    if distances is None:
+        return math.ceil(areas ** (1 / 6)) + 1
+    bandwidth = float(np.median(distances.nearest(min(math.ceil(4 * areas ** (1 / 3)), areas // 4))))
+    if not 0 < bandwidth < np.inf:
+        raise InputError("These distances suggest no bandwidth: too many are zero or infinite. Pass bandwidth=.")
+    return bandwidth
+
+
+def _pairs(spec: Specification, bandwidth: float) -> Iterator[Pairs]:
+    if spec.fitted_distances is not None:
+        return spec.fitted_distances.within(bandwidth)
+    return _within_steps(spec.fitted_weights, math.floor(bandwidth))
+
+
+def _within_steps(weights: Any, limit: int) -> Iterator[Pairs]:
+    """Pairs by their shortest path, searched outwards from a block of areas at a time."""
+    links, itself = (weights + weights.T).astype(bool), sp.eye_array(weights.shape[0], dtype=bool, format="csr")
+    for rows in row_blocks(weights.shape[0], 128):
+        ring = last = itself[rows]
+        for steps in range(1, limit + 1):
+            # A neighbour of one ring lies in that ring, the one before or the next.
+            ring, last = (ring @ links) > (ring + last), ring
+            if ring.nnz == 0:
+                break
+            first, second = ring.tocoo().coords
+            yield Pairs(first + rows.start, second, np.full(ring.nnz, float(steps)))

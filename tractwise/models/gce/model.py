@@ -1,0 +1,168 @@
+"""`tw.GCE`: Bhati's generalised cross entropy, for rare events."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.data.columns import check_counts
+from tractwise.data.design import check_identified
+from tractwise.data.ids import area_ids, checked_table
+from tractwise.errors import InputError, check_option, first_few, refuse_unknown
+from tractwise.inference.dual.problem import Source, whitening
+from tractwise.models.gce.comparison import compare_structures
+from tractwise.models.gce.covariance import Covariance
+from tractwise.models.gce.distances import read_distances
+from tractwise.models.gce.new_areas import as_graph, new_signal
+from tractwise.models.gce.specification import Specification
+from tractwise.models.gce.structures import STRUCTURES, check_needs
+from tractwise.models.gce.supports import Supports, check_trials, default_trials, trials_column
+from tractwise.models.inputs import Inputs, read_inputs
+from tractwise.report.gce import describe_model
+from tractwise.results.gce import GCEFit
+from tractwise.results.storage import Record
+from tractwise.weights.distance import Distance
+
+if TYPE_CHECKING:
+    import pymc
+
+
+class GCE:
+    """A regression of rare counts, or of a 0/1 outcome, that assumes no distribution (Bhati 2004).
+
+        model = tw.GCE("count ~ poverty + spatial_lag(poverty)", areas, ids="area",
+                       errors="contiguity", weights="edges.csv")
+        print(model.fit())
+
+    Parameters
+    ----------
+    formula : such as "count ~ poverty + np.log(population)".
+    data : one row for each area. An area whose outcome is blank is predicted.
+    errors : "none", "noisy", "heteroskedastic", "contiguity", "local_distance" or "global_distance".
+    weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, a sparse matrix, or a
+        `tw.weights.Distance` with a cutoff.
+    distance : a `tw.weights.Distance`, or your own distances D, whose weights are exp(-D): a square
+        DataFrame labelled by id, its path, or a NumPy array in the data's row order.
+    ids : the column that joins the data to the weights. The default is the index.
+    trials : T, as a number or a column. The default is 1 for a 0/1 outcome, else 3 times the largest count.
+    signal_support, error_support : the values that one trial's signal and error can take.
+    signal_prior, error_prior : a probability for each of those values; equal by default. `signal_prior`
+        may instead name a column for each value.
+    area_prior : a column of relative prior weights for the areas' errors; equal by default.
+    missing : what a missing covariate does: "raise", "drop" or "indicator".
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        errors: str = "heteroskedastic",
+        weights: Any = None,
+        distance: Any = None,
+        ids: str | None = None,
+        trials: int | str | None = None,
+        signal_support: Sequence[float] = (0, 1),
+        signal_prior: Sequence[float] | Sequence[str] | None = None,
+        error_support: Sequence[float] = (-1, 1),
+        error_prior: Sequence[float] | None = None,
+        area_prior: str | None = None,
+        missing: str = "raise",
+        **unknown: Any,
+    ) -> None:
+        if "exposure" in unknown:
+            raise InputError("GCE takes no exposure. Put its log in the formula, or pass it as trials=.")
+        refuse_unknown(unknown, list(inspect.signature(GCE).parameters)[:-1])
+        check_option("errors", errors, STRUCTURES)
+        check_needs(errors, {"weights": weights, "distance": distance})
+        if area_prior is not None and not STRUCTURES[errors].pooled:
+            raise InputError(f"errors={errors!r} fixes the areas' weights, so it takes no area_prior.")
+        supports = Supports.checked(signal_support, signal_prior, error_support, error_prior, area_prior)
+        table = checked_table(data)
+        everyone, column = area_ids(table, ids), trials_column(trials, table)
+        inputs = _with_trials(
+            read_inputs(formula, table, ids, as_graph(weights, table, everyone), column, missing), trials
+        )
+        design = inputs.design
+        check_identified(design)
+        supports.check_outcome(design.y, design.size, design.outcome, design.ids)
+        distances = None if distance is None else read_distances(distance, everyone, inputs.table, design.ids)
+        rule = distance if isinstance(distance, Distance) else None
+        self._spec = Specification(inputs, errors, supports, rule, distances)
+        self._spec.check_priors()
+
+    @cached_property
+    def pymc(self) -> "pymc.Model":
+        """The dual as the potential `quasi_posterior` on flat multipliers `beta`.
+
+        The dual is not a log likelihood. Its mode is the fit's, and the spread of its draws is the
+        inverse Hessian's, which is too small when counts are overdispersed.
+        """
+        from tractwise.models.gce.graph import build_graph
+
+        return build_graph(self._spec)
+
+    def fit(
+        self, covariance: str = "hessian", *, kernel: str | None = None, bandwidth: float | None = None, **unknown: Any
+    ) -> GCEFit:
+        """Maximise the dual (eq. 2.47). Nothing is random, so there is no seed.
+
+        Parameters
+        ----------
+        covariance : "hessian" (eq. 2.35), "sandwich" for overdispersion, or "spatial" for spatial correlation too.
+        kernel : for "spatial": "bartlett" (the default), "parzen" or "uniform".
+        bandwidth : for "spatial": how far the kernel reaches, as a distance if the model has `distance`,
+            and otherwise in steps between neighbours. The default grows with the number of areas.
+        """
+        refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
+        self._refuse_additions()
+        spec = self._spec
+        chosen = Covariance.checked(spec, covariance, kernel, bandwidth)
+        posed = spec.pose(spec.errors, whitening(spec.design.X[spec.seen]))
+        fit = GCEFit(self, posed, spec.solve(posed), chosen)
+        fit._warn()
+        return fit
+
+    def compare_errors(self) -> pd.DataFrame:
+        """Fit each structure that the weights and distances allow, and compare them (eq. 2.41 to 2.43).
+
+        `signal_loss` and `noise_gain` are ratios of entropies to those of the structure named in `against`.
+        `net_gain` is H*, and above 1 is better. `selected` marks the structure that beats all the others.
+        """
+        self._refuse_additions()
+        return compare_structures(self._spec)
+
+    def __repr__(self) -> str:
+        return describe_model(self._spec)
+
+    def _new_signal(self, basis: Floats, data: Any, weights: Any) -> tuple[pd.Index, Source]:
+        return new_signal(self._spec, basis, data, weights)
+
+    def _refuse_additions(self) -> None:
+        graph = vars(self).get("pymc")
+        if graph is not None and (added := [*graph.basic_RVs[1:], *graph.potentials[1:]]):
+            raise InputError(
+                f"The dual solver does not know the terms added to the graph: {first_few(t.name for t in added)}. "
+                "Sample it with NUTS: pm.sample(model=model.pymc)."
+            )
+
+
+def restore(record: Record) -> GCEFit:
+    model = object.__new__(GCE)
+    model._spec = Specification.from_record(record)
+    return GCEFit._from_record(model, Covariance(**record.fields["covariance"]), record)
+
+
+def _with_trials(inputs: Inputs, trials: Any) -> Inputs:
+    design = inputs.design
+    check_counts(design.y, design.outcome, design.ids)
+    if inputs.size_column:
+        check_trials(design.size, inputs.size_column, design.ids)
+        return inputs
+    size = np.full(len(design.y), float(trials or default_trials(design.y)))
+    return replace(inputs, design=replace(design, size=size))

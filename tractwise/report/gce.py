@@ -1,0 +1,145 @@
+"""What a GCE model, and its fit, say about themselves."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tractwise.errors import counted, first_few
+from tractwise.report.document import Report, Section, figure, p_value
+from tractwise.report.regression import input_facts
+from tractwise.report.tables import estimate_table, statistics_table
+from tractwise.report.text import fact_lines, section_lines
+
+if TYPE_CHECKING:
+    from tractwise.models.gce.specification import Specification
+    from tractwise.results.gce import GCEFit
+
+_TITLE = "Generalised cross entropy regression"
+_COLUMNS = ("estimate", "se", "lower", "upper", "p")
+_STATISTICS = {
+    "dual": "Dual objective",
+    "signal_entropy": "Signal entropy",
+    "noise_entropy": "Noise entropy",
+    "normalised_signal_entropy": "Normalised signal entropy",
+    "normalised_noise_entropy": "Normalised noise entropy",
+    "sse": "Sum of squared errors",
+    "pseudo_r2": "Pseudo R-squared",
+    "condition_number": "Condition number",
+}
+
+
+def describe_model(spec: "Specification") -> str:
+    blocks = [[_TITLE, *fact_lines(_facts(spec))], *map(section_lines, _notes(spec))]
+    return "\n\n".join("\n".join(block) for block in blocks)
+
+
+def gce_report(fit: "GCEFit") -> Report:
+    faults = fit._faults()
+    verdict = f"Converged. The dual reached its maximum in {counted(fit._solution.steps, 'Newton step')}."
+    sections = [*_estimates(fit), _goodness(fit), *_notes(fit._spec, *_cautions(fit))]
+    if faults:
+        verdict = f"NOT CONVERGED: do not rely on these figures. {' '.join(faults)}"
+    return Report(_TITLE, not faults, verdict, _facts(fit._spec) | {"Covariance": str(fit._chosen)}, sections)
+
+
+def comparison_section(table: pd.DataFrame) -> Section:
+    headings = {"signal_loss": "Signal loss", "noise_gain": "Noise gain", "net_gain": "H*"}
+    text = table[list(headings)].map("{:.4f}".format, na_action="ignore").rename(columns=headings)
+    remark = f"An H* above 1 is worth its cost in signal. The measures select {table['selected'].idxmax()}."
+    return Section(
+        "Error structures", text.assign(Against=table["against"]).astype(object).fillna("-"), remarks=[remark]
+    )
+
+
+def _facts(spec: "Specification") -> dict[str, str]:
+    supports, column = spec.supports, spec.inputs.size_column
+
+    def listed(values: list[float] | list[str]) -> str:
+        return f"({', '.join(value if isinstance(value, str) else f'{value:.4g}' for value in values)})"
+
+    by_area = f", areas weighted by {supports.area_prior}" if supports.area_prior else ""
+    return {
+        **input_facts(spec.inputs),
+        **({"Distance": str(spec.distances)} if spec.distances is not None else {}),
+        "Errors": f"{spec.errors}: {spec.structure.meaning}",
+        "Trials": column or f"{spec.design.size[0]:,.0f}",
+        "Signal": f"support {listed(supports.signal_support)}, prior {listed(supports.signal_prior)}",
+        "Noise": f"support {listed(supports.error_support)}, prior {listed(supports.error_prior)}{by_area}",
+    }
+
+
+def _estimates(fit: "GCEFit") -> list[Section]:
+    """Both tables, each with a second standard error: the sandwich beside the inverse Hessian, or the reverse."""
+    other = "sandwich" if fit._chosen.kind == "hessian" else "hessian"
+    covariance = fit._covariance_by(replace(fit._chosen, kind=other, kernel=None))
+
+    def with_other(table: pd.DataFrame, errors: pd.Series) -> pd.DataFrame:
+        return estimate_table(table, _COLUMNS).assign(**{f"{other.capitalize()} SE": [figure(se) for se in errors]})
+
+    advice = "The inverse Hessian's errors are too small for overdispersed counts: prefer the sandwich if it is larger."
+    sections = [
+        Section(
+            "Coefficients (Lagrange multipliers)",
+            with_other(fit.coefficients, fit._coefficients(covariance)["se"]),
+            remarks=[advice] if other == "sandwich" else [],
+        )
+    ]
+    if len(effects := fit.marginal_effects()):
+        lagged = (effects["effect"] == "total").any()
+        remark = "spatial_lag() is the effect of the neighbours' mean, and total() adds the area's own."
+        title = f"Marginal effects on {fit._spec.design.outcome}, at the terms' means"
+        table = with_other(effects, fit._effects("mean", covariance)["se"])
+        sections.append(Section(title, table, remarks=[remark] if lagged else []))
+    return sections
+
+
+def _goodness(fit: "GCEFit") -> Section:
+    values, remarks = fit.statistics, []
+    if df := int(values["entropy_ratio_df"]):
+        remarks.append(
+            f"Entropy ratio of all the slopes: {figure(values['entropy_ratio'])} on {counted(df, 'degree')} of "
+            f"freedom, p {p_value(values['entropy_ratio_p'])}."
+        )
+    if abs(values["rescale_factor"] - 1) > 1e-3:
+        remarks.append(
+            f"The fitted total is {values['fitted_total']:,.1f} and the observed total {values['observed_total']:,.0f}. "
+            "That is the estimator, not a fault: with rare events, weighted errors raise the fitted total by about "
+            f"the number of trials. The rescaled predictions are multiplied by {values['rescale_factor']:.3f}."
+        )
+    return Section("Fit", statistics_table(values, _STATISTICS), remarks=remarks)
+
+
+def _cautions(fit: "GCEFit") -> list[str]:
+    spec, cautions = fit._spec, []
+    if spec.structure.needs and fit._posed.shared < 1e-3:
+        cautions.append(
+            "The links between areas carry almost no weight, so the errors are in effect heteroskedastic. "
+            "Check the scale of the weights or distances."
+        )
+    if fit.statistics["rescale_factor"] < 0.8:
+        cautions.append(
+            "The errors add over a quarter to the observed total, and pull the slopes towards zero with it. "
+            "Use fewer trials, a narrower error support, or errors='noisy'."
+        )
+    spatial = fit._chosen.kind == "spatial"
+    if spec.distances is not None and "distance" not in spec.structure.needs and not spatial:
+        cautions.append("This fit does not use the distances.")
+    used = "weights" in spec.structure.needs or "spatial_lag" in spec.inputs.formula
+    if spec.inputs.neighbours and not used and not (spatial and spec.distances is None):
+        cautions.append("This fit does not use the weights. errors='contiguity' would.")
+    return cautions
+
+
+def _notes(spec: "Specification", *more: str) -> list[Section]:
+    notes = [*spec.inputs.notes, *(spec.distances.notes if spec.distances is not None else ())]
+    if np.ptp(spec.design.size[spec.seen]):
+        notes.append("Trials that vary by area are an extension of Bhati's method. The noise is scaled by their mean.")
+    if spec.structure.needs and not spec.design.observed.all():
+        notes.append(
+            f"Errors are shared among the fitted areas only, not {first_few(spec.design.ids[~spec.design.observed])}."
+        )
+    if spec.inputs.neighbours and "weights" in spec.structure.needs and (spec.inputs.neighbours.matrix.data != 1).any():
+        notes.append("The weights are not all 1. They are used as they are, beside a weight of 1 on each area itself.")
+    return [Section("Notes", remarks=[*notes, *more])] if notes or more else []
