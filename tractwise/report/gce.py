@@ -46,11 +46,14 @@ def gce_report(fit: "GCEFit") -> Report:
 
 def comparison_section(table: pd.DataFrame) -> Section:
     headings = {"signal_loss": "Signal loss", "noise_gain": "Noise gain", "net_gain": "H*"}
+    headings["overall_gain"] = "H* against none"
     text = table[list(headings)].map("{:.4f}".format, na_action="ignore").rename(columns=headings)
-    remark = f"An H* above 1 is worth its cost in signal. The measures select {table['selected'].idxmax()}."
-    return Section(
-        "Error structures", text.assign(Against=table["against"]).astype(object).fillna("-"), remarks=[remark]
+    remark = (
+        f"The measures select {table['selected'].idxmax()}. H* is not a test of spatial correlation: it also "
+        "rewards a map on which some areas have many more neighbours than others."
     )
+    text.insert(0, "Against", table["against"])
+    return Section("Error structures", text.astype(object).fillna("-"), remarks=[remark])
 
 
 def _facts(spec: "Specification") -> dict[str, str]:
@@ -104,9 +107,10 @@ def _goodness(fit: "GCEFit") -> Section:
         )
     if abs(values["rescale_factor"] - 1) > 1e-3:
         remarks.append(
-            f"The fitted total is {values['fitted_total']:,.1f} and the observed total {values['observed_total']:,.0f}. "
-            "That is the estimator, not a fault: with rare events, weighted errors raise the fitted total by about "
-            f"the number of trials. The rescaled predictions are multiplied by {values['rescale_factor']:.3f}."
+            f"The fitted total is {values['fitted_total']:,.1f} against {values['observed_total']:,.0f} observed. "
+            "That is the estimator, not a fault: the errors make up the difference. With rare events and weighted "
+            "errors it is about the number of trials, or a multiple of that where errors are shared. The rescaled "
+            f"predictions are multiplied by {values['rescale_factor']:.3f}."
         )
     return Section("Fit", statistics_table(values, _STATISTICS), remarks=remarks)
 
@@ -120,7 +124,7 @@ def _cautions(fit: "GCEFit") -> list[str]:
         )
     if fit.statistics["rescale_factor"] < 0.8:
         cautions.append(
-            "The errors add over a quarter to the observed total, and pull the slopes towards zero with it. "
+            "The errors add over a quarter to the observed total, so the estimates depend on their scale. "
             "Use fewer trials, a narrower error support, or errors='noisy'."
         )
     spatial = fit._chosen.kind == "spatial"

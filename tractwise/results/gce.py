@@ -115,7 +115,7 @@ class GCEFit(Fit):
 
         Gives `statistic`, `df` and `p`. Like the inverse Hessian, it takes no account of overdispersion.
         """
-        names = list(self._slopes if terms is None else [terms] if np.ndim(terms) == 0 else terms)
+        names: list[Any] = list(self._slopes if terms is None else [terms] if np.ndim(terms) == 0 else terms)
         for name in (name for name in names if name not in self._terms):
             known = first_few(self._terms, 20)
             raise InputError(f"The fit has no term {name!r}.{suggestion(name, self._terms)} Its terms are {known}.")

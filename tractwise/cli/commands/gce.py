@@ -1,7 +1,10 @@
 """`tractwise gce`."""
 
 import contextlib
+import sys
+import threading
 from argparse import ArgumentParser
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ from tractwise.errors import InputError
 
 SUMMARY = "fit rare counts or a 0/1 outcome by generalised cross entropy"
 _EFFECTS, _COMPARISON = "marginal_effects.csv", "error_structures.csv"
+_PATIENCE = 8  # seconds
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -58,7 +62,8 @@ def run(options: Options) -> None:
     folder = Path(options["out"]) if "out" in options else None
     if folder:
         check_folder(folder, input_paths(options), [_EFFECTS, _COMPARISON])
-    fit = fit_and_report(model, options)
+    with _explaining_a_wait(options.get("progress", True)):
+        fit = fit_and_report(model, options)
     if folder:
         write_csv(fit.marginal_effects(), folder / _EFFECTS)
     if comparing:
@@ -66,6 +71,18 @@ def run(options: Options) -> None:
         if folder:
             write_csv(comparison, folder / _COMPARISON)
         show("\n".join(["", *section_lines(comparison_section(comparison))]))
+
+
+@contextlib.contextmanager
+def _explaining_a_wait(shown: bool) -> Iterator[None]:
+    notice = "Still fitting. The first run compiles the solver, which later runs reuse."
+    timer = threading.Timer(_PATIENCE, lambda: print(notice, file=sys.stderr))
+    if shown:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _with_rule(options: Options) -> Options:

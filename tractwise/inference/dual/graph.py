@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.mode import get_mode
 from pytensor.gradient import disconnected_grad
 
 from tractwise.arrays import Floats
@@ -74,4 +75,5 @@ def _compiled(pooled: bool) -> Any:
     signal, noise = (Source(pt.dmatrix(), pt.dvector(), pt.dmatrix(), pt.dvector()) for _ in range(2))
     value, hessian = objective(multipliers, y, signal, noise, pooled)
     outputs = [value, pt.grad(value, multipliers), hessian]
-    return pytensor.function([multipliers, y, *signal, *noise], outputs, mode="NUMBA", trust_input=True)
+    mode = get_mode("NUMBA").excluding("local_log_sum_exp")  # it would shift the exponents a second time
+    return pytensor.function([multipliers, y, *signal, *noise], outputs, mode=mode, trust_input=True)

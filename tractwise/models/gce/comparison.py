@@ -27,6 +27,7 @@ def compare_structures(spec: Specification) -> pd.DataFrame:
     # H* is a ratio of two structures' products of entropies, so the least product has H* > 1 against every other.
     product = table.prod(axis=1, skipna=False)
     measures = {"signal_loss": loss, "noise_gain": gain, "net_gain": gain / loss, "against": against}
+    measures["overall_gain"] = product["none"] / product
     return pd.DataFrame(measures | {"selected": table.index == product.fillna(np.inf).idxmin()}).join(table)
 
 

@@ -132,7 +132,8 @@ class GCE:
         """Fit each structure that the weights and distances allow, and compare them (eq. 2.41 to 2.43).
 
         `signal_loss` and `noise_gain` are ratios of entropies to those of the structure named in `against`.
-        `net_gain` is H*, and above 1 is better. `selected` marks the structure that beats all the others.
+        `net_gain` is H*, and above 1 is better. `overall_gain` is H* against "none", which puts every
+        structure on one scale, and `selected` marks the highest.
         """
         self._refuse_additions()
         return compare_structures(self._spec)

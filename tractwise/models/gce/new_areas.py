@@ -1,5 +1,6 @@
 """New rows, coded as the fitted ones were."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from tractwise.arrays import Floats
 from tractwise.data.columns import as_floats, holds_numbers, numeric, refuse
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.ids import area_ids, checked_table, keys, require_column
-from tractwise.errors import InputError
+from tractwise.errors import InputError, first_few
 from tractwise.inference.dual.problem import Source
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.supports import check_trials
@@ -17,6 +18,8 @@ from tractwise.models.inputs import Inputs
 from tractwise.weights.align import align
 from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
+
+_CATEGORY = r"{0}|C\(`?{0}`?[,)].*"
 
 
 def new_signal(spec: Specification, basis: Floats, data: Any, weights: Any) -> tuple[pd.Index, Source]:
@@ -70,10 +73,37 @@ def _among_the_fitted(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids
 
 def _coded(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids: pd.Index, graph: Neighbours | None) -> Floats:
     fitted = formula.matrix(inputs.table, inputs.design.ids, _lag_over(inputs.neighbours))
-    X = _with_indicators(formula.matrix(table, ids, _lag_over(graph), like=fitted), formula, inputs, table, ids)
+    try:
+        matrix = formula.matrix(_filled(table, fitted, inputs), ids, _lag_over(graph), like=fitted)
+    except InputError:
+        _refuse_new_categories(table, ids, fitted, inputs)
+        raise
+    X = _with_indicators(matrix, formula, inputs, table, ids)
     for term, column in zip(inputs.design.terms, X.T, strict=True):
         refuse(~np.isfinite(column), ids, f"The term {term} is not finite", "Correct those rows of new_data.")
     return X
+
+
+def _filled(table: pd.DataFrame, fitted: Matrix, inputs: Inputs) -> pd.DataFrame:
+    """A blank would pass for a new category. Any known value will do, as its terms are then set to zero."""
+    lagged = (sources for term, sources in zip(fitted.terms, fitted.sources, strict=True) if "spatial_lag(" in term)
+    names = _categorical(fitted).difference(*lagged)
+    known = {name: inputs.table[name].dropna().iloc[0] for name in names if table[name].isna().any()}
+    return table.astype(dict.fromkeys(known, object)).fillna(known)
+
+
+def _refuse_new_categories(table: pd.DataFrame, ids: pd.Index, fitted: Matrix, inputs: Inputs) -> None:
+    for name in sorted(_categorical(fitted)):
+        new = (table[name].notna() & ~table[name].isin(inputs.table[name])).to_numpy()
+        fault = f"Column {name!r} has a category that was not fitted ({first_few(table[name][new].unique())})"
+        refuse(new, ids, fault, "Recode those rows, or leave them out.")
+
+
+def _categorical(matrix: Matrix) -> set[str]:
+    """The columns that are coded as categories, bare or inside C()."""
+    factors = [factor for factor, (kind, _) in matrix.coding.encoder_state.items() if kind.value == "categorical"]
+    names = frozenset().union(*matrix.sources)
+    return {name for name in names for factor in factors if re.fullmatch(_CATEGORY.format(re.escape(name)), factor)}
 
 
 def _with_indicators(matrix: Matrix, formula: Formula, inputs: Inputs, table: pd.DataFrame, ids: pd.Index) -> Floats:
