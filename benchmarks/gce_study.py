@@ -128,5 +128,5 @@ def main() -> None:
             runs = pool.map(functools.partial(_replicate, intercept), range(REPLICATIONS), chunksize=10)
             results = pd.concat(runs, ignore_index=True)
             print(f"\n{name}: {results['events'].mean():.0f} events in {len(PLACES)} areas, on average.")
-            print(f"GCE fits that warned: {results['warned'].sum() / len(SLOPES):.0f}.")
+            print(f"GCE fits with a failed check: {results['warned'].sum() / len(SLOPES):.0f}.")
             print_table(_summary(results))

@@ -286,6 +286,7 @@ def test_a_covariates_unit_and_origin_change_nothing(data, unit, origin):
         np.testing.assert_allclose(after.loc["poverty", columns] * unit, before.loc["poverty", columns].tolist(), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The fitted total")
 @pytest.mark.parametrize("trials", [1, 30, 10**7])
 @pytest.mark.parametrize("errors", ["noisy", "heteroskedastic", "contiguity"])
 def test_hard_data_meet_the_moment_constraints(data, errors, trials):

@@ -1,5 +1,6 @@
 """GCE as a user meets it: bad input, predictions, saved fits and the command line."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -172,6 +173,18 @@ def test_the_report_says_what_the_user_must_know(data):
     assert "fitted total" not in words(gce(data, "none", "count ~ 1").fit())
     assert "extension of Bhati" in words(gce(data, trials="chances"))
     assert "almost no weight" in words(gce(data, "global_distance", distance=1000 * kilometres(data)).fit())
+
+
+def test_errors_that_outweigh_the_events_warn(data):
+    with pytest.warns(tw.ConvergenceWarning, match="times the observed total"):
+        fit = gce(data, trials="people").fit()
+    assert "CAUTION" in str(fit).splitlines()[2]
+    assert "CAUTION" not in str(gce(data, "noisy", trials=20).fit())
+
+
+def test_a_fit_can_be_sent_to_another_process(data):
+    fit = gce(data, "local_distance").fit()
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).recovered_errors, fit.recovered_errors)
 
 
 @pytest.fixture

@@ -39,9 +39,13 @@ def gce_report(fit: "GCEFit") -> Report:
     faults = fit._faults()
     verdict = f"Converged. The dual reached its maximum in {counted(fit._solution.steps, 'Newton step')}."
     sections = [*_estimates(fit), _goodness(fit), *_notes(fit._spec, *_cautions(fit))]
+    if excess := fit._excess():
+        verdict = f"{verdict} CAUTION: {excess}"
     if faults:
         verdict = f"NOT CONVERGED: do not rely on these figures. {' '.join(faults)}"
-    return Report(_TITLE, not faults, verdict, _facts(fit._spec) | {"Covariance": str(fit._chosen)}, sections)
+    return Report(
+        _TITLE, not (faults or excess), verdict, _facts(fit._spec) | {"Covariance": str(fit._chosen)}, sections
+    )
 
 
 def comparison_section(table: pd.DataFrame) -> Section:
@@ -121,11 +125,6 @@ def _cautions(fit: "GCEFit") -> list[str]:
         cautions.append(
             "The links between areas carry almost no weight, so the errors are in effect heteroskedastic. "
             "Check the scale of the weights or distances."
-        )
-    if fit.statistics["rescale_factor"] < 0.8:
-        cautions.append(
-            "The errors add over a quarter to the observed total, so the estimates depend on their scale. "
-            "Use fewer trials, a narrower error support, or errors='noisy'."
         )
     spatial = fit._chosen.kind == "spatial"
     if spec.distances is not None and "distance" not in spec.structure.needs and not spatial:

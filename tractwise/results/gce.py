@@ -1,5 +1,6 @@
 """The fit of a `tw.GCE`."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -11,7 +12,7 @@ from scipy.special import chdtrc
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
-from tractwise.errors import InputError, check_option, counted, first_few, suggestion
+from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, suggestion
 from tractwise.inference.dual.newton import Solution, maximise
 from tractwise.report.document import Report
 from tractwise.report.gce import gce_report
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from tractwise.models.gce.covariance import Covariance
     from tractwise.models.gce.model import GCE
     from tractwise.models.gce.specification import Posed
+
+_LEAST_RESCALE_FACTOR = 0.5
 
 
 class GCEFit(Fit):
@@ -48,9 +51,7 @@ class GCEFit(Fit):
     @cached_property
     def fitted(self) -> pd.Series:
         """Each area's signal: its expected outcome, before any rescaling."""
-        signal = self._spec.signal(self._basis)
-        expected = signal.trials * (signal.support @ signal.probabilities(self._multipliers))
-        return pd.Series(expected, self._spec.design.ids, name="fitted")
+        return pd.Series(self._spec.signal(self._basis).means(self._multipliers), self._spec.design.ids, name="fitted")
 
     @cached_property
     def residuals(self) -> pd.Series:
@@ -146,9 +147,9 @@ class GCEFit(Fit):
     def _slopes(self) -> pd.Index:
         return self._terms.drop(INTERCEPT, errors="ignore")
 
-    @property
+    @cached_property
     def _expected(self) -> Floats:
-        return self.fitted.to_numpy()[self._spec.seen]
+        return self._dual.signal.means(self._multipliers)
 
     @property
     def _rescale_factor(self) -> float:
@@ -192,6 +193,20 @@ class GCEFit(Fit):
         if self._chosen.kernel and (variances := np.linalg.eigvalsh(self._covariance))[0] <= 1e-10 * variances[-1]:
             return ["The spatial covariance is not positive definite. Use a shorter bandwidth, or kernel='parzen'."]
         return []
+
+    def _excess(self) -> str:
+        """A sentence if the errors, which grow with the trials, are large beside the events."""
+        if self._rescale_factor >= _LEAST_RESCALE_FACTOR:
+            return ""
+        return (
+            f"The fitted total is {1 / self._rescale_factor:.1f} times the observed total, so the estimates owe much "
+            "to the scale of the errors. Use fewer trials, a narrower error_support, or errors='noisy'."
+        )
+
+    def _warn(self) -> None:
+        if excess := self._excess():
+            warnings.warn(excess, ConvergenceWarning, stacklevel=3)
+        super()._warn()
 
     def _report(self) -> Report:
         return gce_report(self)

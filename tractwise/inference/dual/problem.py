@@ -21,6 +21,10 @@ class Source(NamedTuple):
         """Bhati, eq. 2.16 and 2.17, or 2.32 when they are `pooled` to add up to one over all the areas."""
         return softmax(self.log_prior + np.outer(self.support, self.X @ multipliers), axis=None if pooled else 0)
 
+    def means(self, multipliers: Floats) -> Floats:
+        """Eq. 2.2, for all of each area's trials."""
+        return self.trials * (self.support @ self.probabilities(multipliers))
+
 
 @dataclass(frozen=True)
 class Dual:

@@ -74,7 +74,7 @@ def _default_bandwidth(spec: Specification) -> float:
     areas, distances = int(spec.design.observed.sum()), spec.fitted_distances
     if distances is None:
         return math.ceil(areas ** (1 / 6)) + 1
-    bandwidth = float(np.median(distances.nearest(min(math.ceil(4 * areas ** (1 / 3)), areas // 4))))
+    bandwidth = float(np.median(distances.nearest(min(math.ceil(4 * areas ** (1 / 3)), max(areas // 4, 1)))))
     if not 0 < bandwidth < np.inf:
         raise InputError("These distances suggest no bandwidth: too many are zero or infinite. Pass bandwidth=.")
     return bandwidth

@@ -76,7 +76,7 @@ class GCE:
         **unknown: Any,
     ) -> None:
         if "exposure" in unknown:
-            raise InputError("GCE takes no exposure. Put its log in the formula, or pass it as trials=.")
+            raise InputError("GCE takes no exposure. Put its log in the formula, as in np.log(population).")
         refuse_unknown(unknown, list(inspect.signature(GCE).parameters)[:-1])
         check_option("errors", errors, STRUCTURES)
         check_needs(errors, {"weights": weights, "distance": distance})

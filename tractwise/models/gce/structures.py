@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ class Structure:
 
 
 def _sparse(matrix: sp.csr_array) -> Link:
-    return Link(lambda: [(slice(None), matrix)])
+    return Link(partial(list, [(slice(None), matrix)]))  # unlike a lambda, this can go to another process
 
 
 def _local(_: int, weights: sp.csr_array, distances: Any) -> Link:
