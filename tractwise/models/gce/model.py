@@ -84,14 +84,15 @@ class GCE:
             raise InputError(f"errors={errors!r} fixes the areas' weights, so it takes no area_prior.")
         supports = Supports.checked(signal_support, signal_prior, error_support, error_prior, area_prior)
         table = checked_table(data)
-        everyone, column = area_ids(table, ids), trials_column(trials, table)
-        inputs = _with_trials(
-            read_inputs(formula, table, ids, as_graph(weights, table, everyone), column, missing), trials
-        )
+        if isinstance(weights, Distance):
+            weights = as_graph(weights, table, area_ids(table, ids))
+        inputs = _with_trials(read_inputs(formula, table, ids, weights, trials_column(trials, table), missing), trials)
         design = inputs.design
         check_identified(design)
         supports.check_outcome(design.y, design.size, design.outcome, design.ids)
-        distances = None if distance is None else read_distances(distance, everyone, inputs.table, design.ids)
+        distances = (
+            None if distance is None else read_distances(distance, area_ids(table, ids), inputs.table, design.ids)
+        )
         rule = distance if isinstance(distance, Distance) else None
         self._spec = Specification(inputs, errors, supports, rule, distances)
         self._spec.check_priors()
