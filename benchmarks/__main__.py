@@ -5,7 +5,7 @@ import importlib
 import pkgutil
 from pathlib import Path
 
-_SUPPORT = ("__main__", "datasets", "tools")
+_SUPPORT = ("__main__", "datasets", "panels", "tools")
 NAMES = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name not in _SUPPORT]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

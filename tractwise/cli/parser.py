@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import tractwise
 
-_COMMANDS = ("fit", "panel", "demo")
+_COMMANDS = ("fit", "panel", "gce", "demo")
 
 
 class _Parser(argparse.ArgumentParser):

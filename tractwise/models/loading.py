@@ -6,10 +6,11 @@ from typing import Any
 
 from tractwise.errors import InputError
 from tractwise.models import regression
+from tractwise.models.gce import model as gce
 from tractwise.models.panel import model as panel
 from tractwise.results.storage import read_record
 
-_RESTORERS = {"regression": regression.restore, "panel": panel.restore}
+_RESTORERS = {"regression": regression.restore, "panel": panel.restore, "gce": gce.restore}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
