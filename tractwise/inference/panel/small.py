@@ -11,7 +11,7 @@ from tractwise.inference.panel.propagation import Map
 from tractwise.inference.panel.region import Region, inverse
 from tractwise.inference.panel.scoring import Summit
 
-_NEAR = 0.05**2  # the squared distance from the maximum at which to stop, in standard errors
+_NEAR = 0.12**2  # the squared distance from the maximum, in standard errors, within which Newton needs one step
 _NEAR_FOR_FORECASTS = 0.3**2
 _STALE = 0.2**2  # that from where the information was measured at which to measure it again
 _MOST_STEPS = 30
@@ -35,10 +35,14 @@ def finish(summit: Summit, region: Region, search: Search) -> Maximum:
         if (better := _uphill(point, step)) is None:
             break
         point = better
-    at_bound, found = region.at_bound(point.at), point.estimate
+    at, at_bound, found, likelihood = point.at, region.at_bound(point.at), point.estimate, point.likelihood
+    if reached and search.errors and curved and (region.at_bound(at + step) == at_bound).all():
+        # So short a step lands within a few thousandths of a standard error, and needs no evaluation.
+        gain = point.gradient @ step - _square(step, information) / 2
+        at, likelihood = at + step, likelihood._replace(log=float(likelihood.log + gain))
     covariance = inverse(information, region.free & ~at_bound)
     noise, states = covariance @ _gradient_noise(found) @ covariance, States(point.states(), point.weights.ravel())
-    return Maximum(point.at, covariance, noise, at_bound, reached, curved, point.likelihood, states)
+    return Maximum(at, covariance, noise, at_bound, reached, curved, likelihood, states)
 
 
 def _square(step: Floats, information: Floats) -> float:

@@ -1,0 +1,32 @@
+"""The time and memory of the two large panels' fits, and of a Bayesian fit at the paper's size."""
+
+import time
+
+import pandas as pd
+
+from benchmarks.panels import pittsburgh, real_model, simulated, simulated_model
+from benchmarks.tools import in_new_process, print_table
+
+
+def timed_fit(name: str, method: str) -> dict[str, str]:
+    C, means = pittsburgh()
+    simulated_model(simulated(C, means, 0)[: 5 * len(C)], C).fit(
+        solver="iterative", seed=0, progress=False
+    )  # warms the cache
+    began = time.perf_counter()
+    model = simulated_model(simulated(C, means, 0), C) if method == "mcmc" else real_model(name)
+    fit = model.fit(method, seed=1, progress=False)
+    seconds, table = time.perf_counter() - began, pd.concat([fit.parameters, fit.coefficients])
+    precision = (
+        f"least ESS {table['ess'].min():,.0f}, R-hat {table['r_hat'].max():.3f}"
+        if method == "mcmc"
+        else f"{(table['mcse'] / table['se']).max():.2f} SE; {fit.statistics['log_likelihood_mc_error']:.1f} in the log likelihood"
+    )
+    size = " x ".join(f"{length:,}" for length in model._inputs.y.T.shape)
+    row = {"Panel": name, "Size": size, "Method": method, "Converged": str(fit.converged)}
+    return row | {"Monte Carlo error": precision, "Seconds": f"{seconds:.0f}"}
+
+
+def main() -> None:
+    jobs = (("chicago_burglary", "eis"), ("nyc_vehicle_theft", "eis"), ("simulated Pittsburgh", "mcmc"))
+    print_table(row | {"GB": f"{memory:.2f}"} for row, memory in (in_new_process(timed_fit, *job) for job in jobs))
