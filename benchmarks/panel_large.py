@@ -17,10 +17,11 @@ def timed_fit(name: str, method: str) -> dict[str, str]:
     model = simulated_model(simulated(C, means, 0), C) if method == "mcmc" else real_model(name)
     fit = model.fit(method, seed=1, progress=False)
     seconds, table = time.perf_counter() - began, pd.concat([fit.parameters, fit.coefficients])
+    error = fit.statistics["log_likelihood_mc_error"]
     precision = (
         f"least ESS {table['ess'].min():,.0f}, R-hat {table['r_hat'].max():.3f}"
         if method == "mcmc"
-        else f"{(table['mcse'] / table['se']).max():.2f} SE; {fit.statistics['log_likelihood_mc_error']:.1f} in the log likelihood"
+        else f"{(table['mcse'] / table['se']).max():.2f} SE; log likelihood {error:.1f}"
     )
     size = " x ".join(f"{length:,}" for length in model._inputs.y.T.shape)
     row = {"Panel": name, "Size": size, "Method": method, "Converged": str(fit.converged)}

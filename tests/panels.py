@@ -83,7 +83,7 @@ def state_prior(W, drift, at, before=None):
 
 
 def quadrature(y, size, mean, covariance, nodes=9):
-    """The log likelihood by a Gauss-Hermite product rule about the mode, and the rule's points and posterior weights."""
+    """The log likelihood by a Gauss-Hermite product rule about the mode, and its points and posterior weights."""
     seen, prior = ~np.isnan(y), stats.multivariate_normal(mean, covariance)
 
     def log_joint(x):
