@@ -23,20 +23,27 @@ from benchmarks.panels import SMALL, TABLE_4, lattice, real_model, simulated, si
 from benchmarks.tools import print_table
 
 CLOSE = 0.5  # standard errors
+MORE_STEPS = "nlminb <- function(...) stats::nlminb(..., control = list(iter.max = 1000, eval.max = 2000))\n"
 
 
 def tmb(model: tw.Panel, build: str, threads: int) -> dict[str, Any]:
+    """Left alone, its optimiser stops short on several panels. So it gets an orthonormal design and more steps."""
     inputs = model._inputs
+    X = inputs.X.reshape(-1, len(inputs.terms))
+    back = np.linalg.inv(np.linalg.qr(X, mode="r")) * np.sqrt(len(X))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.savetxt(folder / "y.csv", inputs.y.T, delimiter=",")
-        np.savetxt(folder / "X.csv", inputs.X.reshape(-1, len(inputs.terms)), delimiter=",")
+        np.savetxt(folder / "X.csv", X @ back, delimiter=",")
+        (folder / "profile.R").write_text(MORE_STEPS)
         scipy.io.mmwrite(folder / "W.mtx", inputs.neighbours.standardised, symmetry="general")
         command = ["Rscript", SHARED / "peers" / "panel_tmb.R", folder, build]
         environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+        environment["R_PROFILE_USER"] = str(folder / "profile.R")
         output = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
     found = json.loads(output.splitlines()[-1])
     found["estimate"][2:4] = np.exp(found["estimate"][2:4])
+    found["estimate"][4:] = back @ found["estimate"][4:]
     return found
 
 
@@ -61,6 +68,7 @@ def speed(build: str) -> Iterator[dict[str, str]]:
         "Tractwise, whole fit": f"{ours:.1f} s",
         "TMB, estimates alone": f"{theirs['seconds']:.0f} s",
         "Ratio": f"{theirs['seconds'] / ours:.1f}",
+        "TMB converged": str(bool(theirs["converged"])),
         "Largest distance": farthest(distances(fit, theirs["estimate"])),
     }
 

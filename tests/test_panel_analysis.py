@@ -1,3 +1,7 @@
+import multiprocessing
+import pickle
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,6 +101,12 @@ def test_a_backtest_forecast_is_that_of_a_fit_to_the_earlier_periods():
     np.testing.assert_allclose(np.exp(-found["log_score"]), forecast.probability(y, y), atol=0.01)
     np.testing.assert_allclose(found["crps"], sum((forecast.cdf(k) - (y <= k)) ** 2 for k in range(120)), rtol=0.15)
     assert found["pit"].between(forecast.cdf(y - 1) - 0.03, forecast.cdf(y) + 0.03).all()
+
+
+def test_a_backtest_is_the_same_in_other_processes(backtest):
+    panel = pickle.loads(pickle.dumps(model(simulate(), BACKTESTED)))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        pd.testing.assert_frame_equal(panel.backtest(4, executor=executor, **QUIET).forecasts, backtest.forecasts)
 
 
 def test_backtest_scores(backtest):

@@ -1,3 +1,4 @@
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -162,7 +163,9 @@ def test_the_sampler_agrees_with_nuts_on_the_graph(initial):
     data = simulate(lattice(3), periods=10, intercept=0.3, sigma_e=0.4, sigma_tau=0.4)
     data.loc[25, "count"] = np.nan
     panel = model(data, "count ~ poverty", weights=lattice(3), initial=initial)
-    ours, nuts = (panel.fit(method, draws=1500, tune=500, **QUIET) for method in ("mcmc", "nuts"))
+    ours = panel.fit("mcmc", draws=1500, tune=500, **QUIET)
+    with warnings.catch_warnings(action="ignore", category=tw.ConvergenceWarning):  # its own errors allow for that
+        nuts = panel.fit("nuts", draws=1500, tune=500, **QUIET)
     assert ours.converged
     names = ["beta", "tau", *ours.parameters.index]
     one, other = (az.summary(fit.idata, var_names=names, round_to="none") for fit in (ours, nuts))

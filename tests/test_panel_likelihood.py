@@ -53,7 +53,8 @@ def test_the_graph_gives_the_states_their_dense_normal_density(initial):
     beta = [*at["beta"], *([at["mu_xi"]] if "mu_xi" in at else [])]
     values = [at["kappa"], at["rho"], at["sigma_e"], at.get("sigma_xi", 1.0), beta, tau, np.zeros((2, 3))]
     op = graph["lambda"].owner.op
-    given = op(*(pt.as_tensor(np.asarray(value, float)) for value in values))
+    inputs = (pt.as_tensor(np.asarray(value, float)) for value in values)
+    _, given = op(*inputs, rng=pt.random.shared_rng(seed=0), return_next_rng=True)
     assert pm.logp(given, state).eval(mode="FAST_COMPILE") == pytest.approx(expected.logpdf(state.ravel()), abs=1e-5)
     draws = pm.draw(given, 3000, random_seed=1, mode="FAST_COMPILE").reshape(-1, 6)
     whitened = np.linalg.solve(np.linalg.cholesky(expected.cov), (draws - expected.mean).T)
@@ -113,7 +114,7 @@ def test_the_op_runs_compiled_in_a_model_of_ones_own():
         kappa, rho = pm.Flat("kappa", initval=0.3), pm.Uniform("rho", -0.9, 0.9)
         sigmas = [pm.HalfFlat(name, initval=0.3) for name in ("sigma_tau", "sigma_e")]
         pm.Potential("counts", tw.EISLikelihood(panel, 100, seed=1)(kappa, rho, *sigmas, pm.Flat("beta", shape=2)))
-        mode = pm.find_MAP(progressbar=False)
+        mode = pm.find_MAP(progressbar=False, jitter=False, return_inferencedata=False)
     for name, row in panel.fit(draws=100, seed=1, progress=False).parameters.iterrows():
         assert mode[name] == pytest.approx(row["estimate"], abs=0.06 * row["se"])
 

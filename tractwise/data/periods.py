@@ -35,6 +35,9 @@ class Calendar:
     def __len__(self) -> int:
         return len(self.labels)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return read_calendar, (self.labels.to_series(),)  # the scale's functions cannot be pickled
+
     def positions(self, values: pd.Series) -> Integers:
         """How many periods after the first each value lies."""
         codes, distinct = pd.factorize(values, use_na_sentinel=False)

@@ -1,5 +1,6 @@
 """The EIS likelihood as a PyTensor Op, with its gradient and a Numba implementation."""
 
+import sys
 from typing import Any
 
 import numba
@@ -13,8 +14,10 @@ from tractwise.arrays import Floats
 from tractwise.errors import InputError
 from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, XI, Counts, Sparse
 from tractwise.inference.panel.likelihood import value_and_gradient
-from tractwise.linalg.compiled import callback
+from tractwise.linalg.compiled import callback, on_compiling
 from tractwise.linalg.glue import kernel_or_python
+
+_COMPILING = "Compiling the EIS likelihood for this machine. This takes about two minutes, and happens once."
 
 
 class EISOp(Op):
@@ -76,7 +79,8 @@ def _evaluate(counts: Counts, guess: Floats, noise: Floats, simulate: bool, give
 @numba_funcify.register(EISOp)
 def _under_numba(op: EISOp, node: Apply, **_: Any) -> Any:
     # Called by its address, the likelihood is compiled once and cached, and not again within every graph.
-    evaluate = callback(_evaluate, numba.float64(*map(numba.typeof, op._data), numba.float64[::1]))
+    with on_compiling(lambda: print(_COMPILING, file=sys.stderr)):
+        evaluate = callback(_evaluate, numba.float64(*map(numba.typeof, op._data), numba.float64[::1]))
     (y, size, constant, X, W, Wt, unconditional, before, rank), guess, noise, simulate = op._data
 
     @numba.njit

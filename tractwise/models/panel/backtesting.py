@@ -4,13 +4,15 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from tractwise.errors import ConvergenceWarning, InputError, check_option, first_few
-from tractwise.inference.panel.maximum import Search
+from tractwise.inference.panel.counts import Counts
+from tractwise.inference.panel.maximum import Maximum, Search
 from tractwise.inference.panel.search import maximise
 from tractwise.inference.sampling import Bar, workers
 from tractwise.models.panel.inputs import PanelInputs
@@ -49,14 +51,15 @@ def backtest(
     windows = [_window(inputs, as_model, length, known) for length in range(total - periods, total)]
     bar.phase("Backtesting", periods)
     with workers(executor, periods) as pool:
-        results = [_forecast(windows[0], search, fixed, pool.map if executor is None else map)]
-        bar.advance(1)
-        terms, start = windows[0].model._inputs.terms, results[0][3]
-        searches = [replace(search, start=start if w.model._inputs.terms == terms else None) for w in windows[1:]]
-        for result in pool.map(_forecast, windows[1:], searches, [fixed] * periods):
-            results.append(result)
+        # The shortest window starts the others, so that none starts from a later period's estimates.
+        first, *later = (window.model._inputs for window in windows)
+        found = _maximise(first.counts, search, pool.map if executor is None else map)
+        searches = [replace(search, start=found.at if own.terms == first.terms else None) for own in later]
+        maxima, results = chain([found], pool.map(_maximise, [own.counts for own in later], searches)), []
+        for window, maximum in zip(windows, maxima, strict=True):
+            results.append(_forecast(window, MaximumFit._from_maximum(window.model, search, fixed, maximum)))
             bar.advance(1)
-    forecasts, estimates, faults, _ = zip(*results, strict=True)
+    forecasts, estimates, faults = zip(*results, strict=True)
     labels = inputs.grid.calendar.labels[-periods:]
     notes = _covariate_notes(windows)
     if not search.dense:
@@ -93,18 +96,16 @@ def _window(
     return Window(as_model(past), new, np.where(inputs.size[length] > 0, inputs.y[length], np.nan), carried)
 
 
-def _forecast(
-    window: Window, search: Search, fixed: dict[str, float], map: Any = map
-) -> tuple[pd.DataFrame, pd.Series, list[str], Any]:
-    counts = window.model._inputs.counts
-    found = maximise(counts, search, map, Bar(shown=False))
-    fit = MaximumFit._from_maximum(window.model, search, fixed, found)
-    forecast = fit.forecast_distribution(1, window.new_data)
-    rng = np.random.default_rng([search.seed, 6, len(counts.y)])
-    table = forecast.table().assign(
-        observed=window.observed, **forecast._scores(window.observed, rng, counts.rank.argsort())
-    )
-    return table.assign(pit_residual=normalised(table["pit"])), fit._table["estimate"], fit._faults(), found.at
+def _maximise(counts: Counts, search: Search, map: Any = map) -> Maximum:
+    return maximise(counts, search, map, Bar(shown=False))
+
+
+def _forecast(window: Window, fit: MaximumFit) -> tuple[pd.DataFrame, pd.Series, list[str]]:
+    forecast, counts = fit.forecast_distribution(1, window.new_data), window.model._inputs.counts
+    rng = np.random.default_rng([fit._seed, 6, len(counts.y)])
+    scores = forecast._scores(window.observed, rng, counts.rank.argsort())
+    table = forecast.table().assign(observed=window.observed, **scores)
+    return table.assign(pit_residual=normalised(table["pit"])), fit._table["estimate"], fit._faults()
 
 
 def _smoothers(inputs: PanelInputs, periods: int) -> dict[str, Any]:
