@@ -13,8 +13,8 @@ from tractwise.arrays import Integers
 from tractwise.data.columns import holds_numbers
 from tractwise.errors import InputError, first_few
 
-_FORMATS = ("%Y-%m", "%Y/%m", "%m/%Y", "%YM%m", "%b %Y", "%B %Y", "%b-%Y", "%Y %b", "%Y-%m-%d", "%Y/%m/%d", "%G-W%V")
-_FORMATS += ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y")
+_FORMATS = ["%Y-%m", "%Y/%m", "%m/%Y", "%YM%m", "%b %Y", "%B %Y", "%b-%Y", "%Y %b", "%Y-%m-%d", "%Y/%m/%d", "%G-W%V"]
+_FORMATS += ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y"]
 _COMPACT = {r"(18|19|20)\d\d(0[1-9]|1[0-2])": "%Y%m", r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d": "%Y%m%d"}
 
 

@@ -1,9 +1,10 @@
 """What a search for the maximum likelihood is asked, and what it finds."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tractwise.arrays import Flags, Floats
 from tractwise.inference.panel.region import inverse
@@ -35,7 +36,7 @@ class Likelihood(NamedTuple):
 class States(NamedTuple):
     """Weighted draws of the state, by period, area and draw."""
 
-    values: Floats
+    values: NDArray[Any]  # in single precision
     weights: Floats
 
 

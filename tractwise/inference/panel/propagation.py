@@ -83,7 +83,7 @@ class Approximation:
         slopes = process.residual_slopes(process.colour(process.drift))
         absorbed = self.solver.solve(process.adjoint(slopes), None, 1e-2)
         parts = slopes - process.whiten(absorbed), np.sqrt(self.curvature)[..., None] * absorbed[:-1]
-        information = sum(np.tensordot(part, part, [(0, 1), (0, 1)]) for part in parts)
+        information = sum(np.tensordot(part, part, ((0, 1), (0, 1))) for part in parts)
         return information + np.pad(np.cov(self.traces), (0, len(process.at) - BETA))
 
     @property

@@ -3,8 +3,10 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from itertools import repeat
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts
@@ -30,7 +32,7 @@ class Posterior:
     beta: Floats
     last: Floats  # the last period's lambda
     tau: Floats
-    states: Floats
+    states: NDArray[Any]  # in single precision
     statistics: dict[str, Floats]
     tune: int
     added: dict[str, Floats] = field(default_factory=dict)  # variables that the user put in the graph

@@ -140,7 +140,7 @@ class Panel:
         """
         refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
         check_option("method", method, ("eis", "mcmc", "nuts"))
-        others = {"chains": chains, "tune": tune, "executor": executor}
+        others: dict[str, Any] = {"chains": chains, "tune": tune, "executor": executor}
         if method != "eis":
             others = {"fixed": fixed or None, "regressions": None if regressions == "closed_form" else regressions}
         if misplaced := [name for name, value in others.items() if value is not None]:
