@@ -91,6 +91,8 @@ def test_separation_is_refused_only_without_errors(data, formula, term):
     with pytest.raises(tw.InputError, match=f"no finite maximum, because of separation: {term} can"):
         gce(data, "none", formula).fit()
     assert gce(data, formula=formula).fit().converged
+    with pytest.warns(tw.ConvergenceWarning, match=f"separation: {term} can"):
+        assert "far too small" in " ".join(str(gce(data, formula=formula).fit("sandwich")).split()[:100])
     with pytest.warns(tw.ConvergenceWarning, match="errors='none'"):
         table = gce(data, formula=formula).compare_errors()
     assert table["selected"].iloc[1:].sum() == 1

@@ -56,6 +56,20 @@ def test_elasticities_match_simulation_of_the_model():
         assert found[f"{run}_total"] == pytest.approx((after.sum() / before.sum() - 1) / 1e-4, rel=0.02)
 
 
+def test_an_elasticity_counts_the_exposure_and_refuses_steps():
+    fit = model(simulate(), "count ~ np.log(people) + lag(minor > 5)", exposure="people").fit(**QUIET)
+    D = np.linalg.inv(np.eye(17) - fit.parameters.loc["rho", "estimate"] * W)
+    expected = 1 + np.diag(D) * fit.coefficients.loc["np.log(people)", "estimate"]
+    np.testing.assert_allclose(fit.elasticities("people")["short_own"], expected, rtol=1e-6)
+    with pytest.raises(tw.InputError, match="smoothly"):
+        fit.elasticities("minor")
+
+
+def test_the_effects_regression_takes_an_unbalanced_panel():
+    fit = model(simulate().drop(index=[40, 90]), "count ~ 1").fit(**QUIET)
+    assert fit.explain_effects("poverty").statistics["observations"] == 17
+
+
 def test_the_effects_regression_matches_statsmodels_and_eliminates(fit):
     data = simulate()
     areas = data.assign(minor=np.log1p(data["minor"])).groupby("area")[["minor", "people"]].mean()
@@ -71,30 +85,36 @@ def test_the_effects_regression_matches_statsmodels_and_eliminates(fit):
         fit.explain_effects("minor")
 
 
-BACKTESTED = "count ~ lag(np.log1p(minor)) + area_mean(np.log1p(minor)) + scale(minor) + C(quarter)"
+BACKTESTED = "count ~ lag(np.log1p(minor)) + area_mean(np.log1p(minor)) + scale(minor) + C(quarter) + city"
+pytestmark = pytest.mark.filterwarnings("ignore:Forecasts use the last earlier value")
+
+
+def with_city(data):
+    return data.assign(city=data.groupby("period")["minor"].transform("mean"))
 
 
 @pytest.fixture(scope="module")
 def backtest():
-    return model(simulate(), BACKTESTED).backtest(4, **QUIET)
+    with pytest.warns(UserWarning, match="last earlier value of city, minor"):
+        return model(with_city(simulate()), BACKTESTED).backtest(4, **QUIET)
 
 
 def test_a_backtest_never_sees_the_future(backtest):
     data = simulate()
     later = data["period"] >= "2015-07"
     data.loc[later, ["count", "minor"]] += 9
-    changed = model(data, BACKTESTED).backtest(4, **QUIET).forecasts
+    changed = model(with_city(data), BACKTESTED).backtest(4, **QUIET).forecasts
     columns, made_before = ["mean", "lower", "upper", "smoothing_0.7", "smoothing_0.8"], slice(0, 3 * 17)
     pd.testing.assert_frame_equal(
         changed[columns][made_before], backtest.forecasts[columns][made_before], check_exact=True
     )
     assert (changed["mean"][-17:] > backtest.forecasts["mean"][-17:]).all()
-    assert "last earlier value of minor" in str(backtest)
+    assert "last earlier value of city, minor" in str(backtest)
 
 
 def test_a_backtest_forecast_is_that_of_a_fit_to_the_earlier_periods():
-    data = simulate()
-    found = model(data, BACKTESTED).backtest(1, known=["minor"], **QUIET).forecasts
+    data = with_city(simulate(periods=22))  # the last period starts a quarter
+    found = model(data, BACKTESTED).backtest(1, known=["minor", "city"], **QUIET).forecasts
     forecast = model(data[:-17], BACKTESTED).fit(**QUIET).forecast_distribution(1, data[-17:])
     np.testing.assert_allclose(found["mean"], forecast.mean, rtol=0.03)
     y = found["observed"]
@@ -104,7 +124,7 @@ def test_a_backtest_forecast_is_that_of_a_fit_to_the_earlier_periods():
 
 
 def test_a_backtest_is_the_same_in_other_processes(backtest):
-    panel = pickle.loads(pickle.dumps(model(simulate(), BACKTESTED)))
+    panel = pickle.loads(pickle.dumps(model(with_city(simulate()), BACKTESTED)))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         pd.testing.assert_frame_equal(panel.backtest(4, executor=executor, **QUIET).forecasts, backtest.forecasts)
 

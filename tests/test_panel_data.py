@@ -124,6 +124,7 @@ def test_many_zeros_suggest_the_unconditional_start():
         (lambda d: d.assign(people=0), {"exposure": "people"}, "has events"),
         (lambda d: d.assign(minor=d["minor"].mask(d.index == 20)), {}, "'minor' is missing in 1 row: 03 in 2014-02"),
         (lambda d: d, {"formula": "count ~ lag(minor, -1)"}, "at least 1"),
+        (lambda d: d, {"formula": "count ~ spatial_lag(count)"}, "cannot explain itself"),
         (lambda d: d, {"time": "perod"}, "Did you mean 'period'"),
         (lambda d: d.sample(frac=1, random_state=0), {"weights": lattice()}, "different order"),
     ],
@@ -142,10 +143,11 @@ def seasonal():
     ("steps", "new", "message"),
     [
         (1, None, "needs values of 'quarter'"),
-        (2, {"period": ["2015-09", "2015-10"], "quarter": [3, 4]}, "needs values of 'minor'"),
+        (2, {"period": ["2015-09", "2015-10"], "quarter": [3, 4]}, "of 'minor' that were not given, for 00 in 2015-09"),
+        (1, {"period": ["2015-08", "2015-09"], "quarter": 3, "minor": 500}, "changes 'minor'"),
         (1, {"period": ["2015-09"], "quarter": 3, "area": "99"}, "id that the panel lacks"),
         (1, {"period": ["2015-09"], "quarter": 3, "area": "01"}, "needs values of 'quarter'"),
-        (1, {"period": ["2015-09"], "quarter": 7}, "7"),
+        (1, {"period": ["2015-09"], "quarter": 7}, "has not seen: 7"),
         (1, {"period": ["2015-08"], "quarter": 3}, "The next is 2015-09"),
         (1, {"period": ["soon"], "quarter": 3}, "no period of this panel"),
     ],
@@ -158,3 +160,27 @@ def test_a_forecast_says_what_it_lacks(seasonal, steps, new, message):
 def test_a_forecast_codes_new_rows_as_the_fit_did(seasonal):
     means = [seasonal.forecast(1, pd.DataFrame({"period": ["2015-09"], "quarter": k}))["mean"].iloc[-1] for k in (1, 4)]
     assert np.log(means[1] / means[0]) == pytest.approx(seasonal.coefficients.loc["C(quarter)[T.4]", "estimate"])
+
+
+def test_a_missing_area_keeps_its_time_varying_terms():
+    data = simulate()
+    data["poverty"] = data["poverty"].mask(data["area"] == "03")
+    found = design(model(data, "count ~ I(minor / people) + poverty + people", missing="indicator"))
+    np.testing.assert_allclose(found["I(minor / people)"], (wide(data, "minor") / wide(data, "people"))[1:])
+    assert not found["people"][:, 3].any()
+
+
+def test_a_row_that_new_data_leaves_out_is_not_a_blank():
+    data = simulate()
+    data["minor"] = data["minor"].mask(data.index.isin([40, 90]))
+    fit = model(data, "count ~ minor", missing="indicator").fit(seed=1, progress=False)
+    new = data[-17:].assign(period="2015-09", minor=[np.nan] + [5] * 16)
+    assert fit.forecast(1, new)["mean"].notna().all()
+    with pytest.raises(tw.InputError, match="for 00 in 2015-09"):
+        fit.forecast(1, new[1:])
+
+
+def test_zeros_that_were_left_out_warn():
+    data = simulate(intercept=-0.55)
+    with pytest.warns(UserWarning, match="No count is zero"):
+        model(data[data["count"] > 0], "count ~ 1")

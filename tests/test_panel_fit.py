@@ -184,6 +184,23 @@ def test_the_same_seed_gives_the_same_draws_on_any_executor(fit):
     pd.testing.assert_frame_equal(one.parameters, other.parameters)
 
 
+@pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
+def test_predictive_sampling_on_the_graph():
+    data = simulate().drop(index=40)
+    panel, options = model(data, "count ~ poverty"), {"random_seed": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+    idata = panel.fit("mcmc", draws=50, chains=2, **QUIET).idata
+    replicates = pm.sample_posterior_predictive(idata, panel.pymc, progressbar=False, **options)["posterior_predictive"]
+    np.testing.assert_allclose(replicates["y"].mean(), idata["observed_data"]["y"].mean(), rtol=0.1)
+    assert np.corrcoef(replicates["y"].mean(("chain", "draw")), idata["observed_data"]["y"])[0, 1] > 0.6
+    assert pm.sample_prior_predictive(200, panel.pymc, **options)["prior_predictive"]["y"].shape == (1, 200, 322)
+
+
+def test_a_term_with_nothing_but_zeros_warns():
+    data = simulate()
+    with pytest.warns(tw.ConvergenceWarning, match="quarter == 3.* drives some expected counts to zero"):
+        model(data.assign(count=data["count"] * (data["quarter"] != 3)), "count ~ I(quarter == 3)").fit(**QUIET)
+
+
 def test_a_term_added_to_the_graph_is_never_ignored():
     panel = model(simulate())
     with panel.pymc:

@@ -1,5 +1,6 @@
 """A long table laid out with a row for every period and area, areas running fastest."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -55,6 +56,17 @@ class Grid:
         donors = np.take_along_axis(rows, self.blank(column).argmin(axis, keepdims=True), axis)
         return values.iloc[np.where(cells, donors, rows).ravel()].set_axis(values.index)
 
+    @property
+    def absent(self) -> Flags:
+        return np.bincount(self.given, minlength=len(self.table)).reshape(self.shape) == 0
+
+    def with_absent_filled(self, columns: Iterable[str]) -> "Grid":
+        """A row that was absent takes the values that belong to its area or to its period."""
+        if not (absent := self.absent).any():
+            return self
+        axes = {name: axis for name in columns for axis in (1, 0) if self.constant_over(name, axis)}
+        return self.with_columns({name: self.filled_over(name, axis, absent) for name, axis in axes.items()})
+
     def with_columns(self, columns: dict[str, Any]) -> "Grid":
         table = self.table.copy()
         for name, values in columns.items():
@@ -84,8 +96,10 @@ def lay_out(data: pd.DataFrame, ids: str, time: str) -> Grid:
     return grid.with_columns({ids: grid.index.get_level_values(0), time: grid.index.get_level_values(1)})
 
 
-def long_table(data: Any) -> pd.DataFrame:
+def long_table(data: Any, argument: str = "data") -> pd.DataFrame:
     """The user's table, with the named levels of its index as columns."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"{argument} must be a DataFrame, not a {type(data).__name__}.")
     table = checked_table(data)
     levels = [name for name in table.index.names if name is not None and name not in table.columns]
     return table.reset_index(levels) if levels else table
@@ -100,24 +114,19 @@ def area_rows(areas: pd.DataFrame, ids: pd.Index) -> Integers:
     return rows
 
 
-def extended(grid: Grid, steps: int, new_data: Any, columns: list[str]) -> Grid:
-    """The grid with more periods. A column that `new_data` does not give keeps its value if that never changed."""
+def extended(grid: Grid, steps: int, new_data: Any, columns: list[str]) -> tuple[Grid, dict[str, Flags]]:
+    """The grid with more periods, and for each column the new cells that were stated, if only as blank.
+
+    A column that `new_data` does not give keeps its value if that never changed.
+    """
     (periods, areas), time, ids = grid.shape, grid.calendar.name, grid.ids.name
-    future = pd.DataFrame(index=range(steps * areas))
+    future, listed = pd.DataFrame(index=range(steps * areas)), np.zeros(steps * areas, bool)
     if new_data is not None:
-        new = long_table(new_data)
-        position = future_positions(grid, new)
-        if ids in new.columns:
-            area = keys(grid.ids).get_indexer(keys(id_values(new, ids)))
-            refuse(area < 0, pd.Index(new[ids]), "new_data has an id that the panel lacks", "Remove those rows.")
-        else:  # each row is for every area
-            row, area = np.divmod(np.arange(len(new) * areas), areas)
-            new, position = new.iloc[row], position[row]
-        cell = position * areas + area
-        way_out = "Keep one row for each."
-        refuse(pd.Index(cell).duplicated(), pd.Index(new[time]), "new_data repeats an area and period", way_out)
-        wanted = (position >= 0) & (position < steps)
-        future = _spread(new.loc[wanted, new.columns.intersection(columns)], cell[wanted], steps * areas)
+        new, cell = _located(grid, long_table(new_data, "new_data"))
+        new = new[new.columns.intersection(columns).difference([time, ids])]
+        _check_past_unchanged(grid, new[cell < 0], cell[cell < 0] + len(grid.table))
+        wanted = (cell >= 0) & (cell < steps * areas)
+        future, listed[cell[wanted]] = _spread(new[wanted], cell[wanted], steps * areas), True
     longer = replace(grid, table=pd.concat([grid.table[columns], future], ignore_index=True))
     later = (np.arange(periods + steps) >= periods)[:, None]
     kept = [name for name in columns if name not in future.columns and grid.constant_over(name, 0)]
@@ -127,7 +136,33 @@ def extended(grid: Grid, steps: int, new_data: Any, columns: list[str]) -> Grid:
     if ids in columns:
         known[ids] = longer.index.get_level_values(0)
     longer = longer.with_columns(known)
-    return longer.with_columns({name: _typed_like(longer.table[name], grid.table[name]) for name in columns})
+    stated = {name: (listed & (name in future) | (name in known)).reshape(steps, areas) for name in columns}
+    return longer.with_columns({name: _typed_like(longer.table[name], grid.table[name]) for name in columns}), stated
+
+
+def _located(grid: Grid, new: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
+    """New rows, and their cells counted from the first one after the grid. A row with no id is for every area."""
+    position, areas, ids = future_positions(grid, new), len(grid.ids), grid.ids.name
+    way_out = f"Keep one row for each period, or for each period and area with the ids in a column {ids!r}."
+    if ids in new.columns:
+        area = keys(grid.ids).get_indexer(keys(id_values(new, ids)))
+        refuse(area < 0, pd.Index(new[ids]), "new_data has an id that the panel lacks", "Remove those rows.")
+    repeats = pd.Index(position * areas + (area if ids in new.columns else 0)).duplicated()
+    refuse(repeats, pd.Index(new[grid.calendar.name]), "new_data repeats a period", way_out)
+    if ids not in new.columns:
+        row, area = np.divmod(np.arange(len(new) * areas), areas)
+        new, position = new.iloc[row], position[row]
+    return new, position * areas + area
+
+
+def _check_past_unchanged(grid: Grid, past: pd.DataFrame, cells: Integers) -> None:
+    past, cells = past[cells >= 0], cells[cells >= 0]
+    for name, values in past.items():
+        given, fitted = (own.to_numpy(object, na_value=None) for own in (values, grid.table[name].iloc[cells]))
+        way_out = (
+            "A forecast takes the fitted periods as they were fitted. Change the data and refit, or drop those rows."
+        )
+        refuse((given != fitted) & values.notna().to_numpy(), grid.cells[cells], f"new_data changes {name!r}", way_out)
 
 
 def future_positions(grid: Grid, new: pd.DataFrame) -> Integers:

@@ -15,6 +15,8 @@ from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.grid import Grid
 from tractwise.errors import InputError
 
+_STEPPED = ("np.floor", "np.ceil", "np.round", "np.sign")
+
 
 class Use(NamedTuple):
     """One place where the formula reads a column."""
@@ -23,6 +25,8 @@ class Use(NamedTuple):
     lag: int = 0
     averaged: bool = False
     reach: int = 0  # how many spatial lags it stands in
+    categorical: bool = False  # within C()
+    stepped: bool = False  # within a comparison or a rounding
 
 
 class PanelFormula(Formula):
@@ -33,6 +37,11 @@ class PanelFormula(Formula):
         self.longest_lag = max((use.lag for use in self.uses if not use.averaged), default=0)
         if re.search(r"\b(lag|area_mean|spatial_lag)\(", self.outcome):
             raise InputError(f"The outcome {self.outcome} must be each area's own count in its own period.")
+        if any(use.column in self.outcome_columns and not use.lag for use in self.uses):
+            raise InputError(
+                f"{self.outcome} cannot explain itself in its own period, nor through area_mean(). rho is the "
+                "neighbours' effect and tau the area's level; for earlier counts use lag()."
+            )
 
     def lags_of(self, column: str) -> list[int]:
         return sorted({use.lag for use in self.uses if use.column == column and not use.averaged})
@@ -100,7 +109,11 @@ def _visit(node: ast.AST, within: Use) -> Iterator[Use]:
     elif isinstance(node, ast.Call):
         name, children = ast.unparse(node.func), children[1:]
         lag = within.lag + (_periods(node) if name == "lag" else 0)
-        within = Use("", lag, within.averaged or name == "area_mean", within.reach + (name == "spatial_lag"))
+        averaged, reach = within.averaged or name == "area_mean", within.reach + (name == "spatial_lag")
+        within = Use("", lag, averaged, reach, name == "C", within.stepped or within.categorical or name in _STEPPED)
+    elif isinstance(node, ast.Compare | ast.BinOp):
+        stepped = isinstance(node, ast.Compare) or isinstance(node.op, ast.FloorDiv | ast.Mod)
+        within = within._replace(categorical=False, stepped=within.stepped or within.categorical or stepped)
     for child in children:
         yield from _visit(child, within)
 

@@ -39,7 +39,7 @@ def gce_report(fit: "GCEFit") -> Report:
     faults = fit._faults()
     verdict = f"Converged. The dual reached its maximum in {counted(fit._solution.steps, 'Newton step')}."
     sections = [*_estimates(fit), _goodness(fit), *_notes(fit._spec, *_cautions(fit))]
-    if excess := fit._excess():
+    if excess := f"{fit._excess()} {fit._separation}".strip():
         verdict = f"{verdict} CAUTION: {excess}"
     if faults:
         verdict = f"NOT CONVERGED: do not rely on these figures. {' '.join(faults)}"

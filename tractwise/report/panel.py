@@ -56,12 +56,9 @@ def maximum_report(fit: "MaximumFit") -> Report:
     if vanishing := [name for name in run.at_bound if name.startswith("sigma")]:
         notes.append(f"The estimate of {first_few(vanishing)} is at its bound, as good as zero, and has no error.")
     table = pd.concat([fit.coefficients, fit.parameters])
-    verdict = (
-        f"TAKE CARE. {' '.join(fit._faults())}"
-        if fit._faults()
-        else f"Converged, and stationary. Monte Carlo error is at most {(table['mcse'] / table['se']).max():.0%} of a "
-        "standard error."
-    )
+    verdict = f"TAKE CARE. {' '.join(fit._faults())}" if fit._faults() else "Converged, and stationary."
+    if fit.converged and (noise := (table["mcse"] / table["se"]).max()) > 0:
+        verdict += f" Monte Carlo error is at most {max(noise, 0.01):.0%} of a standard error."
     verdict += "" if run.solver == "direct" else f" {_APPROXIMATE}"
     sections = [*_estimates(fit, ("z", "p"), ()), Section("Model", lines=_equations(inputs)), *_notes(inputs, *notes)]
     return Report(_TITLE, fit.converged, verdict, _facts(inputs) | {"Method": f"{method}, seed {fit._seed}"}, sections)

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, suggestion
-from tractwise.inference.dual.newton import Solution, maximise
+from tractwise.inference.dual.newton import Solution, maximise, separating_direction
 from tractwise.report.document import Report
 from tractwise.report.gce import gce_report
 from tractwise.results import gce_effects as effects
@@ -203,7 +203,22 @@ class GCEFit(Fit):
             "to the scale of the errors. Use fewer trials, a narrower error_support, or errors='noisy'."
         )
 
+    @cached_property
+    def _separation(self) -> str:
+        """A sentence if only the errors keep some coefficient finite. The residuals there are then near zero."""
+        sandwich = self._covariance_by(replace(self._chosen, kind="sandwich", kernel=None))
+        if np.linalg.eigvals(sandwich @ self._solution.information).real.min() > 0.5:  # spares the linear program
+            return ""
+        if (direction := separating_direction(self._dual, self._dual.signal.X[:0])) is None:
+            return ""
+        return (
+            f"There is separation: {self._spec.separated(self._basis @ direction)}. The size of that coefficient comes "
+            "from the error support, and its sandwich and spatial errors are far too small. Use the inverse Hessian's."
+        )
+
     def _warn(self) -> None:
+        if self._chosen.kind != "hessian" and self._separation:
+            warnings.warn(self._separation, ConvergenceWarning, stacklevel=3)
         if excess := self._excess():
             warnings.warn(excess, ConvergenceWarning, stacklevel=3)
         super()._warn()

@@ -38,12 +38,18 @@ def run(options: Options) -> None:
     from tractwise.cli.output import check_folder, write_csv
     from tractwise.cli.running import build_model, fit_and_report, input_paths, show, taken_by
     from tractwise.errors import check_option, check_whole
+    from tractwise.models.panel.model import METHODS
+    from tractwise.results.panel.elasticities import check_covariate
 
     if "ids" not in options:
         raise tw.InputError("A panel needs the column of its areas' ids. Name it with --ids.")
+    if "known" in options and "backtest" not in options:
+        raise tw.InputError("--known is an option of --backtest.")
     folder = Path(options["out"]) if "out" in options else None
     if folder:
-        check_folder(folder, input_paths(options), ("forecast.csv", "elasticities.csv", "backtest.csv"))
+        check_folder(
+            folder, input_paths(options), ("parameters.csv", "forecast.csv", "elasticities.csv", "backtest.csv")
+        )
     tables = {name: _read(options[name], options) for name in ("areas", "new_data") if name in options}
     options |= {"fixed": dict(options["fixed"])} if "fixed" in options else {}
     model = build_model(tw.Panel, options | tables)
@@ -52,8 +58,11 @@ def run(options: Options) -> None:
         check_whole("steps", steps, 1)
         model._inputs.covariates.future(steps, new_data)
     if "elasticities" in options:
-        check_option("covariate", options["elasticities"], model._inputs.covariates.formula.covariates)
-    settings = {name: value for name, value in taken_by(model.backtest, options).items() if name != "draws"}
+        check_covariate(model._inputs, options["elasticities"])
+    check_option("method", options.get("method", "eis"), METHODS)
+    settings = taken_by(model.backtest, options)
+    if options.get("method", "eis") != "eis":  # those draws are the chains'
+        settings.pop("draws", None)
     backtest = model.backtest(options["backtest"], **settings) if "backtest" in options else None
     fit, results = fit_and_report(model, options), {}
     if steps is not None:
@@ -61,6 +70,7 @@ def run(options: Options) -> None:
     if "elasticities" in options:
         results["elasticities"] = fit.elasticities(options["elasticities"])
     if folder:
+        write_csv(fit.parameters, folder / "parameters.csv")
         for name, table in (results | ({"backtest": backtest.forecasts} if backtest else {})).items():
             write_csv(table, folder / f"{name}.csv")
     for name, table in results.items():

@@ -40,7 +40,9 @@ def maximise(dual: Dual) -> Solution:
     # Along a direction of escape the gradient vanishes too, but so does the curvature.
     greatest = dual.signal.trials.sum() * np.ptp(dual.signal.support) ** 2
     if not solution.converged or np.linalg.eigvalsh(solution.information).min(initial=np.inf) < 1e-9 * greatest:
-        _check_bounded(dual)
+        direction = separating_direction(dual, dual.noise.X)
+        if direction is not None:
+            raise UnboundedError(direction)
     return solution
 
 
@@ -84,12 +86,11 @@ def _climb(evaluate: Callable[[Floats], list[Floats]], point: Floats) -> Solutio
     return Solution(point, float(value), -hessian, steps, converged)
 
 
-def _check_bounded(dual: Dual) -> None:
-    """Look for separation: a direction that moves no error, and moves signals only towards outcomes on a bound."""
+def separating_direction(dual: Dual, unmoved: Floats) -> Floats | None:
+    """A direction that moves signals only towards outcomes on a bound, and is orthogonal to the rows `unmoved`."""
     X, support, _, trials = dual.signal
     side = np.isclose(dual.y, trials * support[-1], 1e-12, 0) * 1.0 - np.isclose(dual.y, trials * support[0], 1e-12, 0)
     towards = side[side != 0, None] * X[side != 0]
-    held = np.linalg.qr(np.vstack([X[side == 0], dual.noise.X]), mode="r")
+    held = np.linalg.qr(np.vstack([X[side == 0], unmoved]), mode="r")
     found = linprog(-towards.sum(0), -towards, np.zeros(len(towards)), held, np.zeros(len(held)), bounds=(-1, 1))
-    if found.success and -found.fun > 1e-4:
-        raise UnboundedError(found.x)
+    return found.x if found.success and -found.fun > 1e-4 else None

@@ -17,7 +17,7 @@ from tractwise.inference.panel.regressions import simulated
 from tractwise.linalg.glue import kernel_or_python
 
 REGRESSIONS = ("closed_form", "simulated")
-_NEAR_DRAWS = 32  # pairs, for the gradients whose differences give the information
+_NEAR_WORK = 320_000  # cells times pairs of draws, for each of the gradients whose differences give the information
 
 
 def common_numbers(counts: Counts, draws: int, seed: int) -> Floats:
@@ -91,7 +91,8 @@ class Evaluation:
         if step[:BETA].any():
             factor = factorise(dynamics, proposal.sites.curvature)
             proposal = Proposal(proposal.sites, factor, moments(dynamics, slopes, factor)[1])
-        return estimate(self.counts, dynamics, slopes, proposal, self.noise[:_NEAR_DRAWS]).gradient
+        pairs = max(_NEAR_WORK // self.counts.y.size, BATCH)
+        return estimate(self.counts, dynamics, slopes, proposal, self.noise[:pairs]).gradient
 
     def states(self) -> Floats:
         """The draws by period, area and draw, in the order of the flattened log weights."""

@@ -67,6 +67,8 @@ def _observed(point: Evaluation, expected: Floats, region: Region, map: Map) -> 
 
 
 def _gradient_noise(found: Estimate) -> Floats:
-    """The Monte Carlo covariance of the gradient, from its spread over the batches of draws."""
+    """The Monte Carlo covariance of the gradient, from its spread over the batches of draws, if they are enough."""
+    if len(found.batch_shares) < 3:
+        return np.full((len(found.gradient),) * 2, np.nan)
     deviations = found.batch_shares[:, None] * (found.batch_gradients - found.gradient)
     return deviations.T @ deviations / max(1 - np.sum(found.batch_shares**2), 1e-9)

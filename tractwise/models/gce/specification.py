@@ -115,12 +115,16 @@ class Specification:
         )
 
     def _separation(self, direction: Floats) -> InputError:
+        return InputError(
+            f"The dual has no finite maximum, because of separation: {self.separated(direction)}. "
+            "Remove or merge those terms, or use errors='heteroskedastic', which always has a maximum."
+        )
+
+    def separated(self, direction: Floats) -> str:
+        """What a direction of separation means, in words."""
         X = self.design.X[self.seen]
         pull, moved = np.abs(direction) * X.std(0), np.abs(X @ direction)
         terms = pd.Index(self.design.terms)[pull > 1e-6 * pull.max()]
         areas = self.design.ids[self.seen][moved > 1e-6 * moved.max()]
-        return InputError(
-            f"The dual has no finite maximum, because of separation: {first_few(terms)} can predict "
-            f"{self.design.outcome} perfectly in {counted(len(areas), 'area')} ({first_few(areas)}). "
-            "Remove or merge those terms, or use errors='heteroskedastic', which always has a maximum."
-        )
+        where = f"{counted(len(areas), 'area')} ({first_few(areas)})"
+        return f"{first_few(terms)} can predict {self.design.outcome} perfectly in {where}"

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tractwise.errors import ConvergenceWarning, InputError, check_option, first_few
+from tractwise.data.columns import as_floats, holds_numbers
+from tractwise.data.grid import Grid
+from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few
 from tractwise.inference.panel.counts import Counts
 from tractwise.inference.panel.maximum import Maximum, Search
 from tractwise.inference.panel.search import maximise
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
 
 _SHORTEST_WINDOW = 3  # modelled periods
+_CYCLES = (1, 4, 7, 12, 24, 52)
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ def backtest(
     total = len(inputs.y)
     if periods > (most := total - inputs.first - _SHORTEST_WINDOW):
         raise InputError(f"The data have too few periods to backtest {periods}: at most {max(most, 0)} can be.")
+    if not inputs.counts.size[-periods:].any():
+        raise InputError(
+            f"The last {counted(periods, 'period')} of the data hold no count to score a forecast against."
+        )
     for name in known:
         check_option("covariate in known", name, inputs.covariates.formula.covariates)
     windows = [_window(inputs, as_model, length, known) for length in range(total - periods, total)]
@@ -61,7 +68,7 @@ def backtest(
             bar.advance(1)
     forecasts, estimates, faults = zip(*results, strict=True)
     labels = inputs.grid.calendar.labels[-periods:]
-    notes = _covariate_notes(windows)
+    notes = _covariate_notes(windows, inputs, known)
     if not search.dense:
         notes.append("The fits are approximations, by the iterative solver for large panels.")
     if doubtful := [label for label, own in zip(labels, faults, strict=True) if own]:
@@ -74,18 +81,16 @@ def backtest(
 def _window(
     inputs: PanelInputs, as_model: Callable[[PanelInputs], "Panel"], length: int, known: Sequence[str]
 ) -> Window:
-    """The forecast period's own covariates are used only if they belong to the period alone, or are `known`."""
     grid, areas = inputs.grid, len(inputs.grid.ids)
     try:
-        past = inputs.until(length)
-        formula = past.covariates.formula
-        current = [
-            name for name in formula.covariates if 0 in formula.lags_of(name) and not past.grid.constant_over(name, 0)
-        ]
-        carried = [name for name in current if name not in known and not past.grid.constant_over(name, 1)]
-        given = [grid.ids.name, grid.calendar.name, *current, *known, inputs.options.exposure]
+        past, given = inputs.until(length), [grid.ids.name, grid.calendar.name, *known, inputs.options.exposure]
         new = grid.table.iloc[length * areas : (length + 1) * areas][list(dict.fromkeys(filter(None, given)))]
-        new = new.assign(**{name: past.grid.table[name].iloc[-areas:].set_axis(new.index) for name in carried})
+        formula, carried = past.covariates.formula, []
+        for name in formula.covariates:
+            if name not in given and 0 in formula.lags_of(name) and not past.grid.constant_over(name, 0):
+                following = _following(past.grid, name)
+                carried += [name] if following is None else []
+                new[name] = past.grid.table[name].iloc[-areas:].set_axis(new.index) if following is None else following
         if inputs.options.exposure:  # an unknown exposure goes with an unknown count, which is not scored
             new = new.fillna({inputs.options.exposure: 0})
         past.covariates.future(1, new)
@@ -94,6 +99,22 @@ def _window(
             f"The backtest cannot forecast {grid.calendar.labels[length]} from the periods before it. {error}"
         ) from None
     return Window(as_model(past), new, np.where(inputs.size[length] > 0, inputs.y[length], np.nan), carried)
+
+
+def _following(grid: Grid, name: str) -> Any:
+    """The next value of a column that is the same in every area and has kept to a calendar's cycle or trend."""
+    values = grid.table[name].iloc[:: len(grid.ids)]
+    if values.isna().any() or not grid.constant_over(name, 1):
+        return None
+    is_number = holds_numbers(values) and values.dtype.kind != "b"
+    series = as_floats(values) if is_number else pd.factorize(values)[0]
+    for cycle in (cycle for cycle in _CYCLES if cycle + 2 <= len(series)):
+        changes, tolerance = series[cycle:] - series[:-cycle], 1e-9 * np.abs(series).max()
+        if np.abs(changes).max() <= tolerance:
+            return values.iloc[-cycle]
+        if is_number and len(changes) > cycle and np.ptp(changes) <= tolerance:
+            return values.iloc[-cycle] + (values.iloc[-1] - values.iloc[-1 - cycle])
+    return None
 
 
 def _maximise(counts: Counts, search: Search, map: Any = map) -> Maximum:
@@ -114,13 +135,16 @@ def _smoothers(inputs: PanelInputs, periods: int) -> dict[str, Any]:
     return {name: level.to_numpy()[-periods - 1 : -1].ravel() for name, level in levels.items()}
 
 
-def _covariate_notes(windows: list[Window]) -> list[str]:
+def _covariate_notes(windows: list[Window], inputs: PanelInputs, known: Sequence[str]) -> list[str]:
     carried = sorted({name for window in windows for name in window.carried})
-    given = [name for name in windows[-1].new_data.columns[2:] if name not in carried]
+    given = [*known, *filter(None, [inputs.options.exposure])]
     notes = [f"Taken as known in advance: {first_few(given, 20)}."] if given else []
+    if inputs.options.missing == "drop":
+        notes.append("Any areas that were dropped for missing values are left out of every window.")
     if carried:
         notes.append(
-            f"Each forecast uses the last earlier value of {first_few(carried, 20)}. If the period's own value is "
+            f"Forecasts use the last earlier value of {first_few(carried, 20)}. If the period's own value is "
             "known in advance, name the column in known=."
         )
+        warnings.warn(notes[-1], stacklevel=4)
     return notes

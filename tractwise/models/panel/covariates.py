@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.columns import numeric, refuse
+from tractwise.data.columns import holds_numbers, numeric, refuse
 from tractwise.data.formula import Functions, Matrix
 from tractwise.data.grid import Grid, extended
-from tractwise.data.panel_formula import PanelFormula
+from tractwise.data.panel_formula import PanelFormula, Use
 from tractwise.errors import InputError, first_few
 from tractwise.weights.neighbours import Neighbours
 
@@ -54,23 +54,42 @@ class Covariates:
     def future(self, steps: int, new_data: Any) -> tuple[Floats, Floats, Grid]:
         """X and the exposure for the periods to come, and the grid that runs on to them."""
         columns = list(dict.fromkeys([*self.formula.covariates, *([self.exposure] if self.exposure else [])]))
-        grid, periods = extended(self.grid, steps, new_data, columns), len(self.grid.calendar)
-        excused = {name for names in self._indicated for name in names}
+        (grid, stated), periods = extended(self.grid, steps, new_data, columns), len(self.grid.calendar)
         for name in columns:
-            lacking = self.formula.lacking(grid, name)[periods:] if name in self.formula.covariates else False
-            if name in excused:  # a blank has its dummy, but a whole period of them is a column that was forgotten
-                lacking = lacking & np.all(lacking, axis=1, keepdims=True)
-            if np.any(lacking := lacking | (grid.blank(name)[periods:] & (name == self.exposure))):
-                raise InputError(
-                    f"The forecast needs values of {name!r} that were not given, for "
-                    f"{first_few(grid.cells[periods * len(grid.ids) :][lacking.ravel()], 3)}. Pass new_data with "
-                    f"the columns {grid.calendar.name!r} and {name!r}, and {grid.ids.name!r} if it varies by area."
-                )
+            self._check_known(grid, name, stated[name])
         matrix = self.formula.evaluate(grid, self.first, self.functions(grid), self._fitted)
         X = self._completed(matrix._replace(values=matrix.values[-steps * len(grid.ids) :]), grid, periods)
         size = np.ones(len(grid.table)) if self.exposure is None else numeric(grid.table[self.exposure], grid.cells)
         refuse(size < 0, grid.cells, f"Column {self.exposure!r} is negative", "Give the amount itself.")
         return X, size.reshape(grid.shape)[periods:], grid
+
+    def _check_known(self, grid: Grid, name: str, stated: Flags) -> None:
+        periods, needed = len(grid.calendar), np.zeros((grid.shape[0], 1), bool)
+        for lag in {*self.formula.lags_of(name), *([0] if name == self.exposure else [])}:
+            needed[periods - lag : grid.shape[0] - lag] = True
+        lacking = needed & grid.blank(name)
+        if name != self.exposure and any(name in names for names in self._indicated):  # a blank has its dummy
+            lacking &= np.vstack([np.zeros(self.grid.shape, bool), ~stated])
+        if lacking.any():
+            way_out = (
+                "Fill them in in the panel's own data."
+                if lacking[:periods].any()
+                else f"Pass new_data with the columns {grid.calendar.name!r} and {name!r}, and {grid.ids.name!r} if it "
+                "varies by area."
+            )
+            cells = first_few(grid.cells[lacking.ravel()], 3)
+            raise InputError(f"The forecast needs values of {name!r} that were not given, for {cells}. {way_out}")
+        if Use(name, categorical=True) in self.formula.uses or not holds_numbers(self.grid.table[name]):
+            later = grid.table[name].iloc[len(self.grid.table) :]
+            new = (later.notna() & ~later.isin(self.grid.table[name].unique())).to_numpy()
+            if new.any():
+                fresh, known = (
+                    first_few(map(repr, own.dropna().unique().tolist()), 12)
+                    for own in (later[new], self.grid.table[name])
+                )
+                raise InputError(
+                    f"Column {name!r} has a category that the fit has not seen: {fresh}. It knows {known}."
+                )
 
     def functions(self, grid: Grid) -> dict[str, Any]:
         return self.formula.functions(grid, self.neighbours.lag)
@@ -102,12 +121,10 @@ class Covariates:
         values, dummies = matrix.values.copy(), []
         for names in self._indicated:
             rows = np.any([self.formula.lacking(grid, name)[first:].ravel() for name in names], axis=0)
-            if names[0] in self._area_level:
-                values[np.ix_(rows, [bool(sources & self._area_level) for sources in matrix.sources])] = 0
-            else:
-                values[
-                    np.outer(rows, [bool(sources & set(names)) for sources in matrix.sources]) & np.isnan(values)
-                ] = 0
+            block = self._area_level if names[0] in self._area_level else set()
+            whole = [bool(sources) and sources <= block for sources in matrix.sources]
+            touched = [bool(sources & {*names, *block}) for sources in matrix.sources]
+            values[rows[:, None] & (whole | (touched & ~np.isfinite(values)))] = 0
             dummies.append(rows)
         way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
         for term, column in zip(matrix.terms, values.T, strict=True):

@@ -14,6 +14,7 @@ from tractwise.inference.panel.process import Process
 from tractwise.models.distributions import interpolated_determinant
 from tractwise.models.panel.inputs import PanelInputs
 
+_LARGEST = 1e15  # expected count: the prior reaches beyond what a Poisson generator takes
 _DOUBLINGS = 14  # of the periods that the stationary covariance sums
 
 
@@ -39,8 +40,9 @@ def build_graph(inputs: PanelInputs) -> pm.Model:
             signature="(),(),(),(),(k),(n),(t,n)->(t,n)",
             dims=("period", "area"),
         )
-        seen = np.nonzero(counts.size)
-        pm.Poisson("y", counts.size[seen] * pt.exp(state[seen]), observed=counts.y[seen].astype(np.int64))
+        seen = ... if counts.size.all() else np.nonzero(counts.size)
+        expected = pt.minimum(counts.size[seen] * pt.exp(state[seen]), _LARGEST)
+        pm.Poisson("y", expected, observed=counts.y[seen].astype(np.int64), dims=inputs.outcome_dimensions)
     return graph
 
 

@@ -73,7 +73,13 @@ class PanelInputs:
         """Labels for ArviZ, of the two types that netCDF keeps."""
         axes = {"period": self.grid.calendar.labels[self.first :], "area": self.grid.ids}
         labels = {name: (own if own.dtype.kind in "iu" else keys(own)).tolist() for name, own in axes.items()}
-        return {"term": list(self.terms), **labels}
+        seen = self.counts.size.ravel() > 0
+        cells = {} if seen.all() else {"observed_cell": self.grid.cells[-len(seen) :][seen].tolist()}
+        return {"term": list(self.terms), **labels, **cells}
+
+    @property
+    def outcome_dimensions(self) -> tuple[str, ...]:
+        return ("period", "area") if self.counts.size.all() else ("observed_cell",)
 
     def _given_state(self) -> Floats:
         """log(max(y, 0.5) / exposure); where that is unknown, the area's mean rate stands in, or else the panel's."""

@@ -1,5 +1,6 @@
 """From the user's long table, table of areas and weights to one grid with its neighbours."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +43,8 @@ def join(
     if twice := shared & {*used, *formula.outcome_columns}:
         raise InputError(f"The panel and the table of areas both have {first_few(sorted(twice))}. Drop one of each.")
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
-    return _with_absent_rows(grid, used, notes), neighbours, areas, [*neighbours.notes, *notes]
+    notes += _absences(grid, formula.outcome_columns[0])
+    return grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes]
 
 
 def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_areas: bool) -> Neighbours:
@@ -59,14 +61,14 @@ def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_
     return replace(neighbours, matrix=sp.csr_array(neighbours.matrix[back][:, back]))
 
 
-def _with_absent_rows(grid: Grid, used: list[str], notes: list[str]) -> Grid:
-    """A row that is absent has an unknown count. It takes the values that belong to its area or to its period."""
-    absent = np.bincount(grid.given, minlength=len(grid.table)).reshape(grid.shape) == 0
+def _absences(grid: Grid, outcome: str) -> list[str]:
+    absent, counts = grid.absent.ravel(), pd.to_numeric(grid.table[outcome], errors="coerce")
     if not absent.any():
-        return grid
-    notes.append(
-        f"{counted(int(absent.sum()), 'pair')} of area and period had no row ({first_few(grid.cells[absent.ravel()])})"
-        ". Their counts are taken as unknown, not as zero: add the rows if they are zeros."
+        return []
+    note = (
+        f"{counted(int(absent.sum()), 'pair')} of area and period had no row ({first_few(grid.cells[absent])}). "
+        "Their counts are taken as unknown, not as zero: add the rows if they are zeros."
     )
-    axes = {name: axis for name in used for axis in (1, 0) if grid.constant_over(name, axis)}
-    return grid.with_columns({name: grid.filled_over(name, axis, absent) for name, axis in axes.items()})
+    if counts.min() in (1, 2):  # as in a table that was counted from incidents
+        warnings.warn(f"No count is zero, and {note}", stacklevel=4)
+    return [note]

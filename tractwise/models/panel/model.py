@@ -21,7 +21,7 @@ from tractwise.inference.sampling import Bar, Settings, check_executor, checked_
 from tractwise.models.panel import backtesting, nuts
 from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs, assemble
 from tractwise.models.panel.joining import join
-from tractwise.models.panel.parameters import held_values, vector
+from tractwise.models.panel.parameters import as_fixed, held_values, vector
 from tractwise.report.panel import describe_panel
 from tractwise.results.panel.backtest import Backtest
 from tractwise.results.panel.exploration import Exploration, explore
@@ -32,6 +32,7 @@ from tractwise.results.storage import Record
 if TYPE_CHECKING:
     import pymc
 
+METHODS = ("eis", "mcmc", "nuts")
 _MOST_DIRECT_AREAS = 300  # for solver="auto"
 _MOST_BYTES = 8e9
 _DRAWS = 500
@@ -139,7 +140,8 @@ class Panel:
         progress : show progress on standard error.
         """
         refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
-        check_option("method", method, ("eis", "mcmc", "nuts"))
+        check_option("method", method, METHODS)
+        fixed = as_fixed(fixed)
         others: dict[str, Any] = {"chains": chains, "tune": tune, "executor": executor}
         if method != "eis":
             others = {"fixed": fixed or None, "regressions": None if regressions == "closed_form" else regressions}
@@ -152,7 +154,7 @@ class Panel:
             if method == "eis":
                 with workers(None, cores()) as pool:
                     found = maximise(self._inputs.counts, search, pool.map, bar)
-                    fit = MaximumFit._from_maximum(self, search, _as_floats(fixed), found)
+                    fit = MaximumFit._from_maximum(self, search, fixed, found)
             else:
                 draws, chains = 1000 if draws is None else draws, 4 if chains is None else chains
                 settings = Settings.checked(draws, chains, tune, None, search.seed, progress, executor)
@@ -174,16 +176,17 @@ class Panel:
     ) -> Backtest:
         """Forecast each of the last `periods` from a fit to the periods before it, beside exponential smoothing.
 
-        A forecast takes from its own period only the exposure, columns that are the same in every area (a month,
-        say), and those named in `known`. Any other unlagged covariate keeps its last earlier value.
+        A forecast takes from its own period only the exposure and the columns named in `known`. A column that has
+        followed a fixed cycle or trend, such as a month, is continued. Any other keeps its last earlier value.
         """
         check_whole("periods", periods, 1)
         check_executor(executor)
+        fixed = as_fixed(fixed)
         self._check_fittable("eis", fixed)
         search = self._search(fixed, draws, seed, "closed_form", solver, errors=False)
         known = [known] if isinstance(known, str) else known
         with Bar(progress) as bar:
-            return backtesting.backtest(self._inputs, _of, periods, known, search, _as_floats(fixed), executor, bar)
+            return backtesting.backtest(self._inputs, _of, periods, known, search, fixed, executor, bar)
 
     def __repr__(self) -> str:
         return describe_panel(self._inputs)
@@ -252,7 +255,3 @@ def _of(inputs: PanelInputs) -> Panel:
     model = object.__new__(Panel)
     model._inputs = inputs
     return model
-
-
-def _as_floats(fixed: Mapping[str, float] | None) -> dict[str, float]:
-    return {name: float(value) for name, value in dict(fixed or {}).items()}

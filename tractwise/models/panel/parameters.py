@@ -16,10 +16,15 @@ from tractwise.models.panel.inputs import PanelInputs
 _LEADING = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi")
 
 
+def as_fixed(fixed: Any) -> dict[str, float]:
+    given = _as_dict({} if fixed is None else fixed, "fixed")
+    return {name: float(value) if isinstance(value, numbers.Real) else value for name, value in given.items()}
+
+
 def held_values(fixed: Any, inputs: PanelInputs) -> Floats:
     """The engines' leading parameters, with NaN where they are free."""
-    fixed, held = _as_dict({} if fixed is None else fixed, "fixed"), np.full(BETA, np.nan)
-    for name, value in fixed.items():
+    held = np.full(BETA, np.nan)
+    for name, value in as_fixed(fixed).items():
         check_option("parameter in fixed", name, _LEADING[: 4 + inputs.unconditional])
         held[_LEADING.index(name)] = _checked(name, value, LEAST_SIGMA)
     _check_stationary(inputs, *np.nan_to_num(held[:TAU]))

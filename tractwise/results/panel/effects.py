@@ -58,8 +58,9 @@ def explain(inputs: "PanelInputs", tau: Floats, terms: str, eliminate: float | N
 def _design(inputs: "PanelInputs", terms: str, missing: str) -> tuple[pd.DataFrame, np.ndarray]:
     check_option("missing", missing, MISSING_RULES)
     text = f"{inputs.covariates.formula.outcome} ~ {str(terms).rpartition('~')[2]}"
-    formula, grid, neighbours = PanelFormula(text, inputs.grid.table), inputs.grid, inputs.neighbours
-    covariates = replace(inputs.covariates, formula=formula, first=formula.longest_lag, exposure=None)
+    formula, neighbours = PanelFormula(text, inputs.grid.table), inputs.neighbours
+    grid = inputs.grid.with_absent_filled(formula.covariates)
+    covariates = replace(inputs.covariates, formula=formula, grid=grid, first=formula.longest_lag, exposure=None)
     rows = ~covariates.incomplete_areas() if missing == "drop" else np.ones(len(grid.ids), bool)
     covariates = replace(covariates, grid=grid.subset(len(grid.calendar), rows), neighbours=neighbours.subset(rows))
     if missing == "raise":

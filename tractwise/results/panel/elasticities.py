@@ -32,24 +32,30 @@ class Elasticities:
     stationary: bool
 
     def __post_init__(self) -> None:
-        check_option("covariate", self.column, self.inputs.covariates.formula.covariates)
-        if not holds_numbers(self.inputs.grid.table[self.column]):
-            raise InputError(f"An elasticity needs a covariate of numbers, and {self.column!r} is not one.")
+        check_covariate(self.inputs, self.column)
 
     def by_area(self) -> pd.DataFrame:
         """Eq. A-27, A-28, A-34 and A-35."""
-        columns = dict.fromkeys(("short_own", "short_total", "long_own", "long_total"), np.nan)
+        columns: dict[str, Any] = dict.fromkeys(("short_own", "short_total", "long_own", "long_total"), np.nan)
         for run in self._runs:
             multiplier, push = self._multiplier(run), self._push(run)
             own = [np.asarray((push[:, areas].multiply(rows)).sum(0)) for areas, rows in self._rows(multiplier)]
-            total = multiplier.solve(self._shares(run), "T") @ push
-            columns |= {f"{run}_own": np.concatenate(own), f"{run}_total": total}  # type: ignore[dict-item]
+            shares = self._shares(run)
+            columns[f"{run}_own"] = np.concatenate(own) + self._as_exposure
+            columns[f"{run}_total"] = multiplier.solve(shares, "T") @ push + self._as_exposure * shares
         return pd.DataFrame(columns, self.inputs.grid.ids)
 
     def from_area(self, area: int) -> pd.DataFrame:
         """One column of the matrices of eq. A-27 and A-34."""
         found = {run: self._multiplier(run).solve(self._push(run)[:, [area]].toarray()[:, 0]) for run in self._runs}
-        return pd.DataFrame(found, self.inputs.grid.ids).reindex(columns=["short", "long"])
+        table = pd.DataFrame(found, self.inputs.grid.ids).reindex(columns=["short", "long"])
+        table.iloc[area] += self._as_exposure
+        return table
+
+    @property
+    def _as_exposure(self) -> float:
+        """A covariate that is also the exposure raises its own area's count in proportion."""
+        return float(self.column == self.inputs.options.exposure)
 
     @property
     def _runs(self) -> tuple[str, ...]:
@@ -136,6 +142,16 @@ class Elasticities:
         grid = self.inputs.grid
         means = pd.DataFrame(as_floats(grid.table[self.column]).reshape(grid.shape)).mean()
         return grid.with_columns({self.column: np.tile(means.to_numpy(), grid.shape[0])})
+
+
+def check_covariate(inputs: "PanelInputs", column: str) -> None:
+    formula = inputs.covariates.formula
+    check_option("covariate", column, formula.covariates)
+    jumps = any(use.categorical or use.stepped for use in formula.uses if use.column == column)
+    if jumps or not holds_numbers(inputs.grid.table[column]):
+        raise InputError(
+            f"An elasticity needs a covariate that acts smoothly, and {column!r} acts by categories or steps."
+        )
 
 
 def _colours(clashes: sp.sparray) -> Any:

@@ -91,7 +91,9 @@ class PanelFit(Fit):
     def predict(self, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
         """The mean and the 95% interval of a new count: in the fitted cells, or through `new_data`'s periods."""
         if new_data is not None:
-            return self.forecast(int(future_positions(self._inputs.grid, long_table(new_data)).max()) + 1, new_data)
+            return self.forecast(
+                int(future_positions(self._inputs.grid, long_table(new_data, "new_data")).max()) + 1, new_data
+            )
         bounds = self._by_cell(dict(zip(("lower", "upper"), self._latent.smoothed.outcome_bounds, strict=True)))
         return pd.concat([self.fitted.rename("mean"), bounds], axis=1)
 

@@ -1,5 +1,6 @@
 """A panel fitted by maximum likelihood, and likelihood-ratio tests."""
 
+import warnings
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from tractwise.arrays import Floats, Integers
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
 from tractwise.inference.panel.counts import BETA, TAU, XI
 from tractwise.inference.panel.maximum import LEAST_EFFECTIVE_DRAWS, Likelihood, Maximum, Search
 from tractwise.report.document import Report
@@ -21,6 +22,8 @@ from tractwise.results.summaries import INTERVAL, with_tests
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
+
+_VANISHING = 8  # below the median of X beta
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,12 @@ class MaximumFit(PanelFit):
             raise InputError("A likelihood-ratio test needs two panels that were fitted with method='eis'.")
         small, large = sorted((self, other), key=lambda fit: fit._free)
         _check_nested(small, large)
+        if (
+            not (self._run.reached and other._run.reached)
+            or self._likelihood.degenerate
+            or other._likelihood.degenerate
+        ):
+            warnings.warn("One of the fits has no reliable maximum, so neither has the test.", ConvergenceWarning, 2)
         statistic, df = max(2 * (large._likelihood.log - small._likelihood.log), 0), large._free - small._free
         error = 2 * np.hypot(large._likelihood.error, small._likelihood.error)
         return pd.Series({"statistic": statistic, "df": df, "p": chdtrc(df, statistic), "mc_error": error})
@@ -116,6 +125,13 @@ class MaximumFit(PanelFit):
             )
         if lags := [name for name in run.at_bound if not name.startswith("sigma")]:
             faults.append(f"The estimate of {first_few(lags)} is at the end of its range.")
+        drift = self._inputs.X @ self.coefficients["estimate"].to_numpy()
+        if np.median(drift) - drift.min() > _VANISHING:
+            term = (self.coefficients["se"] * np.ptp(self._inputs.X, axis=(0, 1))).idxmax()
+            faults.append(
+                f"The term {term} drives some expected counts to zero, which distorts kappa and rho. If those cells "
+                "went unreported, leave their counts blank; otherwise remove the term."
+            )
         if self._max_eigenvalue >= 1:
             faults.append(
                 f"The estimates are not stationary: the largest eigenvalue is {self._max_eigenvalue:.3f}. There is no "
@@ -177,6 +193,8 @@ def _check_nested(small: MaximumFit, large: MaximumFit) -> None:
     )
     if not all(np.array_equal(*pair) for pair in cells) or (one.neighbours.matrix != other.neighbours.matrix).nnz:
         raise InputError("The two fits differ in their counts, periods, exposure, weights or initial condition.")
+    if small._run.solver != large._run.solver:
+        raise InputError("One fit's log likelihood is the iterative solver's approximation. Use one solver for both.")
     X, wider = (inputs.X.reshape(-1, len(inputs.terms)) for inputs in (one, other))
     basis = np.linalg.qr(wider / np.linalg.norm(wider, axis=0))[0]
     spanned = np.linalg.norm(X - basis @ (basis.T @ X), axis=0) <= 1e-7 * np.linalg.norm(X, axis=0)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from tractwise.arrays import Floats
 from tractwise.errors import counted
+from tractwise.inference.panel.priors import Priors
 from tractwise.inference.panel.sampler import Posterior
 from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
@@ -88,9 +89,15 @@ class PosteriorFit(PanelFit):
         variables = {"beta": beta, **{name: theta[..., k] for k, name in enumerate(PARAMETERS[:4])}}
         if inputs.unconditional:
             variables |= {"mu_xi": posterior.beta[..., -1], "sigma_xi": theta[..., -1]}
+        priors, counts = Priors.of(inputs.counts), inputs.counts
+        # The graph's own free variable, without which posterior predictive sampling would draw beta from its prior.
+        variables["beta_standard"] = (
+            posterior.beta - priors.mean(theta[..., :1], theta[..., 1:2])
+        ) @ priors.whitening.T
         draws = Draws(variables | {"tau": posterior.tau} | posterior.added, posterior.statistics, run.tune)
-        dimensions = {"beta": ["term"], "tau": ["area"], "y": ["period", "area"]}
-        idata = as_tree(draws, inputs.y[inputs.first :], dimensions, inputs.coordinates)
+        dimensions = {"beta": ["term"], "tau": ["area"], "y": list(inputs.outcome_dimensions)}
+        y = (counts.y if counts.size.all() else counts.y[counts.size > 0]).astype(np.int64)
+        idata = as_tree(draws, y, dimensions, inputs.coordinates)
         chosen = evenly(np.ones(beta[..., 0].size), _ORIGINS)
         parts = (
             part.reshape(-1, part.shape[-1])[chosen].T for part in (theta[..., :4], beta, posterior.last, posterior.tau)
