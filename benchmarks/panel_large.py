@@ -15,7 +15,7 @@ def timed_fit(name: str, method: str) -> dict[str, str]:
     )  # warms the cache
     began = time.perf_counter()
     model = simulated_model(simulated(C, means, 0), C) if method == "mcmc" else real_model(name)
-    fit = model.fit(method, seed=1, progress=False)
+    fit = model.fit(method, draws=500, seed=1, progress=False)
     seconds, table = time.perf_counter() - began, pd.concat([fit.parameters, fit.coefficients])
     error = fit.statistics["log_likelihood_mc_error"]
     precision = (

@@ -20,7 +20,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
     return types.ExternalFunction(f"tractwise_{name}", types.void(*[types.voidptr] * arguments))
 
 
-_dgemm = _routine("blas", "dgemm", 13)
+_dgemm, _dgemv = _routine("blas", "dgemm", 13), _routine("blas", "dgemv", 11)
 _dpotrf, _dtrtri = _routine("lapack", "dpotrf", 5), _routine("lapack", "dtrtri", 6)
 _dlauum = _routine("lapack", "dlauum", 5)
 
@@ -60,7 +60,11 @@ def _add_product(out: Floats, scale: float, a: Floats, b: Floats, form_a: np.uin
     sizes[3], sizes[4] = b.shape[1], a.shape[1]
     m, n, k, ldb, lda = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes, sizes[4:].ctypes
     one = scales[1:].ctypes
-    _dgemm(forms.ctypes, forms[1:].ctypes, m, n, k, scales.ctypes, b.ctypes, ldb, a.ctypes, lda, one, out.ctypes, m)
+    if out.shape[1] > 1:
+        _dgemm(forms.ctypes, forms[1:].ctypes, m, n, k, scales.ctypes, b.ctypes, ldb, a.ctypes, lda, one, out.ctypes, m)
+    else:  # dgemm would first copy the whole of a, which takes longer than the product
+        forms[0], sizes[1] = _N if form_a == _T else _T, a.shape[0]
+        _dgemv(forms.ctypes, lda, n, scales.ctypes, a.ctypes, lda, b.ctypes, m, one, out.ctypes, m)
 
 
 @kernel

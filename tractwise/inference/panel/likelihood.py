@@ -1,11 +1,13 @@
 """The EIS likelihood of one panel under one set of random numbers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Floats, Integers
 from tractwise.inference.panel.blocks import factorise, moments
 from tractwise.inference.panel.counts import BETA, Counts, cells
 from tractwise.inference.panel.draws import BATCH, normals_from, weigh
@@ -17,6 +19,7 @@ from tractwise.inference.panel.regressions import simulated
 from tractwise.linalg.glue import kernel_or_python
 
 REGRESSIONS = ("closed_form", "simulated")
+_GROUPS = 4
 _NEAR_WORK = 320_000  # cells times pairs of draws, for each of the gradients whose differences give the information
 
 
@@ -62,10 +65,26 @@ class Evaluation:
 
     @cached_property
     def gradient(self) -> Floats:
+        return self.estimate.gradient + self._through_sites(self.estimate.by_sites)
+
+    def gradient_noise(self, map: Callable[..., Any]) -> Floats:
+        """The gradient's Monte Carlo covariance, from its spread over groups of draws if there are enough."""
+        found, shares = self.estimate, self.estimate.batch_shares
+        if len(shares) < 3:
+            return np.full((len(self.at),) * 2, np.nan)
+        groups = np.array_split(np.arange(len(shares)), min(len(shares), _GROUPS))
+
+        def deviation(group: Integers) -> Floats:
+            by_sites = np.tensordot(shares[group], found.batch_by_sites[group] - found.by_sites, 1)
+            return shares[group] @ (found.batch_gradients[group] - found.gradient) + self._through_sites(by_sites)
+
+        deviations = np.array(list(map(deviation, groups)))
+        return deviations.T @ deviations / max(1 - sum(shares[group].sum() ** 2 for group in groups), 1e-9)
+
+    def _through_sites(self, by_sites: Floats) -> Floats:
         if self.simulate:
-            return self.estimate.gradient
-        moving = fixed_point_slope(self.counts, *self._prior, self._proposal, self.estimate.by_sites, 0.1)
-        return self.estimate.gradient + moving
+            return np.zeros(len(self.at))
+        return fixed_point_slope(self.counts, *self._prior, self._proposal, by_sites, 0.1)
 
     @property
     def weights(self) -> Floats:

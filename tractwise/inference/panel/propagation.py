@@ -36,7 +36,6 @@ class Probes(NamedTuple):
 
 
 class Smoothing(NamedTuple):
-    errors: Floats  # draws from N(0, P^-1)
     smoothed: Floats
     unexplained: Floats  # the mean square of the part of each cell's error that the other cells bring
     traces: Floats  # by parameter and probe
@@ -112,7 +111,8 @@ class Approximation:
         return float(np.sum(push**2 * before.variance))
 
     def errors(self, probes: Probes) -> Floats:
-        return self._smooth(probes, None).errors
+        """Draws from N(0, P^-1)."""
+        return np.subtract(*self._simulate(probes, None))
 
     @cached_property
     def _residual(self) -> Floats:
@@ -130,18 +130,21 @@ class Approximation:
         self.process.residual_slopes(self.mean)  # fills the caches before the threads share them
         return list(self.map(self._smooth, self.probes, self.guesses[1:] or [None] * len(self.probes)))
 
-    def _smooth(self, probes: Probes, guess: Floats | None) -> Smoothing:
-        process, root = self.process, np.sqrt(self.curvature)
-        truth, observed = process.colour(probes.shocks), np.zeros(probes.shocks.shape)
+    def _simulate(self, probes: Probes, guess: Floats | None) -> tuple[Floats, Floats]:
+        """States from the prior, and their smoothed values given data simulated from the sites."""
+        truth, observed = self.process.colour(probes.shocks), np.zeros(probes.shocks.shape)
         add_cellwise(observed, self.curvature, truth)
-        add_cellwise(observed, -root, probes.jitter)
-        smoothed = self.solver.solve(observed, guess)
-        errors, pushed = truth - smoothed, process.adjoint(probes.shocks)
-        add_cellwise(pushed, root, probes.jitter)
-        brought = errors.copy()
+        add_cellwise(observed, -np.sqrt(self.curvature), probes.jitter)
+        return truth, self.solver.solve(observed, guess)
+
+    def _smooth(self, probes: Probes, guess: Floats | None) -> Smoothing:
+        process, (brought, smoothed) = self.process, self._simulate(probes, guess)
+        brought -= smoothed
+        pushed = process.adjoint(probes.shocks)
+        add_cellwise(pushed, np.sqrt(self.curvature), probes.jitter)
         add_cellwise(brought, -1 / (process.diagonal + self.curvature), pushed)
         unexplained = np.einsum("tis,tis->ti", brought[:-1], brought[:-1]) / GROUP
-        return Smoothing(errors, smoothed, unexplained, process.sensitivities(process.whiten(smoothed), smoothed))
+        return Smoothing(smoothed, unexplained, process.sensitivities(process.whiten(smoothed), smoothed))
 
 
 def first_approximation(process: Process, probes: list[Probes], map: Map) -> Approximation:

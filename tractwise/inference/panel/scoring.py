@@ -39,7 +39,7 @@ def climb(now: Approximation, region: Region, tolerance: float, on_step: Callabl
     it is corrected by Powell's damped BFGS update, in coordinates where it is the identity.
     """
     free, block = region.free, np.ix_(region.free, region.free)
-    now, correction, last = now.updated(now.process.at), np.eye(free.sum()), None
+    correction, last = np.eye(free.sum()), None
     for _ in range(_MOST_STEPS):
         at, information = now.process.at, now.information.copy()
         root = np.linalg.cholesky(information[block] + 1e-12 * np.diag(np.diag(information[block])))

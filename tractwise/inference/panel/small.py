@@ -4,7 +4,6 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, cells
-from tractwise.inference.panel.estimate import Estimate
 from tractwise.inference.panel.likelihood import Evaluation, common_numbers
 from tractwise.inference.panel.maximum import Maximum, Search, States, whitening_steps, with_observed
 from tractwise.inference.panel.propagation import Map
@@ -35,13 +34,14 @@ def finish(summit: Summit, region: Region, search: Search) -> Maximum:
         if (better := _uphill(point, step)) is None:
             break
         point = better
-    at, at_bound, found, likelihood = point.at, region.at_bound(point.at), point.estimate, point.likelihood
+    at, at_bound, likelihood = point.at, region.at_bound(point.at), point.likelihood
     if reached and search.errors and curved and (region.at_bound(at + step) == at_bound).all():
         # So short a step lands within a few thousandths of a standard error, and needs no evaluation.
         gain = point.gradient @ step - _square(step, information) / 2
         at, likelihood = at + step, likelihood._replace(log=float(likelihood.log + gain))
     covariance = inverse(information, region.free & ~at_bound)
-    noise, states = covariance @ _gradient_noise(found) @ covariance, States(point.states(), point.weights.ravel())
+    noise = covariance @ point.gradient_noise(approximation.map) @ covariance if search.errors else np.nan * covariance
+    states = States(point.states(), point.weights.ravel())
     return Maximum(at, covariance, noise, at_bound, reached, curved, likelihood, states)
 
 
@@ -64,11 +64,3 @@ def _observed(point: Evaluation, expected: Floats, region: Region, map: Map) -> 
     lengths = 1e-3 / np.maximum(np.abs(steps[:, :BETA]).max(1, keepdims=True), 1)
     here, *there = map(point.gradient_nearby, [np.zeros(len(moving)), *(lengths * steps)])
     return with_observed(expected, moving, steps, (here - np.array(there)) / lengths @ steps.T)
-
-
-def _gradient_noise(found: Estimate) -> Floats:
-    """The Monte Carlo covariance of the gradient, from its spread over the batches of draws, if they are enough."""
-    if len(found.batch_shares) < 3:
-        return np.full((len(found.gradient),) * 2, np.nan)
-    deviations = found.batch_shares[:, None] * (found.batch_gradients - found.gradient)
-    return deviations.T @ deviations / max(1 - np.sum(found.batch_shares**2), 1e-9)
