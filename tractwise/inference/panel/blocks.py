@@ -9,7 +9,8 @@ from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU
 from tractwise.inference.panel.dynamics import Dynamics, Slopes
 from tractwise.inference.panel.steps import Steps, add_filtered
 from tractwise.linalg.compiled import kernel
-from tractwise.linalg.dense import (
+from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.matrices import (
     add,
     add_ab,
     add_abt,
@@ -22,7 +23,6 @@ from tractwise.linalg.dense import (
     scaled,
     transposed,
 )
-from tractwise.linalg.glue import kernel_or_python
 
 
 class Factor(NamedTuple):

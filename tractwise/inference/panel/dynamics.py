@@ -8,8 +8,8 @@ from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, NOISE, XI, Counts
 from tractwise.inference.panel.start import Start, start_at
 from tractwise.inference.panel.steps import Steps, innovations, innovations_adjoint, sensitivities, steps_at
-from tractwise.linalg.dense import add, add_ab, add_abt, add_atb, inner
 from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.matrices import add, add_ab, add_abt, add_atb, inner
 
 NUDGE = 1e-5  # for central differences of the first period
 

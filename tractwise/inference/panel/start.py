@@ -7,7 +7,8 @@ import numpy as np
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, XI, Counts
 from tractwise.inference.panel.steps import add_filtered, steps_at
-from tractwise.linalg.dense import (
+from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.matrices import (
     add_ab,
     add_abt,
     add_atb,
@@ -20,7 +21,6 @@ from tractwise.linalg.dense import (
     scaled,
     transposed,
 )
-from tractwise.linalg.glue import kernel_or_python
 
 _DOUBLINGS = 24  # of the periods that the stationary covariance sums
 
