@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import tractwise
 
-_COMMANDS = ("fit", "demo")
+_COMMANDS = ("fit", "diagnose", "predict", "demo")
 
 
 class _Parser(argparse.ArgumentParser):
