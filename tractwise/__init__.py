@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tractwise.data.tables import read_table
     from tractwise.errors import ConvergenceWarning, InputError
     from tractwise.inference.step import WhitenedStep
+    from tractwise.models.diagnosis import diagnose
     from tractwise.models.distributions import CAR, SAR
     from tractwise.models.loading import load
     from tractwise.models.priors import Prior
@@ -26,6 +27,7 @@ __all__ = [
     "Prior",
     "Regression",
     "WhitenedStep",
+    "diagnose",
     "load",
     "read_table",
     "weights",
@@ -39,6 +41,7 @@ _HOMES = {
     "Prior": "models.priors",
     "Regression": "models.regression",
     "WhitenedStep": "inference.step",
+    "diagnose": "models.diagnosis",
     "load": "models.loading",
     "read_table": "data.tables",
 }
