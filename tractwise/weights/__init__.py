@@ -1,3 +1,5 @@
-"""Neighbour graphs, aligned to the data by id."""
+"""Neighbour graphs and distance rules, aligned to the data by id."""
 
-__all__: list[str] = []
+from tractwise.weights.distance import Distance
+
+__all__ = ["Distance"]
