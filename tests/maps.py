@@ -57,7 +57,7 @@ def simulate(seed=0):
 
 
 def model(data, family="poisson_gamma", spatial="car", terms="poverty + income", **options):
-    outcome, size = OUTCOMES[family]
+    outcome, size = OUTCOMES[family.removeprefix("quasi_")]
     options = {"weights": EDGES if spatial else None, "ids": "area"} | size | options
     return tw.Regression(f"{outcome} ~ {terms}", data, family, spatial=spatial, **options)
 

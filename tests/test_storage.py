@@ -22,7 +22,7 @@ def assert_loads_equal(fit, path):
         assert getattr(loaded, name).equals(getattr(fit, name)), name
     assert loaded.predict().equals(fit.predict())
     assert (str(loaded), str(loaded.model)) == (str(fit), str(fit.model))
-    assert loaded.idata.equals(fit.idata)
+    assert not hasattr(fit, "idata") or loaded.idata.equals(fit.idata)
     return loaded
 
 
@@ -46,6 +46,18 @@ def test_shapes_and_whole_number_ids_are_kept(areas, tmp_path):
 
 def test_a_nuts_fit_loads_equal(areas, tmp_path):
     assert_loads_equal(quiet_fit(model(areas, "poisson", None), method="nuts"), tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("family", ["normal", "quasi_poisson", "poisson_gamma"])
+def test_a_maximum_likelihood_fit_loads_equal(areas, tmp_path, family):
+    fit = model(areas, family, None, "poverty + zone").fit("ml", select=None if family == "normal" else "backward")
+    assert assert_loads_equal(fit, tmp_path / "fit.nc").steps.equals(fit.steps)
+
+
+@pytest.mark.parametrize(("family", "variant"), [("poisson_gamma", "continuous"), ("binomial", "independent_error")])
+def test_a_variant_loads_equal(areas, tmp_path, family, variant):
+    areas["count"] /= 2
+    assert_loads_equal(quiet_fit(model(areas, family, None, **{variant: True})), tmp_path / "fit.nc")
 
 
 def test_a_format_1_regression_still_opens():

@@ -27,7 +27,7 @@ def fit_and_report(model: Any, options: Options) -> Any:
         check_folder(folder, input_paths(options))
     fitted = model.fit(**taken_by(model.fit, options))
     try:
-        show(fitted)
+        show(fitted.report() if options.get("full") else fitted)
     finally:  # a closed pipe must not cost the files
         if folder:
             write_results(fitted, folder)

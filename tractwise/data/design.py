@@ -1,7 +1,7 @@
 """From a table and a formula to checked arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ class Design:
     def observed(self) -> Flags:
         """The rows that enter the likelihood."""
         return ~np.isnan(self.y) & (self.size > 0)
+
+    def subset(self, keep: Flags) -> "Design":
+        return replace(self, ids=self.ids[keep], y=self.y[keep], size=self.size[keep], X=self.X[keep])
 
 
 def usable_rows(table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], size: str | None, missing: str) -> Flags:
@@ -102,3 +105,14 @@ def _with_indicators(matrix: Matrix, blank: pd.DataFrame) -> Matrix:
         matrix.terms + tuple(f"missing({', '.join(names)})" for names in groups.values()),
         matrix.sources + tuple(frozenset(names) for names in groups.values()),
     )
+
+
+def spans(X: Floats, columns: Floats) -> bool:
+    """Whether each of `columns` is a combination of X's."""
+    basis = np.linalg.qr(X)[0]
+    missed = np.linalg.norm(columns - basis @ (basis.T @ columns), axis=0)
+    return bool((missed <= 1e-8 * np.linalg.norm(columns, axis=0)).all())
+
+
+def spans_constant(X: Floats) -> bool:
+    return spans(X, np.ones((len(X), 1)))

@@ -6,7 +6,7 @@ A formula is saved with its fit, so it must never be able to run anything else.
 import ast
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import formulaic
@@ -71,6 +71,17 @@ class Formula:
             sources += [frozenset(self._columns([part.term]))] * len(part.columns)
         return Matrix(matrix.to_numpy(float), tuple(map(str, matrix.columns)), tuple(sources), matrix.model_spec)
 
+    @property
+    def terms(self) -> dict[str, frozenset[str]]:
+        """The terms on the right but the intercept, as they would be written, with the factors of each."""
+        factors = ([_written(factor) for factor in term.factors] for term in self._parsed.rhs if term != "1")
+        return {":".join(names): frozenset(names) for names in factors}
+
+    def with_terms(self, terms: Sequence[str]) -> str:
+        """The text of this formula with only some of its `terms`."""
+        start = (["1"] if not terms else []) if "1" in list(self._parsed.rhs) else ["0"]
+        return f"{_written(self._parsed.lhs[0].factors[0])} ~ {' + '.join([*start, *terms])}"
+
     def _covariate(self, column: pd.Series, ids: pd.Index) -> Any:
         if column.name in self._quantities:
             if pd.api.types.is_datetime64_any_dtype(column):
@@ -131,6 +142,15 @@ class Formula:
             )
         self.called.add(name)
         return name
+
+
+def _written(factor: Any) -> str:
+    """Text that parses to this factor."""
+    code = str(factor.expr)
+    if factor.eval_method.value == "lookup":
+        return code if code.isidentifier() else f"`{code}`"
+    is_call = isinstance(ast.parse(re.sub(r"`[^`]*`", "_", code).strip(), mode="eval").body, ast.Call | ast.Constant)
+    return code if is_call else f"{{{code}}}"
 
 
 def _parse(text: str) -> Any:

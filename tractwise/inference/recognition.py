@@ -19,10 +19,10 @@ def additions(graph: Any) -> list[str]:
 
 def recognise(graph: Any) -> LatentModel:
     if not hasattr(graph, "_tractwise"):
-        raise InputError(f"The whitened sampler knows only the graph `model.pymc` of a tw.Regression. {_POINT_TO_NUTS}")
+        raise InputError(f"This sampler knows only the graph `model.pymc` of a tw.Regression. {_POINT_TO_NUTS}")
     if added := additions(graph):
         raise InputError(
-            f"The whitened sampler does not know the terms added to the graph: {first_few(added)}. {_POINT_TO_NUTS}"
+            f"This method does not know the terms added to the graph: {first_few(added)}. {_POINT_TO_NUTS}"
         )
     return graph._tractwise[0]
 

@@ -1,16 +1,16 @@
 """The checked data of a model with one row for each area, and its place in a saved fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.design import MISSING_RULES, Design, build_design, usable_rows
-from tractwise.data.formula import Formula
+from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.errors import InputError, check_option, counted, first_few
 from tractwise.results.storage import Record
@@ -30,6 +30,20 @@ class Inputs:
     design: Design
     neighbours: Neighbours | None
     notes: tuple[str, ...]
+
+    def parsed(self) -> Formula:
+        return Formula(self.formula, self.table, ("spatial_lag",))
+
+    def with_formula(self, text: str) -> "Inputs":
+        """Another formula on the same rows."""
+        changed, functions = replace(self, formula=text), formula_functions(self.neighbours)
+        design = build_design(changed.parsed(), self.table, self.design.ids, self.size_column, functions)
+        return replace(changed, design=design)
+
+    def subset(self, keep: Flags) -> "Inputs":
+        """Some of the rows, with their terms as they were computed on all of them."""
+        neighbours = self.neighbours and self.neighbours.subset(keep)
+        return replace(self, table=self.table[keep], design=self.design.subset(keep), neighbours=neighbours)
 
     def to_record(self) -> Record:
         design = self.design
@@ -54,6 +68,17 @@ class Inputs:
         return cls(**options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]))
 
 
+def formula_functions(neighbours: Neighbours | None) -> Functions:
+    def spatial_lag(values: Any) -> Floats:
+        if neighbours is None:
+            raise InputError("spatial_lag() needs to know the neighbours. Pass weights=.")
+        if not holds_numbers(pd.Series(values)):
+            raise InputError("spatial_lag() takes numbers. For a category, lag a dummy: spatial_lag(zone == 'a').")
+        return neighbours.lag(as_floats(pd.Series(values)))
+
+    return {"spatial_lag": spatial_lag}
+
+
 def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str | None, missing: str) -> Inputs:
     check_option("missing", missing, MISSING_RULES)
     table = checked_table(data)
@@ -64,15 +89,7 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
     if not keep.all():
         notes.append(f"Dropped {counted(int((~keep).sum()), 'row')} with missing values: {first_few(areas[~keep])}.")
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
-
-    def spatial_lag(values: Any) -> Floats:
-        if neighbours is None:
-            raise InputError("spatial_lag() needs to know the neighbours. Pass weights=.")
-        if not holds_numbers(pd.Series(values)):
-            raise InputError("spatial_lag() takes numbers. For a category, lag a dummy: spatial_lag(zone == 'a').")
-        return neighbours.lag(as_floats(pd.Series(values)))
-
-    design = build_design(formula, table, areas, size, {"spatial_lag": spatial_lag})
+    design = build_design(formula, table, areas, size, formula_functions(neighbours))
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     if set(formula.outcome_columns) <= set(formula.covariates):

@@ -10,14 +10,14 @@ import pandas as pd
 from tractwise.data.design import check_identified
 from tractwise.data.ids import checked_table, require_column
 from tractwise.errors import InputError, check_option, refuse_unknown
-from tractwise.inference import nuts, recognition
-from tractwise.inference.sampling import Bar, Draws, Settings
-from tractwise.inference.whitened import sampler
-from tractwise.models.families import FAMILIES
+from tractwise.inference import recognition
+from tractwise.inference.sampling import Bar, Settings
+from tractwise.models.families import FAMILIES, VARIANTS
 from tractwise.models.inputs import read_inputs
+from tractwise.models.methods import METHODS, checked_method
 from tractwise.models.regression_priors import resolve
 from tractwise.models.spatial import SPATIAL_PRIORS
-from tractwise.models.specification import Specification, unknowns_of
+from tractwise.models.specification import Specification, family_of, unknowns_of
 from tractwise.report.regression import describe_model
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
@@ -37,13 +37,15 @@ class Regression:
     ----------
     formula : such as "count ~ poverty + np.log(income) + spatial_lag(poverty)".
     data : one row for each area. An area whose outcome is blank is predicted.
-    family : "normal", "poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
+    family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
     spatial : None, "car" or "sar".
     weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, or a sparse matrix.
     ids : the column that joins the data to the weights. The default is the index.
     exposure, trials : the column of each area's size, for the Poisson families and for the binomial.
     priors : None for scaled defaults, "crimestat", or {"tau": Prior, "beta": {"poverty": Prior}}.
     missing : what a missing covariate does: "raise", "drop" or "indicator".
+    continuous : let "poisson_gamma" take amounts that are not whole numbers, such as vehicle miles.
+    independent_error : give each row of a grouped "binomial" a normal error of its own.
     """
 
     def __init__(
@@ -59,6 +61,8 @@ class Regression:
         trials: str | None = None,
         priors: Any = None,
         missing: str = "raise",
+        continuous: bool = False,
+        independent_error: bool = False,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, list(inspect.signature(Regression).parameters)[:-1])
@@ -66,21 +70,23 @@ class Regression:
         check_option("spatial", spatial, [None, *SPATIAL_PRIORS])
         if spatial and weights is None:
             raise InputError(f"spatial={spatial!r} needs weights: 'queen', 'rook', an edge table or a libpysal Graph.")
+        variant = _variant(family, {"continuous": continuous, "independent_error": independent_error})
         size = _size_column(checked_table(data), family, {"exposure": exposure, "trials": trials})
         inputs = read_inputs(formula, data, ids, weights, size, missing)
-        outcome, effects = FAMILIES[family], SPATIAL_PRIORS[spatial] if spatial else None
+        outcome, effects = family_of(family, variant), SPATIAL_PRIORS[spatial] if spatial else None
         outcome.check(inputs.design, size)
         check_identified(inputs.design)
         if effects and inputs.neighbours:
             effects.check(inputs.neighbours, inputs.design.ids)
         chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, effects))
-        self._spec = Specification(inputs, family, spatial, chosen)
+        self._spec = Specification(inputs, family, spatial, chosen, variant)
 
     @cached_property
     def pymc(self) -> "pymc.Model":
         """The model's PyMC graph. It is built on first use: the default sampler does not need it."""
         from tractwise.models.graph import build_graph
 
+        self._check_posterior()
         return build_graph(self._spec)
 
     def fit(
@@ -94,13 +100,16 @@ class Regression:
         seed: int | None = None,
         progress: bool = True,
         executor: Executor | None = None,
+        select: str | None = None,
+        p_to_remove: float | None = None,
+        p_to_enter: float | None = None,
         **unknown: Any,
-    ) -> RegressionFit:
-        """Sample the posterior, and warn with `tw.ConvergenceWarning` if the result cannot be trusted.
+    ) -> Any:
+        """Fit the model, and warn with `tw.ConvergenceWarning` if the result cannot be trusted.
 
         Parameters
         ----------
-        method : "mcmc" for the whitened sampler, or "nuts".
+        method : "mcmc" for the whitened sampler, "nuts", or "ml" for maximum likelihood.
         draws, chains : how many draws each chain keeps, and how many chains run.
         tune : each chain's warm-up iterations. The default suits the method.
         max_iterations : until the diagnostics pass, "mcmc" doubles each chain's length and thins it to
@@ -108,35 +117,51 @@ class Regression:
         seed : the same seed gives the same numbers, whatever the executor.
         progress : show a progress bar on standard error.
         executor : where the chains run. The default is a thread for each core.
+        select, p_to_remove, p_to_enter : for "ml": "backward" or "forward" selection, and its level (0.01).
         """
         refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
-        check_option("method", method, _ENGINES)
+        own = {"select": select, "p_to_remove": p_to_remove, "p_to_enter": p_to_enter}
+        optional = own | {"tune": tune, "max_iterations": max_iterations}
+        given = {name: value for name, value in optional.items() if value is not None}
+        engine = checked_method(method, self, given)
         settings = Settings.checked(draws, chains, tune, max_iterations, seed, progress, executor)
         with Bar(progress) as bar:
-            sampled = _ENGINES[method](self, settings, bar)
-        fit = RegressionFit._from_draws(self, method, settings, sampled, self._additions())
+            fit = engine.run(self, settings, bar, **{name: given[name] for name in own if name in given})
         fit._warn()
         return fit
 
     def __repr__(self) -> str:
         return describe_model(self._spec)
 
+    @classmethod
+    def _from_specification(cls, spec: Specification) -> "Regression":
+        model = object.__new__(cls)
+        model._spec = spec
+        return model
+
     def _additions(self) -> list[str]:
         return recognition.additions(self.pymc) if "pymc" in vars(self) else []
 
-    def _whitened(self, settings: Settings, bar: Bar) -> Draws:
-        latent = recognition.recognise(self.pymc) if self._additions() else self._spec.latent
-        return sampler.sample(latent, settings, bar)
-
-    def _nuts(self, settings: Settings, bar: Bar) -> Draws:
-        start = {parameter.name: parameter.start for parameter in self._spec.latent.parameters}
-        return nuts.sample(self.pymc, start, settings, bar)
+    def _check_posterior(self) -> None:
+        if not self._spec.family.has_posterior:
+            raise InputError(
+                f"family={self._spec.family_name!r} corrects the errors of a maximum, and has no posterior. "
+                "Use method='ml', or family='poisson_gamma'."
+            )
 
 
 def restore(record: Record) -> RegressionFit:
-    model = object.__new__(Regression)
-    model._spec = Specification.from_record(record)
-    return RegressionFit._from_record(model, record)
+    model = Regression._from_specification(Specification.from_record(record))
+    return METHODS[record.fields["run"]["method"]].fit_class._from_record(model, record)
+
+
+def _variant(family: str, asked: dict[str, Any]) -> str | None:
+    for option, value in asked.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{option} must be True or False, not {value!r}.")
+        if value and family != VARIANTS[option][0]:
+            raise InputError(f"{option}=True is an option of family={VARIANTS[option][0]!r}, not of {family!r}.")
+    return next((option for option, value in asked.items() if value), None)
 
 
 def _size_column(table: pd.DataFrame, family: str, given: dict[str, str | None]) -> str | None:
@@ -148,6 +173,3 @@ def _size_column(table: pd.DataFrame, family: str, given: dict[str, str | None])
         if column is not None:
             require_column(table, column, option)
     return given[wanted] if wanted else None
-
-
-_ENGINES = {"mcmc": Regression._whitened, "nuts": Regression._nuts}

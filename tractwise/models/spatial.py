@@ -32,7 +32,7 @@ class SpatialPrior:
 
     def unknowns(self, neighbours: Neighbours, scale: float) -> tuple[Unknown, ...]:
         # At this tau, an area with the mean row sum differs from its neighbours by an sd of 0.3 scale.
-        typical = 1 / (float(neighbours.degree.mean()) * (0.3 * scale) ** 2)
+        typical = 1 / (neighbours.mean_degree * (0.3 * scale) ** 2)
         uniform, default = (
             Prior("Uniform", lower=0, upper=1),
             Prior("LogNormal", mu=math.log(typical), sigma=2),

@@ -1,6 +1,6 @@
 """A regression, fully specified: what its graph, its engines and its report are all made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,15 +8,21 @@ import numpy as np
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, Design
 from tractwise.data.ids import keys
+from tractwise.errors import InputError
 from tractwise.inference.latent import LatentModel, Parameter
 from tractwise.inference.likelihoods import Outcome
+from tractwise.inference.ml import Maximum
 from tractwise.models import priors as prior_values
-from tractwise.models.families import FAMILIES, Family, Unknown
+from tractwise.models.families import FAMILIES, VARIANTS, Family, Unknown
 from tractwise.models.inputs import Inputs
 from tractwise.models.priors import density
-from tractwise.models.regression_priors import Priors, mixing_matrix
+from tractwise.models.regression_priors import Priors, default_coefficients, mixing_matrix
 from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
 from tractwise.results.storage import Record
+
+
+def family_of(name: str, variant: str | None) -> Family:
+    return VARIANTS[variant][1] if variant else FAMILIES[name]
 
 
 def unknowns_of(inputs: Inputs, family: Family, spatial: SpatialPrior | None) -> tuple[Unknown, ...]:
@@ -31,6 +37,7 @@ class Specification:
     family_name: str
     spatial_name: str | None
     priors: Priors
+    variant: str | None = None
 
     @property
     def design(self) -> Design:
@@ -38,7 +45,7 @@ class Specification:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.family_name]
+        return family_of(self.family_name, self.variant)
 
     @property
     def spatial(self) -> SpatialPrior | None:
@@ -98,6 +105,29 @@ class Specification:
             by_id=keys(design.ids).argsort(),
         )
 
+    def maximise(self) -> Maximum:
+        """The maximum of the likelihood without area effects."""
+        design = self.design.subset(self.design.observed)
+        if len(design.y) == len(design.terms):
+            raise InputError("The formula has as many terms as there are rows, which leaves no errors. Remove a term.")
+        return self.family.maximise(design.y, design.size, design.X)
+
+    def with_inputs(self, inputs: Inputs) -> "Specification":
+        """This model on other rows or fewer terms. A prior that was a default follows the new data."""
+        was_default = {
+            unknown.name for unknown in self.unknowns if self.priors.parameters[unknown.name] == unknown.default
+        }
+        parameters = self.priors.parameters | {
+            unknown.name: unknown.default
+            for unknown in unknowns_of(inputs, self.family, self.spatial)
+            if unknown.name in was_default
+        }
+        before, after = (default_coefficients(design, self.family) for design in (self.design, inputs.design))
+        own = {
+            term: prior for term, prior in self.priors.coefficients.items() if term in after and prior != before[term]
+        }
+        return replace(self, inputs=inputs, priors=Priors(after | own, self.priors.centred, parameters))
+
     def parameter(self, unknown: Unknown) -> Parameter:
         prior, start = density(self.priors.parameters[unknown.name]), unknown.start
         if not prior.lower < start < prior.upper:
@@ -129,6 +159,8 @@ class Specification:
             for part in ("coefficients", "parameters")
         }
         fields = {"family": self.family_name, "spatial": self.spatial_name, "priors": priors}
+        # Under its own name, a variant cannot be taken for its plain family by a reader that lacks it.
+        fields |= {"family": self.variant} if self.variant else {}
         return self.inputs.to_record().with_fields(**fields, centred_intercept=self.priors.centred)
 
     @classmethod
@@ -139,4 +171,6 @@ class Specification:
             for part in ("coefficients", "parameters")
         )
         priors = Priors(coefficients, fields["centred_intercept"], parameters)
-        return cls(Inputs.from_record(record), fields["family"], fields["spatial"], priors)
+        variant = fields["family"] if fields["family"] in VARIANTS else None
+        family = VARIANTS[variant][0] if variant else fields["family"]
+        return cls(Inputs.from_record(record), family, fields["spatial"], priors, variant)

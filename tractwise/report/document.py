@@ -40,4 +40,4 @@ def to_precision(value: float, error: float) -> str:
 
 
 def p_value(p: float) -> str:
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
+    return "-" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"

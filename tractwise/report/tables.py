@@ -1,6 +1,7 @@
 """Tables of estimates, written out for a report."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -31,4 +32,11 @@ def statistics_table(statistics: pd.Series, labels: Mapping[str, str]) -> pd.Dat
     values = {label: statistics[name] for name, label in labels.items() if name in statistics}
     return pd.DataFrame(
         {"": {label: f"{value:,.1f}" if abs(value) >= 10 else figure(value) for label, value in values.items()}}
+    )
+
+
+def written(table: pd.DataFrame, columns: Mapping[str, tuple[str, Callable[[Any], str]]]) -> pd.DataFrame:
+    """These columns as text, each under its heading and written by its function."""
+    return pd.DataFrame(
+        {heading: list(map(write, table[name])) for name, (heading, write) in columns.items()}, table.index
     )

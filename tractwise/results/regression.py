@@ -1,65 +1,52 @@
-"""The fit of a `tw.Regression`."""
+"""What every fit of a `tw.Regression` offers, whatever its method."""
 
-from dataclasses import asdict, dataclass, replace
+from abc import abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from tractwise.arrays import Floats
-from tractwise.errors import counted
-from tractwise.inference.sampling import Draws, Settings
+from tractwise.diagnostics.autocorrelation import autocorrelation
+from tractwise.diagnostics.collinearity import tolerances
+from tractwise.errors import InputError
+from tractwise.inference.sampling import checked_seed
 from tractwise.report.document import Report
-from tractwise.report.regression import regression_report
+from tractwise.report.printable import Printable
 from tractwise.results.areas import AreaDraws
 from tractwise.results.fit import Fit
-from tractwise.results.inference_data import as_tree
-from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, mixing_faults
+from tractwise.results.statistics import errors_by_quartile
+from tractwise.weights.align import align
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
 
 
-@dataclass(frozen=True)
-class SamplerRun:
-    method: str
-    seed: int
-    tune: int
-    thin: int
-    added_terms: list[str]  # that the user put in the graph
-
-
 class RegressionFit(Fit):
-    """A posterior, and what it says. Printing it gives the report. Tables by area are in the data's order."""
+    """Printing it gives the headlines, and `report()` the rest. Tables by area are in the data's order."""
 
-    def __init__(self, model: "Regression", idata: xr.DataTree, run: SamplerRun) -> None:
-        self.model, self.idata = model, idata
-        self._spec, self._run = model._spec, run
+    def __init__(self, model: "Regression", seed: int) -> None:
+        self.model, self._spec, self._seed = model, model._spec, seed
 
     @cached_property
+    @abstractmethod
     def coefficients(self) -> pd.DataFrame:
-        """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        return estimates(
-            dict(zip(self._spec.design.terms, np.moveaxis(self._draws("beta"), -1, 0), strict=True)), "term"
-        )
+        """By term, in the covariates' own units: the estimate, its standard error, 95% interval and test."""
 
     @cached_property
+    @abstractmethod
     def parameters(self) -> pd.DataFrame:
         """The same columns for whichever of rho, tau, psi and sigma the model has."""
-        return estimates({name: self._draws(name) for name in self._spec.priors.parameters}, "parameter")
 
     @cached_property
+    @abstractmethod
     def statistics(self) -> pd.Series:
-        """The log likelihood, AIC, BIC, DIC, deviance and Pearson chi-square, given the area effects."""
-        return self._areas.statistics()
+        """The log likelihood, information criteria, sizes of the errors, and tests of fit and dispersion."""
 
     @cached_property
     def fitted(self) -> pd.Series:
-        """The posterior mean of each area's expected outcome."""
-        return pd.Series(self._areas.means(), self._spec.design.ids, name="fitted")
+        """Each area's expected outcome."""
+        return pd.Series(self._centre(self._areas).means(), self._spec.design.ids, name="fitted")
 
     @cached_property
     def residuals(self) -> pd.Series:
@@ -68,7 +55,7 @@ class RegressionFit(Fit):
 
     @cached_property
     def area_effects(self) -> pd.DataFrame:
-        """phi by area. It has no rows if the model has no spatial effect."""
+        """phi by area. It has no rows if the fit has no area effects."""
         return self._areas.effects()
 
     @cached_property
@@ -76,53 +63,46 @@ class RegressionFit(Fit):
         """The expected outcome for each unit of exposure, or each trial: a smoothed rate or probability."""
         return self._areas.rates()
 
+    @cached_property
+    def tolerances(self) -> pd.Series:
+        """The share of each term's variance that the other terms do not explain."""
+        return tolerances(self._spec.design)
+
+    @cached_property
+    def errors_by_quartile(self) -> pd.DataFrame:
+        """The mean absolute deviation and mean squared predicted error, by quarter of the observed outcome."""
+        observed = self._spec.design.observed
+        return errors_by_quartile(self._spec.design.y[observed], self.residuals.to_numpy()[observed])
+
+    def autocorrelation(self, weights: Any = None, *, permutations: int = 999, seed: int = 0) -> pd.DataFrame:
+        """Moran's I and Getis and Ord's G of the residuals and the area effects, with simulation envelopes.
+
+        `weights` are the model's own unless others are given, such as a distance band.
+        """
+        inputs = self._spec.inputs
+        neighbours = inputs.neighbours if weights is None else align(weights, inputs.design.ids, inputs.table)
+        if neighbours is None:
+            raise InputError("The model has no weights to say which areas are neighbours. Pass weights= here.")
+        named = {"residuals": np.where(inputs.design.observed, self.residuals, np.nan)}
+        named |= {"area_effects": self.area_effects["estimate"].to_numpy()} if len(self.area_effects) else {}
+        return autocorrelation(named, neighbours, permutations, np.random.default_rng(checked_seed(seed)))
+
+    def report(self) -> Printable:
+        """The full report: the headlines, then every figure that CrimeStat prints."""
+        return Printable(self._report(full=True))
+
     def predict(self) -> pd.DataFrame:
         """For each area: the expected outcome, and the 95% interval of a new outcome there."""
-        lower, upper = self._areas.outcome_bounds(np.random.default_rng(self._run.seed))
-        return pd.DataFrame({"mean": self.fitted, "lower": lower, "upper": upper})
-
-    def _draws(self, name: str) -> Floats:
-        return self.idata["posterior"][name].to_numpy()
+        return self._areas.predictions(np.random.default_rng(self._seed)).assign(mean=self.fitted)
 
     @property
+    @abstractmethod
     def _areas(self) -> AreaDraws:
-        def flat(name: str) -> Floats:
-            draws = self._draws(name)
-            return draws.reshape(draws.shape[0] * draws.shape[1], -1)
+        """Draws that carry the fit's uncertainty."""
 
-        spec = self._spec
-        extra = flat(spec.extra_name) if spec.extra_name else np.ones((1, 1))
-        return AreaDraws(spec, flat("beta"), flat("phi") if spec.spatial else None, extra)
+    def _centre(self, areas: AreaDraws) -> AreaDraws:
+        """The draws over which an expected outcome is averaged."""
+        return areas
 
-    def _faults(self) -> list[str]:
-        faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
-        if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
-            faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
-        if faults:
-            faults.append(
-                "Try more draws or tighter priors."
-                if self._run.method == "mcmc"
-                else "Try method='mcmc', or more draws."
-            )
-        return faults
-
-    def _report(self) -> Report:
-        return regression_report(self)
-
-    def _record(self) -> Record:
-        return replace(self._spec.to_record().with_fields(kind="regression", run=asdict(self._run)), idata=self.idata)
-
-    @classmethod
-    def _from_record(cls, model: "Regression", record: Record) -> "RegressionFit":
-        assert record.idata is not None
-        return cls(model, record.idata, SamplerRun(**record.fields["run"]))
-
-    @classmethod
-    def _from_draws(
-        cls, model: "Regression", method: str, settings: Settings, draws: Draws, added: list[str]
-    ) -> "RegressionFit":
-        spec = model._spec
-        y = spec.design.y[spec.design.observed]
-        dimensions = {"beta": ["term"], "phi": ["area"], "e": ["area"], "y": [spec.outcome_dimension]}
-        idata = as_tree(draws, y.astype(np.int64) if spec.family.size_option else y, dimensions, spec.coordinates)
-        return cls(model, idata, SamplerRun(method, settings.seed, draws.tune, draws.thin, added))
+    @abstractmethod
+    def _report(self, full: bool = False) -> Report: ...

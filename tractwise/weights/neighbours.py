@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -50,6 +51,15 @@ class Neighbours:
     def determinant(self) -> Floats:
         """log|I - rho W|, tabulated."""
         return tabulate(self.matrix, self.degree)
+
+    @property
+    def held(self) -> Any:
+        """C in the form that is quickest to multiply by."""
+        return self.matrix
+
+    @property
+    def mean_degree(self) -> float:
+        return float(self.degree.mean())
 
     def lag(self, values: Floats) -> Floats:
         """The weighted mean over the neighbours that have a value; zero where none has."""

@@ -11,19 +11,26 @@ SUMMARY = "fit a regression to a table with one row for each area"
 def add_options(parser: ArgumentParser) -> None:
     add_data(parser)
     model = parser.add_argument_group("model")
-    model.add_argument("--family", help="normal, poisson, poisson_gamma (default), poisson_lognormal or binomial")
+    model.add_argument("--family", help="normal, poisson, quasi_poisson, poisson_gamma (default), poisson_lognormal or binomial")
     model.add_argument("--spatial", help="car or sar; by default there are no area effects")
+    model.add_argument("--method", help="mcmc (default), nuts, slice, block or ml")
     model.add_argument("--exposure", metavar="COLUMN", help="the size of each area, for the Poisson families")
     model.add_argument("--trials", metavar="COLUMN", help="the number of trials, for the binomial")
     model.add_argument("--priors", help="crimestat; by default they are weak and scaled to the data")
+    model.add_argument("--continuous", action="store_true", help="let poisson_gamma take amounts that are not whole")
+    model.add_argument("--independent-error", action="store_true", help="a normal error in a grouped binomial")
+    likelihood = parser.add_argument_group("maximum likelihood (--method ml)")
+    likelihood.add_argument("--select", help="backward or forward, for stepwise selection of the terms")
+    likelihood.add_argument("--p-to-remove", type=float, metavar="P", help="for backward (default 0.01)")
+    likelihood.add_argument("--p-to-enter", type=float, metavar="P", help="for forward (default 0.01)")
     sampling = parser.add_argument_group("sampling")
-    sampling.add_argument("--method", help="mcmc (default) or nuts")
     sampling.add_argument("--draws", type=int, metavar="N", help="kept from each chain (default 1000)")
     sampling.add_argument("--chains", type=int, metavar="N", help="default 4")
     sampling.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     sampling.add_argument("--max-iterations", type=int, metavar="N", help="a chain's cap (default 32 times the draws)")
     add_seed(sampling)
     add_output(parser)
+    parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
 
 
 def run(options: Options) -> None:

@@ -1,0 +1,116 @@
+"""What a family of outcome must say about itself.
+
+Here `eta` is X beta + phi, without the exposure, and `extra` is the family's own parameter.
+"""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from tractwise.arrays import Floats
+from tractwise.data.design import Design
+from tractwise.inference import ml
+from tractwise.inference.latent import Role
+from tractwise.models.priors import Prior
+
+type Extra = Floats | float
+
+
+class Unknown(NamedTuple):
+    """A parameter other than a coefficient."""
+
+    name: str
+    role: Role
+    meaning: str
+    default: Prior
+    crimestat: Prior
+    start: float
+    variance_power: int = 0
+
+
+VAGUE = {"alpha": 0.01, "beta": 0.01}
+NOISE = Unknown(
+    "sigma",
+    Role.NOISE,
+    "sd of the independent error",
+    Prior("HalfNormal", sigma=1),
+    Prior("GammaPrecision", **VAGUE),
+    0.4,
+    2,
+)
+
+
+class Family:
+    title: ClassVar[str]
+    equation: ClassVar[str]
+    size_option: ClassVar[str | None] = None  # the argument that gives each area's size
+    ratio: ClassVar[str | None] = None  # what exp(coefficient) is called
+    likelihood: ClassVar[Any]
+    maximise: ClassVar[ml.Maximiser]  # of the likelihood without any independent error
+    has_maximum: ClassVar[bool] = True  # whether that is the family's own likelihood
+    has_posterior: ClassVar[bool] = True
+    outcome_type: ClassVar[type] = np.int64
+    caveat: ClassVar[str | None] = None
+
+    def check(self, design: Design, size: str | None) -> None:
+        """Refuse an outcome that the family cannot have produced."""
+
+    def unknowns(self, scale: float) -> tuple[Unknown, ...]:
+        return ()
+
+    def offset(self, size: Floats) -> Floats:
+        return np.zeros(len(size))
+
+    def rough_eta(self, y: Any, size: Any) -> Any:
+        """An eta near the one that would give y."""
+        raise NotImplementedError
+
+    def scales(self, design: Design) -> tuple[float, float]:
+        """How much eta can be expected to vary in all, and beyond the covariates."""
+        return 1.0, 1.0
+
+    def constant(self, y: Floats, size: Floats) -> Floats:
+        """The part of the log likelihood that no parameter enters."""
+        raise NotImplementedError
+
+    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
+        """Add the outcome to the PyMC graph. Here eta holds the offset and any independent error."""
+        raise NotImplementedError
+
+    def rate(self, eta: Floats, extra: Extra) -> Floats:
+        """The expected outcome for each unit of size."""
+        raise NotImplementedError
+
+    def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
+        """The variance function that scales Pearson's residuals."""
+        raise NotImplementedError
+
+    def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        raise NotImplementedError
+
+    def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        raise NotImplementedError
+
+    def multiplier(self, extra: Extra) -> Any:
+        """gamma, if the variance is mu + gamma mu^2 (Up. 2.44)."""
+        return None
+
+    def tests(self, design: Design, statistics: dict[str, float], extra: float) -> dict[str, float]:
+        """The measures that follow from the deviance and Pearson's chi-square, given some degrees of freedom."""
+        freedom, tests = statistics["degrees_of_freedom"], {}
+        for name in ("deviance", "pearson_chi2"):
+            tests[f"{name}_p"] = chdtrc(freedom, statistics[name])
+            tests[f"adjusted_{name}"] = statistics[name] / freedom
+        return tests
+
+    def _refined_peak(self, y: Floats, size: Floats, eta: Floats, extra: Extra, width: Floats) -> Floats:
+        """The eta that maximises each log likelihood, by Newton's method from within a `width` of it."""
+        step = 0.05 * width
+        for _ in range(3):
+            left, middle, right = (self.log_likelihood(y, size, eta + side * step, extra) for side in (-1, 0, 1))
+            eta = eta - step * (right - left) / (2 * (left + right - 2 * middle))
+        return eta

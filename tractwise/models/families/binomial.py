@@ -1,0 +1,120 @@
+"""The logit, with and without an independent error."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, gammaln, log_expit, logit, xlogy
+
+from tractwise.arrays import Floats
+from tractwise.data.columns import check_counts, refuse
+from tractwise.data.design import Design
+from tractwise.errors import InputError
+from tractwise.inference import likelihoods, ml
+from tractwise.models.families.base import NOISE, Extra, Family, Unknown
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+
+
+class Binomial(Family):
+    title = "Logit"
+    equation = "{y} ~ Binomial({size}, logistic(eta))"
+    size_option = "trials"
+    ratio = "Odds ratio"
+    likelihood = staticmethod(likelihoods.binomial)
+    maximise = staticmethod(ml.logit)
+
+    def check(self, design: Design, size: str | None) -> None:
+        check_counts(design.y, design.outcome, design.ids)
+        check_counts(design.size, str(size), design.ids)
+        way_out = "Correct them." if size else "Name the column of trials with trials=."
+        limit = f"its trials {size!r}" if size else "1"
+        refuse(design.y > design.size, design.ids, f"Column {design.outcome!r} is above {limit}", way_out)
+
+    def rough_eta(self, y: Any, size: Any) -> Any:
+        return logit((y + 0.5) / (size + 1))
+
+    def constant(self, y: Floats, size: Floats) -> Floats:
+        return gammaln(size + 1) - gammaln(y + 1) - gammaln(size - y + 1)
+
+    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
+        pm.Binomial("y", n=size.astype(np.int64), logit_p=eta, **data)
+
+    def rate(self, eta: Floats, extra: Extra) -> Floats:
+        return expit(eta)
+
+    def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
+        return mean * (1 - mean / size)
+
+    def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return self.constant(y, size) + y * eta + size * log_expit(-eta)
+
+    def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        best = self.constant(y, size) + xlogy(y, y / size) + xlogy(size - y, 1 - y / size)
+        return 2 * (best - self.log_likelihood(y, size, eta, extra))
+
+    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        return rng.binomial(size.astype(np.int64), expit(eta))
+
+
+class BinomialWithError(Binomial):
+    """CrimeStat's eq. 19.13, with a normal error. It is integrated out by Gauss-Hermite quadrature."""
+
+    title = "Logit-Normal"
+    equation = "{y} ~ Binomial({size}, logistic(eta + e)),  e ~ Normal(0, sigma)"
+    has_maximum = False
+
+    def check(self, design: Design, size: str | None) -> None:
+        super().check(design, size)
+        if not (design.size[design.observed] > 1).any():
+            raise InputError(
+                "A 0/1 outcome cannot identify an independent error. Group the records and name their "
+                "trials with trials=, or leave out independent_error."
+            )
+
+    def unknowns(self, scale: float) -> tuple[Unknown, ...]:
+        return (NOISE,)
+
+    def rate(self, eta: Floats, extra: Extra) -> Floats:
+        return _moment(eta, extra, 1)
+
+    def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
+        chance, eta = mean / size, np.zeros(len(mean))
+        for halving in range(50):  # find the eta behind each mean
+            eta += np.sign(chance - self.rate(eta, extra)) * 32 / 2**halving
+        return mean * (1 - chance) + size * (size - 1) * np.maximum(_moment(eta, extra, 2) - chance**2, 0)
+
+    def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        precision, rough = extra**-2.0, self.rough_eta(y, size)
+        information = size * expit(rough) * expit(-rough)
+        mode = (information * rough + precision * eta) / (information + precision)
+        for _ in range(6):
+            chance = expit(mode)
+            curvature = size * chance * (1 - chance) + precision
+            mode = mode + np.clip((y - size * chance - precision * (mode - eta)) / curvature, -1, 1)
+
+        def height(at: Floats) -> Floats:
+            return y * at - size * np.logaddexp(0, at) - precision * (at - eta) ** 2 / 2
+
+        width, peak = curvature**-0.5, height(mode)
+        total = sum(
+            weight * np.exp(height(mode + node * width) - peak + node**2 / 2)
+            for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+        )
+        return self.constant(y, size) + peak + np.log(total * width * np.sqrt(precision / (2 * np.pi)))
+
+    def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        inside, best = (y > 0) & (y < size), np.zeros(len(y))
+        some, trials = y[inside], size[inside]
+        width = np.sqrt(1 / some + 1 / (trials - some) + extra**2)
+        peak = self._refined_peak(some, trials, logit(some / trials), extra, width)
+        best[inside] = self.log_likelihood(some, trials, peak, extra)
+        return 2 * (best - self.log_likelihood(y, size, eta, extra))
+
+    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        return super().draw(rng, size, rng.normal(eta, extra), extra)
+
+
+def _moment(eta: Floats, sigma: Extra, power: int) -> Any:
+    """Of the chance logistic(eta + e)."""
+    terms = (weight * expit(eta + sigma * node) ** power for node, weight in zip(_NODES, _WEIGHTS, strict=True))
+    return sum(terms) / _WEIGHTS.sum()

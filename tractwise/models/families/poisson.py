@@ -1,0 +1,177 @@
+"""The Poisson families."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import gammaln, wrightomega
+
+from tractwise.arrays import Floats
+from tractwise.data.columns import check_counts, refuse
+from tractwise.data.design import Design
+from tractwise.errors import InputError
+from tractwise.inference import likelihoods, ml
+from tractwise.inference.latent import Role
+from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown
+from tractwise.models.priors import Prior
+
+_HERMITE = np.polynomial.hermite_e.hermegauss(16)
+
+
+class Poisson(Family):
+    title = "Poisson"
+    equation = "{y} ~ Poisson(exp(eta))"
+    size_option = "exposure"
+    ratio = "Rate ratio"
+    likelihood: ClassVar[Any] = staticmethod(likelihoods.poisson)
+    maximise = staticmethod(ml.poisson)
+
+    def check(self, design: Design, size: str | None) -> None:
+        self._check_outcome(design)
+        fault = f"The exposure {size!r} is zero but {design.outcome!r} has events"
+        way_out = "Use an exposure that is positive wherever events occur, or leave those counts blank."
+        refuse((design.size == 0) & (design.y > 0), design.ids, fault, way_out)
+
+    def _check_outcome(self, design: Design) -> None:
+        amounts = "For an amount such as miles, pass family='poisson_gamma' and continuous=True."
+        try:
+            check_counts(design.y, design.outcome, design.ids)
+        except InputError as error:
+            raise InputError(str(error) if (design.y < 0).any() else f"{error} {amounts}") from None
+
+    def offset(self, size: Floats) -> Floats:
+        return np.log(np.where(size > 0, size, 1))
+
+    def rough_eta(self, y: Any, size: Any) -> Any:
+        return np.log((y + 0.5) / size)
+
+    def constant(self, y: Floats, size: Floats) -> Floats:
+        return -gammaln(y + 1)
+
+    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
+        pm.Poisson("y", mu=pm.math.exp(eta), **data)
+
+    def rate(self, eta: Floats, extra: Extra) -> Floats:
+        return np.exp(eta)
+
+    def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
+        return mean
+
+    def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return self.constant(y, size) + y * (eta + np.log(size)) - size * np.exp(eta)
+
+    def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        best = self.log_likelihood(y, size, self._best_eta(np.where(y > 0, y, 1), size, extra), extra)
+        return 2 * (np.where(y > 0, best, 0) - self.log_likelihood(y, size, eta, extra))
+
+    def _best_eta(self, y: Floats, size: Floats, extra: Extra) -> Floats:
+        """The saturated model's eta for a positive count."""
+        return np.log(y / size)
+
+    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        return rng.poisson(np.minimum(size * np.exp(eta), 1e18))  # NumPy's largest
+
+    def tests(self, design: Design, statistics: dict[str, float], extra: float) -> dict[str, float]:
+        tests, quadratic = super().tests(design, statistics, extra), self.multiplier(extra)
+        multiplier = np.float64(tests["adjusted_pearson_chi2"] if quadratic is None else quadratic)
+        return tests | {"dispersion_multiplier": multiplier, "inverse_dispersion_multiplier": 1 / multiplier}
+
+
+class QuasiPoisson(Poisson):
+    """Poisson estimates, with errors scaled by the linear dispersion (Up. 2.36 and 2.37), which is `extra`."""
+
+    title = "Quasi-Poisson"
+    equation = "{y} has mean mu = exp(eta) and variance dispersion * mu"
+    maximise = staticmethod(ml.quasi_poisson)
+    has_posterior = False
+    caveat = "The errors are scaled by the square root of the dispersion. The likelihood statistics are the Poisson's."
+
+    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        excess = np.maximum(extra - 1, 1e-9)
+        return super().draw(rng, rng.gamma(size * np.exp(eta) / excess, excess), np.zeros(eta.shape), extra)
+
+
+class PoissonGamma(Poisson):
+    title = "Poisson-Gamma"
+    equation = "{y} ~ NegativeBinomial(mean mu = exp(eta), variance mu + mu^2 / psi)"
+    likelihood = staticmethod(likelihoods.negative_binomial)
+    maximise = staticmethod(ml.negative_binomial)
+
+    def unknowns(self, scale: float) -> tuple[Unknown, ...]:
+        default, crimestat = Prior("LogNormal", mu=2, sigma=2), Prior("Gamma", **VAGUE)
+        return (Unknown("psi", Role.DISPERSION, "inverse overdispersion", default, crimestat, 5.0, -1),)
+
+    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
+        pm.NegativeBinomial("y", mu=pm.math.exp(eta), alpha=extra, **data)
+
+    def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
+        return mean + mean**2 / extra
+
+    def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return ml.negative_binomial_terms(y, eta + np.log(size), extra)
+
+    def multiplier(self, extra: Extra) -> Any:
+        return 1 / extra
+
+    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        return super().draw(rng, size * rng.gamma(extra, 1 / extra, eta.shape), eta, extra)
+
+
+class ContinuousPoissonGamma(PoissonGamma):
+    """The negative binomial's formula at any amount that is not negative (Up. 2.42)."""
+
+    outcome_type = float
+    caveat = (
+        "The negative binomial's formula is applied to amounts that need not be whole. That is a working likelihood: "
+        "psi depends on the outcome's unit, and the intervals of new outcomes are whole numbers."
+    )
+
+    def _check_outcome(self, design: Design) -> None:
+        way_out = "Use family='normal' for an outcome of either sign."
+        refuse(design.y < 0, design.ids, f"Column {design.outcome!r} is negative", way_out)
+
+    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
+        # pm.NegativeBinomial would round the outcome down.
+        def logp(y: Any, mu: Any, psi: Any) -> Any:
+            ways = pm.math.gammaln(y + psi) - pm.math.gammaln(psi) - pm.math.gammaln(y + 1)
+            return ways + y * pm.math.log(mu / psi) - (y + psi) * pm.math.log1p(mu / psi)
+
+        def random(mu: Any, psi: Any, rng: Any = None, size: Any = None) -> Any:
+            return rng.negative_binomial(psi, psi / (psi + mu), size)
+
+        pm.CustomDist("y", pm.math.exp(eta), extra, logp=logp, random=random, **data)
+
+
+class PoissonLognormal(Poisson):
+    title = "Poisson-Lognormal"
+    equation = "{y} ~ Poisson(exp(eta + e)),  e ~ Normal(0, sigma)"
+    has_maximum = False
+
+    def unknowns(self, scale: float) -> tuple[Unknown, ...]:
+        return (NOISE,)
+
+    def rate(self, eta: Floats, extra: Extra) -> Floats:
+        return np.exp(eta + extra**2 / 2)
+
+    def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
+        return mean + mean**2 * np.expm1(extra**2)
+
+    def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        """With e integrated out, by Gauss-Hermite quadrature about its mode."""
+        variance, log_mean = extra**2, eta + np.log(size)
+        pulled = wrightomega(np.log(variance) + log_mean + y * variance)  # variance times the mean at the mode
+        mode, width = y * variance - pulled, np.sqrt(variance / (1 + pulled))
+        mean, total = pulled / variance, np.zeros_like(pulled)
+        for node, weight in zip(*_HERMITE, strict=True):
+            step = node * width
+            total += weight * np.exp(mean * (step + step**2 / 2 - np.expm1(step)))
+        peak = y * (log_mean + mode) - mean - mode**2 / (2 * variance)
+        return self.constant(y, size) + peak + np.log(total / np.sqrt(2 * np.pi * (1 + pulled)))
+
+    def _best_eta(self, y: Floats, size: Floats, extra: Extra) -> Floats:
+        return self._refined_peak(y, size, np.log(y / size), extra, np.sqrt(1 / y + extra**2))
+
+    def multiplier(self, extra: Extra) -> Any:
+        return np.expm1(extra**2)
+
+    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        return super().draw(rng, size, rng.normal(eta, extra), extra)

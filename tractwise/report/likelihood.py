@@ -1,0 +1,46 @@
+"""The report of a regression that was fitted by maximum likelihood."""
+
+import math
+from typing import TYPE_CHECKING
+
+from tractwise.report import measures, regression
+from tractwise.report.document import Report, Section, p_value
+from tractwise.report.tables import estimate_table, written
+
+if TYPE_CHECKING:
+    from tractwise.results.likelihood import LikelihoodFit
+
+_AT_BOUND = (
+    "Converged, with the dispersion at its bound: the counts vary no more than a Poisson's, so psi is infinite "
+    "and these are the figures of family='poisson'."
+)
+
+
+def likelihood_report(fit: "LikelihoodFit", full: bool) -> Report:
+    spec, found, faults = fit._spec, fit._maximum, fit._faults()
+    table = estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "z", "p"))
+    sections = [
+        Section("Coefficients", table if math.isinf(found.freedom) else table.rename(columns={"z": "t"})),
+        *regression.ratios(fit),
+        *([] if found.at_bound else regression.parameters(fit, ("estimate", "se", "lower", "upper"))),
+        measures.headlines(fit.statistics, full),
+        *_steps(fit),
+        *(measures.details(fit) if full else []),
+        Section("Model", lines=spec.equations()),
+        *regression.notes(spec, *regression.unused_weights(spec)),
+    ]
+    success = _AT_BOUND if found.at_bound else "Converged to the maximum of the likelihood."
+    verdict = " ".join([regression.DOUBT, *faults]) if faults else success
+    facts = regression.model_facts(spec) | {"Method": "maximum likelihood, in which no prior plays a part"}
+    return Report(spec.title, fit.converged, verdict, facts, sections)
+
+
+def _steps(fit: "LikelihoodFit") -> list[Section]:
+    if fit._selection is None:
+        return []
+    title = f"Terms moved by {fit._selection}, in order"
+    if fit.steps.empty:
+        return [Section(title, remarks=["None."])]
+    table = written(fit.steps, {"df": ("df", str), "chi2": ("Wald chi-square", "{:.2f}".format), "p": ("p", p_value)})
+    caution = "The errors and p-values above do not allow for the selection, so they overstate the evidence."
+    return [Section(title, table, remarks=[caution])]

@@ -1,0 +1,56 @@
+"""The report of a sampled regression."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tractwise.data.design import INTERCEPT
+from tractwise.errors import counted, first_few
+from tractwise.report import measures, regression
+from tractwise.report.document import Report, Section
+from tractwise.report.tables import estimate_table
+
+if TYPE_CHECKING:
+    from tractwise.results.sampled import SampledFit, SamplerRun
+
+_METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
+_SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Compare by DIC."
+
+
+def sampled_report(fit: "SampledFit", full: bool) -> Report:
+    spec = fit._spec
+    chains, draws = (fit.idata["posterior"].sizes[axis] for axis in ("chain", "draw"))
+    sections = [
+        Section(
+            "Coefficients", estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "p", "ess", "r_hat"))
+        ),
+        *regression.ratios(fit),
+        *regression.parameters(fit, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat")),
+        measures.headlines(fit.statistics, full, [_SPATIAL_CAVEAT] if spec.spatial else []),
+        *([*measures.details(fit), *measures.expanded(fit.expanded)] if full else []),
+        regression.model_and_priors(spec),
+        *regression.notes(spec, *_cautions(fit)),
+    ]
+    verdict = regression.sampled_verdict(fit._faults(), pd.concat([fit.coefficients, fit.parameters]))
+    facts = regression.model_facts(spec) | {"Sampler": sampler_fact(fit._run, chains, draws)}
+    return Report(spec.title, fit.converged, verdict, facts, sections)
+
+
+def sampler_fact(run: "SamplerRun", chains: int, draws: int) -> str:
+    thinned = f" (one in {run.thin} kept)" if run.thin > 1 else ""
+    sampler = f"{_METHODS[run.method]}, {counted(chains, 'chain')} of {draws:,} draws{thinned}"
+    return f"{sampler} after {run.tune:,} of warm-up, seed {run.seed}"
+
+
+def _cautions(fit: "SampledFit") -> list[str]:
+    spec, cautions = fit._spec, regression.unused_weights(fit._spec)
+    if added := fit._run.added_terms:
+        cautions.append(
+            f"The graph had added terms ({first_few(added)}). The draws hold them; the checks and statistics do not."
+        )
+    widths = {term: prior.parameters.get("sigma", np.inf) for term, prior in spec.priors.coefficients.items()}
+    unlearned = fit.coefficients.index[fit.coefficients["se"] > pd.Series(widths) / 3]
+    if len(unlearned := unlearned.drop(INTERCEPT, errors="ignore") if len(widths) > 1 else unlearned):
+        cautions.append(f"The prior matters for {first_few(unlearned)}: the data narrow it less than threefold.")
+    return cautions

@@ -1,0 +1,129 @@
+"""A regression fitted by maximum likelihood."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from tractwise.arrays import Floats
+from tractwise.data.design import spans
+from tractwise.data.ids import keys
+from tractwise.errors import InputError, first_few
+from tractwise.inference.ml import Maximum
+from tractwise.report.document import Report
+from tractwise.report.likelihood import likelihood_report
+from tractwise.results.areas import AreaDraws
+from tractwise.results.point import DRAWS, PointFit, wald_table
+from tractwise.results.storage import Record
+
+if TYPE_CHECKING:
+    from tractwise.models.regression import Regression
+
+_ARRAYS = ("beta", "covariance", "runaway")
+_NUMBERS = ("extra", "log_extra_se", "at_bound", "freedom")
+
+
+class LikelihoodFit(PointFit):
+    """`steps` lists the terms that a stepwise selection moved, and `model` is the model that it ended on."""
+
+    def __init__(self, model: "Regression", maximum: Maximum, steps: pd.DataFrame, selection: str | None) -> None:
+        super().__init__(model, 0)
+        self.steps, self._maximum, self._selection = steps, maximum, selection
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        found, index = self._maximum, pd.Index(self._spec.design.terms, name="term", dtype="str")
+        return wald_table(found.beta, np.sqrt(np.diag(found.covariance)), found.freedom, index)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """psi or sigma, with an interval that is symmetric in its logarithm. At its bound psi is infinite."""
+        found, index = self._maximum, pd.Index(list(self._spec.priors.parameters), name="parameter", dtype="str")
+        estimate = np.full(len(index), np.inf if found.at_bound else self._unbiased_extra)
+        logs = wald_table(np.log(estimate), np.full(len(index), found.log_extra_se), math.inf, index)
+        table = wald_table(estimate, estimate * found.log_extra_se, math.inf, index)
+        return table.assign(lower=np.exp(logs["lower"]), upper=np.exp(logs["upper"]))
+
+    def likelihood_ratio(self, baseline: "LikelihoodFit") -> pd.Series:
+        """Test this fit against a smaller one inside it (Up. 2.92): `statistic`, `df` and `p`.
+
+        A Poisson lies at the edge of the Poisson-Gamma, so that p is a mixture of two chi-squares.
+        """
+        self._check_contains(baseline)
+        extra = len(self.parameters) - len(baseline.parameters)
+        freedom = len(self.coefficients) - len(baseline.coefficients) + extra
+        if freedom == 0:
+            raise InputError("The two fits are the same model, so there is nothing to test.")
+        statistic = max(2 * (self.statistics["log_likelihood"] - baseline.statistics["log_likelihood"]), 0.0)
+        tails = [chdtrc(df, statistic) if df else float(statistic < 1e-8) for df in (freedom - extra, freedom)]
+        return pd.Series({"statistic": statistic, "df": freedom, "p": np.mean(tails)}, dtype=float)
+
+    def _check_contains(self, baseline: "LikelihoodFit") -> None:
+        if not isinstance(baseline, LikelihoodFit):
+            raise InputError("A likelihood ratio compares two fits with method='ml'. Compare sampled fits by DIC.")
+        family, other = self._spec.family, baseline._spec.family
+        if not (family.has_posterior and other.has_posterior):
+            raise InputError("A quasi-Poisson has no likelihood. Use its z tests, or family='poisson_gamma'.")
+        ours, theirs = (fit._spec.design.subset(fit._spec.design.observed) for fit in (self, baseline))
+        rows = keys(theirs.ids).get_indexer(keys(ours.ids))
+        if len(ours.y) != len(theirs.y) or (rows < 0).any() or not np.array_equal(ours.y, theirs.y[rows]):
+            raise InputError("The two fits are not of the same outcome in the same areas. Fit both to the same rows.")
+        offsets = family.offset(ours.size) - other.offset(theirs.size[rows])
+        same_sizes = offsets.any() or np.array_equal(ours.size, theirs.size[rows])
+        if not (isinstance(family, type(other)) and same_sizes and spans(ours.X, np.c_[theirs.X[rows], offsets])):
+            raise InputError(
+                "The baseline is not a special case of this fit. Call likelihood_ratio on the larger model, "
+                "or compare models that are not nested by AIC."
+            )
+
+    @property
+    def _unbiased_extra(self) -> float:
+        """Least squares divides by the degrees of freedom (Up. 2.8)."""
+        return self._maximum.extra * math.sqrt(1 + len(self._maximum.beta) / self._maximum.freedom)
+
+    @property
+    def _estimate(self) -> tuple[Floats, Floats, float]:
+        found = self._maximum
+        return found.beta, found.covariance * ~found.runaway.any(), found.extra
+
+    def _statistics(self) -> pd.Series:
+        statistics = super()._statistics()
+        if self._maximum.at_bound:
+            statistics[["dispersion_multiplier", "inverse_dispersion_multiplier"]] = 0, np.inf
+        return statistics
+
+    @property
+    def _areas(self) -> AreaDraws:
+        areas, found = super()._areas, self._maximum
+        if math.isinf(found.freedom):
+            return areas
+        widening = np.sqrt(found.freedom / np.random.default_rng(2).chisquare(found.freedom, (DRAWS, 1)))
+        beta = found.beta + widening * (areas.beta - found.beta)
+        return replace(areas, beta=beta, extra=widening * self._unbiased_extra)
+
+    def _faults(self) -> list[str]:
+        runaway = self.coefficients.index[self._maximum.runaway]
+        return [
+            f"No finite maximum was found for {first_few(runaway)}, as when a category has no events or the terms "
+            "separate the outcomes. Merge or remove those terms, or use method='mcmc', whose priors keep them finite."
+        ] * bool(len(runaway))
+
+    def _report(self, full: bool = False) -> Report:
+        return likelihood_report(self, full)
+
+    def _record(self) -> Record:
+        record = self._spec.to_record().with_fields(kind="regression", run={"method": "ml", "select": self._selection})
+        arrays = {f"ml_{name}": getattr(self._maximum, name) for name in _ARRAYS}
+        arrays["ml_numbers"] = np.array([getattr(self._maximum, name) for name in _NUMBERS], float)
+        return replace(record, arrays=record.arrays | arrays, tables=record.tables | {"steps": self.steps})
+
+    @classmethod
+    def _from_record(cls, model: "Regression", record: Record) -> "LikelihoodFit":
+        beta, covariance, runaway = (record.arrays[f"ml_{name}"] for name in _ARRAYS)
+        extra, log_extra_se, at_bound, freedom = record.arrays["ml_numbers"]
+        maximum = Maximum(beta, covariance, runaway.astype(bool), extra, log_extra_se, bool(at_bound), freedom)
+        return cls(model, maximum, record.tables["steps"], record.fields["run"]["select"])

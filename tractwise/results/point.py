@@ -1,0 +1,59 @@
+"""Fits that are an estimate and its covariance, with no area effects."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from tractwise.arrays import Floats
+from tractwise.results.areas import AreaDraws
+from tractwise.results.regression import RegressionFit
+from tractwise.results.statistics import fit_statistics
+from tractwise.results.summaries import INTERVAL
+
+DRAWS = 4000  # from which the intervals of areas are simulated
+
+
+class PointFit(RegressionFit):
+    @property
+    @abstractmethod
+    def _estimate(self) -> tuple[Floats, Floats, float]:
+        """beta, its covariance, and the family's own parameter."""
+
+    @cached_property
+    def statistics(self) -> pd.Series:
+        return self._statistics()
+
+    @cached_property
+    def area_risks(self) -> pd.DataFrame:
+        """The expected outcome for each unit of exposure, or each trial. Its error is simulated."""
+        beta, _, extra = self._estimate
+        return self._areas.rates().assign(estimate=self._spec.family.rate(self._spec.design.X @ beta, extra))
+
+    def _statistics(self) -> pd.Series:
+        (beta, _, extra), design = self._estimate, self._spec.design
+        return fit_statistics(self._spec, self.residuals, design.X[design.observed] @ beta, extra)
+
+    @property
+    def _areas(self) -> AreaDraws:
+        beta, covariance, extra = self._estimate
+        sd = np.sqrt(np.diag(covariance)) + 1e-300
+        noise = np.random.default_rng([self._seed, 1]).multivariate_normal(
+            np.zeros(len(beta)), covariance / sd / sd[:, None], DRAWS, check_valid="ignore", method="eigh"
+        )
+        return AreaDraws(self._spec.family, self._spec.design, beta + sd * noise, None, np.full((1, 1), extra))
+
+    def _centre(self, areas: AreaDraws) -> AreaDraws:
+        beta, _, extra = self._estimate
+        return replace(areas, beta=beta[None], extra=np.full((1, 1), extra))
+
+
+def wald_table(estimate: Floats, se: Floats, freedom: Floats | float, index: pd.Index) -> pd.DataFrame:
+    """Intervals and tests from Student's t, which at infinite freedom is the normal."""
+    with np.errstate(all="ignore"):
+        z, margin = estimate / se, stdtrit(freedom, INTERVAL[1]) * se
+    columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
+    return pd.DataFrame(columns | {"z": z, "p": 2 * stdtr(freedom, -np.abs(z))}, index)

@@ -1,0 +1,127 @@
+"""A regression's posterior, from any sampler."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tractwise.arrays import Floats
+from tractwise.errors import counted
+from tractwise.inference.sampling import Draws
+from tractwise.report.document import Report
+from tractwise.report.sampled import sampled_report
+from tractwise.results.areas import AreaDraws
+from tractwise.results.expanded import expanded_table
+from tractwise.results.inference_data import as_tree
+from tractwise.results.regression import RegressionFit
+from tractwise.results.statistics import fit_statistics
+from tractwise.results.storage import Record
+from tractwise.results.summaries import estimates, mixing_faults
+
+if TYPE_CHECKING:
+    from tractwise.models.regression import Regression
+    from tractwise.models.specification import Specification
+
+_ADVICE = {
+    "mcmc": "Try more draws or tighter priors.",
+    "nuts": "Try method='mcmc', or more draws.",
+    "slice": "Try method='mcmc', or more iterations and burn_in.",
+}
+
+
+@dataclass(frozen=True)
+class SamplerRun:
+    method: str
+    seed: int
+    tune: int
+    thin: int
+    added_terms: list[str]  # that the user put in the graph
+
+
+class SampledFit(RegressionFit):
+    """An estimate is a posterior mean, and its standard error a posterior sd. `idata` holds the draws."""
+
+    def __init__(self, model: "Regression", idata: xr.DataTree, run: SamplerRun) -> None:
+        super().__init__(model, run.seed)
+        self.idata, self._run = idata, run
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
+        return estimates(by_term(self._spec, self._draws("beta")), "term")
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        return estimates({name: self._draws(name) for name in self._spec.priors.parameters}, "parameter")
+
+    @cached_property
+    def statistics(self) -> pd.Series:
+        return fit_statistics(self._spec, self.residuals, *self._areas.deviance_terms())
+
+    @cached_property
+    def expanded(self) -> pd.DataFrame:
+        """CrimeStat's checks and percentiles of each coefficient and parameter, the average phi and Taupsi."""
+        return expanded_table(quantities(self._spec, self._scalars()))
+
+    def _draws(self, name: str) -> Floats:
+        return self.idata["posterior"][name].to_numpy()
+
+    def _scalars(self) -> dict[str, Floats]:
+        named = {name: self._draws(name) for name in ("beta", *self._spec.priors.parameters)}
+        return named | ({"average_phi": self._draws("phi").mean(-1)} if self._spec.spatial else {})
+
+    def _flat(self, name: str) -> Floats:
+        draws = self._draws(name)
+        return draws.reshape(draws.shape[0] * draws.shape[1], -1)
+
+    @property
+    def _areas(self) -> AreaDraws:
+        spec = self._spec
+        extra = self._flat(spec.extra_name) if spec.extra_name else np.ones((1, 1))
+        phi = self._flat("phi") if spec.spatial else None
+        effects = None if phi is None else lambda rows: phi[:, rows]
+        return AreaDraws(spec.family, spec.design, self._flat("beta"), effects, extra)
+
+    def _faults(self) -> list[str]:
+        faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
+        if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
+            faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
+        return [*faults, _ADVICE[self._run.method]] if faults else []
+
+    def _report(self, full: bool = False) -> Report:
+        return sampled_report(self, full)
+
+    def _record(self) -> Record:
+        return replace(self._spec.to_record().with_fields(kind="regression", run=asdict(self._run)), idata=self.idata)
+
+    @classmethod
+    def _from_record(cls, model: "Regression", record: Record) -> "SampledFit":
+        assert record.idata is not None
+        return cls(model, record.idata, SamplerRun(**record.fields["run"]))
+
+    @classmethod
+    def _from_draws(cls, model: "Regression", method: str, seed: int, draws: Draws, added: list[str]) -> "SampledFit":
+        dimensions = {"beta": ["term"], "phi": ["area"], "e": ["area"]}
+        idata = regression_tree(model._spec, draws, dimensions)
+        return cls(model, idata, SamplerRun(method, seed, draws.tune, draws.thin, added))
+
+
+def regression_tree(spec: "Specification", draws: Draws, dimensions: dict[str, list[str]]) -> xr.DataTree:
+    y = spec.design.y[spec.design.observed].astype(spec.family.outcome_type)
+    return as_tree(draws, y, dimensions | {"y": [spec.outcome_dimension]}, spec.coordinates)
+
+
+def by_term(spec: "Specification", beta: Floats) -> dict[str, Floats]:
+    return dict(zip(spec.design.terms, np.moveaxis(beta, -1, 0), strict=True))
+
+
+def quantities(spec: "Specification", scalars: dict[str, Floats]) -> dict[str, Floats]:
+    """The draws of each row of the expanded output. A term that has a parameter's name is put in backticks."""
+    others = {name: draws for name, draws in scalars.items() if name != "beta"}
+    if (multiplier := spec.family.multiplier(scalars.get(spec.extra_name or "", 1.0))) is not None:
+        others["taupsi"] = np.log(multiplier)
+    terms = by_term(spec, scalars["beta"])
+    return {f"`{term}`" if term in others else term: draws for term, draws in terms.items()} | others
