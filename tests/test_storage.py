@@ -60,6 +60,14 @@ def test_a_variant_loads_equal(areas, tmp_path, family, variant):
     assert_loads_equal(quiet_fit(model(areas, family, None, **{variant: True})), tmp_path / "fit.nc")
 
 
+def test_slice_and_block_fits_load_equal(areas, tmp_path):
+    assert_loads_equal(quiet_fit(model(areas, spatial=None), method="slice", iterations=3000), tmp_path / "fit.nc")
+    fit = quiet_fit(model(areas), method="block", blocks=2, block_size=20, block_shape="compact")
+    loaded = assert_loads_equal(fit, tmp_path / "fit.nc")
+    for name in ("blocks", "block_coefficients", "block_members", "expanded"):
+        assert getattr(loaded, name).equals(getattr(fit, name)), name
+
+
 def test_a_format_1_regression_still_opens():
     fit = tw.load(FIXTURES / "regression-format-1.nc")
     with h5py.File(FIXTURES / "regression-format-1.nc") as raw:

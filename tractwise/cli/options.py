@@ -19,6 +19,10 @@ def add_seed(group: Any) -> None:
     group.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same numbers")
 
 
+def add_scheduler(group: Any) -> None:
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+
+
 def add_output(parser: ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import tractwise as tw
+from tractwise.cli.cluster import connected
 from tractwise.cli.options import Options
 from tractwise.cli.output import check_folder, write_results
 from tractwise.errors import InputError
@@ -25,7 +26,8 @@ def fit_and_report(model: Any, options: Options) -> Any:
     folder = Path(options["out"]) if "out" in options else None
     if folder:
         check_folder(folder, input_paths(options))
-    fitted = model.fit(**taken_by(model.fit, options))
+    with connected(options.get("scheduler")) as executor:
+        fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
     try:
         show(fitted.report() if options.get("full") else fitted)
     finally:  # a closed pipe must not cost the files

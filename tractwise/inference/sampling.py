@@ -3,8 +3,8 @@
 import contextlib
 import os
 import secrets
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, check_whole
+from tractwise.inference.retrying import Retrying
 from tractwise.linalg.compiled import on_compiling
 
 _COMPILING = "Compiling for this machine. This takes up to a minute, and happens once."
@@ -69,7 +70,8 @@ def checked_seed(seed: Any) -> int:
 
 def check_executor(executor: Any) -> None:
     if executor is not None and not isinstance(executor, Executor):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.")
+        hint = " For Dask, pass client.get_executor()." if hasattr(executor, "get_executor") else ""
+        raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.{hint}")
 
 
 @dataclass(frozen=True)
@@ -84,13 +86,32 @@ class Draws:
 
 @contextlib.contextmanager
 def workers(executor: Executor | None, tasks: int) -> Iterator[Executor]:
-    """The caller's executor, or a thread for each core. BLAS gets one thread, or its pools would fight ours."""
+    """The caller's executor, or a thread for each core. BLAS gets one thread, or its pools would fight ours.
+
+    A task whose worker dies is run again, so it must depend on its arguments alone.
+    """
     with threadpool_limits(1):
-        if executor is not None:
+        if isinstance(executor, ThreadPoolExecutor):  # a thread cannot die alone
             yield executor
             return
-        with ThreadPoolExecutor(min(tasks, cores())) as pool:
+        with ThreadPoolExecutor(min(tasks, cores())) if executor is None else Retrying(executor) as pool:
             yield pool
+
+
+def run_tasks[T](
+    function: Callable[..., T], tasks: Sequence[Sequence[Any]], executor: Executor | None, bar: "Bar"
+) -> list[T]:
+    """`function(*task)` for each task, in their order, run on `workers`. The bar advances by one for each."""
+    with workers(executor, max(len(tasks), 1)) as pool:
+        futures = [pool.submit(function, *task) for task in tasks]
+        try:
+            for future in as_completed(futures):
+                future.result()
+                bar.advance(1)
+        finally:
+            for future in futures:
+                future.cancel()
+        return [future.result() for future in futures]
 
 
 def cores() -> int:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats, Integers
+from tractwise.errors import InputError
 from tractwise.inference.densities import as_rows, constrain, constrain_all, log_density, unconstrain
 from tractwise.inference.latent import Field, LatentModel, Role
 from tractwise.inference.likelihoods import Outcome
@@ -39,6 +40,10 @@ class Target(NamedTuple):
     pattern: Pattern
     diagonal: Integers  # where the factor's storage holds each column's diagonal entry
     border: Integers  # and its entry in the first coefficient's row
+
+    def split(self, position: Floats) -> list[Floats]:
+        """x, e and theta."""
+        return np.split(position, np.cumsum([self.effects + len(self.columns), self.errors]))
 
 
 class Layout:
@@ -73,6 +78,10 @@ class Layout:
             diagonal=positions(pattern, index, index),
             border=positions(pattern, np.full(effects, effects), index[:effects]),
         )
+
+    def refuse_bounded_coefficients(self) -> None:
+        if any(np.isfinite(prior[:2]).any() for prior in self.model.coefficient_priors):
+            raise InputError("This sampler cannot keep a coefficient within bounds. Use method='nuts'.")
 
     def scalars(self, kept: Floats) -> dict[str, Floats]:
         """beta and the parameters, from draws whose last axis is (x, e, theta)."""

@@ -1,5 +1,6 @@
 """The methods of `Regression.fit`: one function each, and the table of them."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,8 +9,12 @@ from tractwise.errors import InputError, check_option
 from tractwise.inference import nuts, recognition
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.sampling import Bar, Settings
+from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.whitened import sampler
+from tractwise.models.blocks import Sampler, fit_blocks
+from tractwise.models.starting import starting_values
 from tractwise.models.stepwise import checked_level, select_terms
+from tractwise.results.blocks import BlockFit, BlockRun
 from tractwise.results.likelihood import LikelihoodFit
 from tractwise.results.regression import RegressionFit
 from tractwise.results.sampled import SampledFit
@@ -34,9 +39,14 @@ class Method(NamedTuple):
 def checked_method(name: str, model: "Regression", given: dict[str, Any]) -> Method:
     """The method of this name, if it can fit the model with the options that were given."""
     check_option("method", name, METHODS)
-    for option in (option for option in given if option not in METHODS[name].options):
+    allowed, within = METHODS[name].options, given.get("block_method", "mcmc")
+    if "block_method" in allowed:
+        check_option("block_method", within, ["mcmc", "slice"])
+        allowed += METHODS[within].options
+    for option in (option for option in given if option not in allowed):
         others = " or ".join(repr(other) for other, method in METHODS.items() if option in method.options)
-        raise InputError(f"method={name!r} takes no {option}, which belongs to method={others}.")
+        asked = f"block_method={within!r}" if "block_method" in allowed else f"method={name!r}"
+        raise InputError(f"{asked} takes no {option}, which belongs to {others}. It takes {', '.join(allowed)}.")
     if METHODS[name].fit_class is not LikelihoodFit:
         model._check_posterior()
     return METHODS[name]
@@ -50,6 +60,44 @@ def _nuts(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
     start = {parameter.name: parameter.start for parameter in model._spec.latent.parameters}
     draws = nuts.sample(model.pymc, start, settings, bar)
     return SampledFit._from_draws(model, "nuts", settings.seed, draws, model._additions())
+
+
+def _slice(
+    model: "Regression",
+    settings: Settings,
+    bar: Bar,
+    *,
+    iterations: int | None = None,
+    burn_in: int | None = None,
+    start: Any = None,
+) -> SampledFit:
+    draws = _slice_sampler(model, iterations, burn_in, start)(_latent(model), settings, bar)
+    return SampledFit._from_draws(model, "slice", settings.seed, draws, [])
+
+
+def _slice_sampler(
+    model: "Regression", iterations: int | None = None, burn_in: int | None = None, start: Any = None
+) -> Sampler:
+    plan = slice_sampler.Plan.checked(iterations, burn_in, starting_values(model._spec, start))
+    return functools.partial(slice_sampler.sample, plan=plan)
+
+
+def _block(
+    model: "Regression",
+    settings: Settings,
+    bar: Bar,
+    *,
+    blocks: int = 25,
+    block_size: int = 400,
+    block_shape: str = "random",
+    block_method: str = "mcmc",
+    **within: Any,
+) -> BlockFit:
+    _refuse_additions(model)
+    chosen = _slice_sampler(model, **within) if block_method == "slice" else sampler.sample
+    fitted = fit_blocks(model._spec, chosen, settings, bar, blocks, block_size, block_shape)
+    run = BlockRun(settings.seed, int(block_size), block_shape, block_method, fitted[0].draws.tune)
+    return BlockFit._from_blocks(model, fitted, run)
 
 
 def _maximum_likelihood(
@@ -85,5 +133,7 @@ def _latent(model: "Regression") -> LatentModel:
 METHODS = {
     "mcmc": Method(_whitened, SampledFit, ("tune", "max_iterations")),
     "nuts": Method(_nuts, SampledFit, ("tune", "max_iterations")),
+    "slice": Method(_slice, SampledFit),
+    "block": Method(_block, BlockFit),
     "ml": Method(_maximum_likelihood, LikelihoodFit),
 }

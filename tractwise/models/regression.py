@@ -100,6 +100,13 @@ class Regression:
         seed: int | None = None,
         progress: bool = True,
         executor: Executor | None = None,
+        iterations: int | None = None,
+        burn_in: int | None = None,
+        start: Any = None,
+        blocks: int | None = None,
+        block_size: int | None = None,
+        block_shape: str | None = None,
+        block_method: str | None = None,
         select: str | None = None,
         p_to_remove: float | None = None,
         p_to_enter: float | None = None,
@@ -109,18 +116,25 @@ class Regression:
 
         Parameters
         ----------
-        method : "mcmc" for the whitened sampler, "nuts", or "ml" for maximum likelihood.
+        method : "mcmc" for the whitened sampler, "nuts", "slice" for CrimeStat's scheme, "block" for its
+            block sampling, or "ml" for maximum likelihood.
         draws, chains : how many draws each chain keeps, and how many chains run.
         tune : each chain's warm-up iterations. The default suits the method.
         max_iterations : until the diagnostics pass, "mcmc" doubles each chain's length and thins it to
             `draws`, up to this many iterations. The default is 32 times `draws`.
         seed : the same seed gives the same numbers, whatever the executor.
         progress : show a progress bar on standard error.
-        executor : where the chains run. The default is a thread for each core.
+        executor : where the chains or blocks run. The default is a thread for each core.
+        iterations, burn_in : for "slice": each chain's length (25,000), and how much of it is dropped (5,000).
+        start : for "slice": "ml", or values such as {"beta": [4.5, 0.3], "rho": 0.9}.
+        blocks, block_size : for "block": how many (25), and of how many records (400).
+        block_shape, block_method : for "block": "random" or "compact", and "mcmc" or "slice".
         select, p_to_remove, p_to_enter : for "ml": "backward" or "forward" selection, and its level (0.01).
         """
         refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
-        own = {"select": select, "p_to_remove": p_to_remove, "p_to_enter": p_to_enter}
+        own: dict[str, Any] = {"iterations": iterations, "burn_in": burn_in, "start": start, "blocks": blocks}
+        own |= {"block_size": block_size, "block_shape": block_shape, "block_method": block_method}
+        own |= {"select": select, "p_to_remove": p_to_remove, "p_to_enter": p_to_enter}
         optional = own | {"tune": tune, "max_iterations": max_iterations}
         given = {name: value for name, value in optional.items() if value is not None}
         engine = checked_method(method, self, given)

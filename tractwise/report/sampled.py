@@ -1,6 +1,7 @@
 """The report of a sampled regression."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,14 @@ from tractwise.report.document import Report, Section
 from tractwise.report.tables import estimate_table
 
 if TYPE_CHECKING:
-    from tractwise.results.sampled import SampledFit, SamplerRun
+    from tractwise.results.sampled import SampledFit
 
 _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
 _SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Compare by DIC."
 
 
 def sampled_report(fit: "SampledFit", full: bool) -> Report:
-    spec = fit._spec
-    chains, draws = (fit.idata["posterior"].sizes[axis] for axis in ("chain", "draw"))
+    spec, run = fit._spec, fit._run
     sections = [
         Section(
             "Coefficients", estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "p", "ess", "r_hat"))
@@ -33,14 +33,16 @@ def sampled_report(fit: "SampledFit", full: bool) -> Report:
         *regression.notes(spec, *_cautions(fit)),
     ]
     verdict = regression.sampled_verdict(fit._faults(), pd.concat([fit.coefficients, fit.parameters]))
-    facts = regression.model_facts(spec) | {"Sampler": sampler_fact(fit._run, chains, draws)}
+    facts = regression.model_facts(spec) | {
+        "Sampler": sampler_fact(run.method, fit.idata["posterior"].sizes, run.thin, run.tune, run.seed)
+    }
     return Report(spec.title, fit.converged, verdict, facts, sections)
 
 
-def sampler_fact(run: "SamplerRun", chains: int, draws: int) -> str:
-    thinned = f" (one in {run.thin} kept)" if run.thin > 1 else ""
-    sampler = f"{_METHODS[run.method]}, {counted(chains, 'chain')} of {draws:,} draws{thinned}"
-    return f"{sampler} after {run.tune:,} of warm-up, seed {run.seed}"
+def sampler_fact(method: str, sizes: Mapping[Any, int], thin: int, tune: int, seed: int) -> str:
+    thinned = f" (one in {thin} kept)" if thin > 1 else ""
+    sampler = f"{_METHODS[method]}, {counted(sizes['chain'], 'chain')} of {sizes['draw']:,} draws{thinned}"
+    return f"{sampler} after {tune:,} of warm-up, seed {seed}"
 
 
 def _cautions(fit: "SampledFit") -> list[str]:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import Design
+from tractwise.results.statistics import fit_statistics
 from tractwise.results.summaries import INTERVAL, summarise
 
 if TYPE_CHECKING:
     from tractwise.models.families import Family
+    from tractwise.models.specification import Specification
 
 _BLOCK = 2**17  # draws times areas
 _MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood
@@ -51,7 +53,11 @@ class AreaDraws:
             parts.append(np.column_stack([size * self.family.rate(eta, self.extra).mean(0), *bounds]))
         return pd.DataFrame(np.vstack(parts), self.design.ids, ["mean", "lower", "upper"])
 
-    def deviance_terms(self) -> tuple[Floats, float, float]:
+    def statistics(self, spec: "Specification", fitted: Floats | None = None) -> pd.Series:
+        """The measures of fit, if these are posterior draws."""
+        return fit_statistics(spec, self.means() if fitted is None else fitted, *self._deviance_terms())
+
+    def _deviance_terms(self) -> tuple[Floats, float, float]:
         """What DIC is made from: the mean eta of the observed rows, the median extra, and the mean log likelihood.
 
         Large data take evenly spaced draws.

@@ -35,7 +35,7 @@ class PointFit(RegressionFit):
 
     def _statistics(self) -> pd.Series:
         (beta, _, extra), design = self._estimate, self._spec.design
-        return fit_statistics(self._spec, self.residuals, design.X[design.observed] @ beta, extra)
+        return fit_statistics(self._spec, self.fitted.to_numpy(), design.X[design.observed] @ beta, extra)
 
     @property
     def _areas(self) -> AreaDraws:

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from tractwise.results.areas import AreaDraws
 from tractwise.results.expanded import expanded_table
 from tractwise.results.inference_data import as_tree
 from tractwise.results.regression import RegressionFit
-from tractwise.results.statistics import fit_statistics
 from tractwise.results.storage import Record
 from tractwise.results.summaries import estimates, mixing_faults
 
@@ -59,7 +58,7 @@ class SampledFit(RegressionFit):
 
     @cached_property
     def statistics(self) -> pd.Series:
-        return fit_statistics(self._spec, self.residuals, *self._areas.deviance_terms())
+        return self._areas.statistics(self._spec, self.fitted.to_numpy())
 
     @cached_property
     def expanded(self) -> pd.DataFrame:
@@ -73,17 +72,9 @@ class SampledFit(RegressionFit):
         named = {name: self._draws(name) for name in ("beta", *self._spec.priors.parameters)}
         return named | ({"average_phi": self._draws("phi").mean(-1)} if self._spec.spatial else {})
 
-    def _flat(self, name: str) -> Floats:
-        draws = self._draws(name)
-        return draws.reshape(draws.shape[0] * draws.shape[1], -1)
-
     @property
     def _areas(self) -> AreaDraws:
-        spec = self._spec
-        extra = self._flat(spec.extra_name) if spec.extra_name else np.ones((1, 1))
-        phi = self._flat("phi") if spec.spatial else None
-        effects = None if phi is None else lambda rows: phi[:, rows]
-        return AreaDraws(spec.family, spec.design, self._flat("beta"), effects, extra)
+        return area_draws(self._spec, {str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars})
 
     def _faults(self) -> list[str]:
         faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
@@ -109,9 +100,18 @@ class SampledFit(RegressionFit):
         return cls(model, idata, SamplerRun(method, seed, draws.tune, draws.thin, added))
 
 
-def regression_tree(spec: "Specification", draws: Draws, dimensions: dict[str, list[str]]) -> xr.DataTree:
+def area_draws(spec: "Specification", variables: dict[str, Floats]) -> AreaDraws:
+    flat = {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in variables.items()}
+    extra = flat[spec.extra_name] if spec.extra_name else np.ones((1, 1))
+    effects = (lambda rows: flat["phi"][:, rows]) if spec.spatial else None
+    return AreaDraws(spec.family, spec.design, flat["beta"], effects, extra)
+
+
+def regression_tree(
+    spec: "Specification", draws: Draws, dimensions: dict[str, list[str]], **labels: Any
+) -> xr.DataTree:
     y = spec.design.y[spec.design.observed].astype(spec.family.outcome_type)
-    return as_tree(draws, y, dimensions | {"y": [spec.outcome_dimension]}, spec.coordinates)
+    return as_tree(draws, y, dimensions | {"y": [spec.outcome_dimension]}, spec.coordinates | labels)
 
 
 def by_term(spec: "Specification", beta: Floats) -> dict[str, Floats]:

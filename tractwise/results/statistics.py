@@ -14,11 +14,11 @@ _QUARTERS = ("highest quarter", "second highest", "second lowest", "lowest quart
 
 
 def fit_statistics(
-    spec: "Specification", residuals: pd.Series, eta: Floats, extra: float, mean_log_likelihood: float | None = None
+    spec: "Specification", fitted: Floats, eta: Floats, extra: float, mean_log_likelihood: float | None = None
 ) -> pd.Series:
     """At this eta of the observed rows. A sampled fit adds its mean log likelihood, which gives DIC."""
     design, family = spec.design, spec.family
-    y, size, errors = (values[design.observed] for values in (design.y, design.size, residuals.to_numpy()))
+    y, size, errors = (values[design.observed] for values in (design.y, design.size, design.y - fitted))
     log_likelihood, counted = family.log_likelihood(y, size, eta, extra).sum(), len(design.terms) + len(spec.unknowns)
     statistics = {
         "observations": len(y),

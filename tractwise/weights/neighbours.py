@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from tractwise.arrays import Flags, Floats
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.errors import counted
 from tractwise.linalg.determinant import tabulate
 
@@ -66,6 +66,10 @@ class Neighbours:
         known = ~np.isnan(values)
         total, weight = self.matrix @ np.where(known, values, 0), self.matrix @ known.astype(float)
         return np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+
+    def nearest_first(self, area: int) -> Integers:
+        """The areas that can be reached from this one, itself first."""
+        return breadth_first_order(self.matrix, area, directed=False, return_predecessors=False)
 
     def subset(self, keep: Flags) -> "Neighbours":
         return replace(self, matrix=self.matrix[keep][:, keep])

@@ -1,9 +1,11 @@
 """`tractwise fit`."""
 
-from argparse import ArgumentParser
+import json
+from argparse import ArgumentParser, ArgumentTypeError
+from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_data, add_output, add_seed
+from tractwise.cli.options import Options, add_data, add_output, add_scheduler, add_seed
 
 SUMMARY = "fit a regression to a table with one row for each area"
 
@@ -11,7 +13,9 @@ SUMMARY = "fit a regression to a table with one row for each area"
 def add_options(parser: ArgumentParser) -> None:
     add_data(parser)
     model = parser.add_argument_group("model")
-    model.add_argument("--family", help="normal, poisson, quasi_poisson, poisson_gamma (default), poisson_lognormal or binomial")
+    model.add_argument(
+        "--family", help="normal, poisson, quasi_poisson, poisson_gamma (default), poisson_lognormal or binomial"
+    )
     model.add_argument("--spatial", help="car or sar; by default there are no area effects")
     model.add_argument("--method", help="mcmc (default), nuts, slice, block or ml")
     model.add_argument("--exposure", metavar="COLUMN", help="the size of each area, for the Poisson families")
@@ -29,8 +33,25 @@ def add_options(parser: ArgumentParser) -> None:
     sampling.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     sampling.add_argument("--max-iterations", type=int, metavar="N", help="a chain's cap (default 32 times the draws)")
     add_seed(sampling)
+    add_scheduler(sampling)
+    scheme = parser.add_argument_group("CrimeStat's scheme (--method slice)")
+    scheme.add_argument("--iterations", type=int, metavar="N", help="of each chain, with its burn-in (default 25000)")
+    scheme.add_argument("--burn-in", type=int, metavar="N", help="default 5000")
+    scheme.add_argument("--start", type=_start, help='ml, or JSON such as \'{"beta": [4.5, 0.3], "rho": 0.9}\'')
+    blocks = parser.add_argument_group("block sampling (--method block)")
+    blocks.add_argument("--blocks", type=int, metavar="N", help="default 25")
+    blocks.add_argument("--block-size", type=int, metavar="N", help="records in a block, on average (default 400)")
+    blocks.add_argument("--block-shape", metavar="SHAPE", help="random (default) or compact")
+    blocks.add_argument("--block-method", metavar="METHOD", help="mcmc (default) or slice")
     add_output(parser)
     parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
+
+
+def _start(text: str) -> Any:
+    try:
+        return text if text.isalpha() else json.loads(text)
+    except ValueError as error:
+        raise ArgumentTypeError(f"it is neither ml nor JSON ({error})") from None
 
 
 def run(options: Options) -> None:

@@ -6,12 +6,12 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.convergence import LEAST_ESS, has_converged
-from tractwise.errors import InputError
+from tractwise.inference.chains import Run
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.target import Layout
-from tractwise.inference.whitened.chains import Chains, Run
+from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.start import first_tuning
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
 from tractwise.inference.whitened.warmup import retune, scatter, thetas, warm_up
@@ -44,8 +44,7 @@ def prepare(
     layout: Layout, rngs: list[np.random.Generator], tune: int, executor: Executor, bar: Bar
 ) -> tuple[Chains, Tuning]:
     """Warmed-up chains, one for each generator, and their tuning."""
-    if any(np.isfinite(prior[:2]).any() for prior in layout.model.coefficient_priors):
-        raise InputError("The whitened sampler cannot keep a coefficient within bounds. Use method='nuts'.")
+    layout.refuse_bounded_coefficients()
     likelihood = compiled(layout.model.likelihood)
     tuning = first_tuning(likelihood, layout)
     chains = Chains(layout, [scatter(likelihood, layout.target, tuning, rng) for rng in rngs], executor, bar.advance)

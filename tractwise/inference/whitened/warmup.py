@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from tractwise.arrays import Floats
+from tractwise.inference.chains import Chain, Run
 from tractwise.inference.target import Layout, Target
 from tractwise.inference.whitened import proposal
-from tractwise.inference.whitened.chains import Chain, Chains, Run
+from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.expansion import from_draws
 from tractwise.inference.whitened.frame import build, locate
 from tractwise.inference.whitened.transition import QUARTER_TURN, Tuning

@@ -1,0 +1,1 @@
+"""CrimeStat's scheme, reconstructed: Metropolis-Hastings and slice updates of one unknown at a time."""

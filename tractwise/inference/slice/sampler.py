@@ -1,0 +1,107 @@
+"""The slice scheme from start to finish: a fixed number of iterations, less the burn-in."""
+
+import copy
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from tractwise.arrays import Floats
+from tractwise.errors import InputError, check_whole
+from tractwise.inference.chains import Chain, Run, fill
+from tractwise.inference.latent import LatentModel
+from tractwise.inference.likelihoods import Likelihood, compiled
+from tractwise.inference.sampling import Bar, Draws, Settings, workers
+from tractwise.inference.slice.sites import compiled_site
+from tractwise.inference.slice.sweep import STATISTICS, Scheme, advance
+from tractwise.inference.target import DISPERSION, Layout, Target
+
+ITERATIONS, BURN_IN = 25_000, 5_000
+_WORK_PER_STRETCH = 3e7  # in evaluations of one area's likelihood: about half a second
+_SHORTEST_STRETCH = 50
+
+
+class Plan(NamedTuple):
+    iterations: int  # of each chain, with its burn-in
+    burn_in: int
+    start: dict[str, Floats]  # beta and each parameter
+
+    @classmethod
+    def checked(cls, iterations: int | None, burn_in: int | None, start: dict[str, Floats]) -> "Plan":
+        iterations = ITERATIONS if iterations is None else iterations
+        check_whole("iterations", iterations, 10)
+        burn_in = min(BURN_IN, iterations // 5) if burn_in is None else burn_in
+        check_whole("burn_in", burn_in, 0)
+        if iterations - burn_in < 8:
+            raise InputError(
+                f"iterations ({iterations:,}) counts the burn_in ({burn_in:,}), so it must be well above it."
+            )
+        return cls(int(iterations), int(burn_in), start)
+
+
+def sample(model: LatentModel, settings: Settings, bar: Bar, plan: Plan) -> Draws:
+    draws = min(settings.draws, plan.iterations - plan.burn_in)
+    thin = (plan.iterations - plan.burn_in) // draws
+    burn_in = plan.iterations - draws * thin  # with the iterations that the thinning leaves over
+    with workers(settings.executor, settings.chains) as executor:
+        layout = Layout(model)
+        target, scheme = layout.target, prepare(layout)
+        states = [
+            Chain(_first_position(layout, plan), rng)
+            for rng in np.random.default_rng(settings.seed).spawn(settings.chains)
+        ]
+        work = len(target.offset) * (6 * len(target.columns) + 12) + scheme.values.size / 30 + 500
+        longest = int(max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH))
+
+        def run(rows: int, thin: int) -> Run:
+            task = functools.partial(stretch, model.likelihood, target, scheme, thin=thin)
+            whole = Run.empty((len(states), rows), states[0], len(STATISTICS))
+            return fill(whole, task, max(longest // thin, 1), states, executor, lambda done: bar.advance(done * thin))
+
+        bar.phase("Burning in", settings.chains * burn_in)
+        for rows, iterations in ((burn_in // longest, longest), (1, burn_in % longest)):
+            if rows * iterations:
+                run(rows, iterations)
+        bar.phase("Sampling", settings.chains * draws * thin)
+        kept, statistics = run(draws, thin)
+    return Draws(
+        layout.variables(kept), dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True)), burn_in, thin
+    )
+
+
+def stretch(
+    likelihood: Likelihood, target: Target, scheme: Scheme, chain: Chain, rows: int, thin: int
+) -> tuple[Chain, Run]:
+    """One chain's next rows."""
+    run, moved = Run.empty((rows,), chain, len(STATISTICS)), copy.deepcopy(chain)
+    advance(compiled(likelihood), compiled_site(likelihood), target, scheme, *moved, thin, *run)
+    return moved, run
+
+
+def prepare(layout: Layout) -> Scheme:
+    layout.refuse_bounded_coefficients()
+    target, model = layout.target, layout.model
+    # Along these lines the coefficients are nearly independent, so their units and overlap cost nothing.
+    rough_eta, curvature = model.rough_eta[layout.areas], np.empty(len(target.offset))
+    dispersion = next((p.start for p in model.parameters if p.role == DISPERSION), 1.0)
+    model.likelihood(target.outcome, rough_eta, dispersion, np.empty(len(curvature)), curvature, False)
+    weighted = np.vstack([(target.columns * np.sqrt(curvature)).T, np.eye(len(target.columns))])
+    directions = np.ascontiguousarray(np.linalg.inv(np.linalg.qr(weighted, mode="r")).T)
+    return Scheme(*_by_rows(target), directions, directions @ target.columns, rough_eta)
+
+
+def _by_rows(target: Target) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
+    row, column, _, coefficients = target.precision
+    own, entry = row == column, np.arange(1, len(row) + 1)
+    lower = sp.csr_array((entry, (row, column)), shape=(target.effects, target.effects))
+    whole = sp.csr_array(lower + sp.tril(lower, -1).T)
+    diagonal = np.zeros((3, target.effects))
+    diagonal[:, row[own]] = coefficients[:, own]
+    values = np.ascontiguousarray(coefficients[:, whole.data - 1])
+    return whole.indptr.astype(np.int64), whole.indices.astype(np.uint32), values, diagonal
+
+
+def _first_position(layout: Layout, plan: Plan) -> Floats:
+    sizes = {"phi": layout.target.effects, "e": layout.target.errors}
+    return layout.position(plan.start | {name: np.zeros(size) for name, size in sizes.items() if size})

@@ -1,0 +1,66 @@
+"""The report of a regression that was sampled in blocks."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from tractwise.report import measures, regression
+from tractwise.report.document import Report, Section, figure, p_value
+from tractwise.report.sampled import sampler_fact
+from tractwise.report.tables import estimate_table, written
+
+if TYPE_CHECKING:
+    from tractwise.results.blocks import BlockFit
+
+_ERRORS = (
+    "The intervals use SE, which adds the variance between blocks to Adj. Std. Std is the blocks' mean error, and is "
+    "too wide. Adj. Std is that scaled to all the records (Up. 2.79), and is too narrow."
+)
+_APPROXIMATION = (
+    "Block sampling approximates the full fit of method='mcmc'. A small block's estimates are biased, most of all its "
+    "parameters, and averaging does not remove that."
+)
+_WITHOUT_EFFECTS = "The area effects are not kept: fitted values, predictions and statistics other than DIC omit them."
+_THINNED = (
+    "A random block keeps few of each area's neighbours, so its rho and tau are not the whole map's. "
+    "block_shape='compact' keeps neighbourhoods."
+)
+
+
+def block_report(fit: "BlockFit", full: bool) -> Report:
+    spec, run, sizes = fit._spec, fit._run, fit.idata["posterior"].sizes
+    average, thin = fit.blocks["observations"].mean(), int(fit.blocks["thin"].min())
+    sections = [
+        Section("Coefficients", estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "p"))),
+        _errors(fit.coefficients),
+        *regression.ratios(fit),
+        *regression.parameters(fit, ("estimate", "se", "lower", "upper")),
+        measures.headlines(fit.statistics, full, ["DIC is the blocks' mean. The rest are of all the records."]),
+        *([*measures.details(fit), *measures.expanded(fit.expanded), _blocks(fit.blocks)] if full else []),
+        regression.model_and_priors(spec),
+        *regression.notes(
+            spec, _APPROXIMATION, *([_WITHOUT_EFFECTS, *[_THINNED] * (run.shape == "random")] if spec.spatial else [])
+        ),
+    ]
+    facts = regression.model_facts(spec) | {
+        "Blocks": f"{len(fit.blocks)} {run.shape} blocks of about {run.size:,} records, {average:,.1f} on average",
+        "Sampler": f"in each block, {sampler_fact(run.sampler, sizes, thin, run.tune, run.seed)}",
+    }
+    verdict = regression.sampled_verdict(fit._faults(), pd.concat([fit.block_coefficients, fit.block_parameters]))
+    return Report(f"{spec.title}, sampled in blocks", fit.converged, verdict, facts, sections)
+
+
+def _errors(table: pd.DataFrame) -> Section:
+    sizes = {"se": ("SE", figure), "unadjusted_se": ("Std", figure), "adjusted_se": ("Adj. Std", figure)}
+    tests = {"adjusted_z": ("Adj. t", "{:.2f}".format), "adjusted_p": ("Adj. p", p_value)}
+    return Section("The three standard errors", written(table, sizes | tests), remarks=[_ERRORS])
+
+
+def _blocks(blocks: pd.DataFrame) -> Section:
+    columns = {
+        "observations": ("Records", "{:,.0f}".format),
+        "log_likelihood": ("Log likelihood", "{:,.1f}".format),
+        "dic": ("DIC", "{:,.1f}".format),
+        "finished": ("Finished (UTC)", "{:%Y-%m-%d %H:%M:%S}".format),
+    }
+    return Section("Blocks", written(blocks, columns), remarks=["The checks and percentiles above are their means."])

@@ -1,0 +1,170 @@
+"""A regression that is the average of fits to blocks of its records."""
+
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tractwise.arrays import Floats
+from tractwise.errors import counted, first_few
+from tractwise.inference.sampling import Draws
+from tractwise.report.blocks import block_report
+from tractwise.report.document import Report
+from tractwise.results.expanded import expanded_table
+from tractwise.results.point import PointFit, wald_table
+from tractwise.results.sampled import by_term, quantities, regression_tree
+from tractwise.results.storage import Record
+from tractwise.results.summaries import estimates, mixing_faults
+
+if TYPE_CHECKING:
+    from tractwise.models.regression import Regression
+
+
+class Block(NamedTuple):
+    rows: Any  # of the data
+    draws: Draws
+    statistics: pd.Series
+    finished: datetime
+
+
+@dataclass(frozen=True)
+class BlockRun:
+    seed: int
+    size: int  # that was asked for
+    shape: str
+    sampler: str
+    tune: int
+    method: str = "block"
+
+
+class BlockFit(PointFit):
+    """`blocks` has a row for each block. In `idata` each variable has a dimension `block`."""
+
+    def __init__(
+        self, model: "Regression", idata: xr.DataTree, blocks: pd.DataFrame, members: pd.DataFrame, run: BlockRun
+    ) -> None:
+        super().__init__(model, run.seed)
+        self.idata, self.blocks, self._members, self._run = idata, blocks, members, run
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """The means over blocks. `se` and the intervals allow for the variance between them."""
+        return self._combined(self.block_coefficients)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        table, parameters = self._combined(self.block_parameters), self._spec.unknowns
+        lower, upper = (np.array([self._spec.parameter(p).prior[side] for p in parameters]) for side in (0, 1))
+        return table.assign(lower=np.maximum(table["lower"], lower), upper=np.minimum(table["upper"], upper))
+
+    @cached_property
+    def block_coefficients(self) -> pd.DataFrame:
+        """Each block's own coefficients, by block and term."""
+        return self._by_block(lambda draws: estimates(by_term(self._spec, draws["beta"]), "term"))
+
+    @cached_property
+    def block_parameters(self) -> pd.DataFrame:
+        """Each block's own parameters."""
+        names = self._spec.priors.parameters
+        return self._by_block(lambda draws: estimates({name: draws[name] for name in names}, "parameter"))
+
+    @cached_property
+    def block_members(self) -> pd.Series:
+        """The ids in each block."""
+        return pd.Series(self._spec.design.ids[self._members["row"]], pd.Index(self._members["block"]))
+
+    @cached_property
+    def expanded(self) -> pd.DataFrame:
+        """The means over blocks of CrimeStat's checks and percentiles. `t` and `p` use the blocks' mean sd."""
+        table = self._by_block(lambda draws: expanded_table(quantities(self._spec, draws)))
+        table = table.groupby(level="quantity", sort=False).mean()
+        tests = wald_table(table["mean"].to_numpy(), table["sd"].to_numpy(), np.inf, table.index)
+        return table.assign(t=tests["z"], p=tests["p"])
+
+    @property
+    def _share(self) -> float:
+        """The mean block's share of the records."""
+        return float(self.blocks["observations"].mean() / self._spec.design.observed.sum())
+
+    def _by_block(self, summarise: Any) -> pd.DataFrame:
+        posterior = {str(name): draws.to_numpy() for name, draws in self.idata["posterior"].data_vars.items()}
+        tables = {
+            label: summarise({name: draws[:, :, k] for name, draws in posterior.items()})
+            for k, label in enumerate(self.blocks.index)
+        }
+        return pd.concat(tables, names=["block"])
+
+    def _combined(self, table: pd.DataFrame) -> pd.DataFrame:
+        groups, count = table.groupby(level=1, sort=False), len(self.blocks)
+        estimate, unadjusted = groups["estimate"].mean(), groups["se"].mean()
+        adjusted, between = unadjusted * np.sqrt(self._share), groups["estimate"].var() / count
+        se = np.sqrt(adjusted**2 + between)
+        freedom = (count - 1) * se**4 / between**2  # Satterthwaite's
+        adjusted_tests = wald_table(estimate, adjusted, np.inf, estimate.index)
+        return wald_table(estimate, se, freedom, estimate.index).assign(
+            ess=groups["ess"].min(),
+            r_hat=groups["r_hat"].max(),
+            mcse=groups["mcse"].mean() / np.sqrt(count),
+            unadjusted_se=unadjusted,
+            adjusted_se=adjusted,
+            adjusted_z=adjusted_tests["z"],
+            adjusted_p=adjusted_tests["p"],
+        )
+
+    @cached_property
+    def _estimate(self) -> tuple[Floats, Floats, float]:
+        posterior, name = self.idata["posterior"], self._spec.extra_name
+        beta = posterior["beta"].to_numpy().reshape(-1, *posterior["beta"].shape[2:])
+        means = beta.mean(0)
+        within = np.einsum("dbi,dbj->ij", beta - means, beta - means) / beta[..., 0].size
+        covariance = self._share * within + np.cov(means.T) / len(means)
+        return means.mean(0), covariance, float(posterior[name].median(("chain", "draw")).mean()) if name else 1.0
+
+    def _statistics(self) -> pd.Series:
+        return pd.concat([super()._statistics(), self.blocks[["dic"]].mean()])
+
+    def _faults(self) -> list[str]:
+        tables = pd.concat([self.block_coefficients, self.block_parameters]).groupby(level="block")
+        faults = {label: found for label, table in tables if (found := mixing_faults(table.droplevel("block")))}
+        if not faults:
+            return []
+        first = next(iter(faults))
+        failed = f"{counted(len(faults), 'block')} fell short ({first_few(faults)})."
+        return [failed, f"In block {first}:", *faults[first], "Try longer chains, or a larger block_size."]
+
+    def _report(self, full: bool = False) -> Report:
+        return block_report(self, full)
+
+    def _record(self) -> Record:
+        record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))
+        return replace(
+            record, tables=record.tables | {"blocks": self.blocks, "members": self._members}, idata=self.idata
+        )
+
+    @classmethod
+    def _from_record(cls, model: "Regression", record: Record) -> "BlockFit":
+        assert record.idata is not None
+        return cls(
+            model, record.idata, record.tables["blocks"], record.tables["members"], BlockRun(**record.fields["run"])
+        )
+
+    @classmethod
+    def _from_blocks(cls, model: "Regression", blocks: list[Block], run: BlockRun) -> "BlockFit":
+        labels = pd.Index(np.arange(1, len(blocks) + 1), name="block")
+        variables, statistics = (
+            {name: np.stack([group[name] for group in groups], axis=2) for name in groups[0]}
+            for groups in ([block.draws.variables for block in blocks], [block.draws.statistics for block in blocks])
+        )
+        dimensions = {name: ["block"] for name in (*variables, *statistics)} | {"beta": ["block", "term"]}
+        idata = regression_tree(
+            model._spec, Draws(variables, statistics, run.tune), dimensions, block=labels.to_numpy()
+        )
+        table = pd.DataFrame([block.statistics for block in blocks], labels)
+        table = table.assign(thin=[block.draws.thin for block in blocks], finished=[block.finished for block in blocks])
+        rows = [block.rows for block in blocks]
+        members = pd.DataFrame({"block": np.repeat(labels, list(map(len, rows))), "row": np.concatenate(rows)})
+        return cls(model, idata, table, members, run)
