@@ -3,7 +3,25 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
+import tractwise as tw
+from tractwise.errors import InputError
+
 type Options = dict[str, Any]
+
+
+def _alpha(text: str) -> float | str:
+    return text if text.isalpha() else float(text)
+
+
+_DISTANCE_RULE: dict[str, tuple[Any, str]] = {
+    "alpha": (_alpha, "a number (default 1), sharp, medium or shallow; 0 for a distance band"),
+    "cutoff": (float, "the greatest distance that has a weight"),
+    "units": (str, "of alpha and the cutoff: mi (default), km, m or ft"),
+    "x": (str, "the column of eastings or longitudes (default x, or a map's shapes)"),
+    "y": (str, "the column of northings or latitudes (default y)"),
+    "coordinates": (str, "what x and y are in: m (default), km, mi, ft or degrees"),
+    "same_place": (float, "the distance between records at one place (default 0.005 mi)"),
+}
 
 
 def add_data(parser: ArgumentParser) -> None:
@@ -13,6 +31,25 @@ def add_data(parser: ArgumentParser) -> None:
     parser.add_argument("--weights", help="queen, rook, or an edge table whose first two columns are ids")
     parser.add_argument("--missing", help="for a missing covariate: raise (default), drop or indicator")
     parser.add_argument("--encoding", help="of the data, if it is neither UTF-8 nor UTF-16; such as cp1252")
+
+
+def add_sizes(group: Any) -> None:
+    group.add_argument("--exposure", metavar="COLUMN", help="the size of each area, for the Poisson families")
+    group.add_argument("--trials", metavar="COLUMN", help="the number of trials, for the binomial")
+
+
+def add_distance_rule(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("distance weights", "Any of these gives the weights exp(-alpha d).")
+    for name, (kind, text) in _DISTANCE_RULE.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+
+
+def with_distance_rule(options: Options) -> Options:
+    """The options, with `weights` set if they describe a distance rule."""
+    rule = {name: options[name] for name in _DISTANCE_RULE if name in options}
+    if rule and "weights" in options:
+        raise InputError(f"--weights and --{next(iter(rule)).replace('_', '-')} each set the weights. Leave one out.")
+    return options | {"weights": tw.weights.Distance(**rule)} if rule else options
 
 
 def add_seed(group: Any) -> None:

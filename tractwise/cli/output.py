@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from tractwise.cli.options import Options
 from tractwise.errors import InputError
+from tractwise.report.document import Report
 from tractwise.report.html import as_page
+from tractwise.results.export import write_csv
 from tractwise.results.files import replacing
 
 _FILES = ("fit.nc", "coefficients.csv", "predictions.csv", "report.html")
@@ -26,22 +27,23 @@ def check_folder(folder: Path, inputs: Sequence[Path], files: Sequence[str] = _F
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --out.") from None
 
 
+def formats(options: Options) -> list[str]:
+    if "dbf" in options and "out" not in options:
+        raise InputError("--dbf needs a folder to write to. Name one with --out.")
+    return ["csv", "dbf"] if "dbf" in options else ["csv"]
+
+
 def write_results(fit: Any, folder: Path) -> None:
     saved, coefficients, predictions, report = (folder / name for name in _FILES)
     fit.save(saved)
-    write_csv(fit.coefficients, coefficients)
-    write_csv(fit.predict().assign(residual=fit.residuals), predictions)
-    with replacing(report) as temporary:
-        temporary.write_text(as_page(fit._report()), encoding="utf-8")
+    if hasattr(fit, "export"):
+        fit.export(folder)
+    else:
+        write_csv(fit.coefficients, coefficients)
+        write_csv(fit.predict().assign(residual=fit.residuals), predictions)
+    write_page(fit._report(), report)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    table = table.rename_axis([name or "row" for name in table.index.names]).rename(index=_inert)
+def write_page(report: Report, path: Path) -> None:
     with replacing(path) as temporary:
-        table.to_csv(temporary)
-
-
-def _inert(label: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe. A number does not."""
-    runs = isinstance(label, str) and label.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{label}" if runs and not label[1:].replace(".", "", 1).isdigit() else label
+        temporary.write_text(as_page(report), encoding="utf-8")

@@ -16,7 +16,8 @@ _INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 
 
 def build_model(kind: Any, options: Options) -> Any:
-    if "ids" not in options and options.get("weights", "queen") not in ("queen", "rook"):
+    weights = options.get("weights")
+    if "ids" not in options and isinstance(weights, str) and weights not in ("queen", "rook"):
         raise InputError("A weights file joins the data by id. Name the data's column of ids with --ids.")
     data = tw.read_table(options["data"], options.get("ids"), encoding=options.get("encoding"))
     return kind(**taken_by(kind, options | {"data": data}))

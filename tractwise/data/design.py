@@ -9,6 +9,7 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import check_no_total, numeric, refuse
 from tractwise.data.formula import Formula, Functions, Matrix
+from tractwise.data.ids import require_column
 from tractwise.errors import InputError, counted, first_few
 
 MISSING_RULES = ("raise", "drop", "indicator")
@@ -57,13 +58,35 @@ def build_design(
     refuse(given & ~np.isfinite(y), ids, f"The outcome {formula.outcome} is not finite", "Check its arithmetic.")
     check_no_total(y, ids)
     matrix = _with_indicators(formula.matrix(table, ids, functions), table[list(formula.covariates)].isna())
+    X = _finite_values(matrix, ids)
+    return Design(ids, formula.outcome, np.where(given, y, np.nan), read_sizes(table, size, ids), X, matrix.terms)
+
+
+def read_sizes(table: pd.DataFrame, size: str | None, ids: pd.Index) -> Floats:
+    sizes = np.ones(len(table)) if size is None else numeric(require_column(table, size, "The model"), ids)
+    refuse(np.isnan(sizes), ids, f"Column {size!r} is missing", "Fill them in, or remove those rows.")
+    refuse(sizes < 0, ids, f"Column {size!r} is negative", "Give the amount itself, not its logarithm.")
+    return sizes
+
+
+def coded_like(
+    matrix: Matrix, table: pd.DataFrame, fitted: pd.DataFrame, covariates: Sequence[str], ids: pd.Index
+) -> Floats:
+    """The terms of new rows, with the indicators that the `fitted` rows had."""
+    blank, groups = table[list(covariates)].isna(), _missing_together(fitted[list(covariates)].isna())
+    for name in covariates:
+        allowed = blank[next((names for names in groups if name in names), [])]
+        unmatched = blank[name] & ~(allowed.all(axis=1) & bool(allowed.shape[1]))
+        way_out = "The fit has no indicator for that. Fill them in, or remove those rows."
+        refuse(unmatched.to_numpy(), ids, f"Column {name!r} is missing", way_out)
+    return _finite_values(_with_indicators(matrix, blank, groups), ids)
+
+
+def _finite_values(matrix: Matrix, ids: pd.Index) -> Floats:
     for term, column in zip(matrix.terms, matrix.values.T, strict=True):
         way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
         refuse(~np.isfinite(column), ids, f"The term {term} is not finite", way_out)
-    sizes = np.ones(len(y)) if size is None else numeric(table[size], ids)
-    refuse(sizes < 0, ids, f"Column {size!r} is negative", "Give the amount itself, not its logarithm.")
-    X = np.ascontiguousarray(matrix.values)
-    return Design(ids, formula.outcome, np.where(given, y, np.nan), sizes, X, matrix.terms)
+    return np.ascontiguousarray(matrix.values)
 
 
 def check_identified(design: Design) -> None:
@@ -93,17 +116,23 @@ def check_identified(design: Design) -> None:
         )
 
 
-def _with_indicators(matrix: Matrix, blank: pd.DataFrame) -> Matrix:
+def _missing_together(blank: pd.DataFrame) -> list[list[str]]:
+    groups = dict[bytes, list[str]]()
+    for name in blank.columns[blank.any()]:
+        groups.setdefault(blank[name].to_numpy().tobytes(), []).append(name)
+    return list(groups.values())
+
+
+def _with_indicators(matrix: Matrix, blank: pd.DataFrame, groups: list[list[str]] | None = None) -> Matrix:
     """Liesenfeld, Richard and Vogler (2015), eq. 7. Columns that are missing together share a dummy."""
-    values, groups = matrix.values.copy(), dict[bytes, list[str]]()
+    values, groups = matrix.values.copy(), _missing_together(blank) if groups is None else groups
     for name in blank.columns[blank.any()]:
         rows = blank[name].to_numpy()
         values[np.ix_(rows, [name in sources for sources in matrix.sources])] = 0
-        groups.setdefault(rows.tobytes(), []).append(name)
     return Matrix(
-        np.column_stack([values, *(blank[names[0]] for names in groups.values())]),
-        matrix.terms + tuple(f"missing({', '.join(names)})" for names in groups.values()),
-        matrix.sources + tuple(frozenset(names) for names in groups.values()),
+        np.column_stack([values, *(blank[names[0]] for names in groups)]),
+        matrix.terms + tuple(f"missing({', '.join(names)})" for names in groups),
+        matrix.sources + tuple(frozenset(names) for names in groups),
     )
 
 

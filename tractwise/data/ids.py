@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractwise.arrays import Integers
 from tractwise.errors import InputError, first_few, suggestion
 
 
@@ -65,6 +66,17 @@ def area_ids(table: pd.DataFrame, column: str | None) -> pd.Index:
             "Each area needs one row: add up or remove the repeats."
         )
     return ids
+
+
+def match_ids(ids: pd.Index, known: pd.Index) -> Integers:
+    """Where each id is among the known ones, or -1. One that differs only in leading zeros is not taken as new."""
+    names, places = keys(ids), keys(known).get_indexer(keys(ids))
+    if (near := (places < 0) & names.str.lstrip("0").isin(keys(known).str.lstrip("0"))).any():
+        raise InputError(
+            f"The ids {first_few(names[near])} differ from fitted ones only in their leading zeros. "
+            "Read ids as text, as tw.read_table(..., ids=...) does."
+        )
+    return places
 
 
 def _source(column: str | None) -> str:

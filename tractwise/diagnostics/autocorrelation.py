@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import LinearOperator
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Flags, Floats
 from tractwise.errors import check_whole
+from tractwise.weights.decaying import MOST_DENSE
 from tractwise.weights.neighbours import Neighbours
 
 ENVELOPE = (0.5, 2.5, 97.5, 99.5)
 _COLUMNS = ("value", "expected", "z", "p", *(f"{level:g}%" for level in ENVELOPE), "areas")
+_SAMPLE = 5000  # records, where all their weights cannot be held
 _BATCH = 2**21  # permuted values held at once
 
 
@@ -25,10 +27,17 @@ def autocorrelation(
     rows = {}
     for name, values in named.items():
         known = ~np.isnan(values)
+        if neighbours.is_dense and len(neighbours) > MOST_DENSE:
+            known = at_most(known, _SAMPLE, rng)
         C = (neighbours if known.all() else neighbours.subset(known)).held
         rows[name, "moran"], rows[name, "getis_ord"] = _tests(values[known], C, permutations, rng)
     index = pd.MultiIndex.from_tuples(rows, names=["variable", "statistic"])
     return pd.DataFrame(rows.values(), index, _COLUMNS, float)
+
+
+def at_most(keep: Flags, count: int, rng: np.random.Generator) -> Flags:
+    """A random `count` of the flagged rows, or all of them."""
+    return np.isin(np.arange(len(keep)), rng.permutation(np.flatnonzero(keep))[:count])
 
 
 def moran(values: Floats, C: Any) -> dict[str, float]:

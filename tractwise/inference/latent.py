@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from tractwise.arrays import Floats, Integers
 from tractwise.inference.densities import Density
 from tractwise.inference.likelihoods import Likelihood, Outcome
+from tractwise.linalg.dense import Dense
 
 
 class Role(IntEnum):
@@ -32,13 +33,15 @@ class Parameter(NamedTuple):
 class Field:
     """Area effects with precision tau (A0 + rho A1 + rho^2 A2).
 
-    At tau = 1 its log determinant is `log_degrees` + `order` log|I - rho W|.
+    At tau = 1 its log determinant is `log_degrees` + `order` log|I - rho W|. With `dense` weights the
+    precision is tau D (I - rho W)^order, and the matrices are only a diagonal approximation to it.
     """
 
     matrices: tuple[sp.csr_array, ...]
     order: int
     log_degrees: float
     determinant: Floats  # from linalg.determinant.tabulate
+    dense: Dense | None = None
 
 
 @dataclass(frozen=True)

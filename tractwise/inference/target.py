@@ -15,8 +15,9 @@ from tractwise.inference.densities import as_rows, constrain, constrain_all, log
 from tractwise.inference.latent import Field, LatentModel, Role
 from tractwise.inference.likelihoods import Outcome
 from tractwise.linalg.compiled import kernel
+from tractwise.linalg.dense import Dense
 from tractwise.linalg.determinant import interpolate
-from tractwise.linalg.pattern import Pattern, positions
+from tractwise.linalg.pattern import Pattern, analyse, positions
 from tractwise.linalg.polynomial import Polynomial, prepare, quadratic_form
 from tractwise.linalg.vectors import dot
 
@@ -40,6 +41,8 @@ class Target(NamedTuple):
     pattern: Pattern
     diagonal: Integers  # where the factor's storage holds each column's diagonal entry
     border: Integers  # and its entry in the first coefficient's row
+    dense: Dense | None
+    mode_pattern: Any  # of a full matrix with a row for each of its modes; None without it
 
     def split(self, position: Floats) -> list[Floats]:
         """x, e and theta."""
@@ -77,6 +80,8 @@ class Layout:
             pattern=pattern,
             diagonal=positions(pattern, index, index),
             border=positions(pattern, np.full(effects, effects), index[:effects]),
+            dense=field.dense and field.dense.reordered(self.areas),
+            mode_pattern=field.dense and analyse(sp.csr_array((0, 0)), len(field.dense.leading))[1],
         )
 
     def refuse_bounded_coefficients(self) -> None:

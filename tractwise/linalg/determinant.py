@@ -27,9 +27,18 @@ def tabulate(weights: sp.csr_array, degree: Floats) -> Floats:
 
     Row k is a polynomial in t + REACH - (k - 1) STEP. The first and last rows are the straight tails.
     """
+    exact, log_degrees = _exact(weights, degree), np.log(degree).sum()
+    return _pieces(lambda rho: exact(rho) - log_degrees)
+
+
+def tabulate_spectrum(eigenvalues: Floats) -> Floats:
+    """The same from W's eigenvalues."""
+    return _pieces(lambda rho: np.log1p(-rho * eigenvalues).sum())
+
+
+def _pieces(exact: Callable[[float], float]) -> Floats:
     grid = np.linspace(-REACH, REACH, PIECES + 1)
-    exact = _exact(weights, degree)
-    values = np.array([exact(rho) for rho in np.tanh(grid / 2)]) - np.log(degree).sum()
+    values = np.array([exact(rho) for rho in np.tanh(grid / 2)])
     spline = make_interp_spline(grid, values, k=_DEGREE)
     table = np.zeros((PIECES + 2, _DEGREE + 1))
     for power in range(_DEGREE + 1):

@@ -1,6 +1,8 @@
 """CAR and SAR as sparse PyMC distributions, with normalised densities and exact draws."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,11 +17,13 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.utils import normalize_size_param
+from scipy.linalg import cholesky, solve_triangular
 
 from tractwise.arrays import Floats
 from tractwise.data.ids import area_ids
 from tractwise.inference.latent import Field
 from tractwise.linalg.cholesky import backward, factorise, storage
+from tractwise.linalg.dense import precision
 from tractwise.linalg.determinant import PIECES, REACH, STEP
 from tractwise.linalg.polynomial import fill, prepare
 from tractwise.models.spatial import SPATIAL_PRIORS
@@ -30,6 +34,7 @@ class _Colour(Op):
     """Turn white noise into draws of a field with tau = 1."""
 
     def __init__(self, field: Field) -> None:
+        self._field = field
         self._order, self._pattern, self._precision = prepare(field.matrices)
 
     def make_node(self, noise: Any, rho: Any) -> Apply:
@@ -40,17 +45,26 @@ class _Colour(Op):
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         noise, rho = inputs
-        draws, factor, factored = np.empty(noise.shape), storage(self._pattern), None
+        draws, factored = np.empty(noise.shape), None
         for index, value in np.ndenumerate(np.broadcast_to(rho, noise.shape[:-1])):
             if not -1 < value < 1:
                 raise ValueError(f"rho must lie between -1 and 1, not {value}.")
             if value != factored:
-                fill(self._precision, factored := float(value), 1.0, factor)
-                factorise(self._pattern, factor)
-            draw = np.array(noise[index], float)
-            backward(self._pattern, factor, draw)
-            draws[index][self._order] = draw
+                colour = self._at(factored := float(value))
+            draws[index] = colour(np.array(noise[index], float))
         outputs[0][0] = draws
+
+    def _at(self, rho: float) -> Callable[[Floats], Floats]:
+        if self._field.dense:
+            return partial(solve_triangular, cholesky(precision(self._field.dense, rho, self._field.order)))
+        fill(self._precision, rho, 1.0, factor := storage(self._pattern))
+        factorise(self._pattern, factor)
+
+        def colour(noise: Floats) -> Floats:
+            backward(self._pattern, factor, noise)
+            return noise[np.argsort(self._order)]
+
+        return colour
 
 
 @numba_funcify.register(_Colour)
@@ -88,15 +102,22 @@ def _field_support_point(op: _FieldRV, rv: Any, rng: Any, size: Any, mu: Any, *_
 
 @_logprob.register(_FieldRV)
 def _field_logp(op: _FieldRV, values: Any, rng: Any, size: Any, mu: Any, rho: Any, tau: Any, **_: Any) -> Any:
-    field, deviation = op.field, values[0] - mu
-    quadratic = 0
-    for matrix in reversed(field.matrices):
-        entries = sp.coo_array(sp.tril(matrix) + sp.tril(matrix, -1))
-        row, column = entries.coords
-        quadratic = rho * quadratic + pt.sum(entries.data * deviation[..., row] * deviation[..., column], axis=-1)
+    field, quadratic = op.field, _quadratic_form(op.field, values[0] - mu, rho)
     log_determinant = field.log_degrees + field.order * interpolated_determinant(field.determinant, rho)
     logp = (field.matrices[0].shape[0] * pt.log(tau / (2 * np.pi)) + log_determinant - tau * quadratic) / 2
     return check_parameters(logp, rho > -1, rho < 1, tau > 0, msg="-1 < rho < 1, tau > 0")
+
+
+def _quadratic_form(field: Field, x: Any, rho: Any) -> Any:
+    if field.dense:
+        filtered = x - rho[..., None] * (x @ field.dense.matrix) / field.dense.degree
+        return pt.sum(field.dense.degree * filtered * (x if field.order == 1 else filtered), axis=-1)
+    total = 0
+    for matrix in reversed(field.matrices):
+        entries = sp.coo_array(sp.tril(matrix) + sp.tril(matrix, -1))
+        row, column = entries.coords
+        total = rho * total + pt.sum(entries.data * x[..., row] * x[..., column], axis=-1)
+    return total
 
 
 def interpolated_determinant(table: Floats, rho: Any) -> Any:

@@ -14,7 +14,8 @@ from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.errors import InputError, check_option, counted, first_few
 from tractwise.results.storage import Record
-from tractwise.weights.align import align
+from tractwise.weights.align import align, rule_behind
+from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
 _OPTIONS = ("formula", "id_column", "size_column", "missing")
@@ -30,6 +31,7 @@ class Inputs:
     design: Design
     neighbours: Neighbours | None
     notes: tuple[str, ...]
+    rule: Distance | str | None = None  # that made the weights from the table
 
     def parsed(self) -> Formula:
         return Formula(self.formula, self.table, ("spatial_lag",))
@@ -49,7 +51,8 @@ class Inputs:
         design = self.design
         fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes")}
         arrays = {"y": design.y, "size": design.size, "X": design.X}
-        if self.neighbours is not None:
+        fields["rule"] = self.rule._to_json() if isinstance(self.rule, Distance) else self.rule
+        if self.neighbours is not None and not isinstance(self.rule, Distance):
             links = self.neighbours.matrix.tocoo()
             arrays |= {"link_from": links.coords[0], "link_to": links.coords[1], "link_weight": links.data}
         return Record(fields | {"outcome": design.outcome, "terms": design.terms}, arrays, {"data": self.table})
@@ -60,12 +63,15 @@ class Inputs:
         fields, arrays, table = record.fields, record.arrays, record.tables["data"]
         ids = area_ids(table, fields["id_column"])
         design = Design(ids, fields["outcome"], arrays["y"], arrays["size"], arrays["X"], tuple(fields["terms"]))
-        neighbours = None
+        rule = Distance(**fields["rule"]) if isinstance(fields.get("rule"), dict) else fields.get("rule")
+        neighbours = align(rule, ids, table) if isinstance(rule, Distance) else None
         if "link_weight" in arrays:
             links = arrays["link_weight"], (arrays["link_from"], arrays["link_to"])
             neighbours = Neighbours(sp.csr_array(links, shape=(len(ids), len(ids))))
         options = {name: fields[name] for name in _OPTIONS}
-        return cls(**options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]))
+        return cls(
+            **options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]), rule=rule
+        )
 
 
 def formula_functions(neighbours: Neighbours | None) -> Functions:
@@ -98,4 +104,4 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
         if rows.any():
             which = f"{counted(int(rows.sum()), 'area')} with {reason} ({first_few(areas[rows])})"
             notes.append(f"Predicted but not fitted: {which}.")
-    return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes))
+    return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes), rule_behind(weights, neighbours))

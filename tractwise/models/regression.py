@@ -15,10 +15,12 @@ from tractwise.inference.sampling import Bar, Settings
 from tractwise.models.families import FAMILIES, VARIANTS
 from tractwise.models.inputs import read_inputs
 from tractwise.models.methods import METHODS, checked_method
+from tractwise.models.new_rows import read_new_rows
 from tractwise.models.regression_priors import resolve
 from tractwise.models.spatial import SPATIAL_PRIORS
 from tractwise.models.specification import Specification, family_of, unknowns_of
 from tractwise.report.regression import describe_model
+from tractwise.results.new_areas import NewRows
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
 
@@ -39,7 +41,8 @@ class Regression:
     data : one row for each area. An area whose outcome is blank is predicted.
     family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
     spatial : None, "car" or "sar".
-    weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, or a sparse matrix.
+    weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, a sparse matrix, or a
+        `tw.weights.Distance`.
     ids : the column that joins the data to the weights. The default is the index.
     exposure, trials : the column of each area's size, for the Poisson families and for the binomial.
     priors : None for scaled defaults, "crimestat", or {"tau": Prior, "beta": {"poverty": Prior}}.
@@ -71,7 +74,7 @@ class Regression:
         if spatial and weights is None:
             raise InputError(f"spatial={spatial!r} needs weights: 'queen', 'rook', an edge table or a libpysal Graph.")
         variant = _variant(family, {"continuous": continuous, "independent_error": independent_error})
-        size = _size_column(checked_table(data), family, {"exposure": exposure, "trials": trials})
+        size = size_column(checked_table(data), family, {"exposure": exposure, "trials": trials})
         inputs = read_inputs(formula, data, ids, weights, size, missing)
         outcome, effects = family_of(family, variant), SPATIAL_PRIORS[spatial] if spatial else None
         outcome.check(inputs.design, size)
@@ -153,6 +156,9 @@ class Regression:
         model._spec = spec
         return model
 
+    def _new_rows(self, data: Any, weights: Any, has_effects: bool) -> NewRows:
+        return read_new_rows(self._spec, data, weights, has_effects)
+
     def _additions(self) -> list[str]:
         return recognition.additions(self.pymc) if "pymc" in vars(self) else []
 
@@ -178,7 +184,7 @@ def _variant(family: str, asked: dict[str, Any]) -> str | None:
     return next((option for option, value in asked.items() if value), None)
 
 
-def _size_column(table: pd.DataFrame, family: str, given: dict[str, str | None]) -> str | None:
+def size_column(table: pd.DataFrame, family: str, given: dict[str, str | None]) -> str | None:
     wanted = FAMILIES[family].size_option
     for option, column in given.items():
         if column is not None and option != wanted:

@@ -8,6 +8,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.inference.latent import Field, Role
+from tractwise.linalg.dense import decompose
+from tractwise.linalg.determinant import tabulate_spectrum
 from tractwise.models.families import VAGUE, Unknown
 from tractwise.models.priors import Prior
 from tractwise.weights.align import check_symmetric
@@ -21,14 +23,23 @@ class SpatialPrior:
 
     def check(self, neighbours: Neighbours, ids: pd.Index) -> None:
         """Refuse weights that the prior cannot take."""
+        neighbours.check_reach(ids)
 
     def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
         """The precision at tau = 1, as the coefficients of 1, rho and rho^2."""
         raise NotImplementedError
 
     def field(self, neighbours: Neighbours) -> Field:
+        if neighbours.is_dense:
+            return self._dense_field(neighbours)
         matrices = tuple(sp.csr_array(matrix) for matrix in self.matrices(neighbours))
         return Field(matrices, self.order, np.log(neighbours.degree).sum(), neighbours.determinant)
+
+    def _dense_field(self, neighbours: Neighbours) -> Field:
+        eigenvalues, dense = decompose(neighbours.held, degree := neighbours.degree)
+        scales = (math.comb(self.order, power) * (-dense.rest) ** power for power in range(self.order + 1))
+        matrices = tuple(sp.diags_array(scale * degree, format="csr") for scale in scales)
+        return Field(matrices, self.order, np.log(degree).sum(), tabulate_spectrum(eigenvalues), dense)
 
     def unknowns(self, neighbours: Neighbours, scale: float) -> tuple[Unknown, ...]:
         # At this tau, an area with the mean row sum differs from its neighbours by an sd of 0.3 scale.
@@ -49,6 +60,7 @@ class Conditional(SpatialPrior):
     order = 1
 
     def check(self, neighbours: Neighbours, ids: pd.Index) -> None:
+        super().check(neighbours, ids)
         check_symmetric(neighbours, ids)
 
     def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:

@@ -53,7 +53,7 @@ def block_report(fit: "BlockFit", full: bool) -> Report:
 def _errors(table: pd.DataFrame) -> Section:
     sizes = {"se": ("SE", figure), "unadjusted_se": ("Std", figure), "adjusted_se": ("Adj. Std", figure)}
     tests = {"adjusted_z": ("Adj. t", "{:.2f}".format), "adjusted_p": ("Adj. p", p_value)}
-    return Section("The three standard errors", written(table, sizes | tests), remarks=[_ERRORS])
+    return Section("The three standard errors", written(table, {**sizes, **tests}), remarks=[_ERRORS])
 
 
 def _blocks(blocks: pd.DataFrame) -> Section:

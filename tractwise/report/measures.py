@@ -32,6 +32,7 @@ _DISPERSION = {
     "inverse_dispersion_multiplier": "Inverse dispersion multiplier",
 }
 _STATISTICS = {"moran": "Moran's I", "getis_ord": "Getis-Ord G"}
+_MOST_CONDITIONED = 3000  # records
 _MORE = "fit.report(), or --full on the command line, adds tests, errors by quartile and more."
 
 
@@ -43,6 +44,7 @@ def details(fit: "RegressionFit") -> list[Section]:
     sections = [*_tests(fit), _errors(fit), *_dispersion(fit), *tolerance_sections(fit.tolerances)]
     if fit._spec.inputs.neighbours:
         sections.append(autocorrelation_section(fit.autocorrelation()))
+        sections += _conditioning(fit) if fit._spec.inputs.neighbours.decay else []
     return sections
 
 
@@ -81,7 +83,7 @@ def tolerance_sections(tolerances: pd.Series) -> list[Section]:
     return [Section("Tolerances", table, remarks=[remark] if len(low) else [])]
 
 
-def autocorrelation_section(table: pd.DataFrame) -> Section:
+def autocorrelation_section(table: pd.DataFrame, *remarks: str) -> Section:
     columns = {"value": ("Value", figure), "expected": ("Expected", figure), "p": ("p", p_value)}
     text = written(table, columns | {name: (name, figure) for name in table.filter(like="%")})
     text.index = [f"{_STATISTICS[statistic]}, {name.replace('_', ' ')}" for name, statistic in table.index]
@@ -89,7 +91,15 @@ def autocorrelation_section(table: pd.DataFrame) -> Section:
         f"p and the envelope come from permutations among {table['areas'].max():,.0f} areas. A G above its envelope "
         "means that high values cluster, and one below it that low values do."
     )
-    return Section("Spatial autocorrelation", text, remarks=[remark])
+    return Section("Spatial autocorrelation", text, remarks=[*remarks, remark])
+
+
+def _conditioning(fit: "RegressionFit") -> list[Section]:
+    if len(fit._spec.design.y) > _MOST_CONDITIONED:
+        return [Section("Condition numbers", remarks=["For this many records, ask for fit.condition_numbers."])]
+    remark = "CrimeStat distrusts a number above 400. Our samplers invert neither matrix, so their own checks apply."
+    table = statistics_table(fit.condition_numbers, {"distances": "Distances", "weights": "Weights"})
+    return [Section("Condition numbers", table, remarks=[remark])]
 
 
 def _tests(fit: "RegressionFit") -> list[Section]:

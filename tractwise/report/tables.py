@@ -35,8 +35,8 @@ def statistics_table(statistics: pd.Series, labels: Mapping[str, str]) -> pd.Dat
     )
 
 
-def written(table: pd.DataFrame, columns: Mapping[str, tuple[str, Callable[[Any], str]]]) -> pd.DataFrame:
-    """These columns as text, each under its heading and written by its function."""
+def written(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """These columns as text, from the heading and the writing function of each."""
     return pd.DataFrame(
         {heading: list(map(write, table[name])) for name, (heading, write) in columns.items()}, table.index
     )

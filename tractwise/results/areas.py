@@ -64,7 +64,8 @@ class AreaDraws:
         """
         design, total, centres = self.design, 0.0, []
         step = max(len(self.beta) // max(int(_MOST_EVALUATIONS / len(design.y)), _FEWEST_DRAWS), 1)
-        phi = self.phi and (lambda rows, every=self.phi: every(rows)[::step])
+        every = self.phi
+        phi = None if every is None else lambda rows: every(rows)[::step]
         thinned = replace(self, beta=self.beta[::step], phi=phi, extra=self.extra[::step])
         for rows in thinned._blocks(np.flatnonzero(design.observed)):
             eta = thinned._eta(rows)

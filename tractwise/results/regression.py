@@ -1,25 +1,35 @@
 """What every fit of a `tw.Regression` offers, whatever its method."""
 
+import os
 from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from tractwise.arrays import Floats, Integers
 from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.collinearity import tolerances
-from tractwise.errors import InputError
+from tractwise.diagnostics.conditioning import condition_numbers
+from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import checked_seed
 from tractwise.report.document import Report
 from tractwise.report.printable import Printable
 from tractwise.results.areas import AreaDraws
+from tractwise.results.export import WRITERS, beside
 from tractwise.results.fit import Fit
+from tractwise.results.new_areas import NewRows
 from tractwise.results.statistics import errors_by_quartile
 from tractwise.weights.align import align
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
+
+EXPORTS = ("coefficients", "area_effects", "predictions")
 
 
 class RegressionFit(Fit):
@@ -74,6 +84,11 @@ class RegressionFit(Fit):
         observed = self._spec.design.observed
         return errors_by_quartile(self._spec.design.y[observed], self.residuals.to_numpy()[observed])
 
+    @cached_property
+    def condition_numbers(self) -> pd.Series:
+        """Of the matrices of `distances` and of `weights`, if the weights are a distance rule."""
+        return condition_numbers(self._spec.inputs.neighbours)
+
     def autocorrelation(self, weights: Any = None, *, permutations: int = 999, seed: int = 0) -> pd.DataFrame:
         """Moran's I and Getis and Ord's G of the residuals and the area effects, with simulation envelopes.
 
@@ -91,9 +106,35 @@ class RegressionFit(Fit):
         """The full report: the headlines, then every figure that CrimeStat prints."""
         return Printable(self._report(full=True))
 
-    def predict(self) -> pd.DataFrame:
-        """For each area: the expected outcome, and the 95% interval of a new outcome there."""
-        return self._areas.predictions(np.random.default_rng(self._seed)).assign(mean=self.fitted)
+    def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
+        """For each area, or each row of `new_data`: the expected outcome, and the 95% interval of a new outcome.
+
+        A fitted area keeps its effect, and a new one's is drawn given its fitted neighbours. The model's own rule
+        finds those if it is "queen", "rook" or a distance; otherwise pass `weights` that cover both sets of areas.
+        """
+        rng = np.random.default_rng(self._seed)
+        if new_data is None and weights is not None:
+            raise InputError("weights= places the areas of new_data. Pass new_data too, or leave it out.")
+        areas = self._areas
+        if new_data is not None:
+            new = self.model._new_rows(new_data, weights, areas.phi is not None)
+            areas = replace(areas, design=new.design, phi=self._effects_of(new, rng))
+        predictions = areas.predictions(rng)
+        return predictions if (centre := self._centre(areas)) is areas else predictions.assign(mean=centre.means())
+
+    def export(self, folder: str | os.PathLike[str], format: str = "csv") -> None:
+        """Write the coefficients, the area effects, and the predictions beside the data, as "csv" or "dbf"."""
+        check_option("format", format, WRITERS)
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+        predictions = beside(self._spec.inputs.table, self.predict().assign(residual=self.residuals))
+        for name, table in zip(EXPORTS, (self.coefficients, self.area_effects, predictions), strict=True):
+            WRITERS[format](table, Path(folder) / f"{name}.{format}")
+
+    def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
+        return None
 
     @property
     @abstractmethod

@@ -1,5 +1,6 @@
 """A regression's posterior, from any sampler."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Floats, Integers
 from tractwise.errors import counted
 from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
@@ -16,6 +17,7 @@ from tractwise.report.sampled import sampled_report
 from tractwise.results.areas import AreaDraws
 from tractwise.results.expanded import expanded_table
 from tractwise.results.inference_data import as_tree
+from tractwise.results.new_areas import NewRows, effects_of
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
 from tractwise.results.summaries import estimates, mixing_faults
@@ -76,6 +78,12 @@ class SampledFit(RegressionFit):
     def _areas(self) -> AreaDraws:
         return area_draws(self._spec, {str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars})
 
+    def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
+        if not (self._spec.spatial and (neighbours := self._spec.inputs.neighbours)):
+            return None
+        phi, rho, tau = (np.concatenate(np.atleast_3d(self._draws(name))) for name in ("phi", "rho", "tau"))
+        return effects_of(new, phi, rho, tau, neighbours.degree.min(), rng)
+
     def _faults(self) -> list[str]:
         faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
         if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
@@ -110,7 +118,7 @@ def area_draws(spec: "Specification", variables: dict[str, Floats]) -> AreaDraws
 def regression_tree(
     spec: "Specification", draws: Draws, dimensions: dict[str, list[str]], **labels: Any
 ) -> xr.DataTree:
-    y = spec.design.y[spec.design.observed].astype(spec.family.outcome_type)
+    y: Any = spec.design.y[spec.design.observed].astype(spec.family.outcome_type)
     return as_tree(draws, y, dimensions | {"y": [spec.outcome_dimension]}, spec.coordinates | labels)
 
 

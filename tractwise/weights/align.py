@@ -1,6 +1,7 @@
 """From whatever `weights=` was given to checked neighbours in the data's order."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import scipy.sparse as sp
 from tractwise.data.columns import refuse
 from tractwise.data.ids import keys
 from tractwise.errors import InputError, first_few, suggestion
+from tractwise.weights.decaying import DecayNeighbours
+from tractwise.weights.distance import Distance
 from tractwise.weights.edges import from_edges, locate, read_edges
 from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.symmetry import symmetrised
@@ -19,7 +22,11 @@ _CONTIGUITY = ("queen", "rook")
 
 
 def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Neighbours:
-    """Join weights to the areas `ids`. Contiguity takes its shapes from `table`."""
+    """Join weights to the areas `ids`. Contiguity and distance take their places from `table`."""
+    if isinstance(weights, Distance):
+        if table is None:
+            raise InputError("A distance rule needs a table of places, and there is none here. Pass a matrix.")
+        return DecayNeighbours(weights._apply(table, ids))
     neighbours = _read(weights, ids, table)
     matrix = neighbours.matrix
     matrix.sum_duplicates()
@@ -29,6 +36,13 @@ def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Nei
     refuse(faulty, ids, "The weights are negative or not finite", "Weights must be positive numbers.")
     refuse(matrix.diagonal() != 0, ids, "The weights make an area its own neighbour", "Remove those links.")
     return symmetrised(neighbours)
+
+
+def rule_behind(weights: Any, neighbours: Neighbours | None) -> Distance | str | None:
+    """What would place new areas among these as well. A suggested alpha is fixed at the value that it took."""
+    if neighbours and neighbours.decay:
+        return replace(weights, alpha=neighbours.decay.alpha)
+    return weights if isinstance(weights, str) and weights in _CONTIGUITY else None
 
 
 def own_ids(weights: Any) -> pd.Index:
@@ -68,7 +82,7 @@ def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours
         return _by_id(weights.sparse, keys(own_ids(weights)), ids)
     raise InputError(
         f"weights cannot be a {type(weights).__name__}. Pass 'queen', 'rook', a libpysal Graph or W, "
-        "an edge table or its path, or a sparse matrix."
+        "an edge table or its path, a sparse matrix, or a tw.weights.Distance."
     )
 
 

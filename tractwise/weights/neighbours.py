@@ -1,8 +1,8 @@
 """Weights in the data's row order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,11 +12,20 @@ from tractwise.arrays import Flags, Floats, Integers
 from tractwise.errors import counted
 from tractwise.linalg.determinant import tabulate
 
+if TYPE_CHECKING:
+    from tractwise.weights.distance import Decay
+
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
     matrix: sp.csr_array  # C: positive weights, none on the diagonal
     notes: tuple[str, ...] = ()  # what was done to the user's weights, for the report
+
+    if TYPE_CHECKING:  # neither is a field
+        decay: "Decay | None" = field(init=False)
+        is_dense: bool = field(init=False)
+    else:
+        decay, is_dense = None, False
 
     def __len__(self) -> int:
         return int(self.matrix.shape[0])
@@ -61,10 +70,19 @@ class Neighbours:
     def mean_degree(self) -> float:
         return float(self.degree.mean())
 
+    def check_reach(self, ids: Any) -> None:
+        """Refuse weights that would leave some area effect unbounded."""
+
+    def times(self, values: Floats) -> Floats:
+        return self.matrix @ values
+
+    def rows(self, areas: Integers) -> Any:
+        return self.matrix[areas]
+
     def lag(self, values: Floats) -> Floats:
         """The weighted mean over the neighbours that have a value; zero where none has."""
         known = ~np.isnan(values)
-        total, weight = self.matrix @ np.where(known, values, 0), self.matrix @ known.astype(float)
+        total, weight = self.times(np.column_stack([np.where(known, values, 0), known])).T
         return np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
 
     def nearest_first(self, area: int) -> Integers:

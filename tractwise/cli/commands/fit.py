@@ -2,10 +2,20 @@
 
 import json
 from argparse import ArgumentParser, ArgumentTypeError
+from pathlib import Path
 from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_data, add_output, add_scheduler, add_seed
+from tractwise.cli.options import (
+    Options,
+    add_data,
+    add_distance_rule,
+    add_output,
+    add_scheduler,
+    add_seed,
+    add_sizes,
+    with_distance_rule,
+)
 
 SUMMARY = "fit a regression to a table with one row for each area"
 
@@ -18,11 +28,11 @@ def add_options(parser: ArgumentParser) -> None:
     )
     model.add_argument("--spatial", help="car or sar; by default there are no area effects")
     model.add_argument("--method", help="mcmc (default), nuts, slice, block or ml")
-    model.add_argument("--exposure", metavar="COLUMN", help="the size of each area, for the Poisson families")
-    model.add_argument("--trials", metavar="COLUMN", help="the number of trials, for the binomial")
+    add_sizes(model)
     model.add_argument("--priors", help="crimestat; by default they are weak and scaled to the data")
     model.add_argument("--continuous", action="store_true", help="let poisson_gamma take amounts that are not whole")
     model.add_argument("--independent-error", action="store_true", help="a normal error in a grouped binomial")
+    add_distance_rule(parser)
     likelihood = parser.add_argument_group("maximum likelihood (--method ml)")
     likelihood.add_argument("--select", help="backward or forward, for stepwise selection of the terms")
     likelihood.add_argument("--p-to-remove", type=float, metavar="P", help="for backward (default 0.01)")
@@ -45,6 +55,8 @@ def add_options(parser: ArgumentParser) -> None:
     blocks.add_argument("--block-method", metavar="METHOD", help="mcmc (default) or slice")
     add_output(parser)
     parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
+    parser.add_argument("--dbf", action="store_true", help="with --out, write the tables as DBF too")
+    parser.epilog = "--out also writes area_effects.csv."
 
 
 def _start(text: str) -> Any:
@@ -55,6 +67,16 @@ def _start(text: str) -> Any:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.running import build_model, fit_and_report
+    from tractwise.cli.output import check_folder, formats, write_page
+    from tractwise.cli.running import build_model, fit_and_report, input_paths
+    from tractwise.results.regression import EXPORTS
 
-    fit_and_report(build_model(tw.Regression, options), options)
+    tables = [f"{name}.{suffix}" for name in EXPORTS for suffix in formats(options)]
+    model, folder = build_model(tw.Regression, with_distance_rule(options)), Path(options.get("out", ""))
+    if "out" in options:
+        check_folder(folder, input_paths(options), tables)
+    fit = fit_and_report(model, options)
+    if "dbf" in options:
+        fit.export(folder, "dbf")
+    if "full" in options and "out" in options:
+        write_page(fit._report(full=True), folder / "report.html")

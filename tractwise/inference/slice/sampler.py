@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Floats, Integers
 from tractwise.errors import InputError, check_whole
 from tractwise.inference.chains import Chain, Run, fill
 from tractwise.inference.latent import LatentModel
@@ -16,10 +16,13 @@ from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.slice.sites import compiled_site
 from tractwise.inference.slice.sweep import STATISTICS, Scheme, advance
 from tractwise.inference.target import DISPERSION, Layout, Target
+from tractwise.linalg.dense import Dense
 
 ITERATIONS, BURN_IN = 25_000, 5_000
 _WORK_PER_STRETCH = 3e7  # in evaluations of one area's likelihood: about half a second
 _SHORTEST_STRETCH = 50
+
+type _Rows = tuple[Integers, Integers, Floats, Floats, Floats]
 
 
 class Plan(NamedTuple):
@@ -51,7 +54,7 @@ def sample(model: LatentModel, settings: Settings, bar: Bar, plan: Plan) -> Draw
             Chain(_first_position(layout, plan), rng)
             for rng in np.random.default_rng(settings.seed).spawn(settings.chains)
         ]
-        work = len(target.offset) * (6 * len(target.columns) + 12) + scheme.values.size / 30 + 500
+        work = len(target.offset) * (6 * len(target.columns) + 12) + (scheme.values.size + scheme.full.size) / 30 + 500
         longest = int(max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH))
 
         def run(rows: int, thin: int) -> Run:
@@ -88,10 +91,15 @@ def prepare(layout: Layout) -> Scheme:
     model.likelihood(target.outcome, rough_eta, dispersion, np.empty(len(curvature)), curvature, False)
     weighted = np.vstack([(target.columns * np.sqrt(curvature)).T, np.eye(len(target.columns))])
     directions = np.ascontiguousarray(np.linalg.inv(np.linalg.qr(weighted, mode="r")).T)
-    return Scheme(*_by_rows(target), directions, directions @ target.columns, rough_eta)
+    return Scheme(
+        *(_by_full_rows(target.dense, target.order) if target.dense else _by_rows(target)),
+        directions,
+        directions @ target.columns,
+        rough_eta,
+    )
 
 
-def _by_rows(target: Target) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
+def _by_rows(target: Target) -> _Rows:
     row, column, _, coefficients = target.precision
     own, entry = row == column, np.arange(1, len(row) + 1)
     lower = sp.csr_array((entry, (row, column)), shape=(target.effects, target.effects))
@@ -99,7 +107,19 @@ def _by_rows(target: Target) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
     diagonal = np.zeros((3, target.effects))
     diagonal[:, row[own]] = coefficients[:, own]
     values = np.ascontiguousarray(coefficients[:, whole.data - 1])
-    return whole.indptr.astype(np.int64), whole.indices.astype(np.uint32), values, diagonal
+    return whole.indptr.astype(np.int64), whole.indices.astype(np.uint32), values, diagonal, np.zeros((0, 0, 0))
+
+
+def _by_full_rows(dense: Dense, order: int) -> _Rows:
+    size = len(dense.rows)
+    full, diagonal = np.empty((order, size, size)), np.zeros((3, size))
+    for row, source in zip(full[0], dense.rows, strict=True):
+        row[:] = -order * dense.matrix[source, dense.rows]
+    diagonal[0] = dense.degree
+    for second in full[1:]:
+        np.matmul(full[0] / (4 * dense.degree), full[0], out=second)
+        diagonal[2] = np.diag(second)
+    return np.zeros(size + 1, np.int64), np.zeros(0, np.uint32), np.zeros((3, 0)), diagonal, full
 
 
 def _first_position(layout: Layout, plan: Plan) -> Floats:

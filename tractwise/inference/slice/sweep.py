@@ -25,6 +25,7 @@ class Scheme(NamedTuple):
     columns: Integers
     values: Floats  # power by entry
     diagonal: Floats  # power by area
+    full: Floats  # A1, and A2 if there is one, where the weights are dense
     directions: Floats  # each a row, in the coefficients
     moves: Floats  # the same in eta
     rough_eta: Floats
@@ -169,4 +170,7 @@ def _row_products(scheme: Scheme, i: int, phi: Floats) -> tuple[float, float, fl
     for k in range(scheme.row_start[i], scheme.row_start[i + 1]):
         first += values[1, k] * phi[columns[k]]
         second += values[2, k] * phi[columns[k]]
+    if len(scheme.full):
+        first = dot(scheme.full[0, i], phi)
+        second = dot(scheme.full[1, i], phi) if len(scheme.full) > 1 else 0.0
     return scheme.diagonal[0, i] * phi[i], first, second

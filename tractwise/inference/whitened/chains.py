@@ -15,6 +15,7 @@ from tractwise.linalg.cholesky import storage
 
 _WORK_PER_STRETCH = 1e7  # in entries of the factor: about a fifth of a second
 _SHORTEST_STRETCH = 10  # iterations, since each stretch starts with a factorisation
+_DENSE_STRETCH = 50  # since the weights may have to travel to a worker
 
 
 def stretch(
@@ -38,7 +39,8 @@ class Chains:
     def run(self, tuning: Tuning, rows: int, thin: int = 1) -> Run:
         target = self.layout.target
         work = target.pattern.value_start[-1] + target.columns.size + 10 * len(target.offset)
-        length = max(1, int(max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH) / thin))
+        iterations = _DENSE_STRETCH if target.dense else max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH)
+        length = max(1, int(iterations / thin))
         whole = Run.empty((len(self.states), rows), self.states[0], len(STATISTICS))
         task = functools.partial(stretch, self.layout.model.likelihood, target, tuning, thin=thin)
         return fill(whole, task, length, self.states, self.executor, lambda done: self.on_iterations(done * thin))

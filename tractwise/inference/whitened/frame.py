@@ -20,6 +20,16 @@ from tractwise.inference.target import (
     structured_part,
 )
 from tractwise.inference.whitened.expansion import Expansion, nodes_at
+from tractwise.inference.whitened.low_rank import (
+    FORWARD,
+    INVERSE,
+    TRANSPOSE,
+    Turn,
+    add_missed,
+    apply_turn,
+    coupling,
+    find_turn,
+)
 from tractwise.linalg.cholesky import backward, factorise, forward, transpose_times
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.polynomial import fill
@@ -37,6 +47,7 @@ class Frame(NamedTuple):
     linear: Floats  # the approximate score is linear - curvature * (eta - offset)
     curvature: Floats
     error_sd: Floats  # of e, given x
+    turn: Turn  # T, for dense weights
 
 
 class Point(NamedTuple):
@@ -46,6 +57,7 @@ class Point(NamedTuple):
     eta: Floats
     score: Floats
     log_density: float
+    pull: Floats  # of dense weights on phi
 
 
 @kernel
@@ -84,11 +96,13 @@ def build(likelihood: Any, target: Target, expansion: Expansion, theta: Floats, 
             factor[corner + k] = weighted_dot(columns[j], columns[k], bend)
         factor[corner + j] += expansion.coefficient_precision[j]
     constant -= factorise(target.pattern, factor)
+    turn, log_turn = find_turn(target.dense, target, natural, factor)
 
     shift = np.zeros(effects + len(columns))
     _gather(target, slope, shift)
     forward(target.pattern, factor, shift)
-    return Frame(theta, natural, constant, factor, shift, linear, curvature, error_sd)
+    apply_turn(target.dense, target, turn, shift, TRANSPOSE)
+    return Frame(theta, natural, constant + log_turn, factor, shift, linear, curvature, error_sd, turn)
 
 
 @kernel
@@ -97,7 +111,9 @@ def locate(likelihood: Any, target: Target, frame: Frame, z: Floats, exact: bool
     x, e = frame.shift.copy(), np.empty(target.errors)
     for i in range(len(x)):
         x[i] += z[i]
+    apply_turn(target.dense, target, frame.turn, x, FORWARD)
     backward(target.pattern, frame.factor, x)
+    coupled, coupled_term = coupling(target.dense, target, frame.natural, x)
     eta = structured_part(target, x)
     for i in range(len(e)):
         sd = frame.error_sd[i]
@@ -107,10 +123,10 @@ def locate(likelihood: Any, target: Target, frame: Frame, z: Floats, exact: bool
         eta[i] += target.offset[i]
     score, value = np.empty(len(eta)), np.nan
     if exact:
-        value = frame.constant + latent_terms(likelihood, target, frame.natural, x, e, eta, score)
+        value = frame.constant + coupled_term + latent_terms(likelihood, target, frame.natural, x, e, eta, score)
     else:
         likelihood(target.outcome, eta, frame.natural[DISPERSION], score, np.empty(len(eta)), False)
-    return Point(z, x, e, eta, score, value)
+    return Point(z, x, e, eta, score, value, coupled)
 
 
 @kernel
@@ -126,7 +142,9 @@ def remainder(target: Target, expansion: Expansion, frame: Frame, point: Point) 
         u = point.x[target.effects + j]
         gradient[target.effects + j] = u * (expansion.coefficient_precision[j] - pull(target.coefficient_priors[j], u))
     _gather(target, missed, gradient)
+    add_missed(target.dense, frame.turn, point.pull, point.x, gradient)
     forward(target.pattern, frame.factor, gradient)
+    apply_turn(target.dense, target, frame.turn, gradient, TRANSPOSE)
     return gradient
 
 
@@ -134,6 +152,8 @@ def whiten(target: Target, frame: Frame, x: Floats, e: Floats) -> Floats:
     """The z that `locate` maps to x and e."""
     top = x.copy()
     transpose_times(target.pattern, frame.factor, top)
+    if target.dense:
+        apply_turn(target.dense, target, frame.turn, top, INVERSE)
     expected = (frame.linear - frame.curvature * structured_part(target, x))[: len(e)] * frame.error_sd**2
     return np.concatenate([top - frame.shift, (e - expected) / frame.error_sd])
 

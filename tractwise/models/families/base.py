@@ -10,7 +10,6 @@ from scipy.special import chdtrc
 
 from tractwise.arrays import Floats
 from tractwise.data.design import Design
-from tractwise.inference import ml
 from tractwise.inference.latent import Role
 from tractwise.models.priors import Prior
 
@@ -47,7 +46,7 @@ class Family:
     size_option: ClassVar[str | None] = None  # the argument that gives each area's size
     ratio: ClassVar[str | None] = None  # what exp(coefficient) is called
     likelihood: ClassVar[Any]
-    maximise: ClassVar[ml.Maximiser]  # of the likelihood without any independent error
+    maximise: ClassVar[Any]  # an `ml.Maximiser` of the likelihood without any independent error
     has_maximum: ClassVar[bool] = True  # whether that is the family's own likelihood
     has_posterior: ClassVar[bool] = True
     outcome_type: ClassVar[type] = np.int64
@@ -55,6 +54,9 @@ class Family:
 
     def check(self, design: Design, size: str | None) -> None:
         """Refuse an outcome that the family cannot have produced."""
+
+    def check_sizes(self, design: Design, size: str | None) -> None:
+        """Refuse sizes that the family cannot take."""
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         return ()

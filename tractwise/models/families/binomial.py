@@ -25,10 +25,13 @@ class Binomial(Family):
 
     def check(self, design: Design, size: str | None) -> None:
         check_counts(design.y, design.outcome, design.ids)
-        check_counts(design.size, str(size), design.ids)
+        self.check_sizes(design, size)
         way_out = "Correct them." if size else "Name the column of trials with trials=."
         limit = f"its trials {size!r}" if size else "1"
         refuse(design.y > design.size, design.ids, f"Column {design.outcome!r} is above {limit}", way_out)
+
+    def check_sizes(self, design: Design, size: str | None) -> None:
+        check_counts(design.size, str(size), design.ids)
 
     def rough_eta(self, y: Any, size: Any) -> Any:
         return logit((y + 0.5) / (size + 1))

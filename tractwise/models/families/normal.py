@@ -67,7 +67,10 @@ class Normal(Family):
         y, freedom = design.y[design.observed], statistics["degrees_of_freedom"]
         level = spans_constant(design.X[design.observed])
         unexplained = statistics["deviance"] / np.sum((y - level * y.mean()) ** 2)
-        tests = {"r_squared": 1 - unexplained, "adjusted_r_squared": 1 - unexplained * (len(y) - level) / freedom}
+        tests: dict[str, float] = {
+            "r_squared": 1 - unexplained,
+            "adjusted_r_squared": 1 - unexplained * (len(y) - level) / freedom,
+        }
         if (used := len(y) - level - freedom) > 0:
             f = (1 / unexplained - 1) * freedom / used
             tests |= {"f": f, "f_p": fdtrc(used, freedom, f)}

@@ -23,7 +23,7 @@ class Poisson(Family):
     size_option = "exposure"
     ratio = "Rate ratio"
     likelihood: ClassVar[Any] = staticmethod(likelihoods.poisson)
-    maximise = staticmethod(ml.poisson)
+    maximise: ClassVar[Any] = staticmethod(ml.poisson)
 
     def check(self, design: Design, size: str | None) -> None:
         self._check_outcome(design)

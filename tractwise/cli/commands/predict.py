@@ -1,0 +1,79 @@
+"""`tractwise predict`."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+import tractwise as tw
+from tractwise.cli.options import Options, add_sizes
+from tractwise.errors import InputError
+
+SUMMARY = "predict new data from a saved regression, or from tables of coefficients and area effects"
+_OF_TABLES = ("family", "area_effects", "exposure", "trials", "sigma")
+_NETCDF = b"\x89HDF"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    parser.add_argument("model", help="a saved fit (fit.nc), or a table with the columns term and estimate")
+    parser.add_argument("data", help="the rows to predict, in any format that `tractwise fit` reads")
+    parser.add_argument("--ids", metavar="COLUMN", help="the areas' ids; a saved fit knows its own")
+    parser.add_argument("--weights", help="an edge table of the fitted and the new areas together")
+    parser.add_argument("--encoding", help="of the data, if it is neither UTF-8 nor UTF-16; such as cp1252")
+    tables = parser.add_argument_group("from a table of coefficients")
+    tables.add_argument("--family", help="that was fitted, such as poisson_gamma")
+    tables.add_argument("--area-effects", metavar="FILE", help="a table with the ids first and a column estimate")
+    add_sizes(tables)
+    tables.add_argument("--sigma", type=float, help="the sd of the independent error, if the model has one")
+    output = parser.add_argument_group("output", "The predictions go to standard output as CSV.")
+    output.add_argument("--out", metavar="FOLDER", help="also write predictions.csv, with every input column")
+    output.add_argument("--dbf", action="store_true", help="with --out, also write predictions.dbf")
+
+
+def run(options: Options) -> None:
+    from tractwise.cli.output import check_folder, formats
+    from tractwise.cli.running import show
+    from tractwise.results.export import WRITERS, as_csv, beside
+
+    files = {suffix: f"predictions.{suffix}" for suffix in formats(options)}
+    if "out" in options:
+        sources = [Path(options[name]) for name in ("model", "data", "weights", "area_effects") if name in options]
+        check_folder(Path(options["out"]), sources, list(files.values()))
+    data, predictions = (_from_fit if _is_saved_fit(Path(options["model"])) else _from_tables)(options)
+    for suffix, name in files.items() if "out" in options else ():
+        WRITERS[suffix](beside(data, predictions), Path(options["out"]) / name)
+    show(as_csv(predictions).replace("\r\n", "\n").rstrip("\n"))
+
+
+def _is_saved_fit(path: Path) -> bool:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".nc" or file.read(len(_NETCDF)) == _NETCDF
+
+
+def _from_fit(options: Options) -> tuple[Any, Any]:
+    from tractwise.results.regression import RegressionFit
+
+    for name in options.keys() & _OF_TABLES:
+        raise InputError(f"A saved fit holds its whole model. Leave out --{name.replace('_', '-')}.")
+    fit = tw.load(options["model"])
+    if not isinstance(fit, RegressionFit):
+        raise InputError(f"{options['model']} is not from `tractwise fit`. Open it in Python with tw.load.")
+    ids = fit._spec.inputs.id_column
+    if ids and options.get("ids", ids) != ids:
+        raise InputError(f"The fit's ids are in the column {ids!r}. Rename the data's column, and leave out --ids.")
+    if ids is None and fit._spec.spatial and "ids" not in options and "weights" in options:
+        raise InputError("A weights file joins the data by id. Name the data's column of ids with --ids.")
+    data = tw.read_table(options["data"], options.get("ids", ids), encoding=options.get("encoding"))
+    labelled = data.set_index(options["ids"], drop=False) if ids is None and "ids" in options else data
+    return data, fit.predict(labelled, weights=options.get("weights"))
+
+
+def _from_tables(options: Options) -> tuple[Any, Any]:
+    from tractwise.cli.running import taken_by
+    from tractwise.models.tabled import predict
+
+    if "family" not in options:
+        raise InputError("A table of coefficients does not say which model it is from. Name it with --family.")
+    data = tw.read_table(options["data"], options.get("ids"), encoding=options.get("encoding"))
+    return data, predict(options["model"], **taken_by(predict, options | {"data": data}))

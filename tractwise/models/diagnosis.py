@@ -1,0 +1,121 @@
+"""`tw.diagnose`: the checks to make before fitting, and the model that they point to."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.data.design import INTERCEPT, Design, check_identified
+from tractwise.data.ids import checked_table, require_column
+from tractwise.diagnostics import correlogram
+from tractwise.diagnostics.autocorrelation import autocorrelation
+from tractwise.diagnostics.collinearity import tolerances
+from tractwise.diagnostics.skewness import skewness
+from tractwise.errors import InputError, refuse_unknown
+from tractwise.inference.sampling import checked_seed
+from tractwise.models.inputs import Inputs, read_inputs
+from tractwise.models.recommendation import choose_family, choose_spatial
+from tractwise.report.diagnosis import diagnosis_report
+from tractwise.report.html import as_fragment
+from tractwise.report.text import as_text
+from tractwise.weights.distance import Decay, Distance
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Printing it gives the report. A table that needs weights or places has no rows without them."""
+
+    recommendation: dict[str, Any]  # arguments for `tw.Regression`
+    reason: str
+    ranges: pd.DataFrame
+    skewness: pd.Series
+    tolerances: pd.Series
+    autocorrelation: pd.DataFrame
+    correlogram: pd.DataFrame
+    alphas: pd.Series
+    _inputs: Inputs
+
+    def __repr__(self) -> str:
+        return as_text(diagnosis_report(self))
+
+    def _repr_html_(self) -> str:
+        return as_fragment(diagnosis_report(self))
+
+
+def diagnose(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    weights: Any = None,
+    ids: str | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    missing: str = "raise",
+    permutations: int = 999,
+    seed: int = 0,
+    **unknown: Any,
+) -> Diagnosis:
+    """Check the data before fitting, and recommend a model.
+
+        print(tw.diagnose("count ~ poverty", areas, weights="edges.csv", ids="area", exposure="households"))
+
+    The arguments are those of `tw.Regression`. `permutations` and `seed` are for the tests of autocorrelation.
+    Alphas are suggested if the weights are a `tw.weights.Distance` or the data are a map.
+    """
+    refuse_unknown(unknown, list(inspect.signature(diagnose).parameters)[:-1])
+    if exposure is not None and trials is not None:
+        raise InputError("Pass exposure= for counts or trials= for proportions, not both.")
+    if (size := trials if exposure is None else exposure) is not None:
+        require_column(checked_table(data), size, "exposure" if trials is None else "trials")
+    inputs, rng = read_inputs(formula, data, ids, weights, size, missing), np.random.default_rng(checked_seed(seed))
+    design, neighbours, decay = inputs.design, inputs.neighbours, _places(inputs)
+    check_identified(design)
+    family = choose_family(inputs, has_trials=trials is not None)
+    rate = _spread(design, design.y[design.observed] / design.size[design.observed])
+    tests, rings = pd.DataFrame(), pd.DataFrame()
+    if neighbours:
+        named = {"outcome": rate, "residuals": _spread(design, family.residuals)}
+        tests = autocorrelation(named, neighbours, permutations, rng)
+    if decay:
+        rings = correlogram.by_distance(rate, decay, rng)
+    elif neighbours:
+        rings = correlogram.by_steps(rate, neighbours.matrix)
+    spatial, why = choose_spatial(tests, neighbours)
+    return Diagnosis(
+        recommendation=family.options | {"spatial": spatial},
+        reason=f"{family.reason} {why}",
+        ranges=_ranges(inputs),
+        skewness=skewness(design.y[design.observed]),
+        tolerances=tolerances(design),
+        autocorrelation=tests,
+        correlogram=rings,
+        alphas=pd.Series(
+            decay.suggested_alphas() if decay else {}, dtype=float, name=decay and f"alpha, by the {decay.units}"
+        ),
+        _inputs=inputs,
+    )
+
+
+def _places(inputs: Inputs) -> Decay | None:
+    if inputs.neighbours and inputs.neighbours.decay:
+        return inputs.neighbours.decay
+    is_map = (
+        getattr(inputs.table, "active_geometry_name", None) in inputs.table.columns and inputs.table.crs is not None
+    )
+    return Distance()._apply(inputs.table, inputs.design.ids) if is_map else None
+
+
+def _spread(design: Design, of_observed: Floats) -> Floats:
+    values = np.full(len(design.y), np.nan)
+    values[design.observed] = of_observed
+    return values
+
+
+def _ranges(inputs: Inputs) -> pd.DataFrame:
+    design = inputs.design
+    columns = {design.outcome: design.y} | ({inputs.size_column: design.size} if inputs.size_column else {})
+    columns |= {term: values for term, values in zip(design.terms, design.X.T, strict=True) if term != INTERCEPT}
+    return pd.DataFrame(columns).agg(["min", "max", "mean", "std"]).T.rename(columns={"std": "sd"})

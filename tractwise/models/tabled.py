@@ -1,0 +1,101 @@
+"""`tw.predict`: apply tables of coefficients and area effects to data (CrimeStat's Regression II)."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.data.columns import numeric, refuse
+from tractwise.data.design import Design, read_sizes
+from tractwise.data.ids import area_ids, checked_table, match_ids
+from tractwise.data.tables import read_file
+from tractwise.data.terms import named_terms
+from tractwise.errors import InputError, check_option, first_few
+from tractwise.inference.latent import Role
+from tractwise.models.families import FAMILIES, VARIANTS, Family
+from tractwise.models.inputs import formula_functions
+from tractwise.models.regression import size_column
+from tractwise.results.new_areas import warn_unplaced
+from tractwise.weights.align import align
+
+
+def predict(
+    coefficients: Any,
+    data: pd.DataFrame,
+    family: str,
+    *,
+    area_effects: Any = None,
+    ids: str | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    sigma: float | None = None,
+    weights: Any = None,
+) -> pd.DataFrame:
+    """The `mean` of each row at the estimates in a table (Up. 2.93 and 2.94). A fit's own `predict` adds intervals.
+
+        tw.predict("coefficients.csv", next_year, "poisson_gamma", area_effects="area_effects.csv", ids="area")
+
+    Parameters
+    ----------
+    coefficients, area_effects : a Series, or a table or its path with the labels first and a column `estimate`.
+    sigma : the sd of the independent error, for "poisson_lognormal" or a "binomial" that has one.
+    weights : for terms with spatial_lag(). The other arguments are those of `tw.Regression`.
+    """
+    check_option("family", family, FAMILIES)
+    table, outcome = checked_table(data), _with_error(family, sigma)
+    size, areas = size_column(table, family, {"exposure": exposure, "trials": trials}), area_ids(table, ids)
+    beta = _estimates(coefficients, "coefficients")
+    if beta.empty:
+        raise InputError("The table of coefficients has no rows.")
+    X = named_terms(
+        list(beta.index), table, areas, formula_functions(None if weights is None else align(weights, areas, table))
+    )
+    design = Design(areas, "", np.full(len(X), np.nan), read_sizes(table, size, areas), X, tuple(beta.index))
+    outcome.check_sizes(design, size)
+    phi = pd.Series() if area_effects is None else _estimates(area_effects, "area_effects")
+    if len(phi) and ids is None and isinstance(table.index, pd.RangeIndex) and (match_ids(areas, phi.index) < 0).all():
+        raise InputError(f"The area effects are for {first_few(phi.index)}. Name the data's column of ids with ids=.")
+    return pd.DataFrame({"mean": design.size * _rates(outcome, X @ beta.to_numpy(), sigma or 1.0, phi, areas)}, areas)
+
+
+def _rates(family: Family, eta: Floats, sigma: float, phi: pd.Series, areas: pd.Index) -> Floats:
+    if phi.empty:
+        return family.rate(eta, sigma)
+    places, effects = match_ids(areas, phi.index), phi.to_numpy()
+    rates = family.rate(eta + effects[places], sigma)
+    for row in np.flatnonzero(places < 0):
+        rates[row] = family.rate(eta[row] + effects, sigma).mean()
+    warn_unplaced(areas[places < 0])
+    return rates
+
+
+def _with_error(name: str, sigma: Any) -> Family:
+    varied, variant = VARIANTS["independent_error"]
+    family = variant if name == varied and sigma is not None else FAMILIES[name]
+    needed = any(unknown.role is Role.NOISE for unknown in family.unknowns(1.0))
+    if needed and not (isinstance(sigma, int | float) and 0 < sigma < np.inf):
+        raise InputError(f"The mean of a {family.title} depends on its error's sd. Pass a positive sigma=.")
+    if sigma is not None and not needed:
+        raise InputError(f"The mean of family={name!r} does not depend on sigma. Leave it out.")
+    return family
+
+
+def _estimates(given: Any, what: str) -> pd.Series:
+    if isinstance(given, str | os.PathLike):
+        given = read_file(Path(given), lambda table: list(table.columns[:1]))
+    if isinstance(given, dict | pd.Series):
+        given = pd.Series(given).to_frame("estimate")
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(f"{what} must be a table, its path or a Series, not a {type(given).__name__}.")
+    named = [name for name in given.columns if str(name).lower() == "estimate"]
+    if not named:
+        raise InputError(f"The table of {what} needs a column named estimate, and has {first_few(given.columns)}.")
+    if given.empty:
+        return pd.Series()
+    labels = area_ids(given, None if given.columns[0] == named[0] else given.columns[0])
+    values = numeric(given[named[0]], labels)
+    refuse(np.isnan(values), labels, f"The table of {what} lacks an estimate", "Fill them in, or remove those rows.")
+    return pd.Series(values, labels)
