@@ -28,7 +28,8 @@ class Retrying(Executor):
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         # Sent as bytes, arrays arrive as they left. Dask would make them read-only, which kernels refuse.
-        task, promise = cloudpickle.dumps((function, arguments, options)), Future[Any]()
+        task, promise = [cloudpickle.dumps((function, arguments, options))], Future[Any]()
+        promise.add_done_callback(lambda _: task.clear())  # the callbacks form a cycle, and the bytes may be many
         self._attempt(task, promise, 1)
         return promise
 
@@ -38,11 +39,11 @@ class Retrying(Executor):
         if self._executor is not self._given:
             self._executor.shutdown(wait, cancel_futures=cancel_futures)
 
-    def _attempt(self, task: bytes, promise: Future[Any], number: int) -> None:
+    def _attempt(self, task: list[bytes], promise: Future[Any], number: int) -> None:
         executor = self._executor
         try:
             # The token stops a scheduler that remembers its tasks from returning the last failure.
-            running = executor.submit(_run, task, secrets.token_hex(8))
+            running = executor.submit(_run, task[0], secrets.token_hex(8))
         except BrokenExecutor as error:
             running = Future()
             running.set_exception(error)
@@ -56,7 +57,9 @@ class Retrying(Executor):
         promise.add_done_callback(lambda _: running.cancel())
         running.add_done_callback(on_done)
 
-    def _conclude(self, task: bytes, promise: Future[Any], number: int, executor: Executor, ran: Future[Any]) -> None:
+    def _conclude(
+        self, task: list[bytes], promise: Future[Any], number: int, executor: Executor, ran: Future[Any]
+    ) -> None:
         try:
             try:
                 failed, outcome = pickle.loads(ran.result())

@@ -63,11 +63,14 @@ def _block_model(spec: Specification, members: Flags, number: int) -> Specificat
     try:
         check_identified(inputs.design)
         spec.family.check(inputs.design, inputs.size_column)
+        if spec.spatial and inputs.neighbours:
+            spec.spatial.check(inputs.neighbours, inputs.design.ids)
         block = spec.with_inputs(inputs)
     except InputError as error:
         fault = str(error).split(". ")[0]
         raise InputError(
-            f"Block {number} cannot be fitted. {fault}. Raise block_size, merge rare categories, or use method='mcmc'."
+            f"Block {number} cannot be fitted. {fault}. Raise block_size, merge rare categories, "
+            "try the other block_shape, or use method='mcmc'."
         ) from None
     # The coefficients keep the whole data's priors, so that the blocks estimate the same thing.
     return replace(block, priors=replace(block.priors, coefficients=spec.priors.coefficients))

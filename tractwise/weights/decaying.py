@@ -15,6 +15,7 @@ from tractwise.weights.neighbours import Neighbours
 
 MOST_DENSE = 15_000  # records: 1.8 GB of weights
 _DENSE_SHARE, _FEWEST_DENSE = 0.05, 300  # with a cutoff: of the pairs, and of records
+_MOST_LINKS = 2e7  # in a sparse matrix
 _SAMPLED_WEIGHTS = 2**23
 _FAINTEST = 1e-8  # of the mean row sum
 
@@ -31,7 +32,8 @@ class DecayNeighbours(Neighbours):
     def __str__(self) -> str:
         if not self.is_dense:
             return f"{self.decay}; {super().__str__()}"
-        return f"{self.decay}; dense" + (f", {counted(int(self.islands.sum()), 'island')}" if self.decay.cutoff else "")
+        counts_islands = self.decay.cutoff is not None and len(self) <= MOST_DENSE
+        return f"{self.decay}; dense" + (f", {counted(int(self.islands.sum()), 'island')}" if counts_islands else "")
 
     def __repr__(self) -> str:
         return f"DecayNeighbours({self.decay})"
@@ -41,7 +43,7 @@ class DecayNeighbours(Neighbours):
         """Whether the weights are best held as an array."""
         if self.decay.cutoff is None:
             return True
-        return len(self) >= _FEWEST_DENSE and self._sampled[1] > _DENSE_SHARE
+        return len(self) >= _FEWEST_DENSE and self._sampled[1] > min(_DENSE_SHARE, _MOST_LINKS / len(self) ** 2)
 
     @cached_property
     def matrix(self) -> sp.csr_array:

@@ -1,6 +1,6 @@
 """Weights in the data's row order."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -21,18 +21,21 @@ class Neighbours:
     matrix: sp.csr_array  # C: positive weights, none on the diagonal
     notes: tuple[str, ...] = ()  # what was done to the user's weights, for the report
 
-    if TYPE_CHECKING:  # neither is a field
-        decay: "Decay | None" = field(init=False)
-        is_dense: bool = field(init=False)
-    else:
-        decay, is_dense = None, False
-
     def __len__(self) -> int:
         return int(self.matrix.shape[0])
 
     def __str__(self) -> str:
         links = counted(self.matrix.nnz // 2, "pair") if self.symmetric else counted(self.matrix.nnz, "directed link")
         return f"{links}, {counted(self.components, 'component')}, {counted(int(self.islands.sum()), 'island')}"
+
+    @cached_property
+    def decay(self) -> "Decay | None":
+        """The distance rule behind the weights, if there is one."""
+        return None
+
+    @cached_property
+    def is_dense(self) -> bool:
+        return False
 
     @cached_property
     def islands(self) -> Flags:
