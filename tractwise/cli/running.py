@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import tractwise as tw
+from tractwise.cli.cluster import connected
 from tractwise.cli.options import Options
 from tractwise.cli.output import check_folder, write_results
 from tractwise.errors import InputError
@@ -15,7 +16,8 @@ _INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 
 
 def build_model(kind: Any, options: Options) -> Any:
-    if "ids" not in options and options.get("weights", "queen") not in ("queen", "rook"):
+    weights = options.get("weights")
+    if "ids" not in options and isinstance(weights, str) and weights not in ("queen", "rook"):
         raise InputError("A weights file joins the data by id. Name the data's column of ids with --ids.")
     data = tw.read_table(options["data"], options.get("ids"), encoding=options.get("encoding"))
     return kind(**taken_by(kind, options | {"data": data}))
@@ -25,9 +27,10 @@ def fit_and_report(model: Any, options: Options) -> Any:
     folder = Path(options["out"]) if "out" in options else None
     if folder:
         check_folder(folder, input_paths(options))
-    fitted = model.fit(**taken_by(model.fit, options))
+    with connected(options.get("scheduler")) as executor:
+        fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
     try:
-        show(fitted)
+        show(fitted.report() if options.get("full") else fitted)
     finally:  # a closed pipe must not cost the files
         if folder:
             write_results(fitted, folder)

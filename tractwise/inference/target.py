@@ -10,12 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats, Integers
+from tractwise.errors import InputError
 from tractwise.inference.densities import as_rows, constrain, constrain_all, log_density, unconstrain
 from tractwise.inference.latent import Field, LatentModel, Role
 from tractwise.inference.likelihoods import Outcome
 from tractwise.linalg.compiled import kernel
+from tractwise.linalg.dense import Dense
 from tractwise.linalg.determinant import interpolate
-from tractwise.linalg.pattern import Pattern, positions
+from tractwise.linalg.pattern import Pattern, analyse, positions
 from tractwise.linalg.polynomial import Polynomial, prepare, quadratic_form
 from tractwise.linalg.vectors import dot
 
@@ -39,6 +41,12 @@ class Target(NamedTuple):
     pattern: Pattern
     diagonal: Integers  # where the factor's storage holds each column's diagonal entry
     border: Integers  # and its entry in the first coefficient's row
+    dense: Dense | None
+    mode_pattern: Any  # of a full matrix with a row for each of its modes; None without it
+
+    def split(self, position: Floats) -> list[Floats]:
+        """x, e and theta."""
+        return np.split(position, np.cumsum([self.effects + len(self.columns), self.errors]))
 
 
 class Layout:
@@ -72,7 +80,13 @@ class Layout:
             pattern=pattern,
             diagonal=positions(pattern, index, index),
             border=positions(pattern, np.full(effects, effects), index[:effects]),
+            dense=field.dense and field.dense.reordered(self.areas),
+            mode_pattern=field.dense and analyse(sp.csr_array((0, 0)), len(field.dense.leading))[1],
         )
+
+    def refuse_bounded_coefficients(self) -> None:
+        if any(np.isfinite(prior[:2]).any() for prior in self.model.coefficient_priors):
+            raise InputError("This sampler cannot keep a coefficient within bounds. Use method='nuts'.")
 
     def scalars(self, kept: Floats) -> dict[str, Floats]:
         """beta and the parameters, from draws whose last axis is (x, e, theta)."""

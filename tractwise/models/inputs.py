@@ -1,20 +1,21 @@
 """The checked data of a model with one row for each area, and its place in a saved fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.design import MISSING_RULES, Design, build_design, usable_rows
-from tractwise.data.formula import Formula
+from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.errors import InputError, check_option, counted, first_few
 from tractwise.results.storage import Record
-from tractwise.weights.align import align
+from tractwise.weights.align import align, rule_behind
+from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
 _OPTIONS = ("formula", "id_column", "size_column", "missing")
@@ -30,12 +31,28 @@ class Inputs:
     design: Design
     neighbours: Neighbours | None
     notes: tuple[str, ...]
+    rule: Distance | str | None = None  # that made the weights from the table
+
+    def parsed(self) -> Formula:
+        return Formula(self.formula, self.table, ("spatial_lag",))
+
+    def with_formula(self, text: str) -> "Inputs":
+        """Another formula on the same rows."""
+        changed, functions = replace(self, formula=text), formula_functions(self.neighbours)
+        design = build_design(changed.parsed(), self.table, self.design.ids, self.size_column, functions)
+        return replace(changed, design=design)
+
+    def subset(self, keep: Flags) -> "Inputs":
+        """Some of the rows, with their terms as they were computed on all of them."""
+        neighbours = self.neighbours and self.neighbours.subset(keep)
+        return replace(self, table=self.table[keep], design=self.design.subset(keep), neighbours=neighbours)
 
     def to_record(self) -> Record:
         design = self.design
         fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes")}
         arrays = {"y": design.y, "size": design.size, "X": design.X}
-        if self.neighbours is not None:
+        fields["rule"] = self.rule._to_json() if isinstance(self.rule, Distance) else self.rule
+        if self.neighbours is not None and not isinstance(self.rule, Distance):
             links = self.neighbours.matrix.tocoo()
             arrays |= {"link_from": links.coords[0], "link_to": links.coords[1], "link_weight": links.data}
         return Record(fields | {"outcome": design.outcome, "terms": design.terms}, arrays, {"data": self.table})
@@ -46,12 +63,26 @@ class Inputs:
         fields, arrays, table = record.fields, record.arrays, record.tables["data"]
         ids = area_ids(table, fields["id_column"])
         design = Design(ids, fields["outcome"], arrays["y"], arrays["size"], arrays["X"], tuple(fields["terms"]))
-        neighbours = None
+        rule = Distance(**fields["rule"]) if isinstance(fields.get("rule"), dict) else fields.get("rule")
+        neighbours = align(rule, ids, table) if isinstance(rule, Distance) else None
         if "link_weight" in arrays:
             links = arrays["link_weight"], (arrays["link_from"], arrays["link_to"])
             neighbours = Neighbours(sp.csr_array(links, shape=(len(ids), len(ids))))
         options = {name: fields[name] for name in _OPTIONS}
-        return cls(**options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]))
+        return cls(
+            **options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]), rule=rule
+        )
+
+
+def formula_functions(neighbours: Neighbours | None) -> Functions:
+    def spatial_lag(values: Any) -> Floats:
+        if neighbours is None:
+            raise InputError("spatial_lag() needs to know the neighbours. Pass weights=.")
+        if not holds_numbers(pd.Series(values)):
+            raise InputError("spatial_lag() takes numbers. For a category, lag a dummy: spatial_lag(zone == 'a').")
+        return neighbours.lag(as_floats(pd.Series(values)))
+
+    return {"spatial_lag": spatial_lag}
 
 
 def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str | None, missing: str) -> Inputs:
@@ -64,15 +95,7 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
     if not keep.all():
         notes.append(f"Dropped {counted(int((~keep).sum()), 'row')} with missing values: {first_few(areas[~keep])}.")
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
-
-    def spatial_lag(values: Any) -> Floats:
-        if neighbours is None:
-            raise InputError("spatial_lag() needs to know the neighbours. Pass weights=.")
-        if not holds_numbers(pd.Series(values)):
-            raise InputError("spatial_lag() takes numbers. For a category, lag a dummy: spatial_lag(zone == 'a').")
-        return neighbours.lag(as_floats(pd.Series(values)))
-
-    design = build_design(formula, table, areas, size, {"spatial_lag": spatial_lag})
+    design = build_design(formula, table, areas, size, formula_functions(neighbours))
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     if set(formula.outcome_columns) <= set(formula.covariates):
@@ -81,4 +104,4 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
         if rows.any():
             which = f"{counted(int(rows.sum()), 'area')} with {reason} ({first_few(areas[rows])})"
             notes.append(f"Predicted but not fitted: {which}.")
-    return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes))
+    return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes), rule_behind(weights, neighbours))

@@ -1,65 +1,62 @@
-"""The fit of a `tw.Regression`."""
+"""What every fit of a `tw.Regression` offers, whatever its method."""
 
-from dataclasses import asdict, dataclass, replace
+import os
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from tractwise.arrays import Floats
-from tractwise.errors import counted
-from tractwise.inference.sampling import Draws, Settings
+from tractwise.arrays import Floats, Integers
+from tractwise.diagnostics.autocorrelation import autocorrelation
+from tractwise.diagnostics.collinearity import tolerances
+from tractwise.diagnostics.conditioning import condition_numbers
+from tractwise.errors import InputError, check_option
+from tractwise.inference.sampling import checked_seed
 from tractwise.report.document import Report
-from tractwise.report.regression import regression_report
+from tractwise.report.printable import Printable
 from tractwise.results.areas import AreaDraws
+from tractwise.results.export import WRITERS, beside
 from tractwise.results.fit import Fit
-from tractwise.results.inference_data import as_tree
-from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, mixing_faults
+from tractwise.results.new_areas import NewRows
+from tractwise.results.statistics import errors_by_quartile
+from tractwise.weights.align import align
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
 
-
-@dataclass(frozen=True)
-class SamplerRun:
-    method: str
-    seed: int
-    tune: int
-    thin: int
-    added_terms: list[str]  # that the user put in the graph
+EXPORTS = ("coefficients", "area_effects", "predictions")
 
 
 class RegressionFit(Fit):
-    """A posterior, and what it says. Printing it gives the report. Tables by area are in the data's order."""
+    """Printing it gives the headlines, and `report()` the rest. Tables by area are in the data's order."""
 
-    def __init__(self, model: "Regression", idata: xr.DataTree, run: SamplerRun) -> None:
-        self.model, self.idata = model, idata
-        self._spec, self._run = model._spec, run
+    def __init__(self, model: "Regression", seed: int) -> None:
+        self.model, self._spec, self._seed = model, model._spec, seed
 
     @cached_property
+    @abstractmethod
     def coefficients(self) -> pd.DataFrame:
-        """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        return estimates(
-            dict(zip(self._spec.design.terms, np.moveaxis(self._draws("beta"), -1, 0), strict=True)), "term"
-        )
+        """By term, in the covariates' own units: the estimate, its standard error, 95% interval and test."""
 
     @cached_property
+    @abstractmethod
     def parameters(self) -> pd.DataFrame:
         """The same columns for whichever of rho, tau, psi and sigma the model has."""
-        return estimates({name: self._draws(name) for name in self._spec.priors.parameters}, "parameter")
 
     @cached_property
+    @abstractmethod
     def statistics(self) -> pd.Series:
-        """The log likelihood, AIC, BIC, DIC, deviance and Pearson chi-square, given the area effects."""
-        return self._areas.statistics()
+        """The log likelihood, information criteria, sizes of the errors, and tests of fit and dispersion."""
 
     @cached_property
     def fitted(self) -> pd.Series:
-        """The posterior mean of each area's expected outcome."""
-        return pd.Series(self._areas.means(), self._spec.design.ids, name="fitted")
+        """Each area's expected outcome."""
+        return pd.Series(self._centre(self._areas).means(), self._spec.design.ids, name="fitted")
 
     @cached_property
     def residuals(self) -> pd.Series:
@@ -68,7 +65,7 @@ class RegressionFit(Fit):
 
     @cached_property
     def area_effects(self) -> pd.DataFrame:
-        """phi by area. It has no rows if the model has no spatial effect."""
+        """phi by area. It has no rows if the fit has no area effects."""
         return self._areas.effects()
 
     @cached_property
@@ -76,53 +73,77 @@ class RegressionFit(Fit):
         """The expected outcome for each unit of exposure, or each trial: a smoothed rate or probability."""
         return self._areas.rates()
 
-    def predict(self) -> pd.DataFrame:
-        """For each area: the expected outcome, and the 95% interval of a new outcome there."""
-        lower, upper = self._areas.outcome_bounds(np.random.default_rng(self._run.seed))
-        return pd.DataFrame({"mean": self.fitted, "lower": lower, "upper": upper})
+    @cached_property
+    def tolerances(self) -> pd.Series:
+        """The share of each term's variance that the other terms do not explain."""
+        return tolerances(self._spec.design)
 
-    def _draws(self, name: str) -> Floats:
-        return self.idata["posterior"][name].to_numpy()
+    @cached_property
+    def errors_by_quartile(self) -> pd.DataFrame:
+        """The mean absolute deviation and mean squared predicted error, by quarter of the observed outcome."""
+        observed = self._spec.design.observed
+        return errors_by_quartile(self._spec.design.y[observed], self.residuals.to_numpy()[observed])
+
+    @cached_property
+    def condition_numbers(self) -> pd.Series:
+        """Of the matrices of `distances` and of `weights`, if the weights are a distance rule."""
+        return condition_numbers(self._spec.inputs.neighbours)
+
+    def autocorrelation(self, weights: Any = None, *, permutations: int = 999, seed: int = 0) -> pd.DataFrame:
+        """Moran's I and Getis and Ord's G of the residuals and the area effects, with simulation envelopes.
+
+        `weights` are the model's own unless others are given, such as a distance band.
+        """
+        inputs = self._spec.inputs
+        neighbours = inputs.neighbours if weights is None else align(weights, inputs.design.ids, inputs.table)
+        if neighbours is None:
+            raise InputError("The model has no weights to say which areas are neighbours. Pass weights= here.")
+        named = {"residuals": np.where(inputs.design.observed, self.residuals, np.nan)}
+        named |= {"area_effects": self.area_effects["estimate"].to_numpy()} if len(self.area_effects) else {}
+        return autocorrelation(named, neighbours, permutations, np.random.default_rng(checked_seed(seed)))
+
+    def report(self) -> Printable:
+        """The full report: the headlines, then every figure that CrimeStat prints."""
+        return Printable(self._report(full=True))
+
+    def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
+        """For each area, or each row of `new_data`: the expected outcome, and the 95% interval of a new outcome.
+
+        A fitted area keeps its effect, and a new one's is drawn given its fitted neighbours. The model's own rule
+        finds those if it is "queen", "rook" or a distance; otherwise pass `weights` that cover both sets of areas.
+        """
+        rng = np.random.default_rng(self._seed)
+        if new_data is None and weights is not None:
+            raise InputError("weights= places the areas of new_data. Pass new_data too, or leave it out.")
+        areas = self._areas
+        if new_data is not None:
+            new = self.model._new_rows(new_data, weights, areas.phi is not None)
+            areas = replace(areas, design=new.design, phi=self._effects_of(new, rng))
+        predictions = areas.predictions(rng)
+        return predictions if (centre := self._centre(areas)) is areas else predictions.assign(mean=centre.means())
+
+    def export(self, folder: str | os.PathLike[str], format: str = "csv") -> None:
+        """Write the coefficients, the area effects, and the predictions beside the data, as "csv" or "dbf"."""
+        check_option("format", format, WRITERS)
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+        predictions = beside(self._spec.inputs.table, self.predict().assign(residual=self.residuals))
+        for name, table in zip(EXPORTS, (self.coefficients, self.area_effects, predictions), strict=True):
+            WRITERS[format](table, Path(folder) / f"{name}.{format}")
+
+    def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
+        return None
 
     @property
+    @abstractmethod
     def _areas(self) -> AreaDraws:
-        def flat(name: str) -> Floats:
-            draws = self._draws(name)
-            return draws.reshape(draws.shape[0] * draws.shape[1], -1)
+        """Draws that carry the fit's uncertainty."""
 
-        spec = self._spec
-        extra = flat(spec.extra_name) if spec.extra_name else np.ones((1, 1))
-        return AreaDraws(spec, flat("beta"), flat("phi") if spec.spatial else None, extra)
+    def _centre(self, areas: AreaDraws) -> AreaDraws:
+        """The draws over which an expected outcome is averaged."""
+        return areas
 
-    def _faults(self) -> list[str]:
-        faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
-        if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
-            faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
-        if faults:
-            faults.append(
-                "Try more draws or tighter priors."
-                if self._run.method == "mcmc"
-                else "Try method='mcmc', or more draws."
-            )
-        return faults
-
-    def _report(self) -> Report:
-        return regression_report(self)
-
-    def _record(self) -> Record:
-        return replace(self._spec.to_record().with_fields(kind="regression", run=asdict(self._run)), idata=self.idata)
-
-    @classmethod
-    def _from_record(cls, model: "Regression", record: Record) -> "RegressionFit":
-        assert record.idata is not None
-        return cls(model, record.idata, SamplerRun(**record.fields["run"]))
-
-    @classmethod
-    def _from_draws(
-        cls, model: "Regression", method: str, settings: Settings, draws: Draws, added: list[str]
-    ) -> "RegressionFit":
-        spec = model._spec
-        y = spec.design.y[spec.design.observed]
-        dimensions = {"beta": ["term"], "phi": ["area"], "e": ["area"], "y": [spec.outcome_dimension]}
-        idata = as_tree(draws, y.astype(np.int64) if spec.family.size_option else y, dimensions, spec.coordinates)
-        return cls(model, idata, SamplerRun(method, settings.seed, draws.tune, draws.thin, added))
+    @abstractmethod
+    def _report(self, full: bool = False) -> Report: ...

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from tractwise.arrays import Flags, Floats
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.errors import counted
 from tractwise.linalg.determinant import tabulate
+
+if TYPE_CHECKING:
+    from tractwise.weights.distance import Decay
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,15 @@ class Neighbours:
     def __str__(self) -> str:
         links = counted(self.matrix.nnz // 2, "pair") if self.symmetric else counted(self.matrix.nnz, "directed link")
         return f"{links}, {counted(self.components, 'component')}, {counted(int(self.islands.sum()), 'island')}"
+
+    @cached_property
+    def decay(self) -> "Decay | None":
+        """The distance rule behind the weights, if there is one."""
+        return None
+
+    @cached_property
+    def is_dense(self) -> bool:
+        return False
 
     @cached_property
     def islands(self) -> Flags:
@@ -51,11 +64,33 @@ class Neighbours:
         """log|I - rho W|, tabulated."""
         return tabulate(self.matrix, self.degree)
 
+    @property
+    def held(self) -> Any:
+        """C in the form that is quickest to multiply by."""
+        return self.matrix
+
+    @property
+    def mean_degree(self) -> float:
+        return float(self.degree.mean())
+
+    def check_reach(self, ids: Any) -> None:
+        """Refuse weights that would leave some area effect unbounded."""
+
+    def times(self, values: Floats) -> Floats:
+        return self.matrix @ values
+
+    def rows(self, areas: Integers) -> Any:
+        return self.matrix[areas]
+
     def lag(self, values: Floats) -> Floats:
         """The weighted mean over the neighbours that have a value; zero where none has."""
         known = ~np.isnan(values)
-        total, weight = self.matrix @ np.where(known, values, 0), self.matrix @ known.astype(float)
+        total, weight = self.times(np.column_stack([np.where(known, values, 0), known])).T
         return np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+
+    def nearest_first(self, area: int) -> Integers:
+        """The areas that can be reached from this one, itself first."""
+        return breadth_first_order(self.matrix, area, directed=False, return_predecessors=False)
 
     def subset(self, keep: Flags) -> "Neighbours":
         return replace(self, matrix=self.matrix[keep][:, keep])

@@ -1,9 +1,21 @@
 """`tractwise fit`."""
 
-from argparse import ArgumentParser
+import json
+from argparse import ArgumentParser, ArgumentTypeError
+from pathlib import Path
+from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_data, add_output, add_seed
+from tractwise.cli.options import (
+    Options,
+    add_data,
+    add_distance_rule,
+    add_output,
+    add_scheduler,
+    add_seed,
+    add_sizes,
+    with_distance_rule,
+)
 
 SUMMARY = "fit a regression to a table with one row for each area"
 
@@ -11,22 +23,60 @@ SUMMARY = "fit a regression to a table with one row for each area"
 def add_options(parser: ArgumentParser) -> None:
     add_data(parser)
     model = parser.add_argument_group("model")
-    model.add_argument("--family", help="normal, poisson, poisson_gamma (default), poisson_lognormal or binomial")
+    model.add_argument(
+        "--family", help="normal, poisson, quasi_poisson, poisson_gamma (default), poisson_lognormal or binomial"
+    )
     model.add_argument("--spatial", help="car or sar; by default there are no area effects")
-    model.add_argument("--exposure", metavar="COLUMN", help="the size of each area, for the Poisson families")
-    model.add_argument("--trials", metavar="COLUMN", help="the number of trials, for the binomial")
+    model.add_argument("--method", help="mcmc (default), nuts, slice, block or ml")
+    add_sizes(model)
     model.add_argument("--priors", help="crimestat; by default they are weak and scaled to the data")
+    model.add_argument("--continuous", action="store_true", help="let poisson_gamma take amounts that are not whole")
+    model.add_argument("--independent-error", action="store_true", help="a normal error in a grouped binomial")
+    add_distance_rule(parser)
+    likelihood = parser.add_argument_group("maximum likelihood (--method ml)")
+    likelihood.add_argument("--select", help="backward or forward, for stepwise selection of the terms")
+    likelihood.add_argument("--p-to-remove", type=float, metavar="P", help="for backward (default 0.01)")
+    likelihood.add_argument("--p-to-enter", type=float, metavar="P", help="for forward (default 0.01)")
     sampling = parser.add_argument_group("sampling")
-    sampling.add_argument("--method", help="mcmc (default) or nuts")
     sampling.add_argument("--draws", type=int, metavar="N", help="kept from each chain (default 1000)")
     sampling.add_argument("--chains", type=int, metavar="N", help="default 4")
     sampling.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     sampling.add_argument("--max-iterations", type=int, metavar="N", help="a chain's cap (default 32 times the draws)")
     add_seed(sampling)
+    add_scheduler(sampling)
+    scheme = parser.add_argument_group("CrimeStat's scheme (--method slice)")
+    scheme.add_argument("--iterations", type=int, metavar="N", help="of each chain, with its burn-in (default 25000)")
+    scheme.add_argument("--burn-in", type=int, metavar="N", help="default 5000")
+    scheme.add_argument("--start", type=_start, help='ml, or JSON such as \'{"beta": [4.5, 0.3], "rho": 0.9}\'')
+    blocks = parser.add_argument_group("block sampling (--method block)")
+    blocks.add_argument("--blocks", type=int, metavar="N", help="default 25")
+    blocks.add_argument("--block-size", type=int, metavar="N", help="records in a block, on average (default 400)")
+    blocks.add_argument("--block-shape", metavar="SHAPE", help="random (default) or compact")
+    blocks.add_argument("--block-method", metavar="METHOD", help="mcmc (default) or slice")
     add_output(parser)
+    parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
+    parser.add_argument("--dbf", action="store_true", help="with --out, write the tables as DBF too")
+    parser.epilog = "--out also writes area_effects.csv."
+
+
+def _start(text: str) -> Any:
+    try:
+        return text if text.isalpha() else json.loads(text)
+    except ValueError as error:
+        raise ArgumentTypeError(f"it is neither ml nor JSON ({error})") from None
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.running import build_model, fit_and_report
+    from tractwise.cli.output import check_folder, formats, write_page
+    from tractwise.cli.running import build_model, fit_and_report, input_paths
+    from tractwise.results.regression import EXPORTS
 
-    fit_and_report(build_model(tw.Regression, options), options)
+    tables = [f"{name}.{suffix}" for name in EXPORTS for suffix in formats(options)]
+    model, folder = build_model(tw.Regression, with_distance_rule(options)), Path(options.get("out", ""))
+    if "out" in options:
+        check_folder(folder, input_paths(options), tables)
+    fit = fit_and_report(model, options)
+    if "dbf" in options:
+        fit.export(folder, "dbf")
+    if "full" in options and "out" in options:
+        write_page(fit._report(full=True), folder / "report.html")
