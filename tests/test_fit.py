@@ -63,7 +63,8 @@ def test_areas_without_a_count_are_predicted(fit):
     x = [1, *data.loc[3, ["poverty", "income"]]]
     risk = np.exp(posterior["beta"].to_numpy() @ np.array(x, float) + posterior["phi"].sel(area="003").to_numpy())
     assert fit.fitted["003"] == pytest.approx(data.loc[3, "people"] * risk.mean())
-    assert fit.area_risks.loc["003", "upper"] == pytest.approx(np.quantile(risk, 0.975))
+    psi, upper = posterior["psi"].to_numpy(), fit.area_risks.loc["003", "upper"]
+    assert stats.gamma.cdf(upper, psi, scale=risk / psi).mean() == pytest.approx(0.975, abs=0.01)  # 4 errors
     assert np.isnan(fit.residuals["003"])
     assert fit.residuals["004"] == data.loc[4, "count"] - fit.fitted["004"]
     assert (fit.predict().loc["008"] == 0).all()
@@ -153,3 +154,11 @@ def test_html_keeps_a_users_text_as_text(areas):
 def test_separation_is_pointed_out(areas):
     fit = quiet_fit(tw.Regression("poor ~ poverty", areas.assign(poor=areas["poverty"] > 20), "binomial"))
     assert "The prior matters for poverty" in str(fit)
+
+
+@pytest.mark.parametrize("family", ["poisson_gamma", "poisson_lognormal"])
+def test_a_large_areas_risk_is_near_its_own_rate(areas, family):
+    areas.loc[4, ["count", "people"]] = 600, 20_000
+    risk = quiet_fit(model(areas, family, None)).area_risks.loc["004"]
+    assert risk["estimate"] == pytest.approx(600 / 20_000, rel=0.03)
+    assert risk["se"] == pytest.approx(600**0.5 / 20_000, rel=0.1)

@@ -40,6 +40,15 @@ class AreaDraws:
         blocks = (summarise(self.family.rate(self._eta(rows), self.extra)) for rows in self._blocks())
         return pd.concat(blocks).set_axis(self.design.ids)
 
+    def own_rates(self, errors: Floats | None, rng: np.random.Generator) -> pd.DataFrame:
+        """The rates with each area's own gamma or normal term (CrimeStat, eq. 19.12)."""
+        y, size = (np.where(self.design.observed, values, 0) for values in (self.design.y, self.design.size))
+        parts = []
+        for rows in self._blocks():
+            eta = self._eta(rows) + (0 if errors is None else errors[:, rows])
+            parts.append(summarise(self.family.own_rate(rng, y[rows], size[rows], eta, self.extra)))
+        return pd.concat(parts).set_axis(self.design.ids)
+
     def means(self) -> Floats:
         rates = [self.family.rate(self._eta(rows), self.extra).mean(0) for rows in self._blocks()]
         return self.design.size * np.concatenate(rates)

@@ -67,6 +67,12 @@ class SampledFit(RegressionFit):
         """CrimeStat's checks and percentiles of each coefficient and parameter, the average phi and Taupsi."""
         return expanded_table(quantities(self._spec, self._scalars()))
 
+    @cached_property
+    def area_risks(self) -> pd.DataFrame:
+        """Each area's smoothed rate or probability. Unlike `fitted`, it holds the area's own independent term."""
+        errors = np.concatenate(self._draws("e")) if "e" in self.idata["posterior"] else None
+        return self._areas.own_rates(errors, np.random.default_rng(self._seed))
+
     def _draws(self, name: str) -> Floats:
         return self.idata["posterior"][name].to_numpy()
 

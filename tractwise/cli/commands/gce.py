@@ -53,10 +53,11 @@ def _add_distances(group: Any) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import check_folder, write_csv
+    from tractwise.cli.output import check_folder
     from tractwise.cli.running import build_model, fit_and_report, input_paths, show
     from tractwise.report.gce import comparison_section
     from tractwise.report.text import section_lines
+    from tractwise.results.export import write_csv
 
     model, comparing = build_model(tw.GCE, _with_rule(options)), "compare_errors" in options
     folder = Path(options["out"]) if "out" in options else None

@@ -35,10 +35,11 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import check_folder, write_csv
+    from tractwise.cli.output import check_folder
     from tractwise.cli.running import build_model, fit_and_report, input_paths, show, taken_by
     from tractwise.errors import check_option, check_whole
     from tractwise.models.panel.model import METHODS
+    from tractwise.results.export import write_csv
     from tractwise.results.panel.elasticities import check_covariate
 
     if "ids" not in options:

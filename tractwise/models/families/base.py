@@ -84,6 +84,10 @@ class Family:
         """The expected outcome for each unit of size."""
         raise NotImplementedError
 
+    def own_rate(self, rng: np.random.Generator, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        """Draws of the rate with the area's own independent term, given its outcome. Here eta holds any error e."""
+        return self.rate(eta, extra)
+
     def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
         """The variance function that scales Pearson's residuals."""
         raise NotImplementedError

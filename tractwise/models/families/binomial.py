@@ -80,6 +80,9 @@ class BinomialWithError(Binomial):
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return _moment(eta, extra, 1)
 
+    def own_rate(self, rng: np.random.Generator, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return expit(eta)
+
     def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
         chance, eta = mean / size, np.zeros(len(mean))
         for halving in range(50):  # find the eta behind each mean

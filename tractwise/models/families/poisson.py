@@ -103,6 +103,9 @@ class PoissonGamma(Poisson):
     def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
         pm.NegativeBinomial("y", mu=pm.math.exp(eta), alpha=extra, **data)
 
+    def own_rate(self, rng: np.random.Generator, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return np.exp(eta) * rng.gamma(extra + y, 1 / (extra + size * np.exp(eta)))
+
     def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
         return mean + mean**2 / extra
 
@@ -151,6 +154,9 @@ class PoissonLognormal(Poisson):
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return np.exp(eta + extra**2 / 2)
+
+    def own_rate(self, rng: np.random.Generator, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return np.exp(eta)
 
     def variance(self, mean: Floats, size: Floats, extra: Extra) -> Floats:
         return mean + mean**2 * np.expm1(extra**2)
