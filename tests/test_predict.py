@@ -13,7 +13,6 @@ from shapely import box
 
 import tractwise as tw
 from tractwise.cli.main import main
-from tractwise.models.tabled import predict
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +114,7 @@ def test_exported_tables_hold_the_fit_and_predict(fit, areas, tmp_path, suffix):
     plain = areas["people"] * np.exp(fit._spec.design.X @ beta)
     new, options = areas.replace({"area": {"000": "new"}}), {"ids": "area", "exposure": "people"}
     with pytest.warns(UserWarning, match="1 new area"):
-        ours = predict(
+        ours = tw.predict(
             tmp_path / f"coefficients.{suffix}",
             new,
             "poisson_gamma",
@@ -140,7 +139,7 @@ def test_terms_are_rebuilt_from_their_names(areas, family, size):
     fit = model(areas.assign(month=areas.index % 3), family, None, "np.log(income) + zone * poverty + C(month)").fit(
         "ml"
     )
-    ours = predict(fit.coefficients, areas.assign(month=areas.index % 3), family, **size)
+    ours = tw.predict(fit.coefficients, areas.assign(month=areas.index % 3), family, **size)
     np.testing.assert_allclose(ours["mean"], fit.fitted)
 
 
@@ -159,7 +158,7 @@ def test_terms_are_rebuilt_from_their_names(areas, family, size):
 )
 def test_bad_tables_are_named(areas, terms, options, message):
     with pytest.raises(tw.InputError, match=message):
-        predict(terms, areas, **{"family": "poisson"} | options)
+        tw.predict(terms, areas, **{"family": "poisson"} | options)
 
 
 def test_the_commands(areas, tmp_path, monkeypatch, capsys):

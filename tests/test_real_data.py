@@ -34,3 +34,10 @@ def test_cincinnatis_crimes_where_nobody_lives_are_refused(shared_data):
     areas = tw.read_table(shared_data / "cincinnati_blocks" / "areas.csv", ids="area")
     with pytest.raises(tw.InputError, match="'population' is zero but 'theft' has events"):
         tw.Regression("theft ~ 1", areas, ids="area", exposure="population")
+
+
+def test_houstons_wild_rates_do_not_hide_its_spatial_pattern(shared_data):
+    folder = shared_data / "houston_violence"
+    areas, options = tw.read_table(folder / "areas.csv", ids="area"), {"ids": "area", "exposure": "population"}
+    checks = tw.diagnose("count ~ z_log_alcohol + z_log_drug + poverty", areas, weights=folder / "edges.csv", **options)
+    assert checks.recommendation == {"family": "poisson_gamma", "spatial": "car"}

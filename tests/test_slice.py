@@ -8,7 +8,6 @@ from maps import COMBINATIONS, model, quiet_fit
 from test_posterior import FIRM, firm_priors
 
 import tractwise as tw
-from tractwise.inference.step import SliceStep
 from tractwise.models.starting import starting_values
 
 # Its chains wander slowly between the intercept and the area effects, so they are judged by their agreement.
@@ -38,7 +37,7 @@ def test_the_step_method_gives_the_same_posterior(areas):
     regression = model(areas, spatial=None)
     with regression.pymc:
         options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
-        stepped = pm.sample(1000, tune=100, step=SliceStep(), chains=2, cores=1, **options)
+        stepped = pm.sample(1000, tune=100, step=tw.SliceStep(), chains=2, cores=1, **options)
     assert_same_posterior(stepped["posterior"], quiet_fit(regression).idata["posterior"])
 
 

@@ -79,6 +79,15 @@ def test_a_format_1_regression_still_opens():
     assert fit.predict().notna().all(axis=None)
 
 
+def test_format_1_fits_by_likelihood_and_by_blocks_still_open():
+    likelihood, blocks = (tw.load(FIXTURES / f"{name}-format-1.nc") for name in ("likelihood", "blocks"))
+    assert likelihood.coefficients.loc["Intercept", "estimate"] == pytest.approx(-5.082, abs=5e-4)
+    assert list(likelihood.steps.index) == ["poverty"]
+    with h5py.File(FIXTURES / "blocks-format-1.nc") as raw:
+        np.testing.assert_allclose(blocks.coefficients["estimate"], raw["posterior/beta"][:].reshape(-1, 2).mean(0))
+    assert all("Poisson-Gamma" in str(fit.report()) for fit in (likelihood, blocks))
+
+
 def test_a_failed_save_leaves_the_old_file_whole(areas, tmp_path, monkeypatch):
     def disk_fills_up(path, content):
         path.write_text("half")

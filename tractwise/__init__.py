@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from tractwise import weights
     from tractwise.data.tables import read_table
     from tractwise.errors import ConvergenceWarning, InputError
-    from tractwise.inference.step import WhitenedStep
+    from tractwise.inference.step import SliceStep, WhitenedStep
     from tractwise.models.diagnosis import diagnose
     from tractwise.models.distributions import CAR, SAR
     from tractwise.models.gce.model import GCE
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
     from tractwise.models.priors import Prior
     from tractwise.models.regression import Regression
+    from tractwise.models.tabled import predict
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,9 +33,11 @@ __all__ = [
     "Panel",
     "Prior",
     "Regression",
+    "SliceStep",
     "WhitenedStep",
     "diagnose",
     "load",
+    "predict",
     "read_table",
     "weights",
 ]
@@ -49,9 +52,11 @@ _HOMES = {
     "Panel": "models.panel.model",
     "Prior": "models.priors",
     "Regression": "models.regression",
+    "SliceStep": "inference.step",
     "WhitenedStep": "inference.step",
     "diagnose": "models.diagnosis",
     "load": "models.loading",
+    "predict": "models.tabled",
     "read_table": "data.tables",
 }
 

@@ -38,10 +38,11 @@ def add_sizes(group: Any) -> None:
     group.add_argument("--trials", metavar="COLUMN", help="the number of trials, for the binomial")
 
 
-def add_distance_rule(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("distance weights", "Any of these gives the weights exp(-alpha d).")
+def add_distance_rule(parser: ArgumentParser, use: str = "the weights") -> Any:
+    group = parser.add_argument_group("distances", f"Any part of the rule exp(-alpha d) makes it {use}.")
     for name, (kind, text) in _DISTANCE_RULE.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+    return group
 
 
 def with_distance_rule(options: Options) -> Options:

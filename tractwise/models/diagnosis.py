@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, Design, check_identified
@@ -77,7 +79,9 @@ def diagnose(
     rate = _spread(design, design.y[design.observed] / design.size[design.observed])
     tests, rings = pd.DataFrame(), pd.DataFrame()
     if neighbours:
-        named = {"outcome": rate, "residuals": _spread(design, family.residuals)}
+        # By rank, or a few areas with hardly any residents and wild rates would drown the rest.
+        scores = ndtri((rankdata(family.residuals) - 0.5) / len(family.residuals))
+        named = {"outcome": rate, "residuals": _spread(design, scores)}
         tests = autocorrelation(named, neighbours, permutations, rng)
     if decay:
         rings = correlogram.by_distance(rate, decay, rng)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_data, add_output
+from tractwise.cli.options import Options, add_data, add_distance_rule, add_output
 from tractwise.errors import InputError
 
 SUMMARY = "fit rare counts or a 0/1 outcome by generalised cross entropy"
@@ -31,7 +31,10 @@ def add_options(parser: ArgumentParser) -> None:
         )
         model.add_argument(f"--{source}-prior", **several, help="their probabilities (default equal)")
     model.add_argument("--area-prior", metavar="COLUMN", help="prior weights of the areas' errors (default equal)")
-    _add_distances(parser.add_argument_group("distances", "Give a matrix, or any part of the rule exp(-alpha d)."))
+    distances = add_distance_rule(parser, "the source of the distances")
+    distances.add_argument(
+        "--distance", metavar="FILE", help="or a square table, with ids in its header and first column"
+    )
     inference = parser.add_argument_group("inference")
     inference.add_argument("--covariance", help="hessian (default), sandwich or spatial")
     inference.add_argument("--kernel", help="for spatial: bartlett (default), parzen or uniform")
@@ -39,17 +42,6 @@ def add_options(parser: ArgumentParser) -> None:
     inference.add_argument("--compare-errors", action="store_true", help="also compare the error structures by H*")
     add_output(parser)
     parser.epilog = f"--out also writes {_EFFECTS}, and {_COMPARISON} with --compare-errors."
-
-
-def _add_distances(group: Any) -> None:
-    group.add_argument("--distance", metavar="FILE", help="a square table with ids in its header and first column")
-    group.add_argument("--alpha", type=_number_or_name, help="a number (default 1), sharp, medium or shallow")
-    group.add_argument("--cutoff", type=float, help="the greatest distance that has a weight")
-    group.add_argument("--units", help="of alpha and the distances: mi (default), km, m or ft")
-    group.add_argument("--x", metavar="COLUMN", help="the easting or longitude (default x, or a map's shapes)")
-    group.add_argument("--y", metavar="COLUMN", help="the northing or latitude (default y)")
-    group.add_argument("--coordinates", help="what x and y are in: m (default), km, mi, ft or degrees")
-    group.add_argument("--same-place", type=float, metavar="D", help="between records at one place (default 0.005 mi)")
 
 
 def run(options: Options) -> None:
