@@ -87,7 +87,7 @@ class PanelFormula(Formula):
             return np.tile(means.to_numpy(), grid.shape[0])
 
         def spatial_lag(values: Any) -> Floats:
-            return spread(by_cell(values, "spatial_lag").T).T.ravel()
+            return np.concatenate([spread(period) for period in by_cell(values, "spatial_lag")])
 
         return {"lag": lag, "area_mean": area_mean, "spatial_lag": spatial_lag}
 
