@@ -24,7 +24,7 @@ class FirstPeriod(NamedTuple):
     effect: Any
     design: Floats
     drift: Floats
-    solve: Callable[[Floats], Floats]  # for `state`
+    solve: Callable[[Floats], Floats] | None  # for `state`; None if that is like any other period's
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Process:
             design = steps.per_e * counts.X[0]
             drift = design @ beta + steps.per_e * steps.kappa * counts.before
             state, effect = steps.per_e * self.B, steps.per_e * self.eye
-            return FirstPeriod(state, effect, design, drift, lambda b: self.spread(b / steps.per_e))
+            return FirstPeriod(state, effect, design, drift, None)
         if self.dense:
             start = start_at(counts, self.at)
             return FirstPeriod(*start[:4], lambda b: solve_triangular(start.state, b, lower=True))
@@ -108,7 +108,8 @@ class Process:
         """A^-1 r: the model run forwards from these innovations."""
         x, steps = np.empty(r.shape), self.steps
         x[-1] = r[-1] / steps.per_tau
-        x[0] = self.first.solve(r[0] + self.first.effect @ x[-1])
+        pushed = r[0] + self.first.effect @ x[-1]
+        x[0] = self.first.solve(pushed) if self.first.solve else self.spread(pushed / steps.per_e)
         for t in range(1, len(x) - 1):
             x[t] = self.spread(r[t] / steps.per_e + steps.kappa * x[t - 1] + x[-1])
         return x

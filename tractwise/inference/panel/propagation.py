@@ -6,7 +6,7 @@ but solves is needed.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -50,7 +50,7 @@ class Approximation:
     pull: Floats
     probes: list[Probes]
     map: Map = map
-    guesses: tuple[Any, ...] = ()  # earlier solutions, for the conjugate gradients to start from
+    guesses: list[Floats] = field(default_factory=list)  # earlier solutions, for conjugate gradients to start from
 
     @cached_property
     def solver(self) -> Direct | Iterative:
@@ -102,7 +102,7 @@ class Approximation:
         _, mean, variance = _tilted(counts, centre, spread)
         curvature = np.maximum(1 / variance - 1 / spread, 0) * (counts.size > 0)
         pull = ((mean - centre) / spread + curvature * mean) * (counts.size > 0)
-        guesses = (self.mean, *(part.smoothed for part in self._parts))
+        guesses = [self.mean, *(part.smoothed for part in self._parts)]
         return Approximation(Process(counts, at, self.process.dense), curvature, pull, self.probes, self.map, guesses)
 
     def unrest(self, before: "Approximation") -> float:
@@ -128,7 +128,9 @@ class Approximation:
     @cached_property
     def _parts(self) -> list[Smoothing]:
         self.process.residual_slopes(self.mean)  # fills the caches before the threads share them
-        return list(self.map(self._smooth, self.probes, self.guesses[1:] or [None] * len(self.probes)))
+        parts = list(self.map(self._smooth, self.probes, self.guesses[1:] or [None] * len(self.probes)))
+        self.guesses.clear()  # they are large
+        return parts
 
     def _simulate(self, probes: Probes, guess: Floats | None) -> tuple[Floats, Floats]:
         """States from the prior, and their smoothed values given data simulated from the sites."""

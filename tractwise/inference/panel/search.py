@@ -41,8 +41,8 @@ def approach(counts: Counts, search: Search, map: Map, bar: Bar) -> tuple[Summit
     free = np.pad(np.isnan(search.held), (0, counts.X.shape[2]), constant_values=True)
     free[XI] &= counts.unconditional
     start = starting_values(counts, search.held) if search.start is None else search.start
-    first, region = _first(counts, start, search, map).updated(start), Region(counts, free)
-    return climb(first, region, 0.05 if search.dense else 2e-3, lambda: bar.advance(1)), region
+    region, tolerance = Region(counts, free), 0.05 if search.dense else 2e-3
+    return climb(_first(counts, start, search, map).updated(start), region, tolerance, lambda: bar.advance(1)), region
 
 
 def evaluate(counts: Counts, at: Floats, search: Search, map: Map) -> Likelihood:
