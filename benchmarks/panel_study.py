@@ -3,7 +3,6 @@
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,48 +10,38 @@ import pandas as pd
 from benchmarks.panels import TABLE_4, pittsburgh, simulated, simulated_model
 from benchmarks.tools import print_table
 
-# The data's start, the fit's, and the number of replications.
-STUDIES = (("conditional", "conditional", 200), ("stationary", "conditional", 20), ("stationary", "unconditional", 20))
-SEEDS = 20
+REPLICATIONS, SEEDS = 200, 20
 
 
-def replicate(start: str, initial: str, seed: int) -> tuple[pd.DataFrame, bool, float]:
+def replicate(seed: int) -> tuple[pd.DataFrame, bool, float]:
     C, means = pittsburgh()
-    data = simulated(C, means, seed, restart=start == "conditional")
+    data = simulated(C, means, seed)
     with warnings.catch_warnings(action="ignore"):
-        fit = simulated_model(data, C, initial=initial).fit(seed=seed, progress=False)
+        fit = simulated_model(data, C).fit(seed=seed, progress=False)
     return fit.parameters.loc[list(TABLE_4)], fit.converged, data["count"].mean()
 
 
-def log_likelihood(regressions: str, seed: int) -> float:
+def log_likelihood(seed: int) -> float:
     C, means = pittsburgh()
     at = TABLE_4 | {"beta": [-0.62, 0.049, 0.437, 0, -0.05]}
-    with warnings.catch_warnings(action="ignore"):
-        return simulated_model(simulated(C, means, 0), C).log_likelihood(at, seed=seed, regressions=regressions)
+    return simulated_model(simulated(C, means, 0), C).log_likelihood(at, seed=seed)
 
 
 def main() -> None:
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for start, initial, replications in STUDIES:
-            tables, converged, counts = zip(
-                *pool.map(partial(replicate, start, initial), range(replications)), strict=True
-            )
-            print(f"\n{start.capitalize()} data, {initial} fit: {sum(converged)} of {replications} converged.", end=" ")
-            print(f"The mean count is {np.mean(counts):.1f}, and the paper's {pittsburgh()[1].mean():.1f}.")
-            print_table(
-                {
-                    "Parameter": name,
-                    "Truth": TABLE_4[name],
-                    "Mean estimate": f"{rows['estimate'].mean():.3f}",
-                    "sd": f"{rows['estimate'].std():.4f}",
-                    "Mean SE": f"{rows['se'].mean():.4f}",
-                    "Coverage": f"{((rows['lower'] < TABLE_4[name]) & (TABLE_4[name] < rows['upper'])).mean():.1%}",
-                }
-                for name, rows in pd.concat(tables).groupby(level=0, sort=False)
-            )
-        for regressions in ("closed_form", "simulated"):
-            values = list(pool.map(partial(log_likelihood, regressions), range(SEEDS)))
-            print(
-                f"\nLog likelihood, {regressions}: mean {np.mean(values):.2f}, sd {np.std(values, ddof=1):.3f}.",
-                flush=True,
-            )
+        tables, converged, counts = zip(*pool.map(replicate, range(REPLICATIONS)), strict=True)
+        values = list(pool.map(log_likelihood, range(SEEDS)))
+    print(f"\n{sum(converged)} of {REPLICATIONS} converged.", end=" ")
+    print(f"The mean count is {np.mean(counts):.1f}, and the paper's {pittsburgh()[1].mean():.1f}.")
+    print_table(
+        {
+            "Parameter": name,
+            "Truth": TABLE_4[name],
+            "Mean estimate": f"{rows['estimate'].mean():.3f}",
+            "sd": f"{rows['estimate'].std():.4f}",
+            "Mean SE": f"{rows['se'].mean():.4f}",
+            "Coverage": f"{((rows['lower'] < TABLE_4[name]) & (TABLE_4[name] < rows['upper'])).mean():.1%}",
+        }
+        for name, rows in pd.concat(tables).groupby(level=0, sort=False)
+    )
+    print(f"\nThe log likelihood's sd over {SEEDS} seeds is {np.std(values, ddof=1):.3f}.")

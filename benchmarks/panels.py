@@ -46,11 +46,11 @@ def lattice(side: int) -> tuple[np.ndarray, np.ndarray]:
     return np.kron(line, line) - np.eye(side**2), np.resize(pittsburgh()[1], side**2)
 
 
-def simulated(C: np.ndarray, means: np.ndarray, seed: int, restart: bool = True) -> pd.DataFrame:
+def simulated(C: np.ndarray, means: np.ndarray, seed: int) -> pd.DataFrame:
     """72 months at Table 4's values, after 48 that are thrown away. The expected mean count is about that of `means`.
 
-    With `restart` it follows the conditional model: it goes on from the first month's log counts, with area
-    effects that are independent of them. Without, the first month is one like any other.
+    It follows the conditional model: it goes on from the first month's log counts, with area
+    effects that are independent of them.
     """
     rng, (kappa, rho, sigma_tau, sigma_e), size = np.random.default_rng(seed), TABLE_4.values(), len(C)
     W, month = C / C.sum(1, keepdims=True), np.arange(120)[:, None] % 12 + 1
@@ -65,7 +65,7 @@ def simulated(C: np.ndarray, means: np.ndarray, seed: int, restart: bool = True)
     for t in range(120):
         state = D @ (kappa * state + drift[t] + tau + rng.normal(0, sigma_e, size))
         counts.append(rng.poisson(np.exp(state)))
-        if restart and t == 48:
+        if t == 48:
             state, tau = np.log(np.maximum(counts[-1], 0.5)), rng.normal(0, sigma_tau, size)
     period, area = np.indices((72, size)).reshape(2, -1)
     columns = {"month": period % 12 + 1, "count": np.ravel(counts[48:]), "part2": part2[48:].ravel()}
