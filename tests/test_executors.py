@@ -5,6 +5,7 @@ import os
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from pathlib import Path
 
+import panels
 import pytest
 from distributed import Client, LocalCluster
 from maps import model, quiet_fit, simulate
@@ -76,6 +77,21 @@ def test_the_command_line_takes_a_scheduler(client, areas, tmp_path, capsys):
     assert capsys.readouterr().out == alone
     assert client.cluster.scheduler.n_tasks > before
     assert main([*arguments, "--scheduler", "nonsense://"]) == 2
+
+
+def test_a_panels_windows_and_chains_run_on_a_scheduler(client, tmp_path, capsys):
+    panels.simulate(periods=10).to_csv(tmp_path / "panel.csv", index=False)
+    panels.edges(panels.lattice()).to_csv(tmp_path / "edges.csv", index=False)
+    arguments = ["panel", str(tmp_path / "panel.csv"), "--formula", "count ~ poverty", "--seed", "1"]
+    arguments += ["--ids", "area", "--time", "period", "--weights", str(tmp_path / "edges.csv")]
+    scheduler = ["--scheduler", client.scheduler.address]
+    for job in (["--backtest", "3"], ["--method", "mcmc", "--draws", "20", "--tune", "20", "--chains", "2"]):
+        assert main([*arguments, *job]) == 0
+        alone, before = capsys.readouterr().out, client.cluster.scheduler.n_tasks
+        assert main([*arguments, *job, *scheduler]) == 0
+        assert capsys.readouterr().out == alone
+        assert client.cluster.scheduler.n_tasks > before
+    assert main([*arguments, *scheduler]) == 2
 
 
 def test_a_dask_worker_that_dies_costs_a_retry(client, expected, tmp_path):

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_data, add_output, add_seed
+from tractwise.cli.options import Options, add_data, add_output, add_scheduler, add_seed
 
 SUMMARY = "fit the spatio-temporal panel to a table with one row for each area and period"
 
@@ -25,6 +25,7 @@ def add_options(parser: ArgumentParser) -> None:
     fitting.add_argument("--chains", type=int, metavar="N", help="default 4")
     fitting.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     add_seed(fitting)
+    add_scheduler(fitting)
     more = parser.add_argument_group("further results, which --out writes to CSV files of their own")
     more.add_argument("--steps", type=int, metavar="N", help="forecast so many periods")
     more.add_argument("--new-data", metavar="FILE", help="the covariates that the forecast needs")
@@ -35,6 +36,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
+    from tractwise.cli.cluster import connected
     from tractwise.cli.output import check_folder
     from tractwise.cli.running import build_model, fit_and_report, input_paths, show, taken_by
     from tractwise.errors import check_option, check_whole
@@ -62,9 +64,14 @@ def run(options: Options) -> None:
         check_covariate(model._inputs, options["elasticities"])
     check_option("method", options.get("method", "eis"), METHODS)
     settings = taken_by(model.backtest, options)
-    if options.get("method", "eis") != "eis":  # those draws are the chains'
+    sampled, backtest = options.get("method", "eis") != "eis", None
+    if sampled:  # those draws are the chains'
         settings.pop("draws", None)
-    backtest = model.backtest(options["backtest"], **settings) if "backtest" in options else None
+    if "backtest" in options:
+        with connected(options.get("scheduler")) as executor:
+            backtest = model.backtest(options["backtest"], **settings, executor=executor)
+    if not sampled and options.pop("scheduler", None) and backtest is None:
+        raise tw.InputError("--scheduler runs chains or backtest windows. Add --method mcmc or --backtest.")
     fit, results = fit_and_report(model, options), {}
     if steps is not None:
         results["forecast"] = fit.forecast(steps, new_data)
