@@ -1,12 +1,14 @@
 """The spatial priors of the area effects: one small class each, and the table of them."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from tractwise.arrays import Floats
 from tractwise.inference.latent import Field, Role
 from tractwise.linalg.dense import decompose
 from tractwise.linalg.determinant import tabulate_spectrum
@@ -14,6 +16,9 @@ from tractwise.models.families import VAGUE, Unknown
 from tractwise.models.priors import Prior
 from tractwise.weights.align import check_symmetric
 from tractwise.weights.neighbours import Neighbours
+
+# From draws of phi, rho and tau, one row each: the mean and variance of each area's effect, given the others'.
+type Conditionals = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
 class SpatialPrior:
@@ -27,6 +32,9 @@ class SpatialPrior:
 
     def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
         """The precision at tau = 1, as the coefficients of 1, rho and rho^2."""
+        raise NotImplementedError
+
+    def conditional(self, neighbours: Neighbours) -> Conditionals:
         raise NotImplementedError
 
     def field(self, neighbours: Neighbours) -> Field:
@@ -66,6 +74,10 @@ class Conditional(SpatialPrior):
     def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
         return [sp.diags_array(neighbours.degree), -neighbours.matrix]
 
+    def conditional(self, neighbours: Neighbours) -> Conditionals:
+        C, degree = neighbours.held, neighbours.degree
+        return lambda phi, rho, tau: (rho * (phi @ C.T) / degree, 1 / (tau * degree))
+
 
 class Simultaneous(SpatialPrior):
     title = "SAR"
@@ -75,6 +87,16 @@ class Simultaneous(SpatialPrior):
     def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
         C = neighbours.matrix
         return [sp.diags_array(neighbours.degree), -(C + C.T), C.T @ neighbours.standardised]
+
+    def conditional(self, neighbours: Neighbours) -> Conditionals:
+        C, degree = neighbours.held, neighbours.degree
+        echo = (1 / degree) @ C**2  # the diagonal of C' W
+
+        def moments(phi: Floats, rho: Floats, tau: Floats) -> tuple[Floats, Floats]:
+            errors, diagonal = phi - rho * (phi @ C.T) / degree, degree + rho**2 * echo
+            return phi - (degree * errors - rho * (errors @ C)) / diagonal, 1 / (tau * diagonal)
+
+        return moments
 
 
 SPATIAL_PRIORS: dict[str, SpatialPrior] = {"car": Conditional(), "sar": Simultaneous()}

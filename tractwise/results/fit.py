@@ -4,8 +4,9 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from pathlib import Path
+from typing import Any
 
-from tractwise.errors import ConvergenceWarning
+from tractwise.errors import ConvergenceWarning, InputError
 from tractwise.report.document import Report
 from tractwise.report.html import as_fragment
 from tractwise.report.text import as_text
@@ -21,6 +22,13 @@ class Fit(ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its data, to one netCDF file that `tw.load` and ArviZ can open."""
         write_record(self._record(), Path(path))
+
+    def loo(self) -> Any:
+        """Leave-one-out, which only a sampled regression has."""
+        raise InputError(
+            "Leave-one-out needs the posterior draws of a tw.Regression. Use tw.cross_validate(fit) for maximum "
+            "likelihood, blocks and GCE, and model.backtest() for a panel."
+        )
 
     def __repr__(self) -> str:
         return as_text(self._report())

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats, Integers
-from tractwise.errors import counted
+from tractwise.errors import InputError, counted, first_few
 from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
 from tractwise.report.sampled import sampled_report
@@ -18,11 +18,14 @@ from tractwise.results.areas import AreaDraws
 from tractwise.results.expanded import expanded_table
 from tractwise.results.inference_data import as_tree
 from tractwise.results.new_areas import NewRows, effects_of
+from tractwise.results.pointwise import add_likelihood, check_outcome_hidden, integrated_loo, without_likelihood
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
 from tractwise.results.summaries import estimates, mixing_faults
 
 if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
     from tractwise.models.regression import Regression
     from tractwise.models.specification import Specification
 
@@ -48,6 +51,8 @@ class SampledFit(RegressionFit):
     def __init__(self, model: "Regression", idata: xr.DataTree, run: SamplerRun) -> None:
         super().__init__(model, run.seed)
         self.idata, self._run = idata, run
+        if not run.added_terms:
+            add_likelihood(self._spec, idata)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -72,6 +77,19 @@ class SampledFit(RegressionFit):
         """Each area's smoothed rate or probability. Unlike `fitted`, it holds the area's own independent term."""
         errors = np.concatenate(self._draws("e")) if "e" in self.idata["posterior"] else None
         return self._areas.own_rates(errors, np.random.default_rng(self._seed))
+
+    def loo(self) -> "ELPDData":
+        """How well the model predicts each area from all the others, with the area's own effects integrated out."""
+        self._check_plain("Leave-one-out")
+        check_outcome_hidden(self._spec.inputs, "Leave-one-out")
+        return integrated_loo(self._spec, self.idata, pd.concat([self.coefficients, self.parameters])["ess"].mean())
+
+    def _check_plain(self, measure: str) -> None:
+        if self._run.added_terms:
+            raise InputError(
+                f"{measure} does not know the terms added to the graph: {first_few(self._run.added_terms)}. "
+                "Use pm.compute_log_likelihood and az.loo."
+            )
 
     def _draws(self, name: str) -> Floats:
         return self.idata["posterior"][name].to_numpy()
@@ -100,7 +118,8 @@ class SampledFit(RegressionFit):
         return sampled_report(self, full)
 
     def _record(self) -> Record:
-        return replace(self._spec.to_record().with_fields(kind="regression", run=asdict(self._run)), idata=self.idata)
+        record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))
+        return replace(record, idata=without_likelihood(self.idata))
 
     @classmethod
     def _from_record(cls, model: "Regression", record: Record) -> "SampledFit":

@@ -95,6 +95,10 @@ class Family:
     def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         raise NotImplementedError
 
+    def integrated(self, y: Floats, size: Floats, eta: Floats, variance: Extra, extra: Extra) -> Floats:
+        """The log likelihood when eta is uncertain: normal, with this variance."""
+        raise NotImplementedError
+
     def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         raise NotImplementedError
 

@@ -11,8 +11,7 @@ from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.models.families.base import NOISE, Extra, Family, Unknown
-
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+from tractwise.models.families.integrals import NODES, WEIGHTS, logit_normal
 
 
 class Binomial(Family):
@@ -50,6 +49,9 @@ class Binomial(Family):
 
     def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         return self.constant(y, size) + y * eta + size * log_expit(-eta)
+
+    def integrated(self, y: Floats, size: Floats, eta: Floats, variance: Extra, extra: Extra) -> Floats:
+        return self.constant(y, size) + logit_normal(y, size, eta, variance)
 
     def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         best = self.constant(y, size) + xlogy(y, y / size) + xlogy(size - y, 1 - y / size)
@@ -90,23 +92,10 @@ class BinomialWithError(Binomial):
         return mean * (1 - chance) + size * (size - 1) * np.maximum(_moment(eta, extra, 2) - chance**2, 0)
 
     def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
-        precision, rough = extra**-2.0, self.rough_eta(y, size)
-        information = size * expit(rough) * expit(-rough)
-        mode = (information * rough + precision * eta) / (information + precision)
-        for _ in range(6):
-            chance = expit(mode)
-            curvature = size * chance * (1 - chance) + precision
-            mode = mode + np.clip((y - size * chance - precision * (mode - eta)) / curvature, -1, 1)
+        return self.integrated(y, size, eta, 0.0, extra)
 
-        def height(at: Floats) -> Floats:
-            return y * at - size * np.logaddexp(0, at) - precision * (at - eta) ** 2 / 2
-
-        width, peak = curvature**-0.5, height(mode)
-        total = sum(
-            weight * np.exp(height(mode + node * width) - peak + node**2 / 2)
-            for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-        )
-        return self.constant(y, size) + peak + np.log(total * width * np.sqrt(precision / (2 * np.pi)))
+    def integrated(self, y: Floats, size: Floats, eta: Floats, variance: Extra, extra: Extra) -> Floats:
+        return super().integrated(y, size, eta, variance + extra**2, extra)
 
     def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         inside, best = (y > 0) & (y < size), np.zeros(len(y))
@@ -122,5 +111,5 @@ class BinomialWithError(Binomial):
 
 def _moment(eta: Floats, sigma: Extra, power: int) -> Any:
     """Of the chance logistic(eta + e)."""
-    terms = (weight * expit(eta + sigma * node) ** power for node, weight in zip(_NODES, _WEIGHTS, strict=True))
-    return sum(terms) / _WEIGHTS.sum()
+    terms = (weight * expit(eta + sigma * node) ** power for node, weight in zip(NODES, WEIGHTS, strict=True))
+    return sum(terms) / WEIGHTS.sum()

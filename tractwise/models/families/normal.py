@@ -56,6 +56,9 @@ class Normal(Family):
     def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         return self.constant(y, size) - np.log(extra) - ((y - eta) / extra) ** 2 / 2
 
+    def integrated(self, y: Floats, size: Floats, eta: Floats, variance: Extra, extra: Extra) -> Floats:
+        return self.log_likelihood(y, size, eta, np.sqrt(extra**2 + variance))
+
     def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         return (y - eta) ** 2
 

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import gammaln, wrightomega
+from scipy.special import betaln, gammaln
 
 from tractwise.arrays import Floats
 from tractwise.data.columns import check_counts, refuse
@@ -12,9 +12,8 @@ from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.latent import Role
 from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown
+from tractwise.models.families.integrals import logit_normal, poisson_normal
 from tractwise.models.priors import Prior
-
-_HERMITE = np.polynomial.hermite_e.hermegauss(16)
 
 
 class Poisson(Family):
@@ -58,6 +57,9 @@ class Poisson(Family):
 
     def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         return self.constant(y, size) + y * (eta + np.log(size)) - size * np.exp(eta)
+
+    def integrated(self, y: Floats, size: Floats, eta: Floats, variance: Extra, extra: Extra) -> Floats:
+        return self.constant(y, size) + poisson_normal(y, eta + np.log(size), variance)
 
     def deviance(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         best = self.log_likelihood(y, size, self._best_eta(np.where(y > 0, y, 1), size, extra), extra)
@@ -112,6 +114,10 @@ class PoissonGamma(Poisson):
     def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         return ml.negative_binomial_terms(y, eta + np.log(size), extra)
 
+    def integrated(self, y: Floats, size: Floats, eta: Floats, variance: Extra, extra: Extra) -> Floats:
+        ways = -betaln(y + 1, extra) - np.log(y + extra)
+        return ways + logit_normal(y, y + extra, eta + np.log(size / extra), variance)
+
     def multiplier(self, extra: Extra) -> Any:
         return 1 / extra
 
@@ -162,16 +168,11 @@ class PoissonLognormal(Poisson):
         return mean + mean**2 * np.expm1(extra**2)
 
     def log_likelihood(self, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
-        """With e integrated out, by Gauss-Hermite quadrature about its mode."""
-        variance, log_mean = extra**2, eta + np.log(size)
-        pulled = wrightomega(np.log(variance) + log_mean + y * variance)  # variance times the mean at the mode
-        mode, width = y * variance - pulled, np.sqrt(variance / (1 + pulled))
-        mean, total = pulled / variance, np.zeros_like(pulled)
-        for node, weight in zip(*_HERMITE, strict=True):
-            step = node * width
-            total += weight * np.exp(mean * (step + step**2 / 2 - np.expm1(step)))
-        peak = y * (log_mean + mode) - mean - mode**2 / (2 * variance)
-        return self.constant(y, size) + peak + np.log(total / np.sqrt(2 * np.pi * (1 + pulled)))
+        """With e integrated out."""
+        return self.integrated(y, size, eta, 0.0, extra)
+
+    def integrated(self, y: Floats, size: Floats, eta: Floats, variance: Extra, extra: Extra) -> Floats:
+        return super().integrated(y, size, eta, variance + extra**2, extra)
 
     def _best_eta(self, y: Floats, size: Floats, extra: Extra) -> Floats:
         return self._refined_peak(y, size, np.log(y / size), extra, np.sqrt(1 / y + extra**2))

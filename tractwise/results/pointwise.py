@@ -1,0 +1,135 @@
+"""Each area's likelihood with its own effects integrated out, and the leave-one-out estimate that follows.
+
+Given the other areas' effects, an area's own is normal under the prior. Averaging over it removes the one
+parameter that the area's outcome moves much, so that importance sampling can take the outcome out.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from tractwise.arrays import Flags, Floats
+from tractwise.diagnostics.loo import highest_good_k, leave_one_out
+from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
+from tractwise.inference.sampling import cores, workers
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+    from tractwise.models.specification import Specification
+
+_BLOCK = 2**15  # draws times areas
+_FEWEST_DRAWS = 100
+_MARK = "integrated_by"
+
+
+def integrated_likelihood(spec: "Specification", posterior: Any, y: Floats, rows: Flags) -> Floats:
+    """log p(y_i | the parameters, the other areas' effects), by draw, for these rows of `y`."""
+    names = ["beta", *spec.priors.parameters, *(["phi"] if spec.spatial else [])]
+    flat = {name: np.asarray(posterior[name]) for name in names}
+    flat = {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in flat.items()}
+    design, neighbours = spec.design, spec.inputs.neighbours
+    y, size, X = y[rows], design.size[rows], design.X[rows]
+    conditional = spec.spatial.conditional(neighbours) if spec.spatial and neighbours else None
+    result = np.empty((len(flat["beta"]), len(y)))
+
+    def fill(draws: slice) -> None:
+        eta, extra = flat["beta"][draws] @ X.T, flat[spec.extra_name][draws] if spec.extra_name else 1.0
+        if conditional is None:
+            result[draws] = spec.family.log_likelihood(y, size, eta, extra)
+        else:
+            mean, variance = conditional(flat["phi"][draws], flat["rho"][draws], flat["tau"][draws])
+            result[draws] = spec.family.integrated(y, size, eta + mean[:, rows], variance[:, rows], extra)
+
+    length = max(_BLOCK // len(design.y), 8)
+    with workers(None, cores()) as pool:
+        list(pool.map(fill, (slice(start, start + length) for start in range(0, len(result), length))))
+    return result
+
+
+@dataclass
+class _OnDemand(BackendArray):
+    """The integrated likelihood by chain, draw and observed area."""
+
+    spec: "Specification"
+    posterior: dict[str, Floats]
+    _values: Floats | None = None
+
+    def __post_init__(self) -> None:
+        self.shape = (*self.posterior["beta"].shape[:2], int(self.spec.design.observed.sum()))
+        self.dtype = np.dtype(float)
+
+    def __deepcopy__(self, _: Any) -> "_OnDemand":
+        return self
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._part)
+
+    def _part(self, key: Any) -> Floats:
+        if self._values is None:
+            design = self.spec.design
+            self._values = integrated_likelihood(self.spec, self.posterior, design.y, design.observed)
+        return self._values.reshape(self.shape)[key].copy()
+
+
+def add_likelihood(spec: "Specification", idata: xr.DataTree) -> None:
+    """Give `idata` the group that ArviZ's LOO reads. It is computed when it is first read."""
+    posterior, dimensions = idata["posterior"], ("chain", "draw", spec.outcome_dimension)
+    if "log_likelihood" not in idata.children:
+        values = _OnDemand(spec, {str(name): draws.to_numpy() for name, draws in posterior.data_vars.items()})
+        labels = {"chain": posterior["chain"].to_numpy(), "draw": posterior["draw"].to_numpy()}
+        labels[spec.outcome_dimension] = np.asarray(idata["observed_data"][spec.outcome_dimension])
+        variable = xr.Variable(dimensions, indexing.LazilyIndexedArray(values))
+        idata["log_likelihood"] = xr.Dataset({"y": variable}, labels, {_MARK: "tractwise"})
+
+
+def without_likelihood(idata: xr.DataTree) -> xr.DataTree:
+    """For saving: that group follows from the draws. One that the user put there is kept."""
+    is_ours = "log_likelihood" in idata.children and _MARK in idata["log_likelihood"].attrs
+    return idata.drop_nodes("log_likelihood") if is_ours else idata
+
+
+def integrated_loo(spec: "Specification", idata: xr.DataTree, effective_draws: float) -> "ELPDData":
+    from arviz_stats.utils import ELPDDataLOO
+
+    design, posterior = spec.design, idata["posterior"]
+    if (draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
+        raise InputError(f"Leave-one-out needs at least {_FEWEST_DRAWS} draws, and the fit has {draws}. Draw more.")
+    efficiency = float(np.clip(np.nan_to_num(effective_draws / draws), 0.01, 1))
+    found = leave_one_out(integrated_likelihood(spec, posterior, design.y, design.observed), efficiency)
+    good_k, labels = highest_good_k(draws), {spec.outcome_dimension: spec.coordinates[spec.outcome_dimension]}
+    if len(doubtful := design.ids[design.observed][~(found.pareto_k <= good_k)]):
+        warnings.warn(
+            f"Pareto k is above {good_k:.2f} in {counted(len(doubtful), 'area')} ({first_few(doubtful)}), which the "
+            "model does not expect. Leave-one-out is too kind there. Check those rows, try an overdispersed "
+            "family, or use tw.cross_validate, which refits.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return ELPDDataLOO(
+        elpd=float(found.density.sum()),
+        se=float(np.sqrt(len(found.density) * found.density.var(ddof=1))),
+        p=float(found.optimism.sum()),
+        n_samples=draws,
+        n_data_points=len(found.density),
+        scale="log",
+        warning=bool(len(doubtful)),
+        good_k=good_k,
+        elpd_i=xr.DataArray(found.density, labels, list(labels), "y"),
+        pareto_k=xr.DataArray(found.pareto_k, labels, list(labels), "y"),
+    )
+
+
+def check_outcome_hidden(inputs: Any, measure: str) -> None:
+    """Refuse a formula that would show the model the outcomes that it is asked to predict."""
+    formula = inputs.parsed()
+    if set(formula.outcome_columns) <= set(formula.covariates):
+        raise InputError(
+            f"{measure} cannot hide {inputs.design.outcome!r}, because the formula has it among the covariates too. "
+            "Remove that term, and let spatial='car' carry the dependence."
+        )
