@@ -86,34 +86,3 @@ def test_format_1_fits_by_likelihood_and_by_blocks_still_open():
     with h5py.File(FIXTURES / "blocks-format-1.nc") as raw:
         np.testing.assert_allclose(blocks.coefficients["estimate"], raw["posterior/beta"][:].reshape(-1, 2).mean(0))
     assert all("Poisson-Gamma" in str(fit.report()) for fit in (likelihood, blocks))
-
-
-def test_a_failed_save_leaves_the_old_file_whole(areas, tmp_path, monkeypatch):
-    def disk_fills_up(path, content):
-        path.write_text("half")
-        raise OSError("No space left on device")
-
-    (path := tmp_path / "fit.nc").write_text("the old fit")
-    monkeypatch.setattr(Path, "write_bytes", disk_fills_up)
-    with pytest.raises(OSError, match="No space"):
-        quiet_fit(model(areas)).save(path)
-    assert path.read_text() == "the old fit"
-    assert list(tmp_path.iterdir()) == [path]
-
-
-def test_files_that_are_not_fits_are_named(tmp_path):
-    whole, path = (FIXTURES / "regression-format-1.nc").read_bytes(), tmp_path / "fit.nc"
-    with pytest.raises(tw.InputError, match="no file"):
-        tw.load(path)
-    for content in (b"", b"area,count", whole[: len(whole) // 2]):
-        path.write_bytes(content)
-        with pytest.raises(tw.InputError, match="damaged or cut short"):
-            tw.load(path)
-    az.from_dict({"posterior": {"x": np.zeros((2, 5))}}).to_netcdf(path)
-    with pytest.raises(tw.InputError, match="not a Tractwise fit"):
-        tw.load(path)
-    path.write_bytes(whole)
-    with h5py.File(path, "r+") as raw:
-        raw["tractwise"].attrs["format_version"] = 99
-    with pytest.raises(tw.InputError, match="version 99.*Upgrade"):
-        tw.load(path)

@@ -8,15 +8,21 @@ from tractwise.errors import InputError
 from tractwise.models import regression
 from tractwise.models.gce import model as gce
 from tractwise.models.panel import model as panel
-from tractwise.results.storage import read_record
+from tractwise.results.storage import FAULTS, read_record
 
 _RESTORERS = {"regression": regression.restore, "panel": panel.restore, "gce": gce.restore}
+_NAMED_RULES = (None, "queen", "rook")  # any other text would be opened as a weights file when predicting
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open a fit that `fit.save` wrote. Nothing in the file is run as code."""
+    """Open a fit that `fit.save` wrote. Nothing in the file is run as code, and no other file is opened."""
     record = read_record(Path(path))
     try:
-        return _RESTORERS[record.fields["kind"]](record)
-    except (KeyError, TypeError, ValueError) as error:
+        if not (isinstance(rule := record.fields.get("rule"), dict) or rule in _NAMED_RULES):
+            raise ValueError(f"unknown rule for the weights, {rule!r}")
+        fit = _RESTORERS[record.fields["kind"]](record)
+        repr(fit.model)  # so that a part that is missing shows here, and not at its first use
+        fit._faults()
+    except FAULTS as error:
         raise InputError(f"{path} is damaged, or from a newer Tractwise: {error!r} in its specification.") from error
+    return fit

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import pyarrow
@@ -15,9 +16,12 @@ import xarray as xr
 import tractwise
 from tractwise.errors import InputError
 from tractwise.results.files import replacing
+from tractwise.results.vetting import check_contained, check_seal, check_table, seal
 
 FORMAT_VERSION = 1
 _GROUP, _TABLE = "tractwise", "table_"
+# What the libraries and our own classes raise on a file that is not as we wrote it.
+FAULTS = (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, pyarrow.ArrowException)
 
 
 @dataclass(frozen=True)
@@ -44,35 +48,56 @@ def write_record(record: Record, path: Path) -> None:
             "specification": json.dumps(record.fields),
         },
     )
+    # HDF5 does not survive a full disk, so it writes to memory. The view that xarray would return for that
+    # crashes Python 3.12.1 if a traceback keeps it alive.
+    tree.to_netcdf(memory := io.BytesIO(), engine="h5netcdf")
+    content = memory.getvalue()
     with replacing(path) as temporary:
-        # HDF5 does not survive a full disk, so it writes to memory and Python writes the file.
-        temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
+        temporary.write_bytes(content)
+        with temporary.open("ab") as file:
+            file.write(seal(content))
 
 
 def read_record(path: Path) -> Record:
     if not path.is_file():
-        raise InputError(f"There is no file {path}.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
-            tree = opened.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path} is not a saved fit, or it is damaged or cut short: {error}") from error
-    if _GROUP not in tree.children or "format_version" not in tree[_GROUP].attrs:
-        raise InputError(f"{path} is a netCDF file but not a Tractwise fit. ArviZ may open it: az.from_netcdf.")
-    own = tree[_GROUP]
-    if own.attrs["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {own.attrs['format_version']}, from the newer Tractwise "
-            f"{own.attrs.get('written_by')}. Upgrade to open it."
+            f"{path} is a folder. Name the fit.nc in it." if path.is_dir() else f"There is no file {path}."
         )
-    arrays = {str(name): values.to_numpy() for name, values in own.data_vars.items()}
     try:
-        tables = {
-            name.removeprefix(_TABLE): _unpacked(arrays.pop(name)) for name in list(arrays) if name.startswith(_TABLE)
-        }
-        return Record(json.loads(own.attrs["specification"]), arrays, tables, tree.drop_nodes(_GROUP))
-    except (OSError, ValueError, KeyError, pyarrow.ArrowException) as error:
-        raise InputError(f"{path} is damaged: {error}") from error
+        check_seal(path)
+        with h5py.File(path) as file:
+            check_contained(file)
+            _check_version(file[_GROUP].attrs if _GROUP in file else {}, path)
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            return _as_record(opened.load())
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except FAULTS as error:
+        raise InputError(
+            f"{path} is not a saved fit, or it is damaged or cut short: {error}. Copy it anew, or fit again."
+        ) from error
+
+
+def _check_version(attributes: Any, path: Path) -> None:
+    if "format_version" not in attributes:
+        raise InputError(f"{path} is a netCDF file but not a Tractwise fit. ArviZ may open it: az.from_netcdf.")
+    if (version := np.asarray(attributes["format_version"]).item()) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from the newer Tractwise "
+            f"{np.asarray(attributes.get('written_by', ''), str).item()}. Upgrade to open it."
+        )
+    if version != FORMAT_VERSION:
+        raise ValueError(f"there is no format version {version}")
+
+
+def _as_record(tree: xr.DataTree) -> Record:
+    own = tree[_GROUP]
+    arrays = {str(name): values.to_numpy() for name, values in own.data_vars.items()}
+    packed = [name for name in arrays if name.startswith(_TABLE)]
+    tables = {name.removeprefix(_TABLE): _unpacked(arrays.pop(name)) for name in packed}
+    return Record(json.loads(own.attrs["specification"]), arrays, tables, tree.drop_nodes(_GROUP))
 
 
 def _packed(table: pd.DataFrame) -> Any:
@@ -101,7 +126,8 @@ def _storable(column: pd.Series) -> pd.Series:
 
 
 def _unpacked(packed: Any) -> pd.DataFrame:
-    if b"geo" in (pyarrow.parquet.read_schema(io.BytesIO(packed)).metadata or {}):
+    check_table(schema := pyarrow.parquet.read_schema(io.BytesIO(packed)))
+    if b"geo" in (schema.metadata or {}):
         import geopandas
 
         return geopandas.read_parquet(io.BytesIO(packed))
