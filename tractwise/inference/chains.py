@@ -1,12 +1,13 @@
 """Chains that advance side by side, in short stretches so that progress shows and Ctrl-C is heard."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Floats, Integers
+from tractwise.inference.interrupts import first_done, usable
 
 
 class Chain(NamedTuple):
@@ -25,31 +26,57 @@ class Run(NamedTuple):
         return cls(np.empty((*shape, len(chain.position))), np.zeros((*shape, statistics)))
 
 
+class Trace(NamedTuple):
+    """Room for every chain's rows, and how many of them each has filled."""
+
+    run: Run
+    filled: Integers
+    thin: int
+
+    @classmethod
+    def empty(cls, states: Sequence[Chain], rows: int, statistics: int, thin: int) -> "Trace":
+        return cls(Run.empty((len(states), rows), states[0], statistics), np.zeros(len(states), np.int64), thin)
+
+    def halved(self) -> "Trace":
+        """Every second row, the last among them, with room for as many rows as were dropped."""
+        rows, run = self.run.kept.shape[1], Run(*map(np.empty_like, self.run))
+        for new, old in zip(run, self.run, strict=True):
+            new[:, : rows - rows // 2] = old[:, (rows - 1) % 2 :: 2]
+        return Trace(run, np.full_like(self.filled, rows - rows // 2), 2 * self.thin)
+
+    def salvaged(self) -> "Trace":
+        """What an interrupt leaves."""
+        chains, rows = usable(self.filled)
+        return Trace(Run(*(array[chains, :rows] for array in self.run)), np.full(len(chains), rows), self.thin)
+
+
 type Stretch = Callable[[Chain, int], tuple[Chain, Run]]  # a chain's next rows, from its arguments alone
 
 
 def fill(
-    whole: Run, stretch: Stretch, length: int, states: list[Chain], executor: Executor, on_rows: Callable[[int], None]
-) -> Run:
-    """Advance each of `states` through the rows of `whole`, `length` of them at a time."""
-    rows, pending = whole.kept.shape[1], dict[Future[tuple[Chain, Run]], tuple[int, int]]()
+    trace: Trace,
+    stretch: Stretch,
+    length: int,
+    states: list[Chain],
+    executor: Executor,
+    on_iterations: Callable[[int], None],
+) -> None:
+    """Advance each of `states` through the rest of its rows, about `length` iterations at a time."""
+    (kept, statistics), filled, thin = trace
+    pending = dict[Future[tuple[Chain, Run]], int]()
 
     def submit(chain: int, start: int) -> None:
-        pending[executor.submit(stretch, states[chain], min(length, rows - start))] = chain, start
+        if rows := min(max(length // thin, 1), kept.shape[1] - start):
+            pending[executor.submit(stretch, states[chain], rows)] = chain
 
-    try:
-        for chain in range(len(states)):
-            submit(chain, 0)
-        while pending:
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                chain, start = pending.pop(future)
-                states[chain], part = future.result()
-                stop = start + len(part.kept)
-                if stop < rows:
-                    submit(chain, stop)
-                whole.kept[chain, start:stop], whole.statistics[chain, start:stop] = part
-                on_rows(len(part.kept))
-    finally:
-        for future in pending:
-            future.cancel()
-    return whole
+    for chain, start in enumerate(filled.tolist()):
+        submit(chain, start)
+    while pending:
+        for future in first_done(pending):
+            chain = pending.pop(future)
+            states[chain], part = future.result()
+            start, stop = int(filled[chain]), int(filled[chain]) + len(part.kept)
+            submit(chain, stop)
+            kept[chain, start:stop], statistics[chain, start:stop] = part
+            filled[chain] = stop
+            on_iterations(len(part.kept) * thin)

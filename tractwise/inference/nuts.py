@@ -1,11 +1,13 @@
 """NUTS on a PyMC graph, by nutpie."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tractwise.errors import InputError
+from tractwise.inference.interrupts import GLANCE, heed, usable
 from tractwise.inference.sampling import Bar, Draws, Settings, cores
 
 _TUNE, _TARGET_ACCEPT = 1000, 0.9
@@ -20,7 +22,7 @@ def sample(graph: Any, start: Mapping[str, Any], settings: Settings, bar: Bar) -
     compiled = nutpie.compile_pymc_model(graph, initial_points=dict(start))
     tune = _TUNE if settings.tune is None else settings.tune
     bar.phase("Sampling", settings.chains * (tune + settings.draws))
-    trace = nutpie.sample(
+    running = nutpie.sample(
         compiled,
         draws=settings.draws,
         tune=tune,
@@ -29,13 +31,35 @@ def sample(graph: Any, start: Mapping[str, Any], settings: Settings, bar: Bar) -
         seed=int(np.random.default_rng(settings.seed).integers(2**63)),
         target_accept=_TARGET_ACCEPT,
         save_warmup=False,
+        blocking=False,  # or nutpie would pad an interrupted run with NaN and return it as whole
         progress_bar=False,
         progress_callback=lambda chains: bar.reach(sum(chain.finished_draws for chain in chains)),
     )
+    try:
+        trace, interrupted = _awaited(running), False
+    except KeyboardInterrupt:
+        trace, interrupted = _salvaged(running), True
     names = [variable.name for variable in (*graph.free_RVs, *graph.deterministics)]
     statistics = {
         name: values.to_numpy()
         for name, values in trace["sample_stats"].items()
         if values.dtype != object and values.ndim == 2
     }
-    return Draws({name: trace["posterior"][name].to_numpy() for name in names}, statistics, tune)
+    return Draws({name: trace["posterior"][name].to_numpy() for name in names}, statistics, tune, 1, interrupted)
+
+
+def _awaited(running: Any) -> Any:
+    while True:
+        with contextlib.suppress(TimeoutError):
+            return running.wait(timeout=GLANCE)
+        heed()
+
+
+def _salvaged(running: Any) -> Any:
+    try:
+        trace = running.abort()
+        lengths = trace["sample_stats"]["logp"].count("draw").to_numpy()
+    except (KeyError, ValueError, RuntimeError):  # it has no trace before the first draw
+        raise KeyboardInterrupt from None
+    chains, rows = usable(lengths)
+    return trace.isel(chain=chains, draw=slice(rows))

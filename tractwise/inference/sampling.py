@@ -4,7 +4,7 @@ import contextlib
 import os
 import secrets
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,14 @@ from threadpoolctl import threadpool_limits
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, check_whole
+from tractwise.inference.interrupts import (
+    FEWEST_DRAWS,
+    Threads,
+    first_done,
+    heard_while_compiling,
+    heed,
+    require_enough,
+)
 from tractwise.inference.retrying import Retrying
 from tractwise.linalg.compiled import on_compiling
 
@@ -42,7 +50,7 @@ class Settings:
         progress: bool,
         executor: Any,
     ) -> "Settings":
-        check_whole("draws", draws, 8)
+        check_whole("draws", draws, FEWEST_DRAWS)
         check_whole("chains", chains, 1)
         if tune is not None:
             check_whole("tune", tune, 1)
@@ -82,36 +90,49 @@ class Draws:
     statistics: dict[str, Any]
     tune: int
     thin: int = 1
+    interrupted: bool = False
 
 
 @contextlib.contextmanager
 def workers(executor: Executor | None, tasks: int) -> Iterator[Executor]:
     """The caller's executor, or a thread for each core. BLAS gets one thread, or its pools would fight ours.
 
-    A task whose worker dies is run again, so it must depend on its arguments alone.
+    A task whose worker dies is run again, so it must depend on its arguments alone. Leaving the context stops
+    the tasks. A fit within one is never cut short: it ends whole, or raises KeyboardInterrupt.
     """
-    with threadpool_limits(1):
-        if isinstance(executor, ThreadPoolExecutor):  # a thread cannot die alone
-            yield executor
-            return
-        with ThreadPoolExecutor(min(tasks, cores())) if executor is None else Retrying(executor) as pool:
-            yield pool
+    pool: Executor
+    if executor is None or isinstance(executor, ThreadPoolExecutor):  # a thread cannot die alone
+        pool = Threads(executor, min(tasks, cores()))
+    else:
+        pool = Retrying(executor)
+    with threadpool_limits(1), pool:
+        yield pool
 
 
 def run_tasks[T](
-    function: Callable[..., T], tasks: Sequence[Sequence[Any]], executor: Executor | None, bar: "Bar"
+    function: Callable[..., T],
+    tasks: Sequence[Sequence[Any]],
+    executor: Executor | None,
+    bar: "Bar",
+    enough: int | None = None,
 ) -> list[T]:
-    """`function(*task)` for each task, in their order, run on `workers`. The bar advances by one for each."""
-    with workers(executor, max(len(tasks), 1)) as pool:
-        futures = [pool.submit(function, *task) for task in tasks]
-        try:
-            for future in as_completed(futures):
-                future.result()
-                bar.advance(1)
-        finally:
-            for future in futures:
-                future.cancel()
-        return [future.result() for future in futures]
+    """`function(*task)` for each task, in their order, run on `workers`. The bar advances by one for each.
+
+    Ctrl-C stops them all. If `enough` is given and so many have finished, it returns those and raises nothing.
+    """
+    results = dict[int, T]()
+    try:
+        with workers(executor, max(len(tasks), 1)) as pool:
+            pending = {pool.submit(function, *task): place for place, task in enumerate(tasks)}
+            while pending:
+                for future in first_done(pending):
+                    results[pending.pop(future)] = future.result()
+                    bar.advance(1)
+    except KeyboardInterrupt:
+        if enough is None:
+            raise
+        require_enough(len(results), enough)
+    return [results[place] for place in sorted(results)]
 
 
 def cores() -> int:
@@ -119,7 +140,10 @@ def cores() -> int:
 
 
 class Bar:
-    """A progress bar on standard error. Where that is no terminal, each phase prints one line."""
+    """A progress bar on standard error. Where that is no terminal, each phase prints one line.
+
+    Every long computation reports to one, so it is also where Ctrl-C is heard.
+    """
 
     def __init__(self, shown: bool) -> None:
         console = Console(stderr=True)
@@ -131,6 +155,7 @@ class Bar:
         self._contexts = contextlib.ExitStack()
 
     def __enter__(self) -> "Bar":
+        self._contexts.enter_context(heard_while_compiling())
         if self._live:
             self._contexts.enter_context(self._progress)
         if self._live or self._plain:
@@ -149,6 +174,7 @@ class Bar:
             self._say(description)
 
     def advance(self, amount: int) -> None:
+        heed()
         self._progress.advance(self._task, amount)
 
     def reach(self, completed: int) -> None:

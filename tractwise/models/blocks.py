@@ -17,13 +17,16 @@ from tractwise.models.specification import Specification
 from tractwise.results.blocks import Block
 from tractwise.results.sampled import area_draws
 
+_FEWEST_BLOCKS = 2
+
 type Sampler = Callable[[LatentModel, Settings, Bar], Draws]
 
 
 def fit_blocks(
     spec: Specification, sampler: Sampler, settings: Settings, bar: Bar, count: int, size: int, shape: str
 ) -> list[Block]:
-    check_whole("blocks", count, 2)
+    """All of them or, after Ctrl-C, those that had finished."""
+    check_whole("blocks", count, _FEWEST_BLOCKS)
     check_whole("block_size", size, 10)
     check_option("block_shape", shape, _SHAPES)
     if size >= (records := len(spec.design.y)):
@@ -38,7 +41,7 @@ def fit_blocks(
         own = replace(settings, seed=int(rng.integers(2**62)), executor=None)
         tasks.append((_block_model(spec, members, number), np.flatnonzero(members), sampler, own))
     bar.phase("Sampling blocks", count)
-    return run_tasks(_fit_block, tasks, settings.executor, bar)
+    return run_tasks(_fit_block, tasks, settings.executor, bar, enough=_FEWEST_BLOCKS)
 
 
 def _random(spec: Specification, uniforms: Floats, size: int) -> Flags:

@@ -97,7 +97,7 @@ def _block(
     chosen = _slice_sampler(model, **within) if block_method == "slice" else sampler.sample
     fitted = fit_blocks(model._spec, chosen, settings, bar, blocks, block_size, block_shape)
     run = BlockRun(settings.seed, int(block_size), block_shape, block_method, fitted[0].draws.tune)
-    return BlockFit._from_blocks(model, fitted, run)
+    return BlockFit._from_blocks(model, fitted, run, interrupted=len(fitted) < blocks)
 
 
 def _maximum_likelihood(

@@ -15,10 +15,11 @@ from tractwise.inference.sampling import Draws
 from tractwise.report.blocks import block_report
 from tractwise.report.document import Report
 from tractwise.results.expanded import expanded_table
+from tractwise.results.inference_data import was_interrupted
 from tractwise.results.point import PointFit, wald_table
 from tractwise.results.sampled import by_term, quantities, regression_tree
 from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, mixing_faults
+from tractwise.results.summaries import estimates, interruption, marked, mixing_faults
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
@@ -130,14 +131,15 @@ class BlockFit(PointFit):
     def _faults(self) -> list[str]:
         tables = pd.concat([self.block_coefficients, self.block_parameters]).groupby(level="block")
         faults = {label: found for label, table in tables if (found := mixing_faults(table.droplevel("block")))}
+        cut_short = [interruption(counted(len(self.blocks), "finished block"))] if was_interrupted(self.idata) else []
         if not faults:
-            return []
+            return cut_short
         first = next(iter(faults))
         failed = f"{counted(len(faults), 'block')} fell short ({first_few(faults)})."
-        return [failed, f"In block {first}:", *faults[first], "Try longer chains, or a larger block_size."]
+        return [*cut_short, failed, f"In block {first}:", *faults[first], "Try longer chains, or a larger block_size."]
 
     def _report(self, full: bool = False) -> Report:
-        return block_report(self, full)
+        return marked(block_report(self, full), self.idata)
 
     def _record(self) -> Record:
         record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))
@@ -153,16 +155,15 @@ class BlockFit(PointFit):
         )
 
     @classmethod
-    def _from_blocks(cls, model: "Regression", blocks: list[Block], run: BlockRun) -> "BlockFit":
+    def _from_blocks(cls, model: "Regression", blocks: list[Block], run: BlockRun, interrupted: bool) -> "BlockFit":
         labels = pd.Index(np.arange(1, len(blocks) + 1), name="block")
         variables, statistics = (
             {name: np.stack([group[name] for group in groups], axis=2) for name in groups[0]}
             for groups in ([block.draws.variables for block in blocks], [block.draws.statistics for block in blocks])
         )
         dimensions = {name: ["block"] for name in (*variables, *statistics)} | {"beta": ["block", "term"]}
-        idata = regression_tree(
-            model._spec, Draws(variables, statistics, run.tune), dimensions, block=labels.to_numpy()
-        )
+        draws = Draws(variables, statistics, run.tune, interrupted=interrupted)
+        idata = regression_tree(model._spec, draws, dimensions, block=labels.to_numpy())
         table = pd.DataFrame([block.statistics for block in blocks], labels)
         table = table.assign(thin=[block.draws.thin for block in blocks], finished=[block.finished for block in blocks])
         rows = [block.rows for block in blocks]

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats, Integers
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError, first_few
 from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
 from tractwise.report.sampled import sampled_report
@@ -21,7 +21,7 @@ from tractwise.results.new_areas import NewRows, effects_of
 from tractwise.results.pointwise import add_likelihood, check_outcome_hidden, integrated_loo, without_likelihood
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, mixing_faults
+from tractwise.results.summaries import estimates, marked, sampling_faults
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -109,13 +109,10 @@ class SampledFit(RegressionFit):
         return effects_of(new, phi, rho, tau, neighbours.degree.min(), rng)
 
     def _faults(self) -> list[str]:
-        faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
-        if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
-            faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
-        return [*faults, _ADVICE[self._run.method]] if faults else []
+        return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, _ADVICE[self._run.method])
 
     def _report(self, full: bool = False) -> Report:
-        return sampled_report(self, full)
+        return marked(sampled_report(self, full), self.idata)
 
     def _record(self) -> Record:
         record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))

@@ -1,15 +1,19 @@
 """Tables of estimates from draws, and the verdict on their convergence."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import ndtr
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT, Mixing, mixing
-from tractwise.errors import first_few
+from tractwise.errors import counted, first_few
+from tractwise.report.document import Report
+from tractwise.results.inference_data import was_interrupted
 
 INTERVAL = (0.025, 0.975)
 _SUMMARY = ("estimate", "se", "lower", "upper")
@@ -34,6 +38,25 @@ def estimates(named: Mapping[str, Floats], label: str) -> pd.DataFrame:
     checks = pd.DataFrame([mixing(draws) for draws in named.values()], index, Mixing._fields, float)
     table = with_tests(summarise(flat, index)).join(checks[["ess", "r_hat", "mcse", "ess_tail"]])
     return table.assign(median=np.median(flat, axis=0))
+
+
+def sampling_faults(table: pd.DataFrame, idata: xr.DataTree, advice: str) -> list[str]:
+    """Why the draws that `table` summarises cannot be trusted, and what to do."""
+    faults = mixing_faults(table)
+    if divergences := int(np.sum(idata["sample_stats"].to_dataset().get("diverging", 0))):
+        faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
+    if was_interrupted(idata):
+        sizes = idata["posterior"].sizes
+        return [interruption(f"{counted(sizes['chain'], 'chain')} of {sizes['draw']:,} draws"), *faults]
+    return [*faults, advice] if faults else []
+
+
+def interruption(kept: str) -> str:
+    return f"Sampling was interrupted, so the fit is incomplete: it keeps {kept}. Fit again for the whole run."
+
+
+def marked(report: Report, idata: xr.DataTree) -> Report:
+    return replace(report, title=f"{report.title} (interrupted, incomplete)") if was_interrupted(idata) else report
 
 
 def mixing_faults(table: pd.DataFrame) -> list[str]:

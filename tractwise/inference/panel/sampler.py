@@ -1,5 +1,6 @@
 """The Bayesian panel's sampler from start to finish."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from itertools import repeat
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tractwise.arrays import Floats
+from tractwise.inference.interrupts import FEWEST_DRAWS, require_enough
 from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts
 from tractwise.inference.panel.maximum import Search
 from tractwise.inference.panel.priors import Priors, log_prior
@@ -23,6 +25,8 @@ KEPT_STATES = 1000  # whole states, from which the cells are summarised
 _STAGES = (0.1, 0.15, 0.25, 0.5)  # as shares of the warm-up
 _STRETCH = 25  # iterations
 
+type _Round = tuple[Stretch, list[NDArray[Any]]]  # one stretch of every chain, and each one's whole states
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -36,6 +40,7 @@ class Posterior:
     statistics: dict[str, Floats]
     tune: int
     added: dict[str, Floats] = field(default_factory=dict)  # variables that the user put in the graph
+    interrupted: bool = False
 
 
 def sample(counts: Counts, settings: Settings, bar: Bar) -> Posterior:
@@ -47,14 +52,21 @@ def sample(counts: Counts, settings: Settings, bar: Bar) -> Posterior:
         bar.phase("Warming up", settings.chains * tune)
         history = np.zeros((settings.chains, 0, len(chains[0].theta)))
         for share in _STAGES:
-            run = _run(target, tuning, chains, max(round(share * tune), 1), tune, executor, bar)[0]
+            run = _joined([*_rounds(target, tuning, chains, max(round(share * tune), 1), tune, executor, bar)])[0]
             history = np.concatenate([history, run.theta], axis=1)
             tuning = _retuned(tuning, run, history[:, history.shape[1] // 6 :])
         bar.phase("Sampling", settings.chains * settings.draws)
         thin = -(-settings.chains * settings.draws // KEPT_STATES)
-        run, states = _run(target, tuning, chains, settings.draws, thin, executor, bar)
+        rounds, interrupted = list[_Round](), False
+        try:
+            rounds.extend(_rounds(target, tuning, chains, settings.draws, thin, executor, bar))  # one by one
+        except KeyboardInterrupt:
+            require_enough(len(rounds) * _STRETCH, FEWEST_DRAWS)
+            interrupted = True
+    run, states = _joined(rounds)
     statistics = {"acceptance_rate": run.acceptance[..., 0], "parameter_acceptance_rate": run.acceptance[..., 1]}
-    return Posterior(run.theta, run.beta, run.states[:, :, 0], run.states[:, :, 1], states, statistics, tune)
+    last, tau = run.states[:, :, 0], run.states[:, :, 1]
+    return Posterior(run.theta, run.beta, last, tau, states, statistics, tune, interrupted=interrupted)
 
 
 def _prepare(counts: Counts, seed: int, bar: Bar) -> tuple[Target, Tuning]:
@@ -79,21 +91,24 @@ def _scattered(mixture: proposal.Mixture, rng: np.random.Generator) -> Floats:
     return mixture.means[-1] + jump
 
 
-def _run(
+def _rounds(
     target: Target, tuning: Tuning, chains: list[Chain], rows: int, thin: int, executor: Executor, bar: Bar
-) -> tuple[Stretch, Floats]:
-    """Advance the chains in place. The run keeps each state's last period and tau, and one whole state in `thin`."""
-    parts, whole = [], []
+) -> Iterator[_Round]:
+    """Advance the chains in place. A round keeps each state's last period and tau, and one whole state in `thin`."""
     for first in range(0, rows, _STRETCH):
         length = min(_STRETCH, rows - first)
         results = list(executor.map(stretch, repeat(target), repeat(tuning), chains, repeat(length)))
         chains[:] = [chain for chain, _ in results]
         part = Stretch(*map(np.array, zip(*(own for _, own in results), strict=True)))
-        whole += [states[-first % thin :: thin].astype(np.float32) for states in part.states]
-        parts.append(part._replace(states=part.states[:, :, -2:].copy()))
+        whole = [states[-first % thin :: thin].astype(np.float32) for states in part.states]
+        yield part._replace(states=part.states[:, :, -2:].copy()), whole
         bar.advance(length * len(chains))
+
+
+def _joined(rounds: list[_Round]) -> tuple[Stretch, Floats]:
+    parts, wholes = zip(*rounds, strict=True)
     run = Stretch(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
-    return run, np.moveaxis(np.concatenate(whole), 0, -1)
+    return run, np.moveaxis(np.concatenate([states for whole in wholes for states in whole]), 0, -1)
 
 
 def _retuned(tuning: Tuning, run: Stretch, history: Floats) -> Tuning:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats, Integers
 from tractwise.errors import InputError, check_whole
-from tractwise.inference.chains import Chain, Run, fill
+from tractwise.inference.chains import Chain, Run, Trace, fill
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.likelihoods import Likelihood, compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
@@ -57,20 +57,22 @@ def sample(model: LatentModel, settings: Settings, bar: Bar, plan: Plan) -> Draw
         work = len(target.offset) * (6 * len(target.columns) + 12) + (scheme.values.size + scheme.full.size) / 30 + 500
         longest = int(max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH))
 
-        def run(rows: int, thin: int) -> Run:
-            task = functools.partial(stretch, model.likelihood, target, scheme, thin=thin)
-            whole = Run.empty((len(states), rows), states[0], len(STATISTICS))
-            return fill(whole, task, max(longest // thin, 1), states, executor, lambda done: bar.advance(done * thin))
+        def run(trace: Trace) -> None:
+            task = functools.partial(stretch, model.likelihood, target, scheme, thin=trace.thin)
+            fill(trace, task, longest, states, executor, bar.advance)
 
         bar.phase("Burning in", settings.chains * burn_in)
         for rows, iterations in ((burn_in // longest, longest), (1, burn_in % longest)):
             if rows * iterations:
-                run(rows, iterations)
+                run(Trace.empty(states, rows, len(STATISTICS), iterations))
         bar.phase("Sampling", settings.chains * draws * thin)
-        kept, statistics = run(draws, thin)
-    return Draws(
-        layout.variables(kept), dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True)), burn_in, thin
-    )
+        trace, interrupted = Trace.empty(states, draws, len(STATISTICS), thin), False
+        try:
+            run(trace)
+        except KeyboardInterrupt:
+            trace, interrupted = trace.salvaged(), True
+    statistics = dict(zip(STATISTICS, np.moveaxis(trace.run.statistics, -1, 0), strict=True))
+    return Draws(layout.variables(trace.run.kept), statistics, burn_in, thin, interrupted)
 
 
 def stretch(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from tractwise.inference.chains import Chain, Run, fill
+from tractwise.inference.chains import Chain, Run, Trace, fill
 from tractwise.inference.likelihoods import Likelihood, compiled
 from tractwise.inference.target import Layout, Target
 from tractwise.inference.whitened.frame import build, whiten
@@ -36,11 +36,16 @@ class Chains:
     executor: Executor
     on_iterations: Callable[[int], None]
 
-    def run(self, tuning: Tuning, rows: int, thin: int = 1) -> Run:
+    def empty(self, rows: int) -> Trace:
+        return Trace.empty(self.states, rows, len(STATISTICS), thin=1)
+
+    def run(self, tuning: Tuning, rows: int) -> Run:
+        self.fill(tuning, trace := self.empty(rows))
+        return trace.run
+
+    def fill(self, tuning: Tuning, trace: Trace) -> None:
         target = self.layout.target
         work = target.pattern.value_start[-1] + target.columns.size + 10 * len(target.offset)
         iterations = _DENSE_STRETCH if target.dense else max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH)
-        length = max(1, int(iterations / thin))
-        whole = Run.empty((len(self.states), rows), self.states[0], len(STATISTICS))
-        task = functools.partial(stretch, self.layout.model.likelihood, target, tuning, thin=thin)
-        return fill(whole, task, length, self.states, self.executor, lambda done: self.on_iterations(done * thin))
+        task = functools.partial(stretch, self.layout.model.likelihood, target, tuning, thin=trace.thin)
+        fill(trace, task, int(iterations), self.states, self.executor, self.on_iterations)

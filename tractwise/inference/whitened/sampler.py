@@ -4,9 +4,8 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from tractwise.arrays import Floats
 from tractwise.diagnostics.convergence import LEAST_ESS, has_converged
-from tractwise.inference.chains import Run
+from tractwise.inference.chains import Trace
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
@@ -27,17 +26,17 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
         layout = Layout(model)
         chains, tuning = prepare(layout, rngs, tune, executor, bar)
         bar.phase("Sampling", settings.chains * settings.draws)
-        run, thin = chains.run(tuning, settings.draws), 1
-        can_pass = settings.chains * settings.draws >= 1.5 * LEAST_ESS
-        while can_pass and 2 * thin * settings.draws <= settings.max_iterations:
-            if has_converged(layout.scalars(run.kept).values()):
-                break
-            bar.phase("Sampling further", settings.chains * settings.draws * thin)
-            thin *= 2
-            tuning = retune(layout, tuning, run, thetas(layout, run))
-            _double(run, chains.run(tuning, settings.draws // 2, thin))
-    statistics = dict(zip(STATISTICS, np.moveaxis(run.statistics, -1, 0), strict=True))
-    return Draws(layout.variables(run.kept), statistics, tune, thin)
+        trace, interrupted = chains.empty(settings.draws), False
+        try:
+            chains.fill(tuning, trace)
+            while _should_go_on(layout, trace, settings):
+                bar.phase("Sampling further", settings.chains * settings.draws * trace.thin)
+                tuning = retune(layout, tuning, trace.run, thetas(layout, trace.run))
+                chains.fill(tuning, trace := trace.halved())
+        except KeyboardInterrupt:
+            trace, interrupted = trace.salvaged(), True
+    statistics = dict(zip(STATISTICS, np.moveaxis(trace.run.statistics, -1, 0), strict=True))
+    return Draws(layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted)
 
 
 def prepare(
@@ -52,9 +51,7 @@ def prepare(
     return chains, warm_up(chains, tuning, tune)
 
 
-def _double(run: Run, more: Run) -> None:
-    """Keep every second draw of `run`, its last among them, and append `more`. Memory stays the same."""
-    pairs: list[tuple[Floats, Floats]] = [(run.kept, more.kept), (run.statistics, more.statistics)]
-    for old, new in pairs:
-        for chain, addition in zip(old, new, strict=True):
-            chain[:] = np.concatenate([chain[(len(chain) - 1) % 2 :: 2], addition])
+def _should_go_on(layout: Layout, trace: Trace, settings: Settings) -> bool:
+    can_pass = settings.chains * settings.draws >= 1.5 * LEAST_ESS
+    has_room = 2 * trace.thin * settings.draws <= settings.max_iterations
+    return can_pass and has_room and not has_converged(layout.scalars(trace.run.kept).values())

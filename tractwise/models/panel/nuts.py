@@ -16,9 +16,9 @@ def sample(graph: Any, settings: Settings, bar: Bar) -> Posterior:
     drawn = draws.variables
     theta = np.dstack([drawn[name] for name in ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi") if name in drawn])
     beta = np.dstack([drawn[name] for name in ("beta", "mu_xi") if name in drawn])
-    thin = -(-settings.chains * settings.draws // KEPT_STATES)
+    thin = -(-theta[..., 0].size // KEPT_STATES)
     states = np.concatenate([drawn["lambda"][:, ::thin], drawn["tau"][:, ::thin, None]], axis=2, dtype=np.float32)
     by_cell = np.moveaxis(states.reshape(-1, *states.shape[2:]), 0, -1)
     added = {name: values for name, values in drawn.items() if name not in OWN_NAMES}
     last = drawn["lambda"][:, :, -1].copy()
-    return Posterior(theta, beta, last, drawn["tau"], by_cell, draws.statistics, draws.tune, added)
+    return Posterior(theta, beta, last, drawn["tau"], by_cell, draws.statistics, draws.tune, added, draws.interrupted)

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats
-from tractwise.errors import counted
 from tractwise.inference.panel.priors import Priors
 from tractwise.inference.panel.sampler import Posterior
 from tractwise.inference.sampling import Draws
@@ -19,7 +18,7 @@ from tractwise.results.inference_data import as_tree
 from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
 from tractwise.results.panel.smoothing import Origins, evenly, smooth
 from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, mixing_faults
+from tractwise.results.summaries import estimates, marked, sampling_faults
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
@@ -63,14 +62,11 @@ class PosteriorFit(PanelFit):
         return self.idata["posterior"][name].to_numpy()
 
     def _faults(self) -> list[str]:
-        faults = mixing_faults(pd.concat([self.coefficients, self.parameters]))
-        if divergences := int(np.sum(self.idata["sample_stats"].to_dataset().get("diverging", 0))):
-            faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
         advice = "Try more draws, and a longer tune." if self._run.method == "mcmc" else "Try method='mcmc'."
-        return [*faults, advice] if faults else []
+        return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, advice)
 
     def _report(self) -> Report:
-        return posterior_report(self)
+        return marked(posterior_report(self), self.idata)
 
     def _record(self) -> Record:
         return replace(self._shared_record(method=self._run.method, run=asdict(self._run)), idata=self.idata)
@@ -94,7 +90,8 @@ class PosteriorFit(PanelFit):
         variables["beta_standard"] = (
             posterior.beta - priors.mean(theta[..., :1], theta[..., 1:2])
         ) @ priors.whitening.T
-        draws = Draws(variables | {"tau": posterior.tau} | posterior.added, posterior.statistics, run.tune)
+        variables |= {"tau": posterior.tau} | posterior.added
+        draws = Draws(variables, posterior.statistics, run.tune, interrupted=posterior.interrupted)
         dimensions = {"beta": ["term"], "tau": ["area"], "y": list(inputs.outcome_dimensions)}
         y = (counts.y if counts.size.all() else counts.y[counts.size > 0]).astype(np.int64)
         idata = as_tree(draws, y, dimensions, inputs.coordinates)
