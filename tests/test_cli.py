@@ -1,9 +1,15 @@
+import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import geopandas
 import pandas as pd
 import pytest
+from disks import full_disk
 from maps import EDGES, model, quiet_fit
+from shapely import box
 
 import tractwise as tw
 from tractwise.cli.main import main
@@ -67,10 +73,79 @@ def test_bad_input_is_one_message_and_status_2(capsys, arguments, message):
     assert message in output.err
 
 
-def test_output_never_replaces_an_input(tmp_path, capsys):
-    (tmp_path / "areas.csv").rename("predictions.csv")
-    assert main(["fit", "predictions.csv", *FIT[2:], "--out", "."]) == 2
-    assert "would replace" in capsys.readouterr().err
+@pytest.fixture
+def no_fitting(monkeypatch):
+    for owner, name in ((tw.Regression, "fit"), (tw.GCE, "fit"), (tw.Panel, "fit"), (tw.Panel, "backtest")):
+        monkeypatch.setattr(owner, name, lambda *_: pytest.fail("the fit began"))
+
+
+def refusal(arguments, capsys):
+    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    assert main(arguments) == 2
+    assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
+    return capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["predictions.csv", "area_effects.csv", "fit.nc"])
+@pytest.mark.parametrize("source", ["areas.csv", "edges.csv"])
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+def test_output_never_replaces_an_input_behind_a_link(no_fitting, capsys, name, source, link):
+    link(Path(name), source)
+    assert f"would replace {name}" in refusal([*FIT, "--out", "."], capsys)
+
+
+def test_output_never_replaces_an_input(no_fitting, capsys):
+    Path("areas.csv").rename("predictions.csv")
+    assert "would replace" in refusal(["fit", "predictions.csv", *FIT[2:], "--out", "."], capsys)
+    shutil.copy(Path(__file__).parent / "fixtures/regression-format-1.nc", "predictions.dbf")
+    assert "would replace" in refusal(["predict", "predictions.dbf", "edges.csv", "--dbf", "--out", "."], capsys)
+
+
+@pytest.mark.parametrize(("data", "message"), [("predictions.shp", "is an input"), ("areas.csv", "the shapefile")])
+def test_output_never_replaces_part_of_a_shapefile(no_fitting, areas, capsys, data, message):
+    geopandas.GeoDataFrame(areas, geometry=[box(0, 0, 1, 1)] * len(areas), crs=3857).to_file("predictions.shp")
+    assert message in refusal(["fit", data, *FIT[2:], "--dbf", "--out", "."], capsys)
+
+
+COMMANDS = {
+    "fit": (FIT, "area_effects.csv"),
+    "demo": (["demo"], "area_effects.csv"),
+    "gce": (["gce", *FIT[1:4]], "marginal_effects.csv"),
+    "panel": (["panel", "panel.csv", *FIT[2:4], *FIT[6:10], "--time", "period"], "parameters.csv"),
+}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_an_output_that_cannot_be_written_is_found_before_fitting(no_fitting, areas, capsys, command):
+    pd.concat([areas.assign(period=period, count=areas["count"] + period) for period in range(4)]).to_csv("panel.csv")
+    arguments, own_file = COMMANDS[command]
+    Path("first", own_file).mkdir(parents=True)
+    assert "it is a folder" in refusal([*arguments, "--out", "first"], capsys)
+    Path("second").mkdir()
+    Path("second/fit.nc").symlink_to("gone/fit.nc")
+    assert "there is no folder" in refusal([*arguments, "--out", "second"], capsys)
+    with full_disk(100):
+        assert "Cannot write third" in refusal([*arguments, "--out", "third"], capsys)
+
+
+def test_a_disk_that_fills_up_later_is_one_message(capsys):
+    assert main(arguments := [*FIT[:4], "--method", "ml", "--out", "out"]) == 0
+    before, _ = {path: path.read_bytes() for path in Path("out").iterdir()}, capsys.readouterr()
+    with full_disk(10_000):
+        assert main(arguments) == 1
+    output = capsys.readouterr()
+    assert "Coefficients" in output.out
+    assert output.err.startswith("tractwise: error: Cannot write out/fit.nc: File too large.")
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+
+
+def test_a_closed_pipe_costs_no_file(monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert main([*FIT[:4], "--method", "ml", "--out", "out", "--dbf"]) == 0
+    assert len(tw.read_table("out/predictions.dbf")) == len(tw.load("out/fit.nc").fitted)
 
 
 def test_an_unknown_option_is_one_message_and_status_2():

@@ -2,26 +2,47 @@
 
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 
 from tractwise.cli.parser import build_parser
+from tractwise.cli.streams import silence, tell
 from tractwise.errors import ConvergenceWarning, InputError
+
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(build_parser().parse_args(arguments))
+    status = _run(arguments)
+    lingering = sum(not thread.daemon for thread in threading.enumerate()) > 1
+    if status == _INTERRUPTED and arguments is None and lingering:
+        # Every file is closed. An ordinary exit would wait for threads that are inside a kernel or the compiler.
+        os._exit(status)
+    return status
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    interrupted = threading.Event()  # set when Ctrl-C has left a partial fit, with which the command goes on
     try:
+        options = vars(build_parser().parse_args(arguments))
+        options["interrupted"] = interrupted
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"tractwise: warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             warnings.simplefilter("always", ConvergenceWarning)
             options.pop("run")(options)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, OSError) as error:
-        print(f"tractwise: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        silence(sys.stdout)
+    except InputError as error:
+        tell(f"error: {error}")
+        return 2
+    except OSError as error:
+        tell(f"error: {error.strerror if error.strerror and not error.filename else error}")
+        return 1
     except KeyboardInterrupt:
-        print("tractwise: interrupted", file=sys.stderr)
-        return 130
+        tell("interrupted")
+        return _INTERRUPTED
+    if interrupted.is_set():
+        tell("interrupted, so these results are incomplete")
+        return _INTERRUPTED
     return 0

@@ -1,6 +1,5 @@
 """The files that `--out` writes."""
 
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,22 +8,39 @@ from tractwise.cli.options import Options
 from tractwise.errors import InputError
 from tractwise.report.document import Report
 from tractwise.report.html import as_page
+from tractwise.results.dbf import check_free
 from tractwise.results.export import write_csv
-from tractwise.results.files import replacing
+from tractwise.results.files import check_writable, replacing
 
 _FILES = ("fit.nc", "coefficients.csv", "predictions.csv", "report.html")
+_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
 def check_folder(folder: Path, inputs: Sequence[Path], files: Sequence[str] = _FILES) -> None:
     """Find out before fitting whether the results can be written, and would replace no input."""
-    for path in (folder / name for name in files):
-        if path.is_dir() or (path.exists() and any(source.exists() and path.samefile(source) for source in inputs)):
-            raise InputError(f"--out would replace {path}, which is an input or a folder. Choose another folder.")
+    paths = [folder / name for name in files]
+    tables = [path for path in paths if path.suffix == ".dbf"]
+    paths += [table.with_suffix(".cpg") for table in tables]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        existing = [path for path in paths if path.exists()]
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --out.") from None
+    sources = [part for source in inputs for part in _parts(source) if part.exists()]
+    for path in (path for path in existing if any(map(path.samefile, sources))):
+        raise InputError(f"--out would replace {path}, which is an input. Choose another folder.")
+    for table in tables:
+        check_free(table)
+    for path in paths:
+        check_writable(path)
+
+
+def _parts(source: Path) -> list[Path]:
+    """An input, and the files that are read along with it."""
+    if source.suffix.lower() not in _SHAPEFILE:
+        return [source]
+    suffixes = (*_SHAPEFILE, *map(str.upper, _SHAPEFILE))
+    return [source, *(path.with_suffix(suffix) for path in (source, source.resolve()) for suffix in suffixes)]
 
 
 def formats(options: Options) -> list[str]:

@@ -10,7 +10,10 @@ import tractwise as tw
 from tractwise.cli.cluster import connected
 from tractwise.cli.options import Options
 from tractwise.cli.output import check_folder, write_results
+from tractwise.cli.streams import silence
 from tractwise.errors import InputError
+from tractwise.inference.interrupts import postponed
+from tractwise.results.inference_data import was_interrupted
 
 _INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 
@@ -29,11 +32,14 @@ def fit_and_report(model: Any, options: Options) -> Any:
         check_folder(folder, input_paths(options))
     with connected(options.get("scheduler")) as executor:
         fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
+    if hasattr(fitted, "idata") and was_interrupted(fitted.idata):
+        options["interrupted"].set()
     try:
         show(fitted.report() if options.get("full") else fitted)
-    finally:  # a closed pipe must not cost the files
+    finally:
         if folder:
-            write_results(fitted, folder)
+            with postponed():  # Ctrl-C must not cost a fit that is done
+                write_results(fitted, folder)
     return fitted
 
 
@@ -43,7 +49,10 @@ def input_paths(options: Options) -> list[Path]:
 
 def show(result: Any) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print(str(result).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(str(result).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # the reader has had enough, but the files are still wanted
+        silence(sys.stdout)
 
 
 def taken_by(function: Callable[..., Any], options: Options) -> Options:
