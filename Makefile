@@ -3,13 +3,16 @@ BIN := .venv/bin
 READY := .venv/.installed
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3 python $(wildcard $(HOME)/.pyenv/versions/3.1[23]*/bin/python)
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test test-wheel lint benchmark install
 
 demo: $(READY)
 	@$(BIN)/tractwise demo
 
 test: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-wheel: $(READY)
+	.ci/installed $(BIN)/python
 
 lint: $(READY)
 	$(BIN)/ruff check .
