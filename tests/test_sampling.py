@@ -3,6 +3,7 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from agreement import LIMIT
 from maps import EDGES, SIZE, model, quiet_fit
 
 import tractwise as tw
+from tractwise.inference.sampling import Bar
 from tractwise.inference.whitened.transition import _chance
 
 
@@ -95,6 +97,18 @@ def test_progress_goes_to_standard_error_unless_silenced(areas, capsys):
     assert (shown.out, "Sampling" in shown.err) == ("", True)
     quiet_fit(model(areas))
     assert capsys.readouterr() == ("", "")
+
+
+def test_only_our_own_kernels_are_announced(capsys):
+    for module, notices in ((None, 0), ("elsewhere", 0), ("tractwise.linalg", 1)):
+
+        def function():
+            return 1
+
+        function.__module__ = module  # PyTensor's generated functions, which NUTS compiles, have none
+        with Bar(shown=True):
+            numba.njit(function)()
+        assert capsys.readouterr().err.count("Compiling") == notices
 
 
 @pytest.mark.parametrize("family", ["poisson", "poisson_gamma", "poisson_lognormal"])

@@ -13,8 +13,6 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
 
 from tractwise.arrays import Integers
 
@@ -99,29 +97,3 @@ def postponed(busy: Callable[[], bool] = lambda: True) -> Iterator[Callable[[], 
     finally:
         signal.signal(signal.SIGINT, usual)
     deliver()
-
-
-@contextlib.contextmanager
-def heard_while_compiling() -> Iterator[None]:
-    """Hold Ctrl-C until Numba is between passes. Elsewhere LLVM's callbacks swallow it, and the compilation breaks."""
-    with postponed(global_compiler_lock.is_locked) as deliver:
-        on_leaving = _Listener(on_end=lambda: None if global_compiler_lock.is_locked() else deliver())
-        with (
-            event.install_listener("numba:run_pass", _Listener(on_start=deliver)),
-            event.install_listener("numba:compiler_lock", on_leaving),
-        ):
-            yield
-
-
-class _Listener(event.Listener):
-    def __init__(self, on_start: Callable[[], None] = lambda: None, on_end: Callable[[], None] = lambda: None) -> None:
-        self._on_start, self._on_end = on_start, on_end
-
-    def on_start(self, _: Any) -> None:
-        self._on_start()
-
-    def on_end(self, _: Any) -> None:
-        self._on_end()
-
-
-event.register("numba:run_pass", _Listener(on_start=heed))  # which does nothing outside our tasks

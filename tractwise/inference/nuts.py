@@ -1,6 +1,7 @@
 """NUTS on a PyMC graph, by nutpie."""
 
 import contextlib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -57,7 +58,8 @@ def _awaited(running: Any) -> Any:
 
 def _salvaged(running: Any) -> Any:
     try:
-        trace = running.abort()
+        with warnings.catch_warnings(action="ignore"):  # ArviZ queries more chains than draws
+            trace = running.abort()
         lengths = trace["sample_stats"]["logp"].count("draw").to_numpy()
     except (KeyError, ValueError, RuntimeError):  # it has no trace before the first draw
         raise KeyboardInterrupt from None

@@ -14,16 +14,15 @@ from threadpoolctl import threadpool_limits
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, check_whole
+from tractwise.inference import compiling
 from tractwise.inference.interrupts import (
     FEWEST_DRAWS,
     Threads,
     first_done,
-    heard_while_compiling,
     heed,
     require_enough,
 )
 from tractwise.inference.retrying import Retrying
-from tractwise.linalg.compiled import on_compiling
 
 _COMPILING = "Compiling for this machine. This takes up to a minute, and happens once."
 _LONGEST_RUN = 32  # iterations for each draw kept
@@ -155,11 +154,11 @@ class Bar:
         self._contexts = contextlib.ExitStack()
 
     def __enter__(self) -> "Bar":
-        self._contexts.enter_context(heard_while_compiling())
+        self._contexts.enter_context(compiling.interruptible())
         if self._live:
             self._contexts.enter_context(self._progress)
         if self._live or self._plain:
-            self._contexts.enter_context(on_compiling(lambda: self._say(_COMPILING)))
+            self._contexts.enter_context(compiling.announced(lambda: self._say(_COMPILING)))
         return self
 
     def __exit__(self, *_: object) -> None:
