@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from maps import EDGES, SIZE, adjacency, model, quiet_fit, simulate
+from maps import EDGES, adjacency, model, quiet_fit, simulate
 from shapely import box
 
 import tractwise as tw
@@ -96,7 +96,7 @@ def test_indicators_carry_over(areas):
         (lambda new: new.assign(poverty="high"), "poverty"),
         (lambda new: new.drop(columns="people"), "'people'"),
         (lambda new: new.drop(columns="area"), "'area'"),
-        (lambda new: new.assign(area=range(SIZE)), "leading zeros"),
+        (lambda new: new.assign(area=["7", *new["area"][1:]]), "leading zeros"),
     ],
 )
 def test_bad_new_rows_are_named(fit, areas, change, message):

@@ -28,9 +28,18 @@ def add_data(parser: ArgumentParser) -> None:
     parser.add_argument("data", help="a CSV, Excel, Parquet or DBF table, a shapefile, a GeoPackage or GeoJSON")
     parser.add_argument("--formula", required=True, help='such as "count ~ poverty + np.log(income)"')
     parser.add_argument("--ids", metavar="COLUMN", help="the areas' ids, which join the data to the weights")
-    parser.add_argument("--weights", help="queen, rook, or an edge table whose first two columns are ids")
+    parser.add_argument("--weights", help="queen, rook, a GAL, GWT or SWM file, or a table of pairs of ids")
     parser.add_argument("--missing", help="for a missing covariate: raise (default), drop or indicator")
-    parser.add_argument("--encoding", help="of the data, if it is neither UTF-8 nor UTF-16; such as cp1252")
+    add_reading(parser)
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading", "For any file that leaves it open. A sheet or a layer goes after its path: book.xlsx:2014."
+    )
+    group.add_argument("--encoding", help="the code page of text that is neither UTF-8 nor UTF-16, such as cp1251")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or , for numbers such as 1.234")
+    group.add_argument("--dates", metavar="ORDER", help="day-first or month-first, for dates such as 01/02/2024")
 
 
 def add_sizes(group: Any) -> None:

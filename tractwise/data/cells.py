@@ -1,69 +1,76 @@
-"""From rows of text to a typed table, without changing what any cell says."""
+"""From a table of text to a typed one, without changing what any cell says."""
 
 from collections.abc import Collection
-from pathlib import Path
 
 import pandas as pd
 
-from tractwise.errors import InputError, first_few
+from tractwise.data.figures import Figures, blanked, figures
+from tractwise.data.source import DATE_ORDERS, Source
+from tractwise.errors import InputError
 
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", ".")
-_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[iI]nf)"
-_CODE = r"0\d+|\d{16,}"  # a number would lose its leading zeros, or its last digits
-
-
-def as_text_table(rows: list[tuple[int, list[str]]], path: Path) -> pd.DataFrame:
-    """Find the header, under any title, and skip empty rows and columns."""
-    rows = [(line, [cell.strip() for cell in row]) for line, row in rows]
-    rows = [(line, row) for line, row in rows if any(row)]
-    if not rows:
-        raise InputError(f"{path} is empty.")
-    start = next((k for k, (_, row) in enumerate(rows) if sum(map(bool, row)) > 1), 0)
-    (_, header), body = rows[start], rows[start + 1 :]
-    named = max(k for k, name in enumerate(header) if name) + 1
-    for line, row in body:
-        if len(row) < named or any(row[len(header) :]):
-            raise InputError(
-                f"{path} has {len(row)} cells on line {line} but {len(header)} in its header. "
-                "Look there for a stray separator or quote, or a line that is not data."
-            )
-    width = len(header)
-    table = pd.DataFrame([(row + [""] * width)[:width] for _, row in body], columns=range(width), dtype="str")
-    used = [k for k, name in enumerate(header) if name or (table[k] != "").any()]
-    table = table[used].set_axis([header[k] or f"column_{k + 1}" for k in used], axis=1)
-    if table.columns.has_duplicates:
-        repeated = first_few(table.columns[table.columns.duplicated()].unique())
-        raise InputError(f"{path} has several columns named {repeated}. Give each its own name.")
-    return table
+_DAY_AND_MONTH = r"\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}(?: 0?0:00(?::00)?| 12:00:00 AM)?"
 
 
-def typed(table: pd.DataFrame, text: Collection[str], decimal_comma: bool) -> pd.DataFrame:
-    """Numbers where a whole column holds them. The columns in `text` stay as they are written."""
-    columns = {}
-    for name, cells in table.items():
-        columns[name] = cells.mask(cells == "") if name in text else _typed_column(cells, decimal_comma)
-    return pd.DataFrame(columns)
+def typed(table: pd.DataFrame, text: Collection[str], source: Source, separator: str | None) -> pd.DataFrame:
+    """Numbers where a whole column holds them. The columns in `text` stay as they are written.
+
+    `table` is indexed by line. A workbook has no `separator`, and its numbers come with decimal points.
+    """
+    columns = {name: cells.mask(cells == "") if name in text else blanked(cells) for name, cells in table.items()}
+    numeric = {name: found for name, cells in columns.items() if name not in text and (found := figures(cells))}
+    certain = {found.marks for found in numeric.values() if len(found.marks) == 1}
+    for name, cells in columns.items():
+        if found := numeric.get(name):
+            columns[name] = found.numbers(_decimal_mark(found, certain, source, separator))
+            for note in found.notes:
+                source.tell(note)
+        elif name not in text:
+            is_flag = cells.str.lower().isin(["true", "false"]).all()
+            columns[name] = cells.str.lower() == "true" if is_flag else with_iso_dates(cells, source)
+    return pd.DataFrame(columns).reset_index(drop=True)
 
 
-def _typed_column(cells: pd.Series, decimal_comma: bool) -> pd.Series:
-    cells = cells.mask(cells.str.lower().isin(_MISSING))
-    figures = cells.str.replace("\N{MINUS SIGN}", "-")
-    if decimal_comma:
-        # Beside decimal commas a point can only group thousands, which is left for the user to confirm.
-        figures = figures.str.replace(".", "_").str.replace(",", ".")
-    given = figures.dropna()
-    if given.str.fullmatch(_NUMBER).all() and not given.str.fullmatch(_CODE).any():
-        return figures.astype("int64" if figures.str.fullmatch(r"[-+]?\d{1,15}").all() else float)
-    if cells.str.lower().isin(["true", "false"]).all():
-        return cells.str.lower() == "true"
-    return cells
+def with_iso_dates(cells: pd.Series, source: Source) -> pd.Series:
+    """Dates such as 01/02/2024 as 2024-02-01 or 2024-01-02, if the user has said which."""
+    if source.dates is None or not cells.dropna().str.fullmatch(_DAY_AND_MONTH).all():
+        return cells
+    days = cells.str.replace(" .*", "", regex=True).str.replace("[-.]", "/", regex=True)
+    year = "%Y" if days.str.contains(r"\d{4}").any() else "%y"
+    order = "%d/%m" if source.dates == DATE_ORDERS[0] else "%m/%d"
+    dates = pd.to_datetime(days, format=f"{order}/{year}", errors="coerce")
+    for value in cells[dates.isna()].dropna()[:1]:
+        source.tell(f"column {cells.name!r} was left as it is written, because {value} is no {source.dates} date.")
+        return cells
+    return dates.dt.strftime("%Y-%m-%d").astype("str")
 
 
-def uses_decimal_comma(table: pd.DataFrame) -> bool:
-    """Whether some cell, such as 0,25 or 12,5, can only be a number with a decimal comma."""
-    certain = r"-?(?:0,\d+|\d+,(?:\d{1,2}|\d{4,})|\d{4,},\d+)(?:[eE][-+]?\d+)?"
-    numeric = r"-?\d+(?:,\d+)?(?:[eE][-+]?\d+)?|"
-    return any(
-        cells.str.fullmatch(certain).any() and (cells.str.fullmatch(numeric) | cells.str.lower().isin(_MISSING)).all()
-        for _, cells in table.items()
-    )
+def _decimal_mark(found: Figures, certain: set[str], source: Source, separator: str | None) -> str:
+    """A column's own numbers decide, unless they are all like 1.234 or 1,234. `certain` are the others' marks."""
+    name, marked = found.text.name, found.text[found.text.str.contains("[.,]")]
+    if len(found.marks) < 2:
+        if found.marks == separator == ",":
+            source.tell(f"column {name!r} was read with decimal commas, as in {marked.iloc[0]}.")
+        return found.marks or "."
+    value, has_point = marked.iloc[0], marked.str.contains(".", regex=False).any()
+    if separator is None and has_point:
+        return "."
+    mark = source.decimal or _likely_mark(certain, separator, has_point)
+    readings = {own: f"{found._replace(text=marked[:1]).numbers(own).iloc[0]:g}" for own in ".,"}
+    if mark is None:
+        raise InputError(
+            f"{source} has {value} in column {name!r} (line {marked.index[0]}), which could be {readings['.']} or "
+            f"{readings[',']}. Name the decimal mark: decimal='.' or decimal=',' (--decimal)."
+        )
+    doubtful = mark not in value or not (certain or separator == ",")
+    if doubtful and (not source.decimal or mark == separator):
+        source.tell(f"{value} in column {name!r} was read as {readings[mark]}. If that is wrong, set decimal=.")
+    return mark
+
+
+def _likely_mark(certain: set[str], separator: str | None, has_point: bool) -> str | None:
+    if separator == ",":
+        return None if certain == {","} else "."
+    if len(certain) == 1:
+        return next(iter(certain))
+    # Semicolons separate where commas are the decimal mark, and there a point groups thousands.
+    return "." if has_point and not certain and separator != ";" else None

@@ -1,29 +1,48 @@
 """Area ids: where they come from, and the text by which two sources are joined."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Integers
+from tractwise.data.names import find_column
 from tractwise.errors import InputError, first_few, suggestion
+
+_ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
 
 
 def require_column(table: pd.DataFrame, name: Any, use: str) -> pd.Series:
+    """The column, whose own name may differ in letter case or spaces."""
     if not isinstance(name, str):
         raise InputError(f"{use} must be the name of a column, not a {type(name).__name__}.")
-    if name not in table.columns:
+    if (own := find_column(table, name)) is None:
         raise InputError(
             f"{use} names the column {name!r}, which the data do not have.{suggestion(name, table.columns)} "
             f"The columns are {first_few(table.columns, 20)}."
         )
-    return table[name]
+    return table[own]
 
 
 def keys(ids: Iterable[Any]) -> pd.Index:
     """Ids as text, so that 7, 7.0 and '7' are one area. '007' is another."""
+    if isinstance(ids, pd.Index | pd.Series):
+        values = ids.to_numpy(object)  # far quicker than taking them one by one
+        if pd.api.types.infer_dtype(values, skipna=False) == "string":
+            return pd.Index(values, dtype=object)
+        ids = values
     return pd.Index([str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in ids], dtype=object)
+
+
+def rounding_fault(ids: Iterable[Any]) -> str:
+    """The cause, if some of these ids have lost digits; else nothing."""
+    for name in filter(_ROUNDED.fullmatch, map(str, ids)):
+        return (
+            f"A spreadsheet has rounded ids to the form {name}, and their last digits are lost. "
+            "Go back to the source, and import the column as text."
+        )
+    return ""
 
 
 def checked_table(data: Any) -> pd.DataFrame:
@@ -48,7 +67,8 @@ def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
         ids = pd.Index(require_column(table, column, "ids"))
     if isinstance(ids, pd.CategoricalIndex):
         ids = pd.Index(np.asarray(ids), name=ids.name)
-    blank = np.flatnonzero(ids.isna() | (keys(ids).str.strip() == ""))
+    distinct = ids.unique()
+    blank = np.flatnonzero(ids.isna() | ids.isin(distinct[keys(distinct).str.strip() == ""]))
     if len(blank):
         raise InputError(
             f"{_source(column)} has no id in data rows {first_few(blank + 1)}. Fill them in or remove them."
@@ -61,22 +81,9 @@ def area_ids(table: pd.DataFrame, column: str | None) -> pd.Index:
     ids = id_values(table, column)
     repeated = keys(ids).duplicated()
     if repeated.any():
-        raise InputError(
-            f"{_source(column)} repeats the ids {first_few(ids[repeated].unique())}. "
-            "Each area needs one row: add up or remove the repeats."
-        )
+        way_out = rounding_fault(ids[repeated]) or "Each area needs one row: add up or remove the repeats."
+        raise InputError(f"{_source(column)} repeats the ids {first_few(ids[repeated].unique())}. {way_out}")
     return ids
-
-
-def match_ids(ids: pd.Index, known: pd.Index) -> Integers:
-    """Where each id is among the known ones, or -1. One that differs only in leading zeros is not taken as new."""
-    names, places = keys(ids), keys(known).get_indexer(keys(ids))
-    if (near := (places < 0) & names.str.lstrip("0").isin(keys(known).str.lstrip("0"))).any():
-        raise InputError(
-            f"The ids {first_few(names[near])} differ from fitted ones only in their leading zeros. "
-            "Read ids as text, as tw.read_table(..., ids=...) does."
-        )
-    return places
 
 
 def _source(column: str | None) -> str:

@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import formulaic
 import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, holds_numbers
+from tractwise.data.expressions import tree_of
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.grid import Grid
 from tractwise.errors import InputError
@@ -30,9 +30,9 @@ class Use(NamedTuple):
 
 
 class PanelFormula(Formula):
-    def __init__(self, text: str, table: pd.DataFrame) -> None:
+    def __init__(self, text: str, table: pd.DataFrame | None) -> None:
         super().__init__(text, table, ("lag", "area_mean", "spatial_lag"))
-        factors = (factor for term in formulaic.Formula(text).rhs for factor in term.factors)
+        factors = (factor for term in self._parsed.rhs for factor in term.factors)
         self.uses = {use for factor in factors for use in _uses(factor) if use.column in self.covariates}
         self.longest_lag = max((use.lag for use in self.uses if not use.averaged), default=0)
         if re.search(r"\b(lag|area_mean|spatial_lag)\(", self.outcome):
@@ -96,10 +96,7 @@ def _uses(factor: Any) -> Iterator[Use]:
     if factor.eval_method.value == "lookup":
         yield Use(factor.expr)
     elif factor.eval_method.value == "python":
-        quoted = {f"_quoted_{k}": name for k, name in enumerate(re.findall(r"`([^`]*)`", factor.expr))}
-        aliases = iter(quoted)
-        tree = ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), factor.expr).strip(), mode="eval")
-        yield from (use._replace(column=quoted.get(use.column, use.column)) for use in _visit(tree, Use("")))
+        yield from _visit(tree_of(factor.expr), Use(""))
 
 
 def _visit(node: ast.AST, within: Use) -> Iterator[Use]:

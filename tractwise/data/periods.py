@@ -13,8 +13,18 @@ from tractwise.arrays import Integers
 from tractwise.data.columns import holds_numbers
 from tractwise.errors import InputError, first_few
 
-_FORMATS = ["%Y-%m", "%Y/%m", "%m/%Y", "%YM%m", "%b %Y", "%B %Y", "%b-%Y", "%Y %b", "%Y-%m-%d", "%Y/%m/%d", "%G-W%V"]
-_FORMATS += ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y"]
+_MONTHS = ["%Y-%m", "%Y/%m", "%m/%Y", "%m-%Y", "%YM%m", "%b %Y", "%B %Y", "%b-%Y", "%B-%Y", "%Y %b", "%Y %B", "%Y-%b"]
+_MONTHS += ["%b-%y", "%b %y", "%y-%b", "%b%Y"]
+_DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y", "%d %B %Y", "%d%b%Y"]
+_DAYS += [
+    f"{start}{year}"
+    for start in ("%m/%d/", "%d/%m/", "%d.%m.", "%m-%d-", "%d-%m-", "%d %b ", "%d-%b-")
+    for year in ("%Y", "%y")
+]
+_TIMES = ["", " %H:%M:%S", " %H:%M", " %I:%M:%S %p", "T%H:%M:%S", "T%H:%M:%SZ", "T%H:%M:%S.000", " %H:%M:%S.000"]
+_FORMATS = [*_MONTHS, "%G-W%V", "%GW%V", *(day + time for time in _TIMES for day in _DAYS)]
+_QUARTER = re.compile(r"(?P<year>\d{4})[- ]?[Qq](?P<quarter>[1-4])|[Qq](?P<first>[1-4])[-/ ]?(?P<last>\d{4})")
+_SERIALS, _SERIAL_ZERO = range(20_000, 60_000), pd.Timestamp("1899-12-30")  # a spreadsheet's days, 1954 to 2064
 _COMPACT = {r"(18|19|20)\d\d(0[1-9]|1[0-2])": "%Y%m", r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d": "%Y%m%d"}
 
 
@@ -31,6 +41,7 @@ class Calendar:
     labels: pd.Index  # as the user wrote them, in order
     _scale: _Scale
     _step: int
+    notes: tuple[str, ...] = ()  # what was assumed, for the report
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -75,12 +86,15 @@ def read_calendar(values: pd.Series) -> Calendar:
     if len(regular) > 1:
         raise InputError(
             f"The periods in column {name!r} ({first_few(labels, 3)}) could have the day or the month first. "
-            "Write them as 2014-03-17."
+            "Say which with --dates or tw.read_table's dates=, as 'day-first' or 'month-first', or write 2014-03-17."
         )
     numbers = regular[0] if regular else min(readings, key=lambda numbers: len(set(np.diff(sorted(numbers)))))
     ordered, first = np.unique(numbers, return_index=True)
     steps, scale = np.diff(ordered), readings[numbers]
-    calendar = Calendar(name, labels[first], scale, int(steps.min()) if len(steps) else 1)
+    note = f"The periods were read in the one way that spaces them evenly: {first_few(labels[first], 3)}."
+    calendar = Calendar(
+        name, labels[first], scale, int(steps.min()) if len(steps) else 1, (note,) * (len(readings) > 1)
+    )
     if len(gaps := np.flatnonzero(steps != calendar._step)):
         between = first_few(f"{calendar.labels[k]} and {calendar.labels[k + 1]}" for k in gaps)
         raise InputError(
@@ -98,9 +112,14 @@ def _scales(labels: pd.Index) -> Iterator[_Scale]:
         yield _of_dates(labels, _wall_time, lambda stamp: stamp.tz_localize(zone) if timed else stamp.date())
     elif all(re.fullmatch(r"-?\d+", _text(label)) for label in labels):
         yield _of_whole_numbers(labels)
-    elif all(re.fullmatch(r"\d{4}[- ]?Q[1-4]", _text(label)) for label in labels):
-        between = _text(labels[0])[4:-1]
-        yield _Scale(lambda x: 4 * int(_text(x)[:4]) + int(_text(x)[-1]) - 1, lambda k: f"{k // 4}{between}{k % 4 + 1}")
+        days = sorted(int(_text(label)) for label in labels)
+        if days[0] in _SERIALS and days[-1] in _SERIALS and len(set(np.diff(days))) > 1:
+            yield _of_serials(labels)
+    elif all(_QUARTER.fullmatch(_text(label)) for label in labels):
+        yield _of_quarters(_text(labels[0]))
+    elif len(labels) > 1 and all(_spans_two_years(_text(label)) for label in labels):
+        between, digits = _text(labels[0])[4], len(_text(labels[0])) - 5
+        yield _Scale(lambda x: int(_text(x)[:4]), lambda k: f"{k}{between}{str(k + 1)[-digits:]}")
     else:
         for form in _FORMATS:
             try:
@@ -121,11 +140,41 @@ def _of_whole_numbers(labels: pd.Index) -> _Scale:
     return _Scale(lambda x: int(_text(x)), lambda k: kind(str(k).zfill(width)))
 
 
+def _of_serials(labels: pd.Index) -> _Scale:
+    kind = int if holds_numbers(pd.Series(labels)) else str
+    return _of_dates(
+        labels, lambda x: _SERIAL_ZERO + pd.Timedelta(days=int(_text(x))), lambda x: kind((x - _SERIAL_ZERO).days)
+    )
+
+
+def _of_quarters(example: str) -> _Scale:
+    form = re.sub(r"(?<=[Qq])\d", "{1}", re.sub(r"\d{4}$|^\d{4}", "{0}", example))
+
+    def number(label: Any) -> int:
+        if not (found := _QUARTER.fullmatch(_text(label))):
+            raise ValueError(label)
+        return 4 * int(found["year"] or found["last"]) + int(found["quarter"] or found["first"]) - 1
+
+    return _Scale(number, lambda k: form.format(k // 4, k % 4 + 1))
+
+
+def _spans_two_years(text: str) -> bool:
+    """A financial or school year, such as 2014/15."""
+    return bool(re.fullmatch(r"\d{4}[-/](\d\d){1,2}", text)) and str(int(text[:4]) + 1).endswith(text[5:])
+
+
 def _of_text(labels: pd.Index, form: str, kind: Callable[[str], Any]) -> _Scale:
     day, day_form = (" 1", " %u") if "%V" in form else ("", "")
 
-    def read(label: Any) -> pd.Timestamp:
+    def strictly(label: Any) -> pd.Timestamp:
         return pd.Timestamp(datetime.datetime.strptime(_text(label) + day, form + day_form))
+
+    stamps = {label: strictly(label) for label in labels}
+
+    def read(label: Any) -> pd.Timestamp:
+        """New data may come from a workbook, which has made full dates of the periods."""
+        is_iso = re.match(r"\d{4}-\d\d-\d\d", _text(label))
+        return stamps[label] if label in stamps else _wall_time(label) if is_iso else strictly(label)
 
     return _of_dates(labels, read, lambda stamp: kind(stamp.strftime(form)))
 

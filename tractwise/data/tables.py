@@ -1,87 +1,179 @@
 """Reading a table from a file."""
 
 import os
+import tempfile
+import zipfile
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import pandas as pd
 
-from tractwise.data.cells import as_text_table, typed, uses_decimal_comma
+from tractwise.data.cells import typed, with_iso_dates
 from tractwise.data.delimited import read_rows
 from tractwise.data.ids import keys, require_column
+from tractwise.data.layout import text_table
+from tractwise.data.maps import read_map
+from tractwise.data.names import NOTES, STORED_AS_TEXT, find_column, with_names
+from tractwise.data.source import Source, warn_of
+from tractwise.data.workbooks import read_sheet
 from tractwise.errors import InputError
 
 type _TextColumns = Callable[[pd.DataFrame], Sequence[str]]
 
+_STAND_INS = (-999, -9999, -99999, -666666666, -999999999)  # for a missing value; the last two are the US Census's
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
-def read_table(path: str | os.PathLike[str], ids: str | None = None, *, encoding: str | None = None) -> pd.DataFrame:
+
+class _Wanted(NamedTuple):
+    text_columns: _TextColumns
+    ids: str | None
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    ids: str | None = None,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+) -> pd.DataFrame:
     """Read a table of areas. The column `ids` stays a column, and stays text: 01001 keeps its zero.
 
-    Takes delimited text, Excel, Parquet and DBF, and returns a GeoDataFrame for a shapefile, a
-    GeoPackage or GeoJSON. `encoding` is needed for text that is neither UTF-8 nor UTF-16.
+    Takes delimited text, Excel, Parquet and DBF, and returns a GeoDataFrame for a shapefile, a GeoPackage or
+    GeoJSON. Whatever is assumed or skipped is told in a warning, and in the report of a model of the table.
+
+    Parameters
+    ----------
+    encoding : the code page of text that is neither UTF-8 nor UTF-16, such as "cp1251".
+    decimal : "." or ",", for a column whose numbers are all like 1.234 or 1,234.
+    dates : "day-first" or "month-first", to turn dates such as 01/02/2024 into the form 2024-02-01.
+    sheet, layer : the name of the one to read. The path can give it too, as in "book.xlsx:2014".
     """
+    part = layer if sheet is None else sheet
+    source = Source.of(path, part=None if part is None else str(part), encoding=encoding, decimal=decimal, dates=dates)
 
     def id_column(table: pd.DataFrame) -> list[str]:
-        if ids is None:
-            return []
-        require_column(table, ids, f"For {path}, ids")
-        return [ids]
+        return [] if ids is None else [require_column(table, ids, f"For {source}, ids").name]
 
-    return read_file(Path(path), id_column, encoding)
+    return with_names(read_file(source, id_column, ids), [ids])
 
 
-def read_file(path: Path, text_columns: _TextColumns, encoding: str | None = None) -> pd.DataFrame:
-    """Read any table, keeping as text the columns that `text_columns` picks from it."""
-    if not path.is_file():
-        raise InputError(f"There is no file {path}.")
-    reader = _READERS.get(path.suffix.lower(), _read_delimited)
+def read_file(path: str | os.PathLike[str], text_columns: _TextColumns, ids: str | None = None) -> pd.DataFrame:
+    """Read any table, keeping as text the columns that `text_columns` picks. `ids` helps to find the table."""
+    source = Source.of(path)
+    if not source.exists:
+        raise InputError(f"There is no file {source}.")
     try:
-        table = reader(path, text_columns, encoding)
-    except InputError:
+        table = _read(source, _Wanted(text_columns, ids))
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
-        raise InputError(f"{path} cannot be read as a {path.suffix} table: {error}") from error
+        raise InputError(f"{source} cannot be read as a {source.path.suffix} table: {error}") from error
     for name in text_columns(table):
-        table[name] = pd.Series(keys(table[name]), index=table.index, dtype="str").mask(table[name].isna())
+        if table[name].dtype != "str":
+            table[name] = pd.Series(keys(table[name]), index=table.index, dtype="str").mask(table[name].isna())
+    for name, values in table.select_dtypes("number").items():
+        if len(values) and pd.notna(least := values.min()) and least in _STAND_INS:
+            source.tell(f"{least:.0f} in column {name!r} was read as a number. If it means missing, blank it.")
+    table.attrs |= {NOTES: source.notes} if source.notes else {}
+    warn_of(source.notes)
     return table
 
 
-def _read_delimited(path: Path, text_columns: _TextColumns, encoding: str | None) -> pd.DataFrame:
-    rows, separator = read_rows(path, encoding)
-    table = as_text_table(rows, path)
-    return typed(table, text_columns(table), decimal_comma=separator != "," and uses_decimal_comma(table))
+def read_with_ids_if_any(path: str | os.PathLike[str], ids: str | None) -> pd.DataFrame:
+    """`read_table` for new data, which need not say which areas they are for."""
+
+    def id_column(table: pd.DataFrame) -> list[str]:
+        return [own] if ids is not None and (own := find_column(table, ids)) is not None else []
+
+    return with_names(read_file(path, id_column, ids), [ids])
 
 
-def _read_excel(path: Path, text_columns: _TextColumns, _: str | None) -> pd.DataFrame:
-    sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=str, na_filter=False)
-    filled = {name: sheet for name, sheet in sheets.items() if not sheet.empty}
-    if len(filled) > 1:
-        raise InputError(f"{path} has several sheets ({', '.join(filled)}). Save the one that you want by itself.")
-    rows = [row for sheet in filled.values() for row in sheet.to_numpy().tolist()]
-    table = as_text_table(list(enumerate(rows, start=1)), path)
-    return typed(table, text_columns(table), decimal_comma=False)
+def _read(source: Source, wanted: _Wanted) -> pd.DataFrame:
+    return _READERS.get(source.path.suffix.lower(), _read_delimited)(source, wanted)
 
 
-def _read_parquet(path: Path, *_: object) -> pd.DataFrame:
+def _read_delimited(source: Source, wanted: _Wanted) -> pd.DataFrame:
+    rows, separator = read_rows(source)
+    table = text_table(rows, source, wanted.ids)
+    return typed(table, wanted.text_columns(table), source, separator)
+
+
+def _read_excel(source: Source, wanted: _Wanted) -> pd.DataFrame:
+    sheet = read_sheet(source, wanted.ids)
+    table = text_table(sheet.values, source, wanted.ids)
+    text = wanted.text_columns(table)
+    if sheet.shown != sheet.values:
+        shown = text_table(sheet.shown, replace(source, notes=[]), wanted.ids).set_axis(table.columns, axis=1)
+        table[list(text)] = shown[list(text)]
+    for name, cells in table.items():
+        if cells.str.fullmatch(r"(\d{4}-\d\d-\d\d 00:00:00)?").all():  # Excel gives every date a time
+            table[name] = cells.str[:10]
+    return typed(table, text, source, None)
+
+
+def _read_old_excel(source: Source, wanted: _Wanted) -> pd.DataFrame:
+    """Many programs give the ending .xls to plain text."""
+    with source.path.open("rb") as file:
+        is_workbook = file.read(4) == _OLD_EXCEL or zipfile.is_zipfile(file)
+    return (_read_excel if is_workbook else _read_delimited)(source, wanted)
+
+
+def _read_parquet(source: Source, wanted: _Wanted) -> pd.DataFrame:
     import geopandas
     import pyarrow.parquet
 
-    has_shapes = b"geo" in (pyarrow.parquet.read_schema(path).metadata or {})
-    table = geopandas.read_parquet(path) if has_shapes else pd.read_parquet(path)
-    return table.reset_index(drop=all(name is None or name in table.columns for name in table.index.names))
+    has_shapes = b"geo" in (pyarrow.parquet.read_schema(source.path).metadata or {})
+    table = geopandas.read_parquet(source.path) if has_shapes else pd.read_parquet(source.path)
+    table = table.reset_index(drop=all(name is None or name in table.columns for name in table.index.names))
+    for name in table.columns[table.dtypes.eq(object)].difference(wanted.text_columns(table)):
+        if isinstance(next(iter(table[name].dropna()), None), Decimal):  # as databases export
+            table[name] = table[name].astype(float)
+    return _with_stored_text(table, source, wanted)
 
 
-def _read_map(path: Path, _: _TextColumns, encoding: str | None) -> pd.DataFrame:
-    import geopandas
-
-    layers = geopandas.list_layers(path)["name"]
-    if len(layers) > 1:
-        raise InputError(f"{path} has several layers ({', '.join(layers)}). Save the one that you want by itself.")
-    return geopandas.read_file(path, encoding=encoding)
+def _read_map(source: Source, wanted: _Wanted) -> pd.DataFrame:
+    return _with_stored_text(read_map(source, wanted.ids), source, wanted)
 
 
-_READERS: dict[str, Callable[[Path, _TextColumns, str | None], pd.DataFrame]] = {
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls"), _read_excel),
-    **dict.fromkeys((".shp", ".zip", ".dbf", ".gpkg", ".geojson", ".json"), _read_map),
-    ".parquet": _read_parquet,
+def _with_stored_text(table: pd.DataFrame, source: Source, wanted: _Wanted) -> pd.DataFrame:
+    """For the formats that have types of their own, which are kept."""
+    names = [name for name in table.columns[table.dtypes.eq("str")] if name not in wanted.text_columns(table)]
+    for name in names:
+        table[name] = with_iso_dates(table[name], source)
+    table.attrs |= {STORED_AS_TEXT: names} if names else {}
+    return table
+
+
+def _read_archive(source: Source, wanted: _Wanted) -> pd.DataFrame:
+    with zipfile.ZipFile(source.path) as archive, tempfile.TemporaryDirectory() as folder:
+        members = [path for path in map(PurePosixPath, archive.namelist()) if not path.name.startswith("._")]
+        tables = next(filter(None, ([m for m in members if m.suffix.lower() in kind] for kind in _IN_ARCHIVES)), [])
+        if not tables:  # such as a file geodatabase
+            return _read_map(source, wanted)
+        stems = {path.stem: path for path in tables}
+        layers = stems if len(stems) == len(tables) else {str(path): path for path in tables}
+        chosen = layers[source.choose("layer", layers)] if len(layers) > 1 else tables[0]
+        for path in members:
+            if path.with_suffix("") == chosen.with_suffix("") and path.suffix:
+                Path(folder, path.name).write_bytes(archive.read(str(path)))
+        inner = replace(source, path=Path(folder, chosen.name), part=source.part if len(layers) == 1 else None)
+        try:
+            return _read(inner, wanted)
+        except InputError as error:
+            raise InputError(str(error).replace(f"{inner}:", f"{source}:").replace(folder, str(source))) from None
+
+
+_IN_ARCHIVES = ((".shp", ".gpkg", ".geojson"), (".csv", ".tsv", ".xlsx", ".parquet", ".dbf"))
+_READERS: dict[str, Callable[[Source, _Wanted], pd.DataFrame]] = {
+    **dict.fromkeys((".xlsx", ".xlsm"), _read_excel),
+    **dict.fromkeys((".shp", ".dbf", ".gpkg", ".geojson", ".json"), _read_map),
+    **dict.fromkeys((".parquet", ".geoparquet", ".pq"), _read_parquet),
+    ".xls": _read_old_excel,
+    ".zip": _read_archive,
 }

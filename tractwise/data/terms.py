@@ -11,6 +11,7 @@ from tractwise.data.columns import refuse
 from tractwise.data.design import INTERCEPT
 from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import keys, require_column
+from tractwise.data.names import conformed, with_names
 from tractwise.errors import InputError, first_few
 
 _LEVEL = re.compile(
@@ -22,6 +23,7 @@ _OUTER_COLON = re.compile(r":(?![^(]*\)|[^\[]*\])")
 
 def named_terms(names: list[str], table: pd.DataFrame, ids: pd.Index, functions: Functions) -> Floats:
     X, levels, contrasted = np.ones((len(table), len(names))), defaultdict[str, set[str]](set), set[str]()
+    table = with_names(table, [*names, *(part for name in names for part in _OUTER_COLON.split(str(name)))])
     for j, name in enumerate(map(str, names)):
         for factor in (
             [] if name.lower() == INTERCEPT.lower() else [name] if name in table.columns else _OUTER_COLON.split(name)
@@ -55,7 +57,8 @@ def _quantity(factor: str, table: pd.DataFrame, ids: pd.Index, functions: Functi
     if re.fullmatch(r"[\w ]+", factor):
         require_column(table, factor, "The table of coefficients")
     code = f"`{factor}`" if factor in table.columns else f"{{{factor}}}"
-    matrix = Formula(f"{code} ~ 0 + {code}", table, ("spatial_lag",)).matrix(table, ids, functions)
+    formula = Formula(f"{code} ~ 0 + {code}", table, ("spatial_lag",))
+    matrix = formula.matrix(conformed(table, [], formula.quantities)[0], ids, functions)
     if matrix.values.shape[1] != 1 or matrix.terms[0].endswith("]") != factor.endswith("]"):
         raise InputError(f"The term {factor} has one coefficient, but holds categories in the data. Give it numbers.")
     return matrix.values[:, 0]

@@ -8,13 +8,14 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.columns import as_floats, holds_numbers
+from tractwise.data.columns import as_floats, check_no_total, holds_numbers
 from tractwise.data.design import MISSING_RULES, Design, build_design, usable_rows
 from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table
+from tractwise.data.names import conformed
 from tractwise.errors import InputError, check_option, counted, first_few
 from tractwise.results.storage import Record
-from tractwise.weights.align import align, rule_behind
+from tractwise.weights.align import align, place_columns, rule_behind
 from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
@@ -88,14 +89,18 @@ def formula_functions(neighbours: Neighbours | None) -> Functions:
 def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str | None, missing: str) -> Inputs:
     check_option("missing", missing, MISSING_RULES)
     table = checked_table(data)
-    areas, formula = area_ids(table, ids), Formula(text, table, ("spatial_lag",))
+    formula = Formula(text, table, ("spatial_lag",))
+    places = place_columns(weights, table) if isinstance(weights, Distance) else []
+    table, notes = conformed(table, [ids, *formula.columns], [*formula.quantities, size, *places])
+    areas = area_ids(table, ids)
     neighbours = None if weights is None else align(weights, areas, table)
-    notes = list(neighbours.notes if neighbours else ())
+    notes += neighbours.notes if neighbours else ()
     keep = usable_rows(table, areas, formula.covariates, size, missing)
     if not keep.all():
         notes.append(f"Dropped {counted(int((~keep).sum()), 'row')} with missing values: {first_few(areas[~keep])}.")
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
     design = build_design(formula, table, areas, size, formula_functions(neighbours))
+    _check_no_total(table, design.y)
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     if set(formula.outcome_columns) <= set(formula.covariates):
@@ -105,3 +110,10 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
             which = f"{counted(int(rows.sum()), 'area')} with {reason} ({first_few(areas[rows])})"
             notes.append(f"Predicted but not fitted: {which}.")
     return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes), rule_behind(weights, neighbours))
+
+
+def _check_no_total(table: pd.DataFrame, y: Floats) -> None:
+    """A row of totals may have its label in any column."""
+    if y.any() and np.isclose(2 * y, np.nansum(y)).any():
+        for _, labels in table.select_dtypes(["str", object]).items():
+            check_no_total(y, pd.Index(labels.fillna("")))

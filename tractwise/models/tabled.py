@@ -1,7 +1,6 @@
 """`tw.predict`: apply tables of coefficients and area effects to data (CrimeStat's Regression II)."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,16 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design, read_sizes
-from tractwise.data.ids import area_ids, checked_table, match_ids
+from tractwise.data.ids import area_ids, checked_table
+from tractwise.data.matching import match
+from tractwise.data.names import conformed, folded
 from tractwise.data.tables import read_file
 from tractwise.data.terms import named_terms
 from tractwise.errors import InputError, check_option, first_few
 from tractwise.inference.latent import Role
 from tractwise.models.families import FAMILIES, VARIANTS, Family
 from tractwise.models.inputs import formula_functions
+from tractwise.models.new_rows import matched
 from tractwise.models.regression import size_column
 from tractwise.results.new_areas import warn_unplaced
 from tractwise.weights.align import align
@@ -45,7 +47,7 @@ def predict(
     weights : for terms with spatial_lag(). The other arguments are those of `tw.Regression`.
     """
     check_option("family", family, FAMILIES)
-    table, outcome = checked_table(data), _with_error(family, sigma)
+    table, outcome = conformed(checked_table(data), [ids], [exposure, trials])[0], _with_error(family, sigma)
     size, areas = size_column(table, family, {"exposure": exposure, "trials": trials}), area_ids(table, ids)
     beta = _estimates(coefficients, "coefficients")
     if beta.empty:
@@ -56,7 +58,8 @@ def predict(
     design = Design(areas, "", np.full(len(X), np.nan), read_sizes(table, size, areas), X, tuple(beta.index))
     outcome.check_sizes(design, size)
     phi = pd.Series() if area_effects is None else _estimates(area_effects, "area_effects")
-    if len(phi) and ids is None and isinstance(table.index, pd.RangeIndex) and (match_ids(areas, phi.index) < 0).all():
+    numbered = ids is None and isinstance(table.index, pd.RangeIndex)
+    if len(phi) and numbered and (match(phi.index, areas, "The table of area effects").rows < 0).all():
         raise InputError(f"The area effects are for {first_few(phi.index)}. Name the data's column of ids with ids=.")
     return pd.DataFrame({"mean": design.size * _rates(outcome, X @ beta.to_numpy(), sigma or 1.0, phi, areas)}, areas)
 
@@ -64,7 +67,7 @@ def predict(
 def _rates(family: Family, eta: Floats, sigma: float, phi: pd.Series, areas: pd.Index) -> Floats:
     if phi.empty:
         return family.rate(eta, sigma)
-    places, effects = match_ids(areas, phi.index), phi.to_numpy()
+    places, effects = matched(areas, phi.index, "The table to predict"), phi.to_numpy()
     rates = family.rate(eta + effects[places], sigma)
     for row in np.flatnonzero(places < 0):
         rates[row] = family.rate(eta[row] + effects, sigma).mean()
@@ -83,19 +86,25 @@ def _with_error(name: str, sigma: Any) -> Family:
     return family
 
 
+def _labels(table: pd.DataFrame) -> list[str]:
+    """The column named term, or else the first. If that holds the estimates, the labels are in the index."""
+    named = [name for name in table.columns if folded(name) == "term"]
+    return named or [name for name in table.columns[:1] if folded(name) != "estimate"]
+
+
 def _estimates(given: Any, what: str) -> pd.Series:
     if isinstance(given, str | os.PathLike):
-        given = read_file(Path(given), lambda table: list(table.columns[:1]))
+        given = read_file(given, _labels, "estimate")
     if isinstance(given, dict | pd.Series):
         given = pd.Series(given).to_frame("estimate")
     if not isinstance(given, pd.DataFrame):
         raise InputError(f"{what} must be a table, its path or a Series, not a {type(given).__name__}.")
-    named = [name for name in given.columns if str(name).lower() == "estimate"]
+    named = [name for name in given.columns if folded(name) == "estimate"]
     if not named:
         raise InputError(f"The table of {what} needs a column named estimate, and has {first_few(given.columns)}.")
     if given.empty:
         return pd.Series()
-    labels = area_ids(given, None if given.columns[0] == named[0] else given.columns[0])
+    labels = area_ids(given, next(iter(_labels(given)), None))
     values = numeric(given[named[0]], labels)
     refuse(np.isnan(values), labels, f"The table of {what} lacks an estimate", "Fill them in, or remove those rows.")
     return pd.Series(values, labels)

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,14 @@ import scipy.sparse as sp
 
 from tractwise.data.columns import refuse
 from tractwise.data.ids import keys
+from tractwise.data.matching import match_all
+from tractwise.data.source import Source
 from tractwise.errors import InputError, first_few, suggestion
 from tractwise.weights.decaying import DecayNeighbours
 from tractwise.weights.distance import Distance
-from tractwise.weights.edges import from_edges, locate, read_edges
+from tractwise.weights.edges import from_edges, read_edges
+from tractwise.weights.files import read_weights_file
+from tractwise.weights.formats import FORMATS
 from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.symmetry import symmetrised
 
@@ -45,6 +48,12 @@ def rule_behind(weights: Any, neighbours: Neighbours | None) -> Distance | str |
     return weights if isinstance(weights, str) and weights in _CONTIGUITY else None
 
 
+def place_columns(rule: Any, table: pd.DataFrame) -> list[str]:
+    """The columns from which a rule takes the areas' places."""
+    shapes, named = getattr(table, "active_geometry_name", None), [getattr(rule, axis, axis) for axis in "xy"]
+    return [shapes] if shapes and named == ["x", "y"] else named
+
+
 def own_ids(weights: Any) -> pd.Index:
     """The areas of weights that come with no data, in their own order."""
     if sp.issparse(weights) or isinstance(weights, np.ndarray):
@@ -61,7 +70,7 @@ def check_symmetric(neighbours: Neighbours, ids: pd.Index) -> None:
         raise InputError(
             f"CAR needs symmetric weights, and these are asymmetric for the pairs {pairs}. Symmetrise them "
             "(C.maximum(C.T) for a sparse matrix, w.symmetrize() for a libpysal W, graph.to_W().symmetrize() "
-            "for a Graph), or use SAR, which takes them as they are."
+            "for a Graph, make.sym.nb in spdep, Make Symmetric in GeoDa), or use SAR, which takes them as they are."
         )
 
 
@@ -69,9 +78,10 @@ def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours
     if isinstance(weights, str) and weights in _CONTIGUITY:
         return _contiguity(weights, ids, table)
     if isinstance(weights, str | os.PathLike):
-        if not Path(weights).is_file():
+        if not (source := Source.of(weights)).exists:
             raise InputError(f"There is no weights file {weights}.{suggestion(weights, _CONTIGUITY)}")
-        return read_edges(Path(weights), ids)
+        is_table = source.path.suffix.lower() not in FORMATS
+        return read_edges(source, ids) if is_table else read_weights_file(source, ids, table)
     if isinstance(weights, pd.DataFrame):
         return from_edges(weights, ids)
     if sp.issparse(weights) or isinstance(weights, np.ndarray):
@@ -82,7 +92,7 @@ def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours
         return _by_id(weights.sparse, keys(own_ids(weights)), ids)
     raise InputError(
         f"weights cannot be a {type(weights).__name__}. Pass 'queen', 'rook', a libpysal Graph or W, "
-        "an edge table or its path, a sparse matrix, or a tw.weights.Distance."
+        "an edge table or its path, a GAL, GWT or SWM file, a sparse matrix, or a tw.weights.Distance."
     )
 
 
@@ -94,11 +104,11 @@ def _from_libpysal(weights: Any) -> bool:
 
 
 def _by_id(matrix: Any, names: pd.Index, ids: pd.Index) -> Neighbours:
-    rows = locate(names, ids, "The weights graph")
+    found = match_all(names, ids, "The weights graph")
     way_out = "Build the weights from the same areas, or remove those rows."
-    refuse(~keys(ids).isin(names), ids, "The data have an id that the weights graph lacks", way_out)
-    order = np.argsort(rows)
-    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order])
+    refuse(~np.isin(np.arange(len(ids)), found.rows), ids, "The data have an id that the weights graph lacks", way_out)
+    order = np.argsort(found.rows)
+    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order], found.notes("The weights graph"))
 
 
 def _contiguity(rule: str, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:

@@ -1,6 +1,8 @@
 """Edge tables: two columns of ids, and an optional weight."""
 
-from pathlib import Path
+import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,28 +10,35 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Integers
 from tractwise.data.columns import numeric, refuse
-from tractwise.data.ids import keys
+from tractwise.data.matching import match, match_all
+from tractwise.data.names import conformed, folded
+from tractwise.data.source import Source
 from tractwise.data.tables import read_file
 from tractwise.errors import InputError, counted, first_few
 from tractwise.weights.neighbours import Neighbours
 
+# As R, pandas and ArcGIS name the row numbers that they put first.
+_ROW_NUMBERS = re.compile(r"column_1|unnamed: 0|objectid|oid_?|fid|rowid|field1")
 
-def read_edges(path: Path, ids: pd.Index) -> Neighbours:
-    if path.suffix.lower() in (".gal", ".gwt", ".swm"):
-        raise InputError(f"{path} is not an edge table. Read it with libpysal and pass the Graph or W.")
-    return from_edges(read_file(path, lambda table: list(table.columns[:2])), ids, str(path))
+
+def read_edges(source: Source, ids: pd.Index) -> Neighbours:
+    return from_edges(read_file(source, _id_columns), ids, str(source))
 
 
 def from_edges(edges: pd.DataFrame, ids: pd.Index, source: str = "The edge table") -> Neighbours:
     """A pair counts both ways, unless the table gives some pair a different weight each way."""
-    if edges.shape[1] < 2:
-        raise InputError(f"{source} needs two columns of ids, and has {counted(edges.shape[1], 'column')}.")
-    if isinstance(edges.columns[0], str) and keys(edges.columns[:2]).isin(keys(ids)).all():
+    if edges.columns.has_duplicates:  # as two columns that were taken from one table of areas
+        edges = edges.set_axis([f"{name} ({k + 1})" if k < 2 else name for k, name in enumerate(edges.columns)], axis=1)
+    if len(ends := _id_columns(edges)) < 2:
+        raise InputError(f"{source} needs two columns of ids, and has {counted(len(ends), 'column')}.")
+    if isinstance(ends[0], str) and all(match(pd.Index([name]), ids, source).rows[0] >= 0 for name in ends):
         raise InputError(f"{source} starts with a pair of ids. Add a header line, such as id_a,id_b.")
     lines = pd.RangeIndex(1, len(edges) + 1)
-    refuse(edges.iloc[:, :2].isna().any(axis=1).to_numpy(), lines, f"{source} lacks an id", "Remove those rows.")
-    row, column = np.split(locate(keys([*edges.iloc[:, 0], *edges.iloc[:, 1]]), ids, source), 2)
-    named = [name for name in edges.columns[2:] if str(name).lower() == "weight"]
+    refuse(edges[ends].isna().any(axis=1).to_numpy(), lines, f"{source} lacks an id", "Remove those rows.")
+    first, second = (match_all(edges[name], ids, source) for name in ends)
+    row, column = first.rows, second.rows
+    named = [name for name in edges.columns if folded(name) == "weight"]
+    edges, told = conformed(edges, [], named)
     weight = numeric(edges[named[0]], lines) if named else np.ones(len(edges))
     refuse(np.isnan(weight), lines, f"{source} lacks a weight", "Fill them in, or remove those rows.")
     links = pd.DataFrame({"row": row, "column": column, "weight": weight}).drop_duplicates()
@@ -40,28 +49,30 @@ def from_edges(edges: pd.DataFrame, ids: pd.Index, source: str = "The edge table
     matrix = sp.csr_array((links["weight"], (links["row"], links["column"])), shape=(len(ids), len(ids)))
     matrix.eliminate_zeros()
     neighbours = _mirrored(matrix)
-    if edges.shape[1] > 2 and not named:
-        note = f"The edge table has no column named weight, so {first_few(edges.columns[2:])} went unused."
-        return Neighbours(neighbours.matrix, (*neighbours.notes, note))
-    return neighbours
+    respelt = first._replace(respelt=first.respelt | second.respelt).notes("The edge table")
+    notes = [*told, *respelt, *neighbours.notes]
+    if not named and (unused := [name for name in edges.columns if name not in ends]):
+        notes.append(f"The edge table has no column named weight, so {first_few(unused)} went unused.")
+    return replace(neighbours, notes=tuple(notes))
 
 
 def locate(names: pd.Index, ids: pd.Index, source: str) -> Integers:
-    """The data's row for each name."""
-    known = keys(ids)
-    rows = known.get_indexer(names)
-    if (rows < 0).any():
-        unknown = names[rows < 0].unique()
-        if unknown.str.lstrip("0").isin(known.str.lstrip("0")).any():
-            way_out = "One side has lost its leading zeros: read ids as text, as tw.read_table(..., ids=...) does."
-        elif len(unknown) == len(names.unique()):
-            way_out = f"The data's ids are {first_few(ids, 3)}: name the right column with ids=."
-        else:
-            way_out = "Add those areas to the data (their counts may be blank), or remove them from the weights."
+    """The data's row for each name, which must be written as the data write it."""
+    found = match_all(names, ids, source)
+    if found.respelt:
         raise InputError(
-            f"{source} has {counted(len(unknown), 'id')} that the data lack: {first_few(unknown)}. {way_out}"
+            f"{source} and the data differ in the leading zeros or decimals of {first_few(found.respelt)}."
         )
-    return rows
+    return found.rows
+
+
+def _id_columns(edges: pd.DataFrame) -> list[Any]:
+    """The first two, after any row numbers or weights."""
+    names = [name for name in edges.columns if folded(name) != "weight"]
+    if len(names) > 2 and _ROW_NUMBERS.fullmatch(folded(names[0])):
+        column = edges[names[0]]
+        names = names[1:] if column.is_unique or column.nunique() == 1 else names
+    return names[:2]
 
 
 def _mirrored(matrix: sp.csr_array) -> Neighbours:

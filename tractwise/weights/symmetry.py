@@ -1,5 +1,7 @@
 """Recover symmetric weights C from their row-standardised form, which is the same model."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
@@ -20,8 +22,8 @@ def symmetrised(neighbours: Neighbours) -> Neighbours:
         recovered = sp.csr_array(matrix != 0, dtype=float) if _rows_are_even(matrix) else _unstandardised(matrix)
         if _asymmetry(recovered) < _ROUNDED / 10:
             note = "The weights were row-standardised. The symmetric weights behind them were recovered."
-            return Neighbours(_averaged(recovered), (*neighbours.notes, note))
-    return Neighbours(_averaged(matrix), neighbours.notes) if _asymmetry(matrix) < _EXACT else neighbours
+            return replace(neighbours, matrix=_averaged(recovered), notes=(*neighbours.notes, note))
+    return replace(neighbours, matrix=_averaged(matrix)) if _asymmetry(matrix) < _EXACT else neighbours
 
 
 def _rows_are_even(matrix: sp.csr_array) -> bool:
@@ -32,13 +34,14 @@ def _rows_are_even(matrix: sp.csr_array) -> bool:
 def _unstandardised(matrix: sp.csr_array) -> sp.csr_array:
     """Solve d_i W_ij = d_j W_ji along a spanning tree, and give each component a mean weight of one."""
     _, component = connected_components(matrix, directed=False)
-    degree, sizes = np.ones(len(component)), np.bincount(component)
-    for root in np.unique(component, return_index=True)[1][sizes > 1]:
-        order, parent = breadth_first_order(matrix, root)
-        children = order[1:]
-        ratios = matrix[parent[children], children] / matrix[children, parent[children]]
-        for child, ratio in zip(children, ratios, strict=True):
-            degree[child] = degree[parent[child]] * ratio
+    size, roots = len(component), np.unique(component, return_index=True)[1]
+    # One search from an added area, linked to every component, costs far less than a search for each.
+    hub = sp.csr_array((np.ones(len(roots)), (np.zeros_like(roots), roots)), shape=(1, size + 1))
+    order, parent = breadth_first_order(sp.vstack([sp.hstack([matrix, sp.csr_array((size, 1))]), hub], "csr"), size)
+    degree, children = np.ones(size), order[1 + len(roots) :]
+    ratios = matrix[parent[children], children] / matrix[children, parent[children]]
+    for child, ratio in zip(children, ratios, strict=True):
+        degree[child] = degree[parent[child]] * ratio
     links, total = (np.bincount(component, by_area) for by_area in (np.diff(matrix.indptr), degree * matrix.sum(1)))
     scale = np.divide(links, total, out=np.ones(len(total)), where=total > 0)
     return sp.csr_array(sp.diags_array(degree * scale[component]) @ matrix)

@@ -38,7 +38,9 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Options) -> None:
     from tractwise.cli.cluster import connected
     from tractwise.cli.output import check_folder
+    from tractwise.cli.reading import source
     from tractwise.cli.running import build_model, fit_and_report, input_paths, show, taken_by
+    from tractwise.data.tables import read_with_ids_if_any
     from tractwise.errors import check_option, check_whole
     from tractwise.models.panel.model import METHODS
     from tractwise.results.export import write_csv
@@ -50,10 +52,15 @@ def run(options: Options) -> None:
         raise tw.InputError("--known is an option of --backtest.")
     folder = Path(options["out"]) if "out" in options else None
     if folder:
+        check_folder(folder, input_paths(options))
         check_folder(
             folder, input_paths(options), ("parameters.csv", "forecast.csv", "elasticities.csv", "backtest.csv")
         )
-    tables = {name: _read(options[name], options) for name in ("areas", "new_data") if name in options}
+    tables = {
+        name: read_with_ids_if_any(source(options, name), options["ids"])
+        for name in ("areas", "new_data")
+        if name in options
+    }
     options |= {"fixed": dict(options["fixed"])} if "fixed" in options else {}
     model = build_model(tw.Panel, options | tables)
     steps, new_data = options.get("steps", 1 if "new_data" in tables else None), tables.get("new_data")
@@ -85,12 +92,6 @@ def run(options: Options) -> None:
         show(f"\n{name.capitalize()}\n{table.to_string(max_rows=20 if folder else None, float_format='{:.4g}'.format)}")
     if backtest:
         show(f"\n{backtest}")
-
-
-def _read(path: str, options: Options) -> object:
-    """The ids stay text. A table of new covariates may have none."""
-    table = tw.read_table(path, encoding=options.get("encoding"))
-    return tw.read_table(path, options["ids"], encoding=options.get("encoding")) if options["ids"] in table else table
 
 
 def _held(text: str) -> tuple[str, float]:

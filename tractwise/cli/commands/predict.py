@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_sizes
+from tractwise.cli.options import Options, add_reading, add_sizes
 from tractwise.errors import InputError
 
 SUMMARY = "predict new data from a saved regression, or from tables of coefficients and area effects"
@@ -17,8 +17,8 @@ def add_options(parser: ArgumentParser) -> None:
     parser.add_argument("model", help="a saved fit (fit.nc), or a table with the columns term and estimate")
     parser.add_argument("data", help="the rows to predict, in any format that `tractwise fit` reads")
     parser.add_argument("--ids", metavar="COLUMN", help="the areas' ids; a saved fit knows its own")
-    parser.add_argument("--weights", help="an edge table of the fitted and the new areas together")
-    parser.add_argument("--encoding", help="of the data, if it is neither UTF-8 nor UTF-16; such as cp1252")
+    parser.add_argument("--weights", help="a file of weights for the fitted and the new areas together")
+    add_reading(parser)
     tables = parser.add_argument_group("from a table of coefficients")
     tables.add_argument("--family", help="that was fitted, such as poisson_gamma")
     tables.add_argument("--area-effects", metavar="FILE", help="a table with the ids first and a column estimate")
@@ -31,14 +31,19 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(options: Options) -> None:
     from tractwise.cli.output import check_folder, formats
+    from tractwise.cli.reading import source, with_sources
     from tractwise.cli.running import show
     from tractwise.results.export import WRITERS, as_csv, beside
 
     files = {suffix: f"predictions.{suffix}" for suffix in formats(options)}
     if "out" in options:
-        sources = [Path(options[name]) for name in ("model", "data", "weights", "area_effects") if name in options]
+        sources = [
+            source(options, name).path for name in ("model", "data", "weights", "area_effects") if name in options
+        ]
         check_folder(Path(options["out"]), sources, list(files.values()))
-    data, predictions = (_from_fit if _is_saved_fit(Path(options["model"])) else _from_tables)(options)
+    data, predictions = (_from_fit if _is_saved_fit(source(options, "model").path) else _from_tables)(
+        with_sources(options)
+    )
     for suffix, name in files.items() if "out" in options else ():
         WRITERS[suffix](beside(data, predictions), Path(options["out"]) / name)
     show(as_csv(predictions).replace("\r\n", "\n").rstrip("\n"))
@@ -52,6 +57,9 @@ def _is_saved_fit(path: Path) -> bool:
 
 
 def _from_fit(options: Options) -> tuple[Any, Any]:
+    from tractwise.cli.reading import check_joinable, source
+    from tractwise.data.names import folded
+    from tractwise.data.tables import read_with_ids_if_any
     from tractwise.results.regression import RegressionFit
 
     for name in options.keys() & _OF_TABLES:
@@ -60,20 +68,22 @@ def _from_fit(options: Options) -> tuple[Any, Any]:
     if not isinstance(fit, RegressionFit):
         raise InputError(f"{options['model']} is not from `tractwise fit`. Open it in Python with tw.load.")
     ids = fit._spec.inputs.id_column
-    if ids and options.get("ids", ids) != ids:
+    if ids and folded(options.get("ids", ids)) != folded(ids):
         raise InputError(f"The fit's ids are in the column {ids!r}. Rename the data's column, and leave out --ids.")
-    if ids is None and fit._spec.spatial and "ids" not in options and "weights" in options:
-        raise InputError("A weights file joins the data by id. Name the data's column of ids with --ids.")
-    data = tw.read_table(options["data"], options.get("ids", ids), encoding=options.get("encoding"))
+    if ids is None and fit._spec.spatial:
+        check_joinable(options)
+    read = tw.read_table if "ids" in options else read_with_ids_if_any
+    data = read(source(options, "data"), ids or options.get("ids"))
     labelled = data.set_index(options["ids"], drop=False) if ids is None and "ids" in options else data
     return data, fit.predict(labelled, weights=options.get("weights"))
 
 
 def _from_tables(options: Options) -> tuple[Any, Any]:
+    from tractwise.cli.reading import source
     from tractwise.cli.running import taken_by
     from tractwise.models.tabled import predict
 
     if "family" not in options:
         raise InputError("A table of coefficients does not say which model it is from. Name it with --family.")
-    data = tw.read_table(options["data"], options.get("ids"), encoding=options.get("encoding"))
-    return data, predict(options["model"], **taken_by(predict, options | {"data": data}))
+    data = tw.read_table(source(options, "data"), options.get("ids"))
+    return data, predict(source(options, "model"), **taken_by(predict, options | {"data": data}))

@@ -8,9 +8,14 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from tractwise.arrays import Integers
+from tractwise.data.columns import holds_numbers
 from tractwise.data.grid import Grid, area_rows, lay_out, long_table
-from tractwise.data.ids import checked_table, require_column
+from tractwise.data.ids import area_ids, checked_table, require_column
+from tractwise.data.matching import respelt, unified
+from tractwise.data.names import conformed
 from tractwise.data.panel_formula import PanelFormula
+from tractwise.data.source import warn_of
 from tractwise.errors import InputError, counted, first_few
 from tractwise.weights.align import align
 from tractwise.weights.neighbours import Neighbours
@@ -20,16 +25,19 @@ def join(
     text: str, data: Any, ids: str, time: str, weights: Any, areas: Any, exposure: str | None
 ) -> tuple[Grid, Neighbours, pd.DataFrame | None, list[str]]:
     """Also the table of areas in the grid's order, and notes for the report."""
-    table = long_table(data)
-    require_column(table, ids, "ids")
+    table, notes = _prepared(long_table(data), text, [ids, time], exposure)
+    labels = require_column(table, ids, "ids")
     if ids == time:
         raise InputError(f"ids and time both name the column {ids!r}. A panel needs one of each.")
-    grid, notes, shared = lay_out(table, ids, time), [], set()
+    table[ids], merged = unified(labels, require_column(table, time, "time"))
+    grid, shared = lay_out(table, ids, time), set()
+    notes += [*merged, *grid.calendar.notes]
     shapes = table.iloc[np.unique(grid.given % len(grid.ids), return_index=True)[1]]
     order = np.arange(len(grid.ids))
     if areas is not None:
-        areas = checked_table(areas)
-        rows = area_rows(areas, grid.ids)
+        areas, told = _prepared(checked_table(areas), text, [ids], exposure)
+        rows, respellings = _area_rows(areas, grid.ids)
+        notes += [*told, *respellings]
         if len(areas) > len(rows):
             notes.append(f"The table of areas has {counted(len(areas) - len(rows), 'row')} that the panel lacks.")
         areas, order = areas.iloc[rows], np.argsort(rows)
@@ -47,17 +55,41 @@ def join(
     return grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes]
 
 
+def named_like(grid: Grid, new_data: Any, columns: list[str]) -> Any:
+    """A forecast's new data, with its columns and ids spelt as the panel's are."""
+    if new_data is None:
+        return None
+    ids, numbers = grid.ids.name, [name for name in columns if holds_numbers(grid.table[name])]
+    table = conformed(long_table(new_data, "new_data"), [ids, grid.calendar.name, *columns], numbers)[0]
+    if ids in table.columns:
+        table[ids], notes = respelt(table[ids], grid.ids, "new_data")
+        warn_of(notes)
+    return table
+
+
+def _prepared(table: pd.DataFrame, text: str, names: list[str], exposure: str | None) -> tuple[pd.DataFrame, list[str]]:
+    formula = PanelFormula(text, None)
+    return conformed(table, [*names, *formula.columns], [*formula.quantities, exposure])
+
+
+def _area_rows(areas: pd.DataFrame, ids: pd.Index) -> tuple[Integers, tuple[str, ...]]:
+    if ids.name not in (*areas.columns, areas.index.name):
+        require_column(areas, ids.name, "For the table of areas, ids")
+    own, notes = respelt(ids.to_series(), area_ids(areas, ids.name), "Beside the table of areas, the panel")
+    return area_rows(areas, pd.Index(own)), notes
+
+
 def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_areas: bool) -> Neighbours:
     if weights is None:
         raise InputError("A panel needs weights: an edge table, a libpysal Graph, or 'queen' with outlines in areas=.")
-    if (sp.issparse(weights) or isinstance(weights, np.ndarray)) and not has_areas:
+    neighbours, back = align(weights, grid.ids[order], shapes.iloc[order]), np.argsort(order)
+    if (sp.issparse(weights) or isinstance(weights, np.ndarray) or neighbours.by_row) and not has_areas:
         by_period = grid.given[np.argsort(grid.given // len(grid.ids), kind="stable")]
         if (np.diff(by_period) < 0).any():
             raise InputError(
-                "The areas come in a different order in different periods, so a bare matrix cannot be matched to "
-                "them. Pass areas= in the matrix's order, or weights that carry ids."
+                "The areas come in a different order in different periods, so weights with no ids cannot be matched "
+                "to them. Pass areas= in the weights' order, or weights that carry ids."
             )
-    neighbours, back = align(weights, grid.ids[order], shapes.iloc[order]), np.argsort(order)
     return replace(neighbours, matrix=sp.csr_array(neighbours.matrix[back][:, back]))
 
 

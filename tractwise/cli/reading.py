@@ -1,0 +1,36 @@
+"""The files that a command names, read with the options that apply to all of them."""
+
+from typing import Any
+
+import tractwise as tw
+from tractwise.cli.options import Options
+from tractwise.data.source import Source
+from tractwise.errors import InputError
+from tractwise.weights.formats import FORMATS
+
+_SETTLING = ("encoding", "decimal", "dates")
+_RULES = ("queen", "rook")
+
+
+def source(options: Options, name: str) -> Source:
+    return Source.of(options[name], **{option: options.get(option) for option in _SETTLING})
+
+
+def with_sources(options: Options) -> Options:
+    """The options, with the paths that a model reads for itself made to carry the reading options."""
+    names = [name for name in ("weights", "distance", "area_effects") if isinstance(options.get(name), str)]
+    return options | {name: source(options, name) for name in names if options[name] not in _RULES}
+
+
+def with_data(options: Options) -> Options:
+    """`with_sources`, and the table itself as `data`."""
+    options = with_sources(options)
+    check_joinable(options)
+    return options | {"data": tw.read_table(source(options, "data"), options.get("ids"))}
+
+
+def check_joinable(options: Options) -> None:
+    """GeoDa's and ArcGIS's files name their own column of ids, or else number the rows."""
+    weights: Any = options.get("weights")
+    if "ids" not in options and isinstance(weights, Source) and weights.path.suffix.lower() not in FORMATS:
+        raise InputError("A weights file joins the data by id. Name the data's column of ids with --ids.")

@@ -1,0 +1,105 @@
+"""Where the table lies among rows of text: under any title, above any footnotes, and without empty rows."""
+
+import itertools
+import re
+import statistics
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Flags
+from tractwise.data.figures import MISSING
+from tractwise.data.names import folded
+from tractwise.data.source import Source
+from tractwise.errors import InputError, first_few
+
+type Row = tuple[int, list[str]]  # with its line number
+
+_SPACES = " \t\r\n\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_TOP = 60  # rows in which to look for the header
+_BATCH = 5000  # rows that are held as Python strings at once
+_FIGURE = re.compile(r"[-+]?[\d.,]*\d[\d.,/: -]*")
+_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente|fonte)\s*:|[#*]+\s|©|```|\(\d+ rows?\b")
+
+
+def text_table(rows: Iterable[Row], source: Source, ids: str | None = None) -> pd.DataFrame:
+    """The cells under their names, by line number. `ids` is a name that the header is expected to hold."""
+    cells = _cells(rows)
+    filled = cells.fillna("").ne("").to_numpy(bool)
+    cells, filled = cells[filled.any(axis=1)], filled[filled.any(axis=1)]
+    if cells.empty:
+        raise InputError(f"{source} is empty.")
+    start = _header_row(cells.iloc[:_TOP].fillna("").to_numpy().tolist(), cells.index, ids)
+    end = _end_of_data(cells, filled, start)
+    for place, skipped in (("above the header", cells.iloc[:start]), ("below the data", cells.iloc[end:])):
+        if len(skipped):
+            text = " ".join(filter(None, skipped.iloc[0].dropna()))[:60]
+            source.tell(f"skipped line{'s' * (len(skipped) > 1)} {first_few(skipped.index)} {place} ({text!r}).")
+    header, body, filled = cells.iloc[start].dropna().tolist(), cells.iloc[start + 1 : end], filled[start + 1 : end]
+    _check_widths(header, body, filled, source)
+    used = [k for k, name in enumerate(header) if name or filled[:, k].any()]
+    table = body[used].fillna("").set_axis([header[k] or f"column_{k + 1}" for k in used], axis=1)
+    if table.columns.has_duplicates:
+        repeated = first_few(table.columns[table.columns.duplicated()].unique())
+        raise InputError(
+            f"{source} has several columns named {repeated} on line {cells.index[start]}. Give each its own name."
+        )
+    return table
+
+
+def _cells(rows: Iterable[Row]) -> pd.DataFrame:
+    """Trimmed, and NaN past the end of a short row."""
+    parts = []
+    for batch in itertools.batched((row for row in rows if row[1]), _BATCH):
+        lines, texts = zip(*batch, strict=True)
+        parts.append(pd.DataFrame(dict(enumerate(itertools.zip_longest(*texts))), list(lines), dtype="str"))
+    cells = pd.concat(parts) if parts else pd.DataFrame()
+    return pd.DataFrame({k: column.astype("str").str.strip(_SPACES) for k, column in cells.items()})
+
+
+def _header_row(rows: list[list[str]], lines: Sequence[int], ids: str | None) -> int:
+    """The first row with two cells, unless it is a title with a comma, a detail of the export, or groups of names."""
+    sizes = [sum(map(bool, row)) for row in rows]
+    start = next((k for k, size in enumerate(sizes) if size > 1), 0)
+    usual = statistics.median_high(sizes[(start + len(sizes)) // 2 :])
+
+    def has_ids(row: list[str]) -> bool:
+        return ids is not None and folded(ids) in map(folded, row)
+
+    for k in range(start + 1, len(rows) - 1):
+        above, row = rows[start], rows[k]
+        if not (_only_names(row) or (has_ids(row) and not has_ids(above))):
+            continue
+        too_narrow = sizes[start] + (not above[0]) < usual  # the header of an index is often blank
+        apart = k == start + 1 and lines[k] > lines[start] + 1
+        labelled = all(earlier[0].startswith("#") or earlier[0].endswith(":") for earlier in rows[start:k])
+        contrasts = has_ids(row) or not _only_names(rows[k + 1])
+        if (too_narrow and sizes[k] > sizes[start]) or (
+            (apart or labelled) and contrasts and sizes[k] >= sizes[start] and not (has_ids(above) and apart)
+        ):
+            start = k
+    return start
+
+
+def _only_names(row: list[str]) -> bool:
+    return not any(_FIGURE.fullmatch(cell) or cell.lower() in MISSING for cell in row if cell)
+
+
+def _end_of_data(cells: pd.DataFrame, filled: Flags, start: int) -> int:
+    """Footnotes are lone cells at the end, which start as a footnote does or are a sentence after an empty row."""
+    wide = np.flatnonzero(filled.sum(axis=1) > 1)
+    for k in range(max(wide[-1], start) + 1, len(cells)) if len(wide) else ():
+        text = cells.iat[k, int(filled[k].argmax())]
+        if _FOOTNOTE.match(text) or (cells.index[k] > cells.index[k - 1] + 1 and len(text.split()) > 3):
+            return k
+    return len(cells)
+
+
+def _check_widths(header: list[str], body: pd.DataFrame, filled: Flags, source: Source) -> None:
+    named, widths = max(k for k, name in enumerate(header) if name) + 1, body.notna().to_numpy().sum(axis=1)
+    for k in np.flatnonzero((widths < named) | filled[:, len(header) :].any(axis=1))[:1]:
+        raise InputError(
+            f"{source} has {widths[k]} cells on line {body.index[k]} but {len(header)} in its header. "
+            "Look there for a stray separator or quote, or a line that is not data."
+        )

@@ -1,0 +1,54 @@
+"""Columns by name. Letter case, spaces and the way that accents are stored do not count, if one column fits."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from tractwise.data.figures import blanked, figures
+from tractwise.errors import InputError, first_few
+
+# Keys of DataFrame.attrs, by which a table that was read from a file tells a model about itself.
+NOTES, STORED_AS_TEXT = "tractwise_notes", "tractwise_stored_as_text"
+
+
+def folded(name: Any) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def find_column(table: pd.DataFrame, name: str) -> Any:
+    """The table's own spelling of a name, or None."""
+    if name in table.columns:
+        return name
+    found = [own for own in table.columns if folded(own) == folded(name)]
+    if len(found) > 1:
+        raise InputError(f"{name!r} could be any of the columns {first_few(map(repr, found))}. Write it as one is.")
+    return found[0] if found else None
+
+
+def with_names(table: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    """The table with these columns spelt as they are here. A name that fits no column is passed over."""
+    wanted = [name for name in dict.fromkeys(names) if isinstance(name, str)]
+    found = {name: find_column(table, name) for name in wanted if name not in (*table.columns, *table.index.names)}
+    renamed = {own: name for name, own in found.items() if own is not None and own not in wanted}
+    copies = {name: table[own] for name, own in found.items() if own is not None and renamed.get(own) != name}
+    return table.rename(columns=renamed).assign(**copies) if found else table
+
+
+def conformed(table: pd.DataFrame, names: Iterable[Any], numbers: Iterable[Any]) -> tuple[pd.DataFrame, list[str]]:
+    """`with_names`, and its reader's notes. Those of `numbers` that a map or a Parquet file stored as text become so.
+
+    That waits until a model asks for a number, because such files store codes as text too.
+    """
+    numbers = [name for name in numbers if isinstance(name, str)]
+    notes, as_text = list(table.attrs.get(NOTES, ())), set(map(folded, table.attrs.get(STORED_AS_TEXT, ())))
+    table = with_names(table, [*names, *numbers]).copy(deep=False)
+    table.attrs = {key: value for key, value in table.attrs.items() if key != NOTES}
+    for name in dict.fromkeys(numbers):
+        if folded(name) in as_text and name in table.columns and table[name].dtype == "str":
+            found = figures(blanked(table[name].fillna("").str.strip()))
+            if found and not found.text.str.contains(",").any():
+                table[name] = found.numbers(".")
+                notes += [f"Column {name!r} is stored as text, and was read as numbers.", *found.notes]
+    return table, notes
