@@ -1,6 +1,7 @@
 """How the default sampler runs: seeds, executors, its length and its warnings."""
 
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numba
@@ -97,6 +98,15 @@ def test_progress_goes_to_standard_error_unless_silenced(areas, capsys):
     assert (shown.out, "Sampling" in shown.err) == ("", True)
     quiet_fit(model(areas))
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_notebook_without_widgets_gets_plain_lines(monkeypatch, capsys):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as a kernel does
+    with Bar(shown=True) as bar:
+        bar.phase("Sampling", 2)
+    assert capsys.readouterr() == ("", "Sampling\n")
 
 
 def test_only_our_own_kernels_are_announced(capsys):

@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 from rich.console import Console
@@ -146,6 +147,8 @@ class Bar:
 
     def __init__(self, shown: bool) -> None:
         console = Console(stderr=True)
+        if console.is_jupyter and not find_spec("ipywidgets"):  # without which rich can only print complaints
+            console = Console(stderr=True, force_jupyter=False, force_terminal=False)
         live = shown and (console.is_terminal or console.is_jupyter)
         columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
         self._progress = Progress(*columns, console=console, transient=True, disable=not live, redirect_stdout=False)
