@@ -2,12 +2,10 @@
 
 import inspect
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, Design, check_identified
@@ -15,19 +13,24 @@ from tractwise.data.ids import checked_table, require_column
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.collinearity import tolerances
+from tractwise.diagnostics.ranks import normal_scores
 from tractwise.diagnostics.skewness import skewness
 from tractwise.errors import InputError, refuse_unknown
 from tractwise.inference.sampling import checked_seed
 from tractwise.models.inputs import Inputs, read_inputs
 from tractwise.models.recommendation import choose_family, choose_spatial
 from tractwise.report.diagnosis import diagnosis_report
-from tractwise.report.html import as_fragment
-from tractwise.report.text import as_text
+from tractwise.report.document import Report
+from tractwise.report.plots.estimates import draw_correlogram
+from tractwise.report.printable import Reported
 from tractwise.weights.distance import Decay, Distance
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False)
-class Diagnosis:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Reported):
     """Printing it gives the report. A table that needs weights or places has no rows without them."""
 
     recommendation: dict[str, Any]  # arguments for `tw.Regression`
@@ -40,11 +43,15 @@ class Diagnosis:
     alphas: pd.Series
     _inputs: Inputs
 
-    def __repr__(self) -> str:
-        return as_text(diagnosis_report(self))
+    def plot_correlogram(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Moran's I of the outcome, or of its rate, ring by ring."""
+        if self.correlogram.empty:
+            raise InputError("A correlogram needs to know which areas are near. Pass weights= to tw.diagnose.")
+        tested = " / ".join(filter(None, [self._inputs.design.outcome, self._inputs.size_column]))
+        return draw_correlogram(self.correlogram, f"Correlogram of {tested}", ax)
 
-    def _repr_html_(self) -> str:
-        return as_fragment(diagnosis_report(self))
+    def _report(self) -> Report:
+        return diagnosis_report(self)
 
 
 def diagnose(
@@ -79,9 +86,7 @@ def diagnose(
     rate = _spread(design, design.y[design.observed] / design.size[design.observed])
     tests, rings = pd.DataFrame(), pd.DataFrame()
     if neighbours:
-        # By rank, or a few areas with hardly any residents and wild rates would drown the rest.
-        scores = ndtri((rankdata(family.residuals) - 0.5) / len(family.residuals))
-        named = {"outcome": rate, "residuals": _spread(design, scores)}
+        named = {"outcome": rate, "residuals": _spread(design, normal_scores(family.residuals))}
         tests = autocorrelation(named, neighbours, permutations, rng)
     if decay:
         rings = correlogram.by_distance(rate, decay, rng)

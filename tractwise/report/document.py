@@ -24,6 +24,16 @@ class Report:
     sections: Sequence[Section]
 
 
+type Content = Report | Sequence[Section]  # a result that needs no verdict has only sections
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    png: bytes | None = None  # None if it could not be drawn, and then the caption says why
+    width: int = 0  # on the page, in pixels
+
+
 def figure(value: float, digits: int = 3) -> str:
     """A number to about this many significant digits, with an exponent only at the extremes."""
     if value == 0 or not math.isfinite(value):

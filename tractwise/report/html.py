@@ -1,10 +1,12 @@
 """A report as HTML that needs no network. Every piece of text is escaped."""
 
+from base64 import b64encode
+from collections.abc import Sequence
 from html import escape
 
 import pandas as pd
 
-from tractwise.report.document import Report, Section
+from tractwise.report.document import Content, Picture, Report, Section
 
 _STYLE = """
 .tractwise { font: 14px/1.45 system-ui, sans-serif; max-width: 62em }
@@ -17,26 +19,53 @@ _STYLE = """
 .tractwise .verdict { padding: .5em .8em; margin: .7em 0; border-left: 5px solid #0072b2; background: #0072b218 }
 .tractwise .verdict.doubtful { border-color: #d55e00; background: #d55e0022; font-weight: 600 }
 """
+_PAGE_STYLE = """
+body { margin: 2em; color: #111; background: #fff }
+.tractwise { max-width: 84em; margin: auto }
+.tractwise p { max-width: 62em }
+figure { display: inline-block; vertical-align: top; max-width: 100%; margin: .8em .8em .8em 0; break-inside: avoid }
+figure img { width: 100% }
+figcaption { color: #555 }
+"""
+# Even if some text escaped its escaping, the browser would run nothing and fetch nothing.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def as_page(report: Report) -> str:
+def as_page(report: Report, pictures: Sequence[Picture] = ()) -> str:
+    plots = ["<h3>Plots</h3>", *map(_picture, pictures)] if pictures else []
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta name="viewport" content="width=device-width"><title>{escape(report.title)}</title></head>'
-        f'<body style="margin: 2em">{as_fragment(report)}</body></html>\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta name="viewport" content="width=device-width"><title>{escape(report.title)}</title>'
+        f"<style>{_STYLE}{_PAGE_STYLE}</style></head>"
+        f'<body><main class="tractwise">{"\n".join([*_parts(report), *plots])}</main></body></html>\n'
     )
 
 
-def as_fragment(report: Report) -> str:
-    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in report.facts.items())
-    parts = [
-        f'<div class="tractwise tex2jax_ignore mathjax_ignore"><style>{_STYLE}</style><h2>{escape(report.title)}</h2>',
-        f'<p class="verdict{"" if report.trusted else " doubtful"}">{escape(report.verdict)}</p>',
+def as_fragment(content: Content) -> str:
+    """For a notebook, whose colours it keeps. The other classes stop MathJax from reading a dollar sign."""
+    parts = "\n".join(_parts(content))
+    return f'<div class="tractwise tex2jax_ignore mathjax_ignore"><style>{_STYLE}</style>{parts}</div>'
+
+
+def _parts(content: Content) -> list[str]:
+    if not isinstance(content, Report):
+        return list(map(_section, content))
+    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in content.facts.items())
+    return [
+        f"<h2>{escape(content.title)}</h2>",
+        f'<p class="verdict{"" if content.trusted else " doubtful"}">{escape(content.verdict)}</p>',
         f'<table class="facts"><tbody>{facts}</tbody></table>',
-        *(_section(section) for section in report.sections),
-        "</div>",
+        *map(_section, content.sections),
     ]
-    return "\n".join(parts)
+
+
+def _picture(picture: Picture) -> str:
+    caption = escape(picture.caption)
+    if picture.png is None:
+        return f"<p>{caption}</p>"
+    image = f'<img alt="{caption}" src="data:image/png;base64,{b64encode(picture.png).decode()}">'
+    return f'<figure style="width: {picture.width}px">{image}<figcaption>{caption}</figcaption></figure>'
 
 
 def _section(section: Section) -> str:

@@ -1,18 +1,28 @@
-"""A report as a value that shows itself."""
+"""Results that show themselves: as text when they are printed, and as HTML in a notebook."""
 
-from tractwise.report.document import Report
+from abc import ABC, abstractmethod
+
+from tractwise.report.document import Content
 from tractwise.report.html import as_fragment
 from tractwise.report.text import as_text
 
 
-class Printable:
-    """Text when it is printed, and HTML in a notebook."""
-
-    def __init__(self, report: Report) -> None:
-        self._content = report
-
+class Reported(ABC):
     def __repr__(self) -> str:
-        return as_text(self._content)
+        return as_text(self._report())
 
     def _repr_html_(self) -> str:
-        return as_fragment(self._content)
+        return as_fragment(self._report())
+
+    @abstractmethod
+    def _report(self) -> Content: ...
+
+
+class Printable(Reported):
+    """A report as a value."""
+
+    def __init__(self, content: Content) -> None:
+        self._content = content
+
+    def _report(self) -> Content:
+        return self._content

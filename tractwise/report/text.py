@@ -4,14 +4,17 @@ import textwrap
 
 import pandas as pd
 
-from tractwise.report.document import Report, Section
+from tractwise.report.document import Content, Report, Section
 
 _WIDTH = 100
 
 
-def as_text(report: Report) -> str:
-    blocks = [[report.title, "=" * min(len(report.title), _WIDTH), *textwrap.wrap(report.verdict, _WIDTH)]]
-    blocks += [fact_lines(report.facts), *(section_lines(section) for section in report.sections)]
+def as_text(content: Content) -> str:
+    if isinstance(content, Report):
+        head = [content.title, "=" * min(len(content.title), _WIDTH), *textwrap.wrap(content.verdict, _WIDTH)]
+        blocks = [head, fact_lines(content.facts), *map(section_lines, content.sections)]
+    else:
+        blocks = list(map(section_lines, content))
     return "\n\n".join("\n".join(block) for block in blocks)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import Design
+from tractwise.report.plots.predictive import Replicates
 from tractwise.results.statistics import fit_statistics
 from tractwise.results.summaries import INTERVAL, summarise
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _BLOCK = 2**17  # draws times areas
 _MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood
+_LARGEST_LOG = 700  # whose exp is finite; a vague prior goes far beyond it
 
 
 @dataclass(frozen=True)
@@ -37,21 +39,23 @@ class AreaDraws:
         return pd.concat([summarise(self.phi(rows)) for rows in self._blocks()]).set_axis(ids)
 
     def rates(self) -> pd.DataFrame:
-        blocks = (summarise(self.family.rate(self._eta(rows), self.extra)) for rows in self._blocks())
-        return pd.concat(blocks).set_axis(self.design.ids)
+        return pd.concat(map(summarise, self.rate_draws())).set_axis(self.design.ids)
+
+    def rate_draws(self) -> Iterator[Floats]:
+        return (self.family.rate(self._eta(rows), self.extra) for rows in self._blocks())
 
     def own_rates(self, errors: Floats | None, rng: np.random.Generator) -> pd.DataFrame:
         """The rates with each area's own gamma or normal term (CrimeStat, eq. 19.12)."""
+        return pd.concat(map(summarise, self.own_rate_draws(errors, rng))).set_axis(self.design.ids)
+
+    def own_rate_draws(self, errors: Floats | None, rng: np.random.Generator) -> Iterator[Floats]:
         y, size = (np.where(self.design.observed, values, 0) for values in (self.design.y, self.design.size))
-        parts = []
         for rows in self._blocks():
             eta = self._eta(rows) + (0 if errors is None else errors[:, rows])
-            parts.append(summarise(self.family.own_rate(rng, y[rows], size[rows], eta, self.extra)))
-        return pd.concat(parts).set_axis(self.design.ids)
+            yield self.family.own_rate(rng, y[rows], size[rows], eta, self.extra)
 
     def means(self) -> Floats:
-        rates = [self.family.rate(self._eta(rows), self.extra).mean(0) for rows in self._blocks()]
-        return self.design.size * np.concatenate(rates)
+        return self.design.size * np.concatenate([rates.mean(0) for rates in self.rate_draws()])
 
     def predictions(self, rng: np.random.Generator) -> pd.DataFrame:
         """The expected outcome in each area, and the 95% interval of a new outcome there."""
@@ -61,6 +65,17 @@ class AreaDraws:
             bounds = np.quantile(self.family.draw(rng, size, eta, self.extra), INTERVAL, axis=0, method="inverted_cdf")
             parts.append(np.column_stack([size * self.family.rate(eta, self.extra).mean(0), *bounds]))
         return pd.DataFrame(np.vstack(parts), self.design.ids, ["mean", "lower", "upper"])
+
+    def replicates(self, count: int, rng: np.random.Generator) -> Replicates:
+        """Simulated outcomes of the observed rows, from about `count` evenly spaced draws."""
+        design, family, thinned = self.design, self.family, self._thinned(count)
+        reach = _LARGEST_LOG if family.ratio else np.inf
+        parts = [
+            family.draw(rng, design.size[rows], thinned._eta(rows).clip(-reach, reach), thinned.extra)
+            for rows in thinned._blocks(np.flatnonzero(design.observed))
+        ]
+        whole = np.issubdtype(family.outcome_type, np.integer)
+        return Replicates(design.y[design.observed], np.hstack(parts, dtype=float), design.outcome, whole)
 
     def statistics(self, spec: "Specification", fitted: Floats | None = None) -> pd.Series:
         """The measures of fit, if these are posterior draws."""
@@ -72,15 +87,17 @@ class AreaDraws:
         Large data take evenly spaced draws.
         """
         design, total, centres = self.design, 0.0, []
-        step = max(len(self.beta) // max(int(_MOST_EVALUATIONS / len(design.y)), _FEWEST_DRAWS), 1)
-        every = self.phi
-        phi = None if every is None else lambda rows: every(rows)[::step]
-        thinned = replace(self, beta=self.beta[::step], phi=phi, extra=self.extra[::step])
+        thinned = self._thinned(max(int(_MOST_EVALUATIONS / len(design.y)), _FEWEST_DRAWS))
         for rows in thinned._blocks(np.flatnonzero(design.observed)):
             eta = thinned._eta(rows)
             total += self.family.log_likelihood(design.y[rows], design.size[rows], eta, thinned.extra).mean(0).sum()
             centres.append(eta.mean(0))
         return np.concatenate(centres), float(np.median(thinned.extra)), total
+
+    def _thinned(self, least: int) -> "AreaDraws":
+        step, every = max(len(self.beta) // least, 1), self.phi
+        phi = None if every is None else lambda rows: every(rows)[::step]
+        return replace(self, beta=self.beta[::step], phi=phi, extra=self.extra[::step])
 
     def _eta(self, rows: Integers) -> Floats:
         eta = self.beta @ self.design.X[rows].T

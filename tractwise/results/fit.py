@@ -1,19 +1,22 @@
-"""What every fit can do: report itself, warn, and save itself."""
+"""What every fit can do: report itself, warn, and save itself and its report."""
 
 import os
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from tractwise.errors import ConvergenceWarning, InputError
 from tractwise.report.document import Report
-from tractwise.report.html import as_fragment
-from tractwise.report.text import as_text
+from tractwise.report.html import as_page
+from tractwise.report.plots.plates import Plate, pictures
+from tractwise.report.printable import Reported
+from tractwise.results.files import replacing
 from tractwise.results.storage import Record, write_record
 
 
-class Fit(ABC):
+class Fit(Reported):
     @property
     def converged(self) -> bool:
         """Whether the fit passed every check. The report's first lines give the reasons."""
@@ -30,11 +33,21 @@ class Fit(ABC):
             "likelihood, blocks and GCE, and model.backtest() for a panel."
         )
 
-    def __repr__(self) -> str:
-        return as_text(self._report())
+    def save_report(self, path: str | os.PathLike[str], *, full: bool = False, shapes: Any = None) -> None:
+        """Write the verdict, the tables and the plots to one HTML file that needs no network.
 
-    def _repr_html_(self) -> str:
-        return as_fragment(self._report())
+        `full` adds the rest of a regression's `report()`. `shapes` places the areas, as in `plot_map`.
+        """
+        with replacing(Path(path)) as temporary:
+            page = as_page(self._full_report() if full else self._report(), pictures(self._plates(shapes)))
+            temporary.write_text(page, encoding="utf-8")
+
+    def _full_report(self) -> Report:
+        return self._report()
+
+    @abstractmethod
+    def _plates(self, shapes: Any) -> Iterator[Plate]:
+        """The plots of the saved report."""
 
     def _warn(self) -> None:
         if faults := self._faults():

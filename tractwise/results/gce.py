@@ -17,7 +17,7 @@ from tractwise.inference.dual.newton import Solution, maximise, separating_direc
 from tractwise.report.document import Report
 from tractwise.report.gce import gce_report
 from tractwise.results import gce_effects as effects
-from tractwise.results.fit import Fit
+from tractwise.results.gce_plots import GCEPlots
 from tractwise.results.storage import Record
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _LEAST_RESCALE_FACTOR = 0.5
 
 
-class GCEFit(Fit):
+class GCEFit(GCEPlots):
     """The dual's maximum, and what it says. Printing it gives the report. Tables by area are in the data's order."""
 
     # The multipliers and their covariance stay in the whitened basis, where no digits cancel.

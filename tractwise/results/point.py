@@ -1,6 +1,7 @@
 """Fits that are an estimate and its covariance, with no area effects."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,6 +19,9 @@ DRAWS = 4000  # from which the intervals of areas are simulated
 
 
 class PointFit(RegressionFit):
+    _check_title = "Predictive check, from the estimates and their errors"
+    _exceedance_caveat = ", by the normal approximation"
+
     @property
     @abstractmethod
     def _estimate(self) -> tuple[Floats, Floats, float]:
@@ -45,6 +49,9 @@ class PointFit(RegressionFit):
             np.zeros(len(beta)), covariance / sd / sd[:, None], DRAWS, check_valid="ignore", method="eigh"
         )
         return AreaDraws(self._spec.family, self._spec.design, beta + sd * noise, None, np.full((1, 1), extra))
+
+    def _risk_draws(self) -> Iterator[Floats]:
+        return self._areas.rate_draws()
 
     def _centre(self, areas: AreaDraws) -> AreaDraws:
         beta, _, extra = self._estimate

@@ -19,10 +19,9 @@ from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import checked_seed
 from tractwise.report.document import Report
 from tractwise.report.printable import Printable
-from tractwise.results.areas import AreaDraws
 from tractwise.results.export import WRITERS, beside
-from tractwise.results.fit import Fit
 from tractwise.results.new_areas import NewRows
+from tractwise.results.regression_plots import RegressionPlots
 from tractwise.results.statistics import errors_by_quartile
 from tractwise.weights.align import align
 
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
 EXPORTS = ("coefficients", "area_effects", "predictions")
 
 
-class RegressionFit(Fit):
+class RegressionFit(RegressionPlots):
     """Printing it gives the headlines, and `report()` the rest. Tables by area are in the data's order."""
 
     def __init__(self, model: "Regression", seed: int) -> None:
@@ -104,7 +103,7 @@ class RegressionFit(Fit):
 
     def report(self) -> Printable:
         """The full report: the headlines, then every figure that CrimeStat prints."""
-        return Printable(self._report(full=True))
+        return Printable(self._full_report())
 
     def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
         """For each area, or each row of `new_data`: the expected outcome, and the 95% interval of a new outcome.
@@ -136,14 +135,8 @@ class RegressionFit(Fit):
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         return None
 
-    @property
-    @abstractmethod
-    def _areas(self) -> AreaDraws:
-        """Draws that carry the fit's uncertainty."""
-
-    def _centre(self, areas: AreaDraws) -> AreaDraws:
-        """The draws over which an expected outcome is averaged."""
-        return areas
+    def _full_report(self) -> Report:
+        return self._report(full=True)
 
     @abstractmethod
     def _report(self, full: bool = False) -> Report: ...

@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import jarque_bera
 
+from tractwise.errors import counted
 from tractwise.report.document import Section
 from tractwise.report.panel_extras import backtest_sections
-from tractwise.report.sections import Reported
+from tractwise.report.plots.periods import draw_pit
+from tractwise.report.printable import Reported
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SMOOTHERS = {"smoothing_0.7": 0.7, "smoothing_0.8": 0.8}  # the weight on the previous forecast
 
@@ -39,6 +45,11 @@ class Backtest(Reported):
     def pit_by_period(self) -> pd.DataFrame:
         return pd.DataFrame({period: _pit(rows) for period, rows in self._by_period}).T.rename_axis(self._time)
 
+    def plot_pit(self) -> "Figure":
+        """The PIT histogram, and the QQ plot of the normalised PIT residuals: flat and straight under the model."""
+        rows, title = self._scored, f"Calibration of the one-step forecasts of {counted(len(self.estimates), 'period')}"
+        return draw_pit(rows["pit"].to_numpy(), rows["pit_residual"].to_numpy(), title)
+
     @property
     def _scored(self) -> pd.DataFrame:
         """The cells that were observed, and that every rival could forecast."""
@@ -52,7 +63,7 @@ class Backtest(Reported):
     def _by_period(self) -> pd.api.typing.DataFrameGroupBy:
         return self._scored.groupby(level=1, sort=False)
 
-    def _sections(self) -> list[Section]:
+    def _report(self) -> list[Section]:
         return backtest_sections(self)
 
 

@@ -12,7 +12,7 @@ from tractwise.data.panel_formula import PanelFormula
 from tractwise.errors import InputError, check_option, first_few
 from tractwise.report.document import Section
 from tractwise.report.panel_extras import effects_sections
-from tractwise.report.sections import Reported
+from tractwise.report.printable import Reported
 
 if TYPE_CHECKING:
     from tractwise.models.panel.inputs import PanelInputs
@@ -26,7 +26,7 @@ class EffectsRegression(Reported):
     statistics: pd.Series
     removed: pd.Series  # each eliminated term's p-value when it left, in order
 
-    def _sections(self) -> list[Section]:
+    def _report(self) -> list[Section]:
         return effects_sections(self)
 
 

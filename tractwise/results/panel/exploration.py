@@ -10,9 +10,12 @@ import scipy.sparse as sp
 from tractwise.arrays import Floats
 from tractwise.report.document import Section
 from tractwise.report.panel_extras import exploration_sections
-from tractwise.report.sections import Reported
+from tractwise.report.plots.periods import draw_exploration
+from tractwise.report.printable import Reported
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from tractwise.models.panel.inputs import PanelInputs
 
 
@@ -23,7 +26,11 @@ class Exploration(Reported):
     moran: pd.DataFrame  # by period: the mean, and Moran's I with its z and two-sided p under randomisation
     autocorrelation: pd.Series  # by lag, averaged over the areas whose values vary
 
-    def _sections(self) -> list[Section]:
+    def plot(self) -> "Figure":
+        """The mean and Moran's I over time, and the autocorrelation by lag."""
+        return draw_exploration(self.moran, self.autocorrelation)
+
+    def _report(self) -> list[Section]:
         return exploration_sections(self)
 
 

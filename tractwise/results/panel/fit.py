@@ -11,13 +11,12 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data.grid import future_positions, long_table
-from tractwise.data.ids import keys
-from tractwise.errors import ConvergenceWarning, InputError, check_whole, first_few
+from tractwise.errors import ConvergenceWarning, check_whole
 from tractwise.inference.panel.region import Region
-from tractwise.results.fit import Fit
 from tractwise.results.panel.effects import EffectsRegression, explain
 from tractwise.results.panel.elasticities import Elasticities
 from tractwise.results.panel.forecast import Forecast, simulate
+from tractwise.results.panel.plots import PanelPlots
 from tractwise.results.panel.smoothing import Origins, Smoothed
 from tractwise.results.storage import Record
 
@@ -46,7 +45,7 @@ class Latent:
         return cls(Smoothed(**part("smoothed_")), Origins(**part("origins_")))
 
 
-class PanelFit(Fit):
+class PanelFit(PanelPlots):
     """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
 
     def __init__(self, model: "Panel", latent: Latent, seed: int) -> None:
@@ -121,10 +120,8 @@ class PanelFit(Fit):
 
     def spillovers(self, covariate: str, area: Any) -> pd.DataFrame:
         """For a 1% rise of a covariate in one area, the % rise of the expected count in every area."""
-        ids = keys(self._inputs.grid.ids)
-        if (key := keys([area])[0]) not in ids:
-            raise InputError(f"The panel has no area {area!r}. Its ids are {first_few(ids)}.")
-        return self._elasticities(covariate).from_area(ids.get_loc(key))
+        number = self._area_number(area)
+        return self._elasticities(covariate).from_area(number)
 
     def explain_effects(
         self, terms: str, *, eliminate: float | None = None, missing: str | None = None

@@ -20,7 +20,7 @@ class Forecast:
     A count may be one number, a Series by area or by (area, period), or an array in the order of `mean`.
     """
 
-    def __init__(self, index: pd.MultiIndex, expected: Floats) -> None:
+    def __init__(self, index: pd.Index, expected: Floats) -> None:
         self._index, self._expected = index, expected  # by cell and path
 
     @property
