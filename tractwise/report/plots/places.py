@@ -11,7 +11,9 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, holds_numbers
-from tractwise.data.ids import area_ids, keys, match_ids
+from tractwise.data.ids import area_ids
+from tractwise.data.matching import match
+from tractwise.data.names import find_column
 from tractwise.data.tables import read_table
 from tractwise.errors import InputError, counted, first_few
 from tractwise.weights.distance import Distance
@@ -107,7 +109,9 @@ def _joined(ids: pd.Index, shapes: Any) -> Any:
     if not isinstance(shapes, pd.DataFrame) or (geometry := _geometry(shapes)) is None:
         raise InputError(f"{source} has no geometry. Pass a GeoDataFrame, or the path of a map such as a GeoJSON file.")
     labels = _labels(ids, shapes, source)
-    rows = match_ids(ids, labels)
+    areas = match(labels, ids, str(source)).rows
+    rows = np.full(len(ids), -1)
+    rows[areas[areas >= 0]] = np.flatnonzero(areas >= 0)
     if (rows < 0).all():
         raise InputError(
             f"No id of {source} ({first_few(labels, 3)}) is one of the fit's ({first_few(ids, 3)}). Use the same ids."
@@ -115,12 +119,11 @@ def _joined(ids: pd.Index, shapes: Any) -> Any:
     if (rows < 0).any():
         lacking = f"{counted(int((rows < 0).sum()), 'area')} of the fit ({first_few(ids[rows < 0])})"
         warnings.warn(f"The map leaves out {lacking}, which {source} does not have.", stacklevel=5)
-    others = np.flatnonzero(~keys(labels).isin(keys(ids)))
-    return geometry.reset_index(drop=True).reindex(np.concatenate([rows, others]))
+    return geometry.reset_index(drop=True).reindex(np.concatenate([rows, np.flatnonzero(areas < 0)]))
 
 
 def _labels(ids: pd.Index, shapes: pd.DataFrame, source: Any) -> pd.Index:
-    if ids.name is not None and (ids.name in shapes.columns or ids.name == shapes.index.name):
+    if ids.name is not None and (find_column(shapes, ids.name) is not None or ids.name == shapes.index.name):
         return area_ids(shapes, ids.name)
     if shapes.index.name is not None or shapes.index.dtype.kind not in "iu":
         return area_ids(shapes, None)
