@@ -9,13 +9,14 @@ import pandas as pd
 from tractwise.report.document import Content, Picture, Report, Section
 
 _STYLE = """
-.tractwise { font: 14px/1.45 system-ui, sans-serif; max-width: 62em }
+.tractwise { font: 14px/1.45 system-ui, sans-serif; max-width: 62em; overflow-x: auto }
 .tractwise h2 { font-size: 1.4em; margin: .4em 0 }
 .tractwise h3 { font-size: 1.05em; margin: 1.3em 0 .3em }
 .tractwise table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 0 }
 .tractwise th, .tractwise td { padding: .2em .7em; text-align: right; border-bottom: 1px solid #8883 }
 .tractwise tbody th, .tractwise .facts td { text-align: left }
 .tractwise p { margin: .4em 0 }
+.tractwise pre { white-space: pre-wrap }
 .tractwise .verdict { padding: .5em .8em; margin: .7em 0; border-left: 5px solid #0072b2; background: #0072b218 }
 .tractwise .verdict.doubtful { border-color: #d55e00; background: #d55e0022; font-weight: 600 }
 """

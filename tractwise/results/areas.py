@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from tractwise.models.specification import Specification
 
 _BLOCK = 2**17  # draws times areas
-_MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood
+_MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood, and for maps
 _LARGEST_LOG = 700  # whose exp is finite; a vague prior goes far beyond it
 
 
@@ -37,6 +37,9 @@ class AreaDraws:
         if self.phi is None:
             return summarise(np.zeros((2, 0)), ids[:0])
         return pd.concat([summarise(self.phi(rows)) for rows in self._blocks()]).set_axis(ids)
+
+    def mean_effects(self) -> Floats | None:
+        return None if self.phi is None else np.concatenate([self.phi(rows).mean(0) for rows in self._blocks()])
 
     def rates(self) -> pd.DataFrame:
         return pd.concat(map(summarise, self.rate_draws())).set_axis(self.design.ids)
@@ -68,7 +71,7 @@ class AreaDraws:
 
     def replicates(self, count: int, rng: np.random.Generator) -> Replicates:
         """Simulated outcomes of the observed rows, from about `count` evenly spaced draws."""
-        design, family, thinned = self.design, self.family, self._thinned(count)
+        design, family, thinned = self.design, self.family, self.thinned(max(len(self.beta) // count, 1))
         reach = _LARGEST_LOG if family.ratio else np.inf
         parts = [
             family.draw(rng, design.size[rows], thinned._eta(rows).clip(-reach, reach), thinned.extra)
@@ -87,15 +90,20 @@ class AreaDraws:
         Large data take evenly spaced draws.
         """
         design, total, centres = self.design, 0.0, []
-        thinned = self._thinned(max(int(_MOST_EVALUATIONS / len(design.y)), _FEWEST_DRAWS))
+        thinned = self.thinned(self.step)
         for rows in thinned._blocks(np.flatnonzero(design.observed)):
             eta = thinned._eta(rows)
             total += self.family.log_likelihood(design.y[rows], design.size[rows], eta, thinned.extra).mean(0).sum()
             centres.append(eta.mean(0))
         return np.concatenate(centres), float(np.median(thinned.extra)), total
 
-    def _thinned(self, least: int) -> "AreaDraws":
-        step, every = max(len(self.beta) // least, 1), self.phi
+    @property
+    def step(self) -> int:
+        """One in how many draws a pass over all the areas can afford."""
+        return max(len(self.beta) // max(int(_MOST_EVALUATIONS / len(self.design.y)), _FEWEST_DRAWS), 1)
+
+    def thinned(self, step: int) -> "AreaDraws":
+        every = self.phi
         phi = None if every is None else lambda rows: every(rows)[::step]
         return replace(self, beta=self.beta[::step], phi=phi, extra=self.extra[::step])
 

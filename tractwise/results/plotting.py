@@ -62,7 +62,7 @@ class PlottedFit(Fit):
         """By area, the probability that its risk is above `threshold`. A panel's risk is that of its last period.
 
         The threshold is an outcome for each unit of exposure or each trial, such as 0.002 for 2 in 1,000 people.
-        The default is the overall rate. Without a posterior, the estimates' normal approximation stands in for one.
+        The default is the overall level. Without a posterior, the estimates' normal approximation stands in for one.
         """
         return pd.Series(self._exceedance(self._threshold(threshold)), self._cells.ids, name="exceedance")
 
@@ -129,7 +129,7 @@ class PlottedFit(Fit):
         elif what == "exceedance":
             level = self._threshold(threshold)
             title = f"Probability of a risk above {'the overall level' if threshold is None else 'the threshold'}"
-            text = f"P(above {level * per:.4g} {unit}){self._exceedance_caveat}"
+            text = f"P({unit} > {level * per:.4g}){self._exceedance_caveat}"
             layer = Layer(self._exceedance(level), title, text, scales.probability)
         elif what == "area_effects":
             if cells.effects is None:
@@ -147,7 +147,7 @@ class PlottedFit(Fit):
     def _plates(self, shapes: Any) -> Iterator[Plate]:
         try:
             yield from self._map_plates(self._cells.locate(shapes))
-        except InputError:
+        except Exception:
             if shapes is not None:
                 raise
             yield "Maps.", self.plot_map  # which gives the report its reason

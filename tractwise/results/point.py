@@ -34,8 +34,7 @@ class PointFit(RegressionFit):
     @cached_property
     def area_risks(self) -> pd.DataFrame:
         """The expected outcome for each unit of exposure, or each trial. Its error is simulated."""
-        beta, _, extra = self._estimate
-        return self._areas.rates().assign(estimate=self._spec.family.rate(self._spec.design.X @ beta, extra))
+        return self._areas.rates().assign(estimate=self._risks())
 
     def _statistics(self) -> pd.Series:
         (beta, _, extra), design = self._estimate, self._spec.design
@@ -50,8 +49,13 @@ class PointFit(RegressionFit):
         )
         return AreaDraws(self._spec.family, self._spec.design, beta + sd * noise, None, np.full((1, 1), extra))
 
+    def _risks(self) -> Floats:
+        beta, _, extra = self._estimate
+        return self._spec.family.rate(self._spec.design.X @ beta, extra)
+
     def _risk_draws(self) -> Iterator[Floats]:
-        return self._areas.rate_draws()
+        areas = self._areas
+        return areas.thinned(areas.step).rate_draws()
 
     def _centre(self, areas: AreaDraws) -> AreaDraws:
         beta, _, extra = self._estimate

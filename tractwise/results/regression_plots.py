@@ -26,8 +26,6 @@ class RegressionPlots(PlottedFit):
     _spec: "Specification"
     _seed: int
     fitted: Any
-    area_risks: Any
-    area_effects: Any
     _check_title = "Posterior predictive check"
 
     def plot_predictive(self, prior: bool = False) -> "Figure":
@@ -61,18 +59,22 @@ class RegressionPlots(PlottedFit):
         spec, fitted, extra = self._spec, self.fitted.to_numpy(), float(np.median(self._centre(self._areas).extra))
         with np.errstate(all="ignore"):  # an area of no size has no variance
             variance = spec.family.variance(fitted, spec.design.size, extra)
-        effects = self.area_effects["estimate"].to_numpy() if len(self.area_effects) else None
+        effects = self._areas.mean_effects()
         unit = f"log {spec.family.ratio.lower()}" if spec.family.ratio else f"in units of {spec.design.outcome}"
-        risk = self.area_risks["estimate"].to_numpy()
-        return cross_section(spec.inputs, fitted, variance, risk, effects=effects, effect_unit=f"phi ({unit})")
+        return cross_section(spec.inputs, fitted, variance, self._risks(), effects=effects, effect_unit=f"phi ({unit})")
 
     def _exceedance(self, threshold: float) -> Floats:
         return np.concatenate([np.mean(risks > threshold, axis=0) for risks in self._risk_draws()])
 
+    def _risks(self) -> Floats:
+        """The estimates of `area_risks`, without the cost of their intervals."""
+        return np.concatenate([risks.mean(0) for risks in self._risk_draws()])
+
     def _risk_draws(self) -> Iterator[Floats]:
-        """Those behind `area_risks`, a block of areas at a time."""
-        errors = np.concatenate(self._posterior["e"].to_numpy()) if "e" in self._posterior else None
-        return self._areas.own_rate_draws(errors, np.random.default_rng(self._seed))
+        """Those behind `area_risks`, a block of areas at a time. Large data take evenly spaced ones."""
+        areas, posterior = self._areas, self._posterior
+        errors = np.concatenate(posterior["e"].to_numpy())[:: areas.step] if "e" in posterior else None
+        return areas.thinned(areas.step).own_rate_draws(errors, np.random.default_rng(self._seed))
 
     def _plates(self, shapes: Any) -> Iterator[Plate]:
         yield from super()._plates(shapes)

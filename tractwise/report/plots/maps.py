@@ -8,7 +8,7 @@ import numpy as np
 from tractwise.arrays import Flags, Floats
 from tractwise.errors import InputError, counted
 from tractwise.report.document import figure
-from tractwise.report.plots.canvas import GREY, MANY, axes, log_ticks, new_figure, number, plain
+from tractwise.report.plots.canvas import GREY, MANY, PALE, axes, log_ticks, new_figure, number, plain
 from tractwise.report.plots.places import Places
 from tractwise.report.plots.scales import Scale
 
@@ -70,8 +70,10 @@ def _outlines(ax: "Axes", places: Places, known: Flags) -> Any:
 
 
 def _points(ax: "Axes", places: Places, known: Flags) -> Any:
-    (x, y), size = places.vertices.T, float(np.clip(16_000 / len(known), 1, 90))
+    (x, y), size = places.vertices.T, float(np.clip(16_000 / len(known), 2.5, 90))
     marks = ax.scatter(x[known], y[known], s=size, edgecolors=GREY, linewidths=0.3 * (len(known) <= MANY))
+    if len(known) > MANY:  # in place of edges, which would hide them, a shadow keeps pale points in sight
+        ax.scatter(x[known], y[known], s=2.5 * size, color=PALE, linewidths=0, zorder=0.5, rasterized=True)
     if not known.all():
         crosses = ax.scatter(x[~known], y[~known], s=max(size / 2, 6), c=GREY, marker="x", linewidths=0.7)
         crosses.set_rasterized(len(known) > MANY)

@@ -61,7 +61,7 @@ def draw_pit(pit: Floats, residuals: Floats, title: str) -> "Figure":
 
     whole, count = new_figure(9.5, 4.2), len(pit)
     left, right = whole.subplots(1, 2)
-    left.hist(pit.clip(0, 1), _PIT_BINS, (0, 1), color=BLUE, alpha=0.6, rwidth=0.94)
+    left.hist(pit.clip(0, 1), _PIT_BINS, range=(0, 1), color=BLUE, alpha=0.6, rwidth=0.94)
     band: dict[str, Any] = {"color": GREY, "alpha": 0.3, "lw": 0, "label": "95% range if calibrated"}
     left.fill_between([0, 1], *binom.ppf([0.025, 0.975], count, 1 / _PIT_BINS), **band)
     left.margins(x=0, y=0.18)

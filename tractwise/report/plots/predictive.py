@@ -103,8 +103,9 @@ def _calibration(ax: "Axes", data: Replicates, fitted: Floats) -> None:
     group = by_rank(fitted, int(np.clip(len(fitted) // 10, 2, 10)))
     members = np.equal.outer(group, np.unique(group))
     shares = members / members.sum(0)
-    ax.plot(fitted @ shares, data.y @ shares, "D", color=ORANGE, label="Observed", zorder=3)
+    ax.plot(fitted @ shares, data.y @ shares, "x", color=ORANGE, markeredgewidth=1.5, label="Observed", zorder=3)
     _ranges(ax, fitted @ shares, data.simulated @ shares)
+    ax.axline((fitted.mean(), fitted.mean()), slope=1, color=PALE, linewidth=0.8, zorder=0)
     ax.legend(fontsize="small", edgecolor="none")
     label(ax, "Calibration, in groups of like prediction", "Fitted probability", f"Share with {data.outcome} = 1")
 
