@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data import limits
+from tractwise.data.categories import check_rows, check_width
 from tractwise.data.columns import check_no_total, numeric, refuse
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.ids import require_column
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError, first_few
 
 MISSING_RULES = ("raise", "drop", "indicator")
 INTERCEPT = "Intercept"
+_EXTREME = 1e100  # beyond this size, or its reciprocal, squares and their sums leave the range of a float
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,14 @@ def build_design(
     formula: Formula, table: pd.DataFrame, ids: pd.Index, size: str | None, functions: Functions
 ) -> Design:
     """Evaluate the formula. A covariate that is still missing gets zeros and an indicator."""
+    limits.check_areas(len(table))
+    check_width(formula, table, ids, functions)
     y = formula.response(table, ids, functions)
     given = table[list(formula.outcome_columns)].notna().all(axis=1).to_numpy()
     refuse(given & ~np.isfinite(y), ids, f"The outcome {formula.outcome} is not finite", "Check its arithmetic.")
     check_no_total(y, ids)
     matrix = _with_indicators(formula.matrix(table, ids, functions), table[list(formula.covariates)].isna())
-    X = _finite_values(matrix, ids)
+    X = finite_values(matrix, ids)
     return Design(ids, formula.outcome, np.where(given, y, np.nan), read_sizes(table, size, ids), X, matrix.terms)
 
 
@@ -79,10 +84,10 @@ def coded_like(
         unmatched = blank[name] & ~(allowed.all(axis=1) & bool(allowed.shape[1]))
         way_out = "The fit has no indicator for that. Fill them in, or remove those rows."
         refuse(unmatched.to_numpy(), ids, f"Column {name!r} is missing", way_out)
-    return _finite_values(_with_indicators(matrix, blank, groups), ids)
+    return finite_values(_with_indicators(matrix, blank, groups), ids)
 
 
-def _finite_values(matrix: Matrix, ids: pd.Index) -> Floats:
+def finite_values(matrix: Matrix, ids: pd.Index) -> Floats:
     for term, column in zip(matrix.terms, matrix.values.T, strict=True):
         way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
         refuse(~np.isfinite(column), ids, f"The term {term} is not finite", way_out)
@@ -94,17 +99,22 @@ def check_identified(design: Design) -> None:
     X, terms = design.X[design.observed], np.array(design.terms)
     if len(X) == 0:
         raise InputError(f"No row has an observed {design.outcome!r}, so there is nothing to fit.")
-    if len(X) < len(terms):
+    check_rows(len(X), len(terms))
+    largest = np.abs(X).max(0)
+    sizes = np.append(largest, np.abs(design.y[design.observed]).max())
+    for j in np.flatnonzero((sizes > _EXTREME) | ((sizes > 0) & (sizes < 1 / _EXTREME)))[:1]:
         raise InputError(
-            f"The formula has {counted(len(terms), 'term')} but only {counted(len(X), 'row')} to fit them. "
-            "Remove terms, or merge categories."
+            f"{(*terms, design.outcome)[j]} has values of about {sizes[j]:.0e}, which is too extreme to compute with. "
+            "Change its unit, and check for a code that stands for a missing value."
         )
     covariate = terms != INTERCEPT
-    constant = covariate & (np.ptp(X, axis=0) <= 1e-13 * np.abs(X).max(0))
+    constant = covariate & (np.ptp(X, axis=0) <= 1e-13 * largest)
     if constant.any():
         raise InputError(
             f"The term {first_few(terms[constant])} is constant over the rows with an observed outcome. "
             "Remove it from the formula: the intercept plays that part."
+            + " If its last digits matter, subtract its mean first."
+            * bool(np.ptp(X[:, constant], axis=0).any())
         )
     centred = X if covariate.all() else X - covariate * X.mean(0)
     triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")

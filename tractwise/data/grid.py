@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Integers
+from tractwise.data import limits
 from tractwise.data.columns import refuse
 from tractwise.data.ids import area_ids, checked_table, id_values, keys, require_column
 from tractwise.data.periods import Calendar, read_calendar
@@ -85,6 +86,7 @@ def lay_out(data: pd.DataFrame, ids: str, time: str) -> Grid:
     labels, calendar = id_values(data, ids), read_calendar(require_column(data, time, "time"))
     area, _ = pd.factorize(keys(labels))
     distinct = labels[np.unique(area, return_index=True)[1]]
+    limits.check_grid(len(calendar), len(distinct), len(data))
     given = calendar.positions(data[time]) * len(distinct) + area
     grid = Grid(_spread(data, given, len(calendar) * len(distinct)), distinct, calendar, given)
     repeated = np.bincount(given, minlength=len(grid.table)) > 1

@@ -14,7 +14,10 @@ def condition_numbers(neighbours: Neighbours | None) -> pd.Series:
     if neighbours is None or neighbours.decay is None:
         return pd.Series(dtype=float)
     if len(neighbours) > MOST_DENSE:
-        raise InputError(f"Condition numbers need whole matrices, which are limited to {MOST_DENSE:,} records.")
+        raise InputError(
+            f"Condition numbers need whole matrices, which would take {24e-9 * len(neighbours) ** 2:,.0f} GB and are "
+            f"limited to {MOST_DENSE:,} records. Compute them for a sample of the records."
+        )
     weights = neighbours.held.toarray() if sp.issparse(neighbours.held) else neighbours.held
     return pd.Series({"distances": _condition(neighbours.decay.distances()), "weights": _condition(weights)})
 

@@ -12,7 +12,7 @@ from tractwise.diagnostics.autocorrelation import at_most, moran
 from tractwise.weights.distance import Decay
 
 _RINGS, _STEPS = 10, 6
-_MOST_RECORDS, _MOST_LINKS = 3000, 2e7
+_MOST_RECORDS, _MOST_LINKS, _MOST_PATHS = 3000, 2e7, 5e8
 _COLUMNS = ("pairs", "value", "expected", "z", "p", "areas")
 
 
@@ -38,6 +38,8 @@ def _orders(C: sp.csr_array) -> Iterator[sp.csr_array]:
     links = sp.csr_array(C != 0, dtype=float)
     reached = ring = sp.eye_array(C.shape[0], format="csr")
     for _ in range(_STEPS):
+        if np.minimum(ring @ links.sum(1), C.shape[0]).sum() > _MOST_PATHS:  # as when one area borders all the others
+            return
         further = sp.csr_array((reached + ring @ links) != 0, dtype=float)
         reached, ring = further, further - reached
         if ring.nnz == 0:

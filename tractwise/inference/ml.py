@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betaln, digamma, expit, polygamma
+from scipy.special import betaln, digamma, expit, log_expit, polygamma
 
 from tractwise.arrays import Floats
+from tractwise.errors import InputError
 
 _LEAST_PSI, _MOST_PSI_OVER_MEAN = 1e-8, 1e5  # beyond the second, a negative binomial is a Poisson for any purpose
 _POISSON_PSI = 1e30
@@ -73,6 +74,8 @@ def quasi_poisson(y: Floats, size: Floats, X: Floats) -> Maximum:
     found = poisson(y, size, X)
     mean = size * np.exp(X @ found.beta)
     dispersion = np.sum((y - mean) ** 2 / np.maximum(mean, 1e-300)) / (len(y) - X.shape[1])
+    if dispersion < 1e-18 * y.max() and not found.runaway.any():
+        raise InputError("The terms reproduce the counts exactly, which leaves no dispersion. Use family='poisson'.")
     return replace(found, covariance=dispersion * found.covariance, extra=float(dispersion))
 
 
@@ -110,9 +113,9 @@ def negative_binomial(y: Floats, size: Floats, X: Floats) -> Maximum:
 
 
 def negative_binomial_terms(y: Floats, log_mean: Floats, psi: Any) -> Floats:
-    """Each log likelihood, in a form that keeps its digits as psi grows."""
+    """Each log likelihood, in a form that keeps its digits as psi or y grows."""
     log_odds = log_mean - np.log(psi)
-    return y * log_odds - (y + psi) * np.logaddexp(0, log_odds) - betaln(y + 1, psi) - np.log(y + psi)
+    return y * log_expit(log_odds) + psi * log_expit(-log_odds) - betaln(y + 1, psi) - np.log(y + psi)
 
 
 class _Profile:

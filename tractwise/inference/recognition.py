@@ -8,7 +8,8 @@ from tractwise.inference.latent import LatentModel
 _POINT_TO_NUTS = "Sample it with NUTS: fit(method='nuts'), or pm.sample() with no step."
 
 
-def remember(graph: Any, latent: LatentModel) -> None:
+def remember(graph: Any, latent: LatentModel | None = None) -> None:
+    """Only a regression has a `latent` model."""
     graph._tractwise = latent, _terms(graph)
 
 
@@ -18,7 +19,7 @@ def additions(graph: Any) -> list[str]:
 
 
 def recognise(graph: Any) -> LatentModel:
-    if not hasattr(graph, "_tractwise"):
+    if getattr(graph, "_tractwise", [None])[0] is None:
         raise InputError(f"This sampler knows only the graph `model.pymc` of a tw.Regression. {_POINT_TO_NUTS}")
     if added := additions(graph):
         raise InputError(

@@ -31,6 +31,12 @@ class _Trial(NamedTuple):
 
 
 def choose_family(inputs: Inputs, has_trials: bool) -> Choice:
+    choice = _by_outcome(inputs, has_trials)
+    cautions = _plain(inputs, choice.options["family"]).cautions()
+    return choice._replace(reason=" ".join([*cautions, choice.reason]))
+
+
+def _by_outcome(inputs: Inputs, has_trials: bool) -> Choice:
     y, sized = inputs.design.y[inputs.design.observed], inputs.size_column is not None
     if has_trials or (not sized and set(y) == {0, 1}):
         return _for_proportions(inputs)
@@ -53,7 +59,7 @@ def choose_spatial(tests: pd.DataFrame, neighbours: Neighbours | None) -> tuple[
         return None, "Pass weights to learn whether it needs area effects."
     test = tests.loc["residuals", "moran"]
     if np.isnan(test["p"]):
-        return None, "These weights allow no test of spatial autocorrelation."
+        return None, "These weights and residuals allow no test of spatial autocorrelation."
     figures = f"Moran's I {test['value']:.3f}, {_p(test['p'])}"
     if test["p"] > _LEVEL or test["z"] < 0:
         return None, f"Neighbours' residuals are not alike ({figures}), so it needs no area effects."
@@ -90,15 +96,19 @@ def _for_counts(inputs: Inputs, y: Floats) -> Choice:
     return Choice({"family": "poisson_gamma"}, reason, mixed.residuals)
 
 
+def _plain(inputs: Inputs, family: str, variant: str | None = None) -> Specification:
+    return Specification(inputs, family, None, Priors({}, False, {}), variant)
+
+
 def _try(inputs: Inputs, family: str, variant: str | None = None) -> _Trial:
-    spec = Specification(inputs, family, None, Priors({}, False, {}), variant)
+    spec = _plain(inputs, family, variant)
     spec.family.check(inputs.design, inputs.size_column)
     found, design = spec.maximise(), inputs.design.subset(inputs.design.observed)
     eta = design.X @ found.beta
-    return _Trial(
-        spec.family.log_likelihood(design.y, design.size, eta, found.extra).sum(),
-        pearson_residuals(spec, eta, found.extra),
-    )
+    residuals = pearson_residuals(spec, eta, found.extra)
+    # Rows that are fitted exactly keep a trace of the covariates, which their ranks would take for a pattern.
+    residuals[np.abs(residuals) < (1e-3 if found.runaway.any() else 1e-12 * np.abs(design.y))] = 0
+    return _Trial(spec.family.log_likelihood(design.y, design.size, eta, found.extra).sum(), residuals)
 
 
 def _p(p: float) -> str:

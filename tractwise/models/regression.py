@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from tractwise.data import limits
 from tractwise.data.design import check_identified
 from tractwise.data.ids import checked_table, require_column
 from tractwise.errors import InputError, check_option, refuse_unknown
 from tractwise.inference import recognition
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.models.families import FAMILIES, VARIANTS
+from tractwise.models.footprint import check_stored_draws
 from tractwise.models.inputs import read_inputs
 from tractwise.models.methods import METHODS, checked_method
 from tractwise.models.new_rows import read_new_rows
@@ -20,6 +22,7 @@ from tractwise.models.regression_priors import resolve
 from tractwise.models.spatial import SPATIAL_PRIORS
 from tractwise.models.specification import Specification, family_of, unknowns_of
 from tractwise.report.regression import describe_model
+from tractwise.results.likelihood import LikelihoodFit
 from tractwise.results.new_areas import NewRows
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
@@ -75,6 +78,7 @@ class Regression:
             raise InputError(f"spatial={spatial!r} needs weights: 'queen', 'rook', an edge table or a libpysal Graph.")
         variant = _variant(family, {"continuous": continuous, "independent_error": independent_error})
         size = size_column(checked_table(data), family, {"exposure": exposure, "trials": trials})
+        limits.check_areas(len(data))
         inputs = read_inputs(formula, data, ids, weights, size, missing)
         outcome, effects = family_of(family, variant), SPATIAL_PRIORS[spatial] if spatial else None
         outcome.check(inputs.design, size)
@@ -82,7 +86,8 @@ class Regression:
         if effects and inputs.neighbours:
             effects.check(inputs.neighbours, inputs.design.ids)
         chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, effects))
-        self._spec = Specification(inputs, family, spatial, chosen, variant)
+        spec = Specification(inputs, family, spatial, chosen, variant)
+        self._spec = spec.with_notes([*inputs.notes, *spec.cautions()])
 
     @cached_property
     def pymc(self) -> "pymc.Model":
@@ -142,8 +147,12 @@ class Regression:
         given = {name: value for name, value in optional.items() if value is not None}
         engine = checked_method(method, self, given)
         settings = Settings.checked(draws, chains, tune, max_iterations, seed, progress, executor)
+        options = {name: given[name] for name in own if name in given}
+        if engine.fit_class is not LikelihoodFit:
+            self._spec.check_samplable()
+            check_stored_draws(self._spec, settings, (engine.run.__kwdefaults__ or {}) | options)
         with Bar(progress) as bar:
-            fit = engine.run(self, settings, bar, **{name: given[name] for name in own if name in given})
+            fit = engine.run(self, settings, bar, **options)
         fit._warn()
         return fit
 

@@ -1,5 +1,6 @@
 """A regression, fully specified: what its graph, its engines and its report are all made from."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,12 +9,13 @@ import numpy as np
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, Design
 from tractwise.data.ids import keys
-from tractwise.errors import InputError
+from tractwise.errors import InputError, counted
 from tractwise.inference.latent import LatentModel, Parameter
 from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.ml import Maximum
+from tractwise.models import cautions
 from tractwise.models import priors as prior_values
-from tractwise.models.families import FAMILIES, VARIANTS, Family, Unknown
+from tractwise.models.families import FAMILIES, VARIANTS, Family, Unknown, check_sampled
 from tractwise.models.inputs import Inputs
 from tractwise.models.priors import density
 from tractwise.models.regression_priors import Priors, default_coefficients, mixing_matrix
@@ -109,8 +111,42 @@ class Specification:
         """The maximum of the likelihood without area effects."""
         design = self.design.subset(self.design.observed)
         if len(design.y) == len(design.terms):
-            raise InputError("The formula has as many terms as there are rows, which leaves no errors. Remove a term.")
+            way_out = "Remove a term" if len(design.terms) > 1 else "Add rows"
+            raise InputError(
+                f"The formula has as many terms as there are rows ({len(design.y):,}), which leaves no errors. "
+                f"{way_out}, or fit with method='mcmc', whose priors stand in for what the data lack."
+            )
         return self.family.maximise(design.y, design.size, design.X)
+
+    def check_samplable(self) -> None:
+        design, family = self.design, self.family
+        way_out = "Check those counts, use method='ml', or model their logarithm with family='normal'."
+        check_sampled(design.y, family.largest_sampled, design.ids, way_out)
+        vague = any(self.priors.parameters[unknown.name] == unknown.crimestat for unknown in family.unknowns(1.0))
+        if vague and not design.y[design.observed].any():
+            raise InputError(
+                f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {self.extra_name} "
+                "run away. Use the default priors."
+            )
+
+    def cautions(self) -> list[str]:
+        """Notes on hard data."""
+        design, neighbours = self.design, self.inputs.neighbours
+        found = cautions.dominant_outcome(design) + cautions.one_sided(design, self.family.sides(design.y, design.size))
+        if (rows := int(design.observed.sum())) <= (unknown := len(design.terms) + len(self.unknowns)):
+            found.append(
+                f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "
+                "and a sampled fit owes much to its priors."
+            )
+        if self.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
+            found.append(
+                "No area has a neighbour, so the area effects are independent and rho keeps its prior. "
+                "Check the weights."
+            )
+        return found
+
+    def with_notes(self, notes: Iterable[str]) -> "Specification":
+        return replace(self, inputs=replace(self.inputs, notes=tuple(notes)))
 
     def with_inputs(self, inputs: Inputs) -> "Specification":
         """This model on other rows or fewer terms. A prior that was a default follows the new data."""

@@ -65,7 +65,9 @@ def select_terms(spec: Specification, select: str | None, level: float) -> tuple
             free = [t for t in outside if not any(factors[other] < factors[t] for other in outside)]
             moves = [step for t in free if (step := test(t, current))[3] < level]
         if not moves:
-            return fitted(current)[0], _as_table(steps)
+            left, stale = fitted(current)[0], spec.cautions()
+            notes = [note for note in spec.inputs.notes if note not in stale]
+            return left.with_notes([*notes, *left.cautions()]), _as_table(steps)
         # Where p has underflowed, the statistic tells the strong terms apart.
         steps.append((max if select == "backward" else min)(moves, key=lambda step: (step[3], -step[2] / step[1])))
         current ^= {steps[-1][0]}

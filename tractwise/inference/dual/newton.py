@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 from scipy.special import logit
 from threadpoolctl import ThreadpoolController
 
 from tractwise.arrays import Floats
+from tractwise.inference.basis import separation
 from tractwise.inference.dual.problem import Dual
 
 MOST_STEPS = 200
@@ -90,7 +90,4 @@ def separating_direction(dual: Dual, unmoved: Floats) -> Floats | None:
     """A direction that moves signals only towards outcomes on a bound, and is orthogonal to the rows `unmoved`."""
     X, support, _, trials = dual.signal
     side = np.isclose(dual.y, trials * support[-1], 1e-12, 0) * 1.0 - np.isclose(dual.y, trials * support[0], 1e-12, 0)
-    towards = side[side != 0, None] * X[side != 0]
-    held = np.linalg.qr(np.vstack([X[side == 0], unmoved]), mode="r")
-    found = linprog(-towards.sum(0), -towards, np.zeros(len(towards)), held, np.zeros(len(held)), bounds=(-1, 1))
-    return found.x if found.success and -found.fun > 1e-4 else None
+    return separation(X, side, unmoved)

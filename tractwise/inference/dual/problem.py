@@ -52,8 +52,3 @@ class Dual:
         if self.pooled:
             return noise.trials.mean() * (noise.support @ q), q.sum(0)
         return noise.trials * (noise.support @ q) / areas, np.full(areas, 1 / areas)
-
-
-def whitening(X: Floats) -> Floats:
-    """The basis B for which X B has orthogonal columns of mean square one, whatever the units of X."""
-    return np.linalg.inv(np.linalg.qr(X, mode="r")) * np.sqrt(len(X))

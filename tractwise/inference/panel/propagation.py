@@ -11,9 +11,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import wrightomega
 
 from tractwise.arrays import Floats
+from tractwise.inference.modes import poisson_mode
 from tractwise.inference.panel.counts import BETA, Counts, as_state, cells
 from tractwise.inference.panel.process import Process
 from tractwise.inference.panel.solvers import Direct, Iterative
@@ -158,8 +158,8 @@ def first_approximation(process: Process, probes: list[Probes], map: Map) -> App
 def _tilted(counts: Counts, centre: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
     """The log integral, mean and variance of a normal times a Poisson term, by quadrature about the mode."""
     with np.errstate(divide="ignore"):
-        pulled = wrightomega(np.log(spread * counts.size) + centre + counts.y * spread)
-    mode, width, rate = centre + counts.y * spread - pulled, np.sqrt(spread / (1 + pulled)), pulled / spread
+        shift, pulled = poisson_mode(counts.y, np.log(counts.size) + centre, spread)
+    mode, width, rate = centre + shift, np.sqrt(spread / (1 + pulled)), pulled / spread
     total, first, second = np.zeros((3, *centre.shape))
     for node, weight in zip(*_HERMITE, strict=True):
         step = node * width

@@ -42,7 +42,8 @@ def climb(now: Approximation, region: Region, tolerance: float, on_step: Callabl
     correction, last = np.eye(free.sum()), None
     for _ in range(_MOST_STEPS):
         at, information = now.process.at, now.information.copy()
-        root = np.linalg.cholesky(information[block] + 1e-12 * np.diag(np.diag(information[block])))
+        own = np.diag(information[block])  # zero for rho if no area has a neighbour
+        root = np.linalg.cholesky(information[block] + 1e-12 * np.diag(np.where(own > 0, own, 1)))
         if last is not None:
             moved, fallen = (at - last[0])[free], (last[1] - now.score)[free]
             correction = _corrected(correction, root.T @ moved, np.linalg.solve(root, fallen))

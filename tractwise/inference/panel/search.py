@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from tractwise.arrays import Floats
+from tractwise.inference.basis import whitening
 from tractwise.inference.panel import large, small
 from tractwise.inference.panel.counts import BETA, XI, Counts
 from tractwise.inference.panel.likelihood import Evaluation, common_numbers
@@ -68,7 +69,5 @@ def _first(counts: Counts, at: Floats, search: Search, map: Map) -> Approximatio
 def orthonormal(counts: Counts) -> tuple[Counts, Floats]:
     """The panel with an orthonormal design, and the matrix that takes its parameters back to the user's units."""
     terms = counts.X.shape[2] - counts.unconditional
-    design = counts.X[..., :terms].reshape(-1, terms)
-    back = np.linalg.inv(np.linalg.qr(design, mode="r")) * np.sqrt(len(design))
-    back = block_diag(back, np.eye(int(counts.unconditional)))
+    back = block_diag(whitening(counts.X[..., :terms].reshape(-1, terms)), np.eye(int(counts.unconditional)))
     return counts._replace(X=counts.X @ back), block_diag(np.eye(BETA), back)

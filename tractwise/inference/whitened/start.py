@@ -15,6 +15,7 @@ from tractwise.inference.whitened.transition import QUARTER_TURN, Tuning
 from tractwise.linalg.cholesky import storage
 
 _TRUST = 2.0  # how far theta may move before the expansion is renewed
+_ROUND, _MOST_STEPS = 40, 200
 _WIDEST, _NARROWEST = 1.5, 1e-3  # sd of the first proposal
 
 
@@ -45,14 +46,16 @@ class _Laplace:
 
     def settle(self, theta: Floats) -> None:
         """Move the expansion to the mode of eta, by Newton steps of bounded length."""
-        for iteration in range(40):
+        limit = 1.0
+        for iteration in range(1, _MOST_STEPS + 1):
             mode, centre = self._mode(theta), self.expansion.nodes[0]
             step = np.nan_to_num(mode.eta - centre)
-            limit = 0.9**iteration
             size = np.hypot(np.nan_to_num(mode.x[self._target.effects :]), 0.5)
             self.expansion = at_point(self._target, centre + np.clip(step, -limit, limit), size)
-            if np.abs(step).max() < 0.02:
+            # A huge count can put the mode beyond the reach of one round of ever shorter steps.
+            if np.abs(step).max() < (0.02 if iteration % _ROUND else 0.5):
                 return
+            limit = 0.9 ** (iteration % _ROUND)
 
     def loss(self, theta: Floats) -> float:
         value = self._mode(theta).log_density

@@ -6,9 +6,11 @@ Here `eta` is X beta + phi, without the exposure, and `extra` is the family's ow
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from tractwise.arrays import Floats
+from tractwise.data.columns import refuse
 from tractwise.data.design import Design
 from tractwise.inference.latent import Role
 from tractwise.models.priors import Prior
@@ -40,6 +42,15 @@ NOISE = Unknown(
 )
 
 
+def check_exact(counts: Floats, name: str, ids: pd.Index) -> None:
+    way_out = "Check for a code that stands for a missing value, or for an id in the wrong column."
+    refuse(counts > 2**53, ids, f"{name} is above 9e15, the largest count that is held exactly,", way_out)
+
+
+def check_sampled(y: Floats, largest: float, ids: pd.Index, way_out: str) -> None:
+    refuse(y > largest, ids, f"The count is above {largest:.0e}, where rounding swamps its likelihood,", way_out)
+
+
 class Family:
     title: ClassVar[str]
     equation: ClassVar[str]
@@ -50,6 +61,7 @@ class Family:
     has_maximum: ClassVar[bool] = True  # whether that is the family's own likelihood
     has_posterior: ClassVar[bool] = True
     outcome_type: ClassVar[type] = np.int64
+    largest_sampled: ClassVar[float] = np.inf  # outcome
     caveat: ClassVar[str | None] = None
 
     def check(self, design: Design, size: str | None) -> None:
@@ -57,6 +69,10 @@ class Family:
 
     def check_sizes(self, design: Design, size: str | None) -> None:
         """Refuse sizes that the family cannot take."""
+
+    def sides(self, y: Floats, size: Floats) -> Floats:
+        """-1 where the outcome is the least that it can be, 1 where it is the most, and else 0."""
+        return np.zeros(len(y))
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         return ()
@@ -113,7 +129,7 @@ class Family:
         """The measures that follow from the deviance and Pearson's chi-square, given some degrees of freedom."""
         freedom, tests = statistics["degrees_of_freedom"], {}
         for name in ("deviance", "pearson_chi2"):
-            tests[f"{name}_p"] = chdtrc(freedom, statistics[name])
+            tests[f"{name}_p"] = chdtrc(freedom, max(statistics[name], 0))
             tests[f"adjusted_{name}"] = statistics[name] / freedom
         return tests
 
@@ -122,5 +138,6 @@ class Family:
         step = 0.05 * width
         for _ in range(3):
             left, middle, right = (self.log_likelihood(y, size, eta + side * step, extra) for side in (-1, 0, 1))
-            eta = eta - step * (right - left) / (2 * (left + right - 2 * middle))
+            bend = 2 * (left + right - 2 * middle)  # negative, unless a huge count's rounding hides it
+            eta = eta - np.divide(step * (right - left), bend, out=np.zeros(len(y)), where=bend < 0)
         return eta

@@ -10,7 +10,7 @@ from tractwise.data.columns import check_counts, refuse
 from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
-from tractwise.models.families.base import NOISE, Extra, Family, Unknown
+from tractwise.models.families.base import NOISE, Extra, Family, Unknown, check_exact
 from tractwise.models.families.integrals import NODES, WEIGHTS, logit_normal
 
 
@@ -31,6 +31,10 @@ class Binomial(Family):
 
     def check_sizes(self, design: Design, size: str | None) -> None:
         check_counts(design.size, str(size), design.ids)
+        check_exact(design.size, f"Column {size!r}", design.ids)
+
+    def sides(self, y: Floats, size: Floats) -> Floats:
+        return 1.0 * (y == size) - (y == 0)
 
     def rough_eta(self, y: Any, size: Any) -> Any:
         return logit((y + 0.5) / (size + 1))

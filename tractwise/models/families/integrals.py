@@ -6,9 +6,10 @@ Each returns a logarithm, without the part that depends on the outcome alone.
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, wrightomega
+from scipy.special import expit
 
 from tractwise.arrays import Floats
+from tractwise.inference.modes import poisson_mode
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _MOST_STEPS = 100
@@ -16,8 +17,8 @@ _MOST_STEPS = 100
 
 def poisson_normal(y: Floats, log_mean: Floats, variance: Any) -> Floats:
     """The mean of exp(y u - exp u), for u ~ N(log_mean, variance)."""
-    pulled = wrightomega(np.log(variance) + log_mean + y * variance)  # the variance times exp u at the mode
-    shift, width = y * variance - pulled, np.sqrt(variance / (1 + pulled))
+    shift, pulled = poisson_mode(y, log_mean, variance)
+    width = np.sqrt(variance / (1 + pulled))
     mean, total = pulled / variance, np.zeros_like(pulled)
     with np.errstate(over="ignore"):
         for node, weight in zip(NODES, WEIGHTS, strict=True):

@@ -11,7 +11,7 @@ from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.latent import Role
-from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown
+from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown, check_exact
 from tractwise.models.families.integrals import logit_normal, poisson_normal
 from tractwise.models.priors import Prior
 
@@ -21,6 +21,7 @@ class Poisson(Family):
     equation = "{y} ~ Poisson(exp(eta))"
     size_option = "exposure"
     ratio = "Rate ratio"
+    largest_sampled = 1e13  # rounding then moves its log likelihood by about 0.05
     likelihood: ClassVar[Any] = staticmethod(likelihoods.poisson)
     maximise: ClassVar[Any] = staticmethod(ml.poisson)
 
@@ -36,6 +37,10 @@ class Poisson(Family):
             check_counts(design.y, design.outcome, design.ids)
         except InputError as error:
             raise InputError(str(error) if (design.y < 0).any() else f"{error} {amounts}") from None
+        check_exact(design.y, f"Column {design.outcome!r}", design.ids)
+
+    def sides(self, y: Floats, size: Floats) -> Floats:
+        return -1.0 * (y == 0)
 
     def offset(self, size: Floats) -> Floats:
         return np.log(np.where(size > 0, size, 1))
@@ -70,7 +75,8 @@ class Poisson(Family):
         return np.log(y / size)
 
     def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
-        return rng.poisson(np.minimum(size * np.exp(eta), 1e18))  # NumPy's largest
+        with np.errstate(over="ignore"):
+            return rng.poisson(np.minimum(size * np.exp(np.minimum(eta, 700)), 1e18))  # NumPy's largest
 
     def tests(self, design: Design, statistics: dict[str, float], extra: float) -> dict[str, float]:
         tests, quadratic = super().tests(design, statistics, extra), self.multiplier(extra)

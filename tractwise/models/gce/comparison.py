@@ -7,7 +7,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.errors import ConvergenceWarning, InputError, first_few
-from tractwise.inference.dual.problem import whitening
+from tractwise.inference.basis import whitening
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.structures import STRUCTURES
 

@@ -11,8 +11,9 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, check_option
+from tractwise.models.footprint import check_within
 from tractwise.models.gce.specification import Specification
-from tractwise.weights.distance import Pairs, row_blocks
+from tractwise.weights.distance import Decay, Pairs, row_blocks
 
 _NAMES = {"hessian": "inverse Hessian", "sandwich": "sandwich", "spatial": "spatial (HAC)"}
 _KERNELS: dict[str, Callable[[Floats], Floats]] = {
@@ -45,6 +46,9 @@ class Covariance:
             bandwidth = _default_bandwidth(spec)
         elif isinstance(bandwidth, bool) or not (isinstance(bandwidth, numbers.Real) and 0 < float(bandwidth) < np.inf):
             raise InputError(f"bandwidth must be a positive number, not {bandwidth!r}.")
+        if isinstance(decay := spec.fitted_distances, Decay):
+            batch = next(row_blocks(len(decay), 512)).stop / len(decay)
+            check_within(decay, bandwidth, "Use a shorter bandwidth, and check its units.", batch)
         units = "steps between neighbours" if spec.distances is None else spec.distances.units
         return cls(kind, kernel, float(bandwidth), units)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data import limits
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.ids import keys
 from tractwise.data.tables import read_file
@@ -63,6 +64,7 @@ def read_distances(given: Any, everyone: pd.Index, table: pd.DataFrame, ids: pd.
     """The distances among `ids`, the rows of `table`. A matrix covers `everyone`, dropped rows included."""
     if isinstance(given, Distance):
         return given._apply(table, ids)
+    limits.check_distances(len(everyone))
     if isinstance(given, str | os.PathLike):
         square = read_file(Path(given), lambda read: list(read.columns[:1]))
         given = square.set_index(square.columns[0])

@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 
 from tractwise.inference.dual.graph import objective
 from tractwise.inference.dual.problem import Source
+from tractwise.inference.recognition import remember
 from tractwise.models.gce.specification import Specification
 
 
@@ -16,4 +17,5 @@ def build_graph(spec: Specification) -> pm.Model:
     with pm.Model(coords={"term": terms}, model=None) as graph:
         beta = pm.Flat("beta", dims="term")
         pm.Potential("quasi_posterior", objective(beta, pt.as_tensor(dual.y), signal, noise, dual.pooled).value)
+    remember(graph)
     return graph

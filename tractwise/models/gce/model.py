@@ -10,11 +10,16 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data import limits
 from tractwise.data.columns import check_counts
 from tractwise.data.design import check_identified
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.errors import InputError, check_option, first_few, refuse_unknown
-from tractwise.inference.dual.problem import Source, whitening
+from tractwise.inference import recognition
+from tractwise.inference.basis import whitening
+from tractwise.inference.dual.problem import Source
+from tractwise.models.cautions import dominant_outcome
+from tractwise.models.families import check_exact
 from tractwise.models.gce.comparison import compare_structures
 from tractwise.models.gce.covariance import Covariance
 from tractwise.models.gce.distances import read_distances
@@ -84,16 +89,19 @@ class GCE:
             raise InputError(f"errors={errors!r} fixes the areas' weights, so it takes no area_prior.")
         supports = Supports.checked(signal_support, signal_prior, error_support, error_prior, area_prior)
         table = checked_table(data)
+        limits.check_areas(len(table))
         if isinstance(weights, Distance):
             weights = as_graph(weights, table, area_ids(table, ids))
         inputs = _with_trials(read_inputs(formula, table, ids, weights, trials_column(trials, table), missing), trials)
         design = inputs.design
+        check_exact(design.size, "The number of trials", design.ids)
         check_identified(design)
         supports.check_outcome(design.y, design.size, design.outcome, design.ids)
         distances = (
             None if distance is None else read_distances(distance, area_ids(table, ids), inputs.table, design.ids)
         )
         rule = distance if isinstance(distance, Distance) else None
+        inputs = replace(inputs, notes=(*inputs.notes, *dominant_outcome(design)))
         self._spec = Specification(inputs, errors, supports, rule, distances)
         self._spec.check_priors()
 
@@ -146,10 +154,9 @@ class GCE:
         return new_signal(self._spec, basis, data, weights)
 
     def _refuse_additions(self) -> None:
-        graph = vars(self).get("pymc")
-        if graph is not None and (added := [*graph.basic_RVs[1:], *graph.potentials[1:]]):
+        if "pymc" in vars(self) and (added := recognition.additions(self.pymc)):
             raise InputError(
-                f"The dual solver does not know the terms added to the graph: {first_few(t.name for t in added)}. "
+                f"The dual solver does not know the terms added to the graph: {first_few(added)}. "
                 "Sample it with NUTS: pm.sample(model=model.pymc)."
             )
 
@@ -163,6 +170,7 @@ def restore(record: Record) -> GCEFit:
 def _with_trials(inputs: Inputs, trials: Any) -> Inputs:
     design = inputs.design
     check_counts(design.y, design.outcome, design.ids)
+    check_exact(design.y, f"Column {design.outcome!r}", design.ids)
     if inputs.size_column:
         check_trials(design.size, inputs.size_column, design.ids)
         return inputs

@@ -1,30 +1,30 @@
 """New rows, coded as the fitted ones were."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data.columns import as_floats, holds_numbers, numeric, refuse
-from tractwise.data.formula import Formula, Functions, Matrix
+from tractwise.data.categories import matrix_like
+from tractwise.data.columns import holds_numbers, numeric, refuse
+from tractwise.data.design import coded_like
+from tractwise.data.formula import Formula
 from tractwise.data.ids import area_ids, checked_table, keys, require_column
-from tractwise.errors import InputError, first_few
+from tractwise.errors import InputError
 from tractwise.inference.dual.problem import Source
+from tractwise.models.footprint import sparse_weights
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.supports import check_trials
-from tractwise.models.inputs import Inputs
+from tractwise.models.inputs import Inputs, formula_functions
 from tractwise.weights.align import align
 from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
-_CATEGORY = r"{0}|C\(`?{0}`?[,)].*"
-
 
 def new_signal(spec: Specification, basis: Floats, data: Any, weights: Any) -> tuple[pd.Index, Source]:
     inputs, table = spec.inputs, checked_table(data)
-    formula = Formula(inputs.formula, inputs.table, ("spatial_lag",))
+    formula = inputs.parsed()
     lagged = "spatial_lag" in formula.called
     ids = area_ids(table, inputs.id_column if lagged or inputs.id_column in table.reset_index() else None)
     for name in formula.covariates:
@@ -54,7 +54,7 @@ def as_graph(weights: Any, table: pd.DataFrame, ids: pd.Index) -> Any:
             "As weights, a Distance needs a cutoff that says who is a neighbour. "
             "To link all areas, pass it as distance= with errors='global_distance'."
         )
-    return weights._apply(table, ids).sparse()
+    return sparse_weights(weights._apply(table, ids))
 
 
 def _among_the_fitted(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids: pd.Index) -> Floats:
@@ -72,51 +72,6 @@ def _among_the_fitted(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids
 
 
 def _coded(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids: pd.Index, graph: Neighbours | None) -> Floats:
-    fitted = formula.matrix(inputs.table, inputs.design.ids, _lag_over(inputs.neighbours))
-    try:
-        matrix = formula.matrix(_filled(table, fitted, inputs), ids, _lag_over(graph), like=fitted)
-    except InputError:
-        _refuse_new_categories(table, ids, fitted, inputs)
-        raise
-    X = _with_indicators(matrix, formula, inputs, table, ids)
-    for term, column in zip(inputs.design.terms, X.T, strict=True):
-        refuse(~np.isfinite(column), ids, f"The term {term} is not finite", "Correct those rows of new_data.")
-    return X
-
-
-def _filled(table: pd.DataFrame, fitted: Matrix, inputs: Inputs) -> pd.DataFrame:
-    """A blank would pass for a new category. Any known value will do, as its terms are then set to zero."""
-    lagged = (sources for term, sources in zip(fitted.terms, fitted.sources, strict=True) if "spatial_lag(" in term)
-    names = _categorical(fitted).difference(*lagged)
-    known = {name: inputs.table[name].dropna().iloc[0] for name in names if table[name].isna().any()}
-    return table.astype(dict.fromkeys(known, object)).fillna(known)
-
-
-def _refuse_new_categories(table: pd.DataFrame, ids: pd.Index, fitted: Matrix, inputs: Inputs) -> None:
-    for name in sorted(_categorical(fitted)):
-        new = (table[name].notna() & ~table[name].isin(inputs.table[name])).to_numpy()
-        fault = f"Column {name!r} has a category that was not fitted ({first_few(table[name][new].unique())})"
-        refuse(new, ids, fault, "Recode those rows, or leave them out.")
-
-
-def _categorical(matrix: Matrix) -> set[str]:
-    """The columns that are coded as categories, bare or inside C()."""
-    factors = [factor for factor, (kind, _) in matrix.coding.encoder_state.items() if kind.value == "categorical"]
-    names = frozenset().union(*matrix.sources)
-    return {name for name in names for factor in factors if re.fullmatch(_CATEGORY.format(re.escape(name)), factor)}
-
-
-def _with_indicators(matrix: Matrix, formula: Formula, inputs: Inputs, table: pd.DataFrame, ids: pd.Index) -> Floats:
-    """A covariate may be missing only as it was in the fitted rows, where it has an indicator."""
-    values, indicators = matrix.values.copy(), dict[bytes, Any]()
-    for name in formula.covariates:
-        blank, before = table[name].isna().to_numpy(), inputs.table[name].isna().to_numpy()
-        allowed = indicators.setdefault(before.tobytes(), blank) if before.any() else False
-        fault = f"Column {name!r} is missing in a way that the fit has no indicator for"
-        refuse(blank != allowed, ids, fault, "Fill in those rows of new_data, or leave them out.")
-        values[np.ix_(blank, [name in sources for sources in matrix.sources])] = 0
-    return np.column_stack([values, *indicators.values()])
-
-
-def _lag_over(neighbours: Neighbours | None) -> Functions:
-    return {"spatial_lag": lambda values: neighbours.lag(as_floats(pd.Series(values)))} if neighbours else {}
+    fitted = formula.matrix(inputs.table, inputs.design.ids, formula_functions(inputs.neighbours))
+    matrix = matrix_like(fitted, inputs.table, formula, table, ids, formula_functions(graph))
+    return coded_like(matrix, table, inputs.table, formula.covariates, ids)

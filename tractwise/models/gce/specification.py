@@ -5,14 +5,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.design import Design
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError
 from tractwise.inference.dual.newton import Solution, UnboundedError, maximise, one_blas_thread
 from tractwise.inference.dual.problem import Dual, Source
+from tractwise.models.cautions import separated
 from tractwise.models.gce.distances import Distances, OwnDistances
 from tractwise.models.gce.structures import STRUCTURES, Link, Structure
 from tractwise.models.gce.supports import Supports
@@ -122,9 +122,4 @@ class Specification:
 
     def separated(self, direction: Floats) -> str:
         """What a direction of separation means, in words."""
-        X = self.design.X[self.seen]
-        pull, moved = np.abs(direction) * X.std(0), np.abs(X @ direction)
-        terms = pd.Index(self.design.terms)[pull > 1e-6 * pull.max()]
-        areas = self.design.ids[self.seen][moved > 1e-6 * moved.max()]
-        where = f"{counted(len(areas), 'area')} ({first_few(areas)})"
-        return f"{first_few(terms)} can predict {self.design.outcome} perfectly in {where}"
+        return separated(self.design, direction)

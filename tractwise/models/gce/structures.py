@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
+from tractwise.models.footprint import sparse_weights
 
 type _Blocks = Iterable[tuple[slice, Any]]
 
@@ -63,7 +64,7 @@ def _local(_: int, weights: sp.csr_array, distances: Any) -> Link:
 
 
 def _global(_: int, __: Any, distances: Any) -> Link:
-    return _sparse(distances.sparse()) if getattr(distances, "cutoff", None) else Link(distances.blocks)
+    return _sparse(sparse_weights(distances)) if getattr(distances, "cutoff", None) else Link(distances.blocks)
 
 
 STRUCTURES = {

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data import limits
+from tractwise.data.categories import check_width
 from tractwise.data.columns import holds_numbers, numeric, refuse
+from tractwise.data.design import finite_values
 from tractwise.data.formula import Functions, Matrix
 from tractwise.data.grid import Grid, extended
 from tractwise.data.panel_formula import PanelFormula, Use
@@ -53,6 +56,7 @@ class Covariates:
 
     def future(self, steps: int, new_data: Any) -> tuple[Floats, Floats, Grid]:
         """X and the exposure for the periods to come, and the grid that runs on to them."""
+        limits.check_forecast(int(steps), len(self.grid.ids))
         columns = list(dict.fromkeys([*self.formula.covariates, *([self.exposure] if self.exposure else [])]))
         (grid, stated), periods = extended(self.grid, steps, new_data, columns), len(self.grid.calendar)
         for name in columns:
@@ -96,6 +100,7 @@ class Covariates:
 
     @cached_property
     def _fitted(self) -> Matrix:
+        check_width(self.formula, self.grid.table, self.grid.cells, self.functions(self.grid))
         return self.formula.evaluate(self.grid, self.first, self.functions(self.grid))
 
     @cached_property
@@ -126,7 +131,5 @@ class Covariates:
             touched = [bool(sources & {*names, *block}) for sources in matrix.sources]
             values[rows[:, None] & (whole | (touched & ~np.isfinite(values)))] = 0
             dummies.append(rows)
-        way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
-        for term, column in zip(matrix.terms, values.T, strict=True):
-            refuse(~np.isfinite(column), grid.cells[first * len(grid.ids) :], f"The term {term} is not finite", way_out)
+        values = finite_values(matrix._replace(values=values), grid.cells[first * len(grid.ids) :])
         return np.column_stack([values, *dummies]).reshape(grid.shape[0] - first, grid.shape[1], -1)

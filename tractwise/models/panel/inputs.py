@@ -17,6 +17,7 @@ from tractwise.data.panel_formula import PanelFormula
 from tractwise.data.periods import read_calendar
 from tractwise.errors import InputError, counted, first_few
 from tractwise.inference.panel.counts import Counts
+from tractwise.models.cautions import SEPARATION, dominant_outcome, one_sided
 from tractwise.models.families import FAMILIES
 from tractwise.models.panel.covariates import Covariates
 from tractwise.results.storage import Record
@@ -55,6 +56,11 @@ class PanelInputs:
     @property
     def unconditional(self) -> bool:
         return self.options.initial == "unconditional"
+
+    @property
+    def separated(self) -> bool:
+        """Whether some coefficient has no finite maximum."""
+        return any(note.startswith(SEPARATION) for note in self.notes)
 
     @cached_property
     def covariates(self) -> Covariates:
@@ -136,7 +142,8 @@ def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, n
     if options.missing == "raise":
         covariates.refuse_blanks()
     y, size = _outcome(formula, grid, exposure)
-    FAMILIES["poisson"].check(Design(grid.cells, formula.outcome, y, size, np.zeros((len(y), 0)), ()), exposure)
+    every = Design(grid.cells, formula.outcome, y, size, np.zeros((len(y), 0)), ())
+    FAMILIES["poisson"].check(every, exposure)
     (X, terms), skipped = covariates.design, first * len(grid.ids)
     modelled = Design(
         grid.cells[skipped:], formula.outcome, y[skipped:], size[skipped:], X.reshape(-1, len(terms)), terms
@@ -145,6 +152,8 @@ def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, n
     if (unfitted := ~modelled.observed).any():
         which = f"{counted(int(unfitted.sum()), 'cell')} with no count or no exposure"
         notes.append(f"Predicted but not fitted: {which} ({first_few(modelled.ids[unfitted])}).")
+    notes += dominant_outcome(every)
+    notes += one_sided(modelled, FAMILIES["poisson"].sides(modelled.y, modelled.size), "cell")
     cells = y.reshape(grid.shape), size.reshape(grid.shape), X
     return PanelInputs(options, grid, neighbours, areas, *cells, terms, tuple(notes))
 

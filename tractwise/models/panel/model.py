@@ -4,14 +4,17 @@ import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tractwise.data.design import MISSING_RULES
+from tractwise.data import limits
+from tractwise.data.design import INTERCEPT, MISSING_RULES
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, first_few, refuse_unknown
+from tractwise.inference import recognition
 from tractwise.inference.panel import sampler
 from tractwise.inference.panel.counts import BETA, TAU
 from tractwise.inference.panel.likelihood import REGRESSIONS
@@ -19,6 +22,7 @@ from tractwise.inference.panel.maximum import Likelihood, Search
 from tractwise.inference.panel.search import evaluate, maximise
 from tractwise.inference.sampling import Bar, Settings, check_executor, checked_seed, cores, workers
 from tractwise.models.panel import backtesting, nuts
+from tractwise.models.panel.checks import check_counts, check_dense, check_stored_draws
 from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs, assemble
 from tractwise.models.panel.joining import join
 from tractwise.models.panel.parameters import as_fixed, held_values, vector
@@ -34,7 +38,6 @@ if TYPE_CHECKING:
 
 METHODS = ("eis", "mcmc", "nuts")
 _MOST_DIRECT_AREAS = 300  # for solver="auto"
-_MOST_BYTES = 8e9
 _DRAWS = 500
 
 
@@ -82,7 +85,10 @@ class Panel:
         """The model's PyMC graph, with the priors of a Bayesian fit."""
         from tractwise.models.panel.graph import build_graph
 
-        return build_graph(self._inputs)
+        if self._inputs.unconditional:
+            limits.check_stationary_graph(len(self._inputs.grid.ids))
+        recognition.remember(graph := build_graph(self._inputs))
+        return graph
 
     def explore(self, lags: int = 12) -> Exploration:
         """Moran's I by period, and the mean autocorrelation up to `lags`."""
@@ -154,10 +160,12 @@ class Panel:
             if method == "eis":
                 with workers(None, cores()) as pool:
                     found = maximise(self._inputs.counts, search, pool.map, bar)
+                    found = replace(found, reached=found.reached and not self._inputs.separated)
                     fit = MaximumFit._from_maximum(self, search, fixed, found)
             else:
                 draws, chains = 1000 if draws is None else draws, 4 if chains is None else chains
                 settings = Settings.checked(draws, chains, tune, None, search.seed, progress, executor)
+                check_stored_draws(self._inputs, method, settings)
                 fit = self._sample(method, settings, search, bar)
         fit._warn()
         return fit
@@ -200,17 +208,15 @@ class Panel:
             check_dense(self._inputs, draws)
         elif regressions == "simulated":
             raise InputError("regressions='simulated' needs solver='direct'.")
+        else:
+            periods, areas, terms = self._inputs.X.shape
+            limits.check_iterative(periods, areas, terms, int(draws))
         held = held_values(fixed, self._inputs)
         return Search(held, dense, int(draws), checked_seed(seed), regressions == "simulated", errors)
 
     def _check_fittable(self, method: str, fixed: Any) -> None:
-        if not self._inputs.counts.y.any():
-            raise InputError("Every count in the modelled periods is zero, so there is nothing to fit.")
-        if method == "eis" and self._inputs.neighbours.islands.all() and "rho" not in (fixed or {}):
-            raise InputError("No area has a neighbour, so rho cannot be estimated. Check the weights, or fix rho at 0.")
-        graph = vars(self).get("pymc")
-        terms = [term.name for term in (*graph.basic_RVs, *graph.potentials)] if graph and method != "nuts" else []
-        if added := [name for name in terms if name not in nuts.OWN_NAMES]:
+        check_counts(self._inputs, method, fixed)
+        if method != "nuts" and "pymc" in vars(self) and (added := recognition.additions(self.pymc)):
             raise InputError(
                 f"method={method!r} does not know the terms added to the graph: {first_few(added)}. Use 'nuts'."
             )
@@ -223,7 +229,7 @@ class Panel:
         if method == "nuts":
             posterior = nuts.sample(self.pymc, settings, bar)
         elif search.dense:
-            posterior = sampler.sample(self._inputs.counts, settings, bar)
+            posterior = _sample_centred(self._inputs, settings, bar)
         else:
             raise InputError(
                 "method='mcmc' needs the direct solver, whose time grows with the cube of the number of areas. "
@@ -237,13 +243,15 @@ class Panel:
         )
 
 
-def check_dense(inputs: PanelInputs, draws: int) -> None:
-    periods, areas = inputs.X.shape[:2]
-    if (size := periods * areas * (64 * areas + 16 * draws)) > _MOST_BYTES:
-        raise InputError(
-            f"The direct solver would need about {size / 1e9:,.0f} GB for {areas:,} areas, {periods:,} periods and "
-            f"{draws:,} draws. Use fewer draws, or fit with solver='iterative'."
-        )
+def _sample_centred(inputs: PanelInputs, settings: Settings, bar: Bar) -> sampler.Posterior:
+    """The posterior is the same about the covariates' means, where a huge offset costs no digits."""
+    counts, mixing = inputs.counts, np.eye(inputs.counts.X.shape[2])
+    if INTERCEPT in inputs.terms:
+        row = inputs.terms.index(INTERCEPT)
+        mixing[row] = -counts.X.mean((0, 1))
+        mixing[row, row] = 1
+    posterior = sampler.sample(counts._replace(X=counts.X @ mixing), settings, bar)
+    return replace(posterior, beta=posterior.beta @ mixing.T)
 
 
 def restore(record: Record) -> MaximumFit | PosteriorFit:
