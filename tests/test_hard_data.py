@@ -97,6 +97,7 @@ def test_a_huge_counts_likelihood_keeps_its_digits():
 def test_one_or_two_areas_lean_on_the_priors(areas, rows):
     fit = quiet_fit(model(areas[:rows], terms="1", weights=EDGES[: rows - 1]), **SHORT)
     assert "for 4 parameters, the errors are rough" in words(fit)
+    assert "psi unbounded" in words(model(areas[:rows], spatial=None, terms="1", priors="crimestat"))
     assert_finite(fit)
 
 
@@ -211,6 +212,15 @@ def panel_fit(data, terms="poverty", method="eis", **options):
 def test_a_panel_that_cannot_be_fitted_names_its_cause(counts, change, message):
     with pytest.raises(tw.InputError, match=message):
         panel_fit(change(counts))
+
+
+def test_a_search_that_runs_away_names_its_cause(counts, monkeypatch):
+    def singular(*_, **__):
+        raise RuntimeError("Factor is exactly singular")
+
+    monkeypatch.setattr("tractwise.inference.panel.solvers.splu", singular)
+    with pytest.raises(tw.InputError, match="ran away.*events are few"):
+        quiet_fit(panels.model(counts), solver="iterative")
 
 
 def test_a_panel_fits_a_huge_count_and_points_it_out(counts):

@@ -1,6 +1,6 @@
 """The limits on size. Each is checked before the memory is taken, and docs/limits.md states them.
 
-The bytes are those of a step's peak, with its working copies. They err on the low side, so what fits is not refused.
+The bytes estimate a step's peak, with its working copies. They are meant to err low, so that what fits is not refused.
 """
 
 import os

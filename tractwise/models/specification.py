@@ -22,6 +22,8 @@ from tractwise.models.regression_priors import Priors, default_coefficients, mix
 from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
 from tractwise.results.storage import Record
 
+_FEW = 4  # outcomes that are not zero, beyond the number of terms
+
 
 def family_of(name: str, variant: str | None) -> Family:
     return VARIANTS[variant][1] if variant else FAMILIES[name]
@@ -122,12 +124,15 @@ class Specification:
         design, family = self.design, self.family
         way_out = "Check those counts, use method='ml', or model their logarithm with family='normal'."
         check_sampled(design.y, family.largest_sampled, design.ids, way_out)
-        vague = any(self.priors.parameters[unknown.name] == unknown.crimestat for unknown in family.unknowns(1.0))
-        if vague and not design.y[design.observed].any():
+        if self._has_vague_dispersion and not design.y[design.observed].any():
             raise InputError(
                 f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {self.extra_name} "
                 "run away. Use the default priors."
             )
+
+    @property
+    def _has_vague_dispersion(self) -> bool:
+        return any(self.priors.parameters.get(own.name) == own.crimestat for own in self.family.unknowns(1.0))
 
     def cautions(self) -> list[str]:
         """Notes on hard data."""
@@ -137,6 +142,11 @@ class Specification:
             found.append(
                 f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "
                 "and a sampled fit owes much to its priors."
+            )
+        if self._has_vague_dispersion and np.count_nonzero(design.y[design.observed]) < len(design.terms) + _FEW:
+            found.append(
+                f"So few outcomes leave {self.extra_name} unbounded under CrimeStat's vague prior, and the expected "
+                "outcomes can then be infinite. Use the default priors."
             )
         if self.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
             found.append(

@@ -1,11 +1,14 @@
 """The search for the maximum likelihood, from start to finish."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from tractwise.arrays import Floats
+from tractwise.errors import InputError
 from tractwise.inference.basis import whitening
 from tractwise.inference.panel import large, small
 from tractwise.inference.panel.counts import BETA, XI, Counts
@@ -24,7 +27,7 @@ def maximise(counts: Counts, search: Search, map: Map, bar: Bar) -> Maximum:
     counts, mixing = orthonormal(counts)
     if search.start is not None:
         search = replace(search, start=np.linalg.solve(mixing, search.start))
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"), _naming_a_breakdown():
         summit, region = approach(counts, search, map, bar)
         if search.dense:
             bar.phase("Maximising the EIS likelihood")
@@ -58,6 +61,17 @@ def evaluate(counts: Counts, at: Floats, search: Search, map: Map) -> Likelihood
             if now.unrest(before) < 0.01:
                 break
         return large.likelihood(now, search.seed)
+
+
+@contextmanager
+def _naming_a_breakdown() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The search for the maximum ran away, as it can when the events are few or lie in very few areas. "
+            "Hold parameters with fixed=, use solver='direct' or method='mcmc', or add the counts up into larger cells."
+        ) from None
 
 
 def _first(counts: Counts, at: Floats, search: Search, map: Map) -> Approximation:

@@ -35,7 +35,10 @@ class Iterative:
             first = later * (process.first.state.diagonal().mean() / steps.per_e)
         own = sp.diags_array(np.r_[curvature.sum(0), np.full(areas, steps.per_tau**2)])
         coarse = (first.T @ first + (len(curvature) - 1) * later.T @ later + own).tocsc()
-        self.coarse = splu(coarse, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        try:
+            self.coarse = splu(coarse, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError as error:  # SuperLU's word for a singular matrix
+            raise np.linalg.LinAlgError(error) from None
 
     def solve(self, b: Floats, guess: Floats | None = None, energy: float = _ENERGY) -> Floats:
         x, r = (np.zeros(b.shape), b.copy()) if guess is None else (guess.copy(), b - self._times(guess))

@@ -20,7 +20,7 @@ def check_counts(inputs: PanelInputs, method: str, fixed: dict[str, float]) -> N
         return
     if inputs.neighbours.islands.all() and "rho" not in fixed:
         raise InputError("No area has a neighbour, so rho cannot be estimated. Check the weights, or fix rho at 0.")
-    if (cells := np.count_nonzero(y)) < (free := len(inputs.terms) + 4 + 2 * inputs.unconditional - len(fixed)):
+    if (cells := int(np.count_nonzero(y))) < (free := len(inputs.terms) + 4 + 2 * inputs.unconditional - len(fixed)):
         raise InputError(
             f"There are events in only {counted(cells, 'modelled cell')}, too few for the maximum likelihood of "
             f"{counted(free, 'parameter')}. Add periods or areas, hold parameters with fixed=, or use method='mcmc'."
