@@ -1,3 +1,4 @@
+import io
 import os
 import shutil
 import subprocess
@@ -5,6 +6,7 @@ import sys
 from pathlib import Path
 
 import geopandas
+import numpy as np
 import pandas as pd
 import pytest
 from disks import full_disk
@@ -49,6 +51,31 @@ def test_an_id_cannot_become_a_spreadsheet_formula(areas, tmp_path):
     areas.replace({"area": {"000": "=1+1", "001": "-5"}}).to_csv("areas.csv", index=False)
     assert main([*FIT[:4], "--ids", "area", "--out", "out"]) == 0
     assert list(pd.read_csv("out/predictions.csv", dtype=str)["area"][:2]) == ["'=1+1", "-5"]
+
+
+@pytest.mark.filterwarnings("ignore:DBF names")
+@pytest.mark.parametrize("suffix", ["csv", "dbf"])
+def test_what_fit_writes_is_read_back_and_joined_by_id(areas, capsys, suffix):
+    odd = {"000": "=1+1", "001": "-5", "002": "@home", "003": "+A1", "004": "'=1+1", "005": "-", "north": "-north"}
+    areas.replace(odd).rename(columns={"area": "=id"}).replace("'=1+1", "''=1+1").to_csv("areas.csv", index=False)
+    EDGES.replace(odd).replace("'=1+1", "''=1+1").to_csv("edges.csv", index=False)
+    shared = ["--ids", "=id", "--exposure", "people"]
+    assert main([*FIT[:3], "count ~ poverty + zone", *FIT[4:8], *shared, "--seed", "1", "--out", "out", "--dbf"]) == 0
+    fit, _ = tw.load("out/fit.nc"), capsys.readouterr()
+    assert list(fit.fitted.index) == list(areas["area"].replace(odd))
+
+    def predicted(*arguments):
+        assert main(["predict", *arguments]) == 0
+        output = capsys.readouterr()
+        assert "fitted" not in output.err  # as it would say of an id that found no area effect
+        return pd.read_csv(io.StringIO(output.out))["mean"]
+
+    np.testing.assert_allclose(predicted("out/fit.nc", f"out/predictions.{suffix}"), fit.fitted)
+    beta = fit.coefficients["estimate"]
+    eta = beta["Intercept"] + beta["poverty"] * areas["poverty"] + [beta.get(f"zone[T.{z}]", 0) for z in areas["zone"]]
+    tables = [f"out/coefficients.{suffix}", "areas.csv", "--area-effects", f"out/area_effects.{suffix}"]
+    expected = areas["people"] * np.exp(eta + fit.area_effects["estimate"].to_numpy())
+    np.testing.assert_allclose(predicted(*tables, "--family", "poisson_gamma", *shared), expected)
 
 
 def test_the_demo_converges(capsys):
