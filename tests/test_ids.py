@@ -80,6 +80,12 @@ def test_a_panel_and_its_table_of_areas():
     assert sum("writes 10 ids differently" in note for note in damaged.notes) == 2
 
 
+def test_an_exact_name_in_the_table_of_areas_comes_first():
+    data = panels.simulate(periods=4)
+    areas, other = data[["area", "poverty"]][:17], data.drop(columns="poverty").assign(Poverty=data["people"])
+    np.testing.assert_array_equal(panels.model(other, areas=areas)._inputs.X, panels.model(data)._inputs.X)
+
+
 def test_a_panels_ids_that_share_a_period_stay_apart():
     data = pd.DataFrame({"area": ["1", "01"] * 3, "t": [1, 1, 2, 2, 3, 3], "count": range(6)})
     panel = tw.Panel("count ~ 1", data, ids="area", time="t", weights=data[["area"]][:1].assign(other="01"))

@@ -42,6 +42,7 @@ def test_ids_stay_as_written_and_codes_keep_their_zeros(read):
     [
         (CLEAN.encode("cp1252"), "Windows-1252. If 'Doña' is misspelt"),
         (f"Counts, by county\n{CLEAN}", "skipped line 1 above the header .'Counts by county'"),
+        (f"Place,Place,Figures,Figures\n{CLEAN}", "skipped line 1 above"),
         (f"Place,,Figures,\n{CLEAN}", "skipped line 1 above"),
         (f"```csv\n{CLEAN}```\n", "skipped line (1 above|5 below)"),
         (f"{CLEAN}\nThese figures are still provisional,,,\n", "skipped line 5 below"),
@@ -168,6 +169,25 @@ def test_a_workbooks_numbers_are_never_in_doubt(tmp_path):
     assert tw.read_table(path, ids="area", decimal=",").iloc[0].tolist() == ["17031010100", 1.234, 0.5]
 
 
+def test_a_workbooks_text_can_have_points_between_thousands(tmp_path):
+    workbook(pd.DataFrame({"x": ["1.234"], "y": ["0,5"]}), path := tmp_path / "a.xlsx")
+    with pytest.warns(UserWarning, match="1.234 in column 'x' was read as 1234"):
+        assert tw.read_table(path)["x"][0] == 1234
+
+
+@pytest.mark.parametrize("cells", ["0.5-,1.5-,2", "-,-,3", "(4),(5),6", "\uff11,\uff12,3"])
+def test_numbers_that_were_not_read_never_become_categories(read, cells):
+    rows = "".join(f"{k},{k},{cell}\n" for k, cell in enumerate(cells.split(",") * 2))
+    with pytest.raises(tw.InputError, match="'x' is not a number"):
+        tw.Regression("count ~ x", read(f"area,count,x\n{rows}"))
+
+
+def test_categories_that_look_alike_are_told(areas):
+    areas.loc[0, "zone"] = "North."
+    with pytest.warns(UserWarning, match="'North.' and 'north'"):
+        assert "different categories" in str(tw.Regression("count ~ zone", areas))
+
+
 def test_a_formula_with_no_result_is_not_taken_as_blank(tmp_path):
     book = openpyxl.Workbook()
     for row in (["area", "x"], ["a", 1], ["b", "=B2*2"]):
@@ -208,4 +228,4 @@ def test_bad_files_are_named(read, name, content, message):
 
 def test_a_row_of_totals_is_found_without_ids(read):
     with pytest.raises(tw.InputError, match="total of all the others in 1 row: Total"):
-        tw.Regression("count ~ 1", read("name,count\nEly,2\nHull,5\nTotal,7\n", ids=None))
+        tw.Regression("count ~ x", read("name,count,x\nEly,2,1\nHull,5,2\nTotal,7,\n", ids=None))

@@ -14,7 +14,7 @@ _DAY_AND_MONTH = r"\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}(?: 0?0:00(?::00)?| 12:00:00
 def typed(table: pd.DataFrame, text: Collection[str], source: Source, separator: str | None) -> pd.DataFrame:
     """Numbers where a whole column holds them. The columns in `text` stay as they are written.
 
-    `table` is indexed by line. A workbook has no `separator`, and its numbers come with decimal points.
+    `table` is indexed by line. A workbook has no `separator`.
     """
     columns = {name: cells.mask(cells == "") if name in text else blanked(cells) for name, cells in table.items()}
     numeric = {name: found for name, cells in columns.items() if name not in text and (found := figures(cells))}
@@ -52,8 +52,6 @@ def _decimal_mark(found: Figures, certain: set[str], source: Source, separator: 
             source.tell(f"column {name!r} was read with decimal commas, as in {marked.iloc[0]}.")
         return found.marks or "."
     value, has_point = marked.iloc[0], marked.str.contains(".", regex=False).any()
-    if separator is None and has_point:
-        return "."
     mark = source.decimal or _likely_mark(certain, separator, has_point)
     readings = {own: f"{found._replace(text=marked[:1]).numbers(own).iloc[0]:g}" for own in ".,"}
     if mark is None:
@@ -61,7 +59,7 @@ def _decimal_mark(found: Figures, certain: set[str], source: Source, separator: 
             f"{source} has {value} in column {name!r} (line {marked.index[0]}), which could be {readings['.']} or "
             f"{readings[',']}. Name the decimal mark: decimal='.' or decimal=',' (--decimal)."
         )
-    doubtful = mark not in value or not (certain or separator == ",")
+    doubtful = mark not in value or separator is None or not (certain or separator == ",")
     if doubtful and (not source.decimal or mark == separator):
         source.tell(f"{value} in column {name!r} was read as {readings[mark]}. If that is wrong, set decimal=.")
     return mark

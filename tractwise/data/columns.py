@@ -1,13 +1,19 @@
 """One small checker for each kind of column. Each names the column and the ids at fault."""
 
 import numbers
+from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data.figures import MISSING_NUMBER
+from tractwise.data.names import folded
 from tractwise.errors import InputError, counted, first_few
+
+_LIKE_A_NUMBER = r"[-+(\u2212]?[$€£]?[\d.,'\s]*\d[\d.,]*(e[-+]?\d+)?\s*[-%)$€£]?"
 
 
 def refuse(faulty: Flags, ids: pd.Index, fault: str, way_out: str) -> None:
@@ -42,13 +48,26 @@ def check_not_numbers_as_text(column: pd.Series, ids: pd.Index) -> None:
     """A covariate of numbers that was read as text would quietly become one dummy for each value."""
     if holds_numbers(column) or isinstance(column.dtype, pd.CategoricalDtype):
         return
-    text = column.dropna().astype(str)
-    if text.str.fullmatch(r"\s*[-+(]?[$€£]?[\d.,'\s]*\d[\d.,]*([eE][-+]?\d+)?\s*[%)]?\s*").mean() >= 0.5:
+    rows = column.dropna().astype(str).value_counts()
+    rows = rows.set_axis(pd.Index(map(folded, rows.index), dtype="str")).drop(list(MISSING_NUMBER), errors="ignore")
+    if len(rows) and rows[rows.index.str.fullmatch(_LIKE_A_NUMBER)].sum() >= rows.sum() / 2:
         as_categories = f"write C({column.name}) if it holds categories."
         _refuse_stray_text(column, ids, f"Correct those cells, or {as_categories}")
         raise InputError(
             f"Column {column.name!r} holds numbers as text. Convert it with pd.to_numeric, or {as_categories}"
         )
+
+
+def lookalike_categories(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """Notes of categories such as north and North, which are more often slips than two things."""
+    notes = []
+    for name in (name for name in names if not holds_numbers(table[name])):
+        spellings = defaultdict[str, list[str]](list)
+        for value in table[name].dropna().unique():
+            spellings[folded(value).rstrip(".")].append(repr(str(value)))
+        if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
+            notes.append(f"Column {name!r} has {first_few(alike, 3)}, which count as different categories.")
+    return notes
 
 
 def check_counts(values: Floats, name: str, ids: pd.Index) -> None:

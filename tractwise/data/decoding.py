@@ -15,7 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_BINARY = {b"PK\x03\x04": "a workbook or a zip archive", b"\xd0\xcf\x11\xe0": "a workbook", b"PAR1": "Parquet"}
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_BINARY = {b"PK\x03\x04": "a workbook or a zip archive", OLD_EXCEL: "a workbook", b"PAR1": "Parquet"}
 _GZIP = b"\x1f\x8b"
 # What other code pages, and UTF-8, look like when they are read as Windows-1252.
 _NOT_WESTERN = re.compile(

@@ -9,7 +9,7 @@ from tractwise.errors import counted, first_few
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", ".")
 _DASHES = ("-", "--", "\N{EN DASH}", "\N{EM DASH}")
 # These could be categories, so they are missing only among numbers.
-_MISSING_NUMBER = (
+MISSING_NUMBER = (
     *("n.a.", "n.a", "n/d", "n.d.", "nd", "k.a.", "none", "missing", "unknown", "no data", "not available"),
     *("<null>", "(null)", "\\n", "..", "...", "…", ":", "?", "(x)", "#na"),
     *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv", "#n/d", "#n/b"),
@@ -53,7 +53,7 @@ def figures(cells: pd.Series) -> Figures | None:
         return None
     if cells.dropna().str.fullmatch(_WHOLE).all():
         return Figures(cells, "")
-    spelled = cells.str.lower().isin(_MISSING_NUMBER)
+    spelled = cells.str.lower().isin(MISSING_NUMBER)
     text = cells.mask(spelled).str.replace("\N{MINUS SIGN}", "-")
     text, notes = _without_unit(text.str.replace("[\xa0\u2009\u202f'\u2019]", " ", regex=True))
     given = text.dropna()

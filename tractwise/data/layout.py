@@ -68,17 +68,15 @@ def _header_row(rows: list[list[str]], lines: Sequence[int], ids: str | None) ->
         return ids is not None and folded(ids) in map(folded, row)
 
     for k in range(start + 1, len(rows) - 1):
-        above, row = rows[start], rows[k]
-        if not (_only_names(row) or (has_ids(row) and not has_ids(above))):
-            continue
+        above, row, names = rows[start], rows[k], _only_names(rows[k])
+        only_here = has_ids(row) and not has_ids(above)
         too_narrow = sizes[start] + (not above[0]) < usual  # the header of an index is often blank
-        apart = k == start + 1 and lines[k] > lines[start] + 1
+        apart = k == start + 1 and lines[k] > lines[start] + 1 and not has_ids(above)
         labelled = all(earlier[0].startswith("#") or earlier[0].endswith(":") for earlier in rows[start:k])
-        contrasts = has_ids(row) or not _only_names(rows[k + 1])
-        if (too_narrow and sizes[k] > sizes[start]) or (
-            (apart or labelled) and contrasts and sizes[k] >= sizes[start] and not (has_ids(above) and apart)
-        ):
-            start = k
+        heads_figures = names and not _only_names(rows[k + 1])
+        wider = too_narrow and sizes[k] > sizes[start] and (names or only_here)
+        as_wide = sizes[k] >= sizes[start] and ((only_here and names) or ((apart or labelled) and heads_figures))
+        start = k if wider or as_wide else start
     return start
 
 

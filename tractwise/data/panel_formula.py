@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.columns import as_floats, holds_numbers
+from tractwise.data.columns import as_floats, check_not_numbers_as_text, holds_numbers
 from tractwise.data.expressions import tree_of
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.grid import Grid
@@ -60,6 +60,8 @@ class PanelFormula(Formula):
         rows = np.arange(len(table))
         rows[:skipped] = skipped + rows[:skipped] % len(grid.ids)
         for name in self.covariates:
+            if name in self.quantities:  # before the cell at fault can be copied over
+                check_not_numbers_as_text(table[name], grid.cells)
             # A category that only the skipped periods have must not become a term.
             if not any(use.lag or use.averaged for use in self.uses if use.column == name):
                 table[name] = table[name].iloc[rows].set_axis(table.index)

@@ -18,13 +18,12 @@ from tractwise.data.layout import text_table
 from tractwise.data.maps import read_map
 from tractwise.data.names import NOTES, STORED_AS_TEXT, find_column, with_names
 from tractwise.data.source import Source, warn_of
-from tractwise.data.workbooks import read_sheet
+from tractwise.data.workbooks import is_workbook, read_sheet
 from tractwise.errors import InputError
 
 type _TextColumns = Callable[[pd.DataFrame], Sequence[str]]
 
 _STAND_INS = (-999, -9999, -99999, -666666666, -999999999)  # for a missing value; the last two are the US Census's
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 class _Wanted(NamedTuple):
@@ -119,9 +118,7 @@ def _read_excel(source: Source, wanted: _Wanted) -> pd.DataFrame:
 
 def _read_old_excel(source: Source, wanted: _Wanted) -> pd.DataFrame:
     """Many programs give the ending .xls to plain text."""
-    with source.path.open("rb") as file:
-        is_workbook = file.read(4) == _OLD_EXCEL or zipfile.is_zipfile(file)
-    return (_read_excel if is_workbook else _read_delimited)(source, wanted)
+    return (_read_excel if is_workbook(source) else _read_delimited)(source, wanted)
 
 
 def _read_parquet(source: Source, wanted: _Wanted) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tractwise.data.decoding import OLD_EXCEL
 from tractwise.data.layout import Row
 from tractwise.data.names import folded
 from tractwise.data.source import Source
@@ -22,13 +23,20 @@ _ZEROS = re.compile(r"(0+)(?:\.(0+))?(?:;@)?")
 
 class Sheet(NamedTuple):
     values: list[Row]
-    shown: list[Row]  # with the zeros that a format such as 00000 adds
+    shown: list[Row]  # for ids: with the zeros that a format such as 00000 adds
 
 
 def read_sheet(source: Source, ids: str | None) -> Sheet:
+    if not is_workbook(source):
+        raise InputError(f"{source} cannot be read: it is damaged, or no workbook. If it is text, name it .csv.")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no data
         return _read_xlsx(source, ids) if zipfile.is_zipfile(source.path) else _read_xls(source, ids)
+
+
+def is_workbook(source: Source) -> bool:
+    with source.path.open("rb") as file:
+        return file.read(4) == OLD_EXCEL or zipfile.is_zipfile(file)
 
 
 def _read_xlsx(source: Source, ids: str | None) -> Sheet:
@@ -37,7 +45,8 @@ def _read_xlsx(source: Source, ids: str | None) -> Sheet:
     name = _choose(source, tops, ids, {name for name, sheet in sheets.items() if sheet.sheet_state != "visible"})
     values, shown, valueless = [], [], set()
     for line, row in enumerate(sheets[name].iter_rows(), start=1):
-        values.append((line, texts := _texts(cell.value for cell in row)))
+        texts = _texts(cell.value for cell in row)
+        values.append((line, [_unmistakable(cell.value) for cell in row]))
         shown.append((line, [_padded(cell, text) for cell, text in zip(row, texts, strict=True)]))
         valueless |= {cell.coordinate for cell in row if _may_be_uncomputed(cell)}
     for row in _sheets(source, computed=False)[name].iter_rows() if valueless else ():
@@ -54,10 +63,10 @@ def _read_xls(source: Source, ids: str | None) -> Sheet:
         frames = pd.read_excel(source.path, sheet_name=None, header=None, dtype=object, na_filter=False)
     except ImportError:
         raise InputError(f"{source} is in Excel's old format. Save it as .xlsx, or run `pip install xlrd`.") from None
-    sheets = {name: [_texts(row) for row in frame.to_numpy().tolist()] for name, frame in frames.items()}
-    name = _choose(source, {name: rows[:_TOP] for name, rows in sheets.items()}, ids, set())
-    rows = _squared(list(enumerate(sheets[name], start=1)))
-    return Sheet(rows, rows)
+    sheets = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
+    name = _choose(source, {name: [*map(_texts, rows[:_TOP])] for name, rows in sheets.items()}, ids, set())
+    rows = list(enumerate(sheets[name], start=1))
+    return Sheet(*(_squared([(line, [*map(write, row)]) for line, row in rows]) for write in (_unmistakable, _text)))
 
 
 def _sheets(source: Source, computed: bool) -> dict[str, Any]:
@@ -88,6 +97,12 @@ def _text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     return "" if value is None else unicodedata.normalize("NFC", str(value))
+
+
+def _unmistakable(value: Any) -> str:
+    """The number 1.234 as 1.2340, since only text can have a point between its thousands."""
+    text = _text(value)
+    return f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
 
 
 def _padded(cell: Any, text: str) -> str:

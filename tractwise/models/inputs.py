@@ -8,11 +8,12 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.columns import as_floats, check_no_total, holds_numbers
+from tractwise.data.columns import as_floats, check_no_total, holds_numbers, lookalike_categories, numeric
 from tractwise.data.design import MISSING_RULES, Design, build_design, usable_rows
 from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.data.names import conformed
+from tractwise.data.source import warn_of
 from tractwise.errors import InputError, check_option, counted, first_few
 from tractwise.results.storage import Record
 from tractwise.weights.align import align, place_columns, rule_behind
@@ -95,12 +96,16 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
     areas = area_ids(table, ids)
     neighbours = None if weights is None else align(weights, areas, table)
     notes += neighbours.notes if neighbours else ()
+    for name in formula.outcome_columns if missing == "raise" else ():
+        _check_no_total(table, numeric(table[name], areas))  # before that row's blanks are blamed
     keep = usable_rows(table, areas, formula.covariates, size, missing)
     if not keep.all():
         notes.append(f"Dropped {counted(int((~keep).sum()), 'row')} with missing values: {first_few(areas[~keep])}.")
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
     design = build_design(formula, table, areas, size, formula_functions(neighbours))
     _check_no_total(table, design.y)
+    warn_of(alike := lookalike_categories(table, formula.covariates))
+    notes += alike
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     if set(formula.outcome_columns) <= set(formula.covariates):
@@ -114,6 +119,6 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
 
 def _check_no_total(table: pd.DataFrame, y: Floats) -> None:
     """A row of totals may have its label in any column."""
-    if y.any() and np.isclose(2 * y, np.nansum(y)).any():
+    if np.nansum(y) and np.isclose(2 * y, np.nansum(y)).any():
         for _, labels in table.select_dtypes(["str", object]).items():
             check_no_total(y, pd.Index(labels.fillna("")))

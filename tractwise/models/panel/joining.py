@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Integers
-from tractwise.data.columns import holds_numbers
+from tractwise.data.columns import holds_numbers, lookalike_categories
 from tractwise.data.grid import Grid, area_rows, lay_out, long_table
 from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.matching import respelt, unified
@@ -25,7 +25,7 @@ def join(
     text: str, data: Any, ids: str, time: str, weights: Any, areas: Any, exposure: str | None
 ) -> tuple[Grid, Neighbours, pd.DataFrame | None, list[str]]:
     """Also the table of areas in the grid's order, and notes for the report."""
-    table, notes = _prepared(long_table(data), text, [ids, time], exposure)
+    table, notes = _prepared(long_table(data), areas, text, [ids, time], exposure)
     labels = require_column(table, ids, "ids")
     if ids == time:
         raise InputError(f"ids and time both name the column {ids!r}. A panel needs one of each.")
@@ -35,7 +35,7 @@ def join(
     shapes = table.iloc[np.unique(grid.given % len(grid.ids), return_index=True)[1]]
     order = np.arange(len(grid.ids))
     if areas is not None:
-        areas, told = _prepared(checked_table(areas), text, [ids], exposure)
+        areas, told = _prepared(checked_table(areas), table, text, [ids], exposure)
         rows, respellings = _area_rows(areas, grid.ids)
         notes += [*told, *respellings]
         if len(areas) > len(rows):
@@ -51,7 +51,8 @@ def join(
     if twice := shared & {*used, *formula.outcome_columns}:
         raise InputError(f"The panel and the table of areas both have {first_few(sorted(twice))}. Drop one of each.")
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
-    notes += _absences(grid, formula.outcome_columns[0])
+    warn_of(alike := lookalike_categories(grid.table, formula.covariates))
+    notes += alike + _absences(grid, formula.outcome_columns[0])
     return grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes]
 
 
@@ -67,9 +68,16 @@ def named_like(grid: Grid, new_data: Any, columns: list[str]) -> Any:
     return table
 
 
-def _prepared(table: pd.DataFrame, text: str, names: list[str], exposure: str | None) -> tuple[pd.DataFrame, list[str]]:
-    formula = PanelFormula(text, None)
-    return conformed(table, [*names, *formula.columns], [*formula.quantities, exposure])
+def _prepared(
+    table: pd.DataFrame, other: Any, text: str, names: list[str], exposure: str | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """A name that only the `other` table has exactly means that table's column."""
+    formula, theirs = PanelFormula(text, None), set(getattr(other, "columns", ())) - set(table.columns)
+    columns, numbers = (
+        [name for name in group if isinstance(name, str) and name not in theirs]
+        for group in (formula.columns, (*formula.quantities, exposure))
+    )
+    return conformed(table, [*names, *columns], numbers)
 
 
 def _area_rows(areas: pd.DataFrame, ids: pd.Index) -> tuple[Integers, tuple[str, ...]]:
