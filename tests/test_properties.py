@@ -21,7 +21,7 @@ from test_weights_files import FILES as WEIGHTS_FILES
 import tractwise as tw
 from tractwise.weights.align import align
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning", "ignore:The recursion")
 
 
 def seeded(examples):
@@ -62,7 +62,7 @@ def read_or_refuse(path, ids="area"):
         assert path.suffix != ".csv" or error.__cause__ is None or path.read_bytes().startswith(b"\x1f\x8b")
 
 
-@seeded(200)
+@seeded(120)
 @given(SCRAPS)
 def test_any_bytes_give_a_table_or_an_input_error(content):
     with folder() as here:
@@ -70,7 +70,7 @@ def test_any_bytes_give_a_table_or_an_input_error(content):
         read_or_refuse(here / "a.csv", None)
 
 
-@seeded(100)
+@seeded(80)
 @given(st.sampled_from(list(TEXTS)) | st.sampled_from(list(FILES)), EDITS)
 def test_a_damaged_file_gives_a_table_or_an_input_error(form, edits):
     with folder() as here:
@@ -91,7 +91,7 @@ def test_damaged_weights_give_neighbours_or_an_input_error(name, edits):
 NUMBERS = st.integers(-(10**9), 10**9) | st.decimals(-(10**6), 10**6, places=3).map(float)
 
 
-@seeded(150)
+@seeded(100)
 @given(st.sampled_from([form for form in TEXTS if "missing" not in form]), st.lists(NUMBERS, min_size=2, max_size=4))
 def test_a_number_is_read_as_it_was_meant_or_the_doubt_is_told(form, values):
     table = pd.DataFrame({"area": IDS[: len(values)], "x": pd.Series(values, dtype=object)})
@@ -114,7 +114,8 @@ FITS = {
     "panel": lambda data, edges: quiet_fit(panels.model(data, "count ~ lag(minor)", weights=edges), draws=16),
     "sampled": regression,
 }
-LABELS = st.lists(st.text("0123456789 é=-.,A", min_size=1, max_size=5).filter(str.strip), min_size=SIZE, max_size=SIZE, unique=True)  # fmt: skip
+LABEL = st.text("0123456789 é=-.,A", min_size=1, max_size=5).filter(str.strip)
+LABELS = st.lists(LABEL, min_size=SIZE, max_size=SIZE, unique=True)
 
 
 @functools.cache

@@ -175,7 +175,7 @@ def test_a_workbooks_text_can_have_points_between_thousands(tmp_path):
         assert tw.read_table(path)["x"][0] == 1234
 
 
-@pytest.mark.parametrize("cells", ["0.5-,1.5-,2", "-,-,3", "(4),(5),6", "\uff11,\uff12,3"])
+@pytest.mark.parametrize("cells", ["0.5-,1.5-,2", "-,-,3", "(4),(5),6", "\uff11\uff0e5,\uff12\uff0e5,3"])
 def test_numbers_that_were_not_read_never_become_categories(read, cells):
     rows = "".join(f"{k},{k},{cell}\n" for k, cell in enumerate(cells.split(",") * 2))
     with pytest.raises(tw.InputError, match="'x' is not a number"):

@@ -16,18 +16,27 @@ def typed(table: pd.DataFrame, text: Collection[str], source: Source, separator:
 
     `table` is indexed by line. A workbook has no `separator`.
     """
-    columns = {name: cells.mask(cells == "") if name in text else blanked(cells) for name, cells in table.items()}
-    numeric = {name: found for name, cells in columns.items() if name not in text and (found := figures(cells))}
-    certain = {found.marks for found in numeric.values() if len(found.marks) == 1}
-    for name, cells in columns.items():
+    # Each distinct cell is looked at once, and keeps the first line that has it.
+    distinct = {name: blanked(cells.drop_duplicates()) for name, cells in table.items() if name not in text}
+    numeric = {name: found for name, cells in distinct.items() if (found := figures(cells))}
+    certain, columns = {found.marks for found in numeric.values() if len(found.marks) == 1}, {}
+    for name, cells in table.items():
+        if name in text:
+            columns[name] = cells.mask(cells == "").array
+            continue
         if found := numeric.get(name):
-            columns[name] = found.numbers(_decimal_mark(found, certain, source, separator))
+            values = found.numbers(_decimal_mark(found, certain, source, separator))
             for note in found.notes:
                 source.tell(note)
-        elif name not in text:
-            is_flag = cells.str.lower().isin(["true", "false"]).all()
-            columns[name] = cells.str.lower() == "true" if is_flag else with_iso_dates(cells, source)
-    return pd.DataFrame(columns).reset_index(drop=True)
+        else:
+            values = _flags_or_text(distinct[name], source)
+        columns[name] = values.array.take(cells.factorize()[0])
+    return pd.DataFrame(columns)
+
+
+def _flags_or_text(cells: pd.Series, source: Source) -> pd.Series:
+    lower = cells.str.lower()
+    return lower == "true" if lower.isin(["true", "false"]).all() else with_iso_dates(cells, source)
 
 
 def with_iso_dates(cells: pd.Series, source: Source) -> pd.Series:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tractwise.errors import counted, first_few
+from tractwise.errors import first_few
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", ".")
 _DASHES = ("-", "--", "\N{EN DASH}", "\N{EM DASH}")
@@ -62,7 +62,7 @@ def figures(cells: pd.Series) -> Figures | None:
         return None
     if spelled.any():
         which = first_few(map(repr, cells[spelled].unique()))
-        notes += (f"{which} in column {cells.name!r} was read as missing ({counted(int(spelled.sum()), 'row')}).",)
+        notes += (f"{which} in column {cells.name!r} was read as missing.",)
     return Figures(text.str.replace(" ", ""), marks if given.str.contains("[.,]").any() else "", notes)
 
 

@@ -3,7 +3,7 @@
 import itertools
 import re
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ type Row = tuple[int, list[str]]  # with its line number
 
 _SPACES = " \t\r\n\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _TOP = 60  # rows in which to look for the header
-_BATCH = 5000  # rows that are held as Python strings at once
+_BATCH = 50_000  # cells that are held as Python strings at once
 _FIGURE = re.compile(r"[-+]?[\d.,]*\d[\d.,/: -]*")
 _FOOTNOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente|fonte)\s*:|[#*]+\s|©|```|\(\d+ rows?\b")
 
@@ -50,12 +50,22 @@ def text_table(rows: Iterable[Row], source: Source, ids: str | None = None) -> p
 
 def _cells(rows: Iterable[Row]) -> pd.DataFrame:
     """Trimmed, and NaN past the end of a short row."""
-    parts = []
-    for batch in itertools.batched((row for row in rows if row[1]), _BATCH):
-        lines, texts = zip(*batch, strict=True)
-        parts.append(pd.DataFrame(dict(enumerate(itertools.zip_longest(*texts))), list(lines), dtype="str"))
-    cells = pd.concat(parts) if parts else pd.DataFrame()
-    return pd.DataFrame({k: column.astype("str").str.strip(_SPACES) for k, column in cells.items()})
+    lines, widths = list[int](), list[int]()
+
+    def counting() -> Iterator[list[str]]:
+        for line, row in rows:
+            lines.append(line)
+            widths.append(len(row))
+            yield row
+
+    batches = itertools.batched(itertools.chain.from_iterable(counting()), _BATCH)
+    parts = [pd.Series(batch, dtype="str").str.strip(_SPACES) for batch in batches]
+    if not parts:
+        return pd.DataFrame()
+    cells, sizes = pd.concat(parts, ignore_index=True).array, np.array(widths)
+    starts = sizes.cumsum() - sizes
+    columns = {k: cells.take(np.where(k < sizes, starts + k, -1), allow_fill=True) for k in range(sizes.max())}
+    return pd.DataFrame(columns, lines)
 
 
 def _header_row(rows: list[list[str]], lines: Sequence[int], ids: str | None) -> int:

@@ -37,8 +37,8 @@ def match(names: pd.Index | pd.Series, known: pd.Index, source: str) -> Match:
     distinct, known = keys(distinct), keys(known)
     rows, respelt = known.get_indexer(distinct), dict[str, str]()
     if (rows < 0).any():
-        candidates, taken = _by_bare_form(known), dict(zip(rows, distinct, strict=True))
-        for k, name in zip(np.flatnonzero(rows < 0), distinct[rows < 0], strict=True):
+        candidates, taken = _by_bare_form(known), dict(zip(rows.tolist(), distinct, strict=True))
+        for k, name in zip(np.flatnonzero(rows < 0).tolist(), distinct[rows < 0], strict=True):
             found = candidates.get(bare(name), [])
             if found and numbered:
                 raise InputError(
@@ -107,6 +107,8 @@ def unified(column: pd.Series, periods: pd.Series) -> tuple[pd.Series, tuple[str
 
 def bare(name: str) -> str:
     """What is left of an id after a spreadsheet has had it."""
+    if name.isdecimal():
+        return name.lstrip("0") or "0"
     name = " ".join(unicodedata.normalize("NFC", name).split()).removeprefix("'")
     if _GROUPED.fullmatch(name):
         return name.replace(",", "")
