@@ -59,6 +59,9 @@ def test_maps(fit):
     np.testing.assert_allclose(colours(fit.plot_map(period="2014-06")), risk.loc["2014-06"])
     np.testing.assert_allclose(colours(fit.plot_map("residuals")), by_period(fit.residuals).mean())
     np.testing.assert_allclose(colours(fit.plot_map("area_effects")), fit.area_effects["estimate"].sort_index())
+    expected = by_period(fit.fitted.where(fit.residuals.notna())).sum()
+    pearson = by_period(fit.residuals).sum() / expected**0.5
+    np.testing.assert_allclose(colours(fit.plot_map("pearson_residuals")), pearson)
     upper = fit.intensities.loc[("05", "2014-12"), "upper"]
     assert fit.exceedance(upper)["05"] == pytest.approx(0.025, abs=0.01)
     table = fit.elasticities("minor").sort_index()

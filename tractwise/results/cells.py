@@ -53,21 +53,24 @@ class Cells:
         per = 1 if rate >= 0.1 or rate <= 0 else next((per for per in (1e3, 1e5) if rate * per >= 1), 1e6)
         return per, f"{self.outcome} per {f'{per:,.0f}' if per > 1 else 'unit of'} {self.size_column}"
 
-    @property
-    def when(self) -> str:
-        """The end of a title."""
+    def when(self, pooled: str) -> str:
+        """The end of a title, which says how several periods were `pooled`."""
         if self.periods is None:
             return ""
         first, last = self.periods.astype(str)[[0, -1]]
-        return f" in {first}" if first == last else f", on average from {first} to {last}"
+        return f" in {first}" if first == last else f" {pooled} from {first} to {last}"
 
     def residuals(self, pearson: bool) -> Floats:
         with np.errstate(all="ignore"):
             return (self.y - self.fitted) / (np.sqrt(self.variance) if pearson else 1)
 
     def area_residuals(self, pearson: bool) -> Floats:
-        """The mean over an area's periods."""
-        return pd.DataFrame(self.residuals(pearson)).where(np.isfinite).mean().to_numpy()
+        """The mean over an area's periods, or the Pearson residual of their total."""
+        seen = ~np.isnan(self.y)
+        with np.errstate(all="ignore"):
+            scale = np.sqrt(self.variance.sum(0, where=seen)) if pearson else seen.sum(0)
+            residuals = np.sum(self.y - self.fitted, 0, where=seen) / scale
+        return np.where(np.isfinite(residuals), residuals, np.nan)
 
     def residual_unit(self, pearson: bool) -> str:
         scaled = pearson and (self.variance != 1).any()

@@ -26,7 +26,7 @@ class GCEPlots(PlottedFit):
     _basis: Floats
     _multipliers: Floats
     _covariance: Any
-    _exceedance_caveat = ", by the normal approximation"
+    _exceedance_caveat = "\nFrom the covariates alone, by the normal approximation"
 
     def plot_predictive(self, prior: bool = False) -> NoReturn:
         """A GCE fit has no predictive check, and this says why."""

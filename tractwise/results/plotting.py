@@ -13,7 +13,7 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.diagnostics import correlogram
-from tractwise.diagnostics.ranks import normal_scores
+from tractwise.diagnostics.clipping import clipped
 from tractwise.errors import InputError, check_option
 from tractwise.report.plots import estimates, scales
 from tractwise.report.plots.maps import Layer, draw_map
@@ -84,20 +84,20 @@ class PlottedFit(Fit):
         return estimates.draw_residuals(cells.fitted[known], residuals[known], title, f"Fitted {cells.outcome}", y, ax)
 
     def plot_correlogram(self, weights: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Moran's I of the Pearson residuals' normal scores, by distance or by steps along the weights.
+        """Moran's I of the Pearson residuals, by distance or by steps along the weights.
 
-        `weights` are the model's own unless others are given.
+        `weights` are the model's own unless others are given. The outermost 1% at each end are clipped.
         """
         cells = self._cells
         neighbours = cells.neighbours if weights is None else align(weights, cells.ids, cells.table)
         if neighbours is None:
             raise InputError("The model has no weights to say which areas are neighbours. Pass weights= here.")
-        residuals = normal_scores(cells.area_residuals(pearson=True))
+        residuals = clipped(cells.area_residuals(pearson=True))
         if neighbours.decay:
             rings = correlogram.by_distance(residuals, neighbours.decay, np.random.default_rng(0))
         else:
             rings = correlogram.by_steps(residuals, neighbours.matrix)
-        return estimates.draw_correlogram(rings, self._titled("Correlogram of the residuals' normal scores"), ax)
+        return estimates.draw_correlogram(rings, self._titled("Correlogram of the residuals"), ax)
 
     @cached_property
     @abstractmethod
@@ -125,7 +125,7 @@ class PlottedFit(Fit):
         cells = self._cells.during(period)
         per, unit = cells.risk_unit
         if what == "risk":
-            layer = Layer(cells.risk.mean(0), f"Estimated risk{cells.when}", unit, scales.sequential, per)
+            layer = Layer(cells.risk.mean(0), f"Estimated risk{cells.when('on average')}", unit, scales.sequential, per)
         elif what == "exceedance":
             level = self._threshold(threshold)
             title = f"Probability of a risk above {'the overall level' if threshold is None else 'the threshold'}"
@@ -140,7 +140,7 @@ class PlottedFit(Fit):
             layer = Layer(cells.effects, "Area effects", cells.effect_unit, scales.diverging)
         else:
             pearson = what == "pearson_residuals"
-            title = f"{'Pearson residuals' if pearson else 'Residuals'}{cells.when}"
+            title = f"Residuals{cells.when('of the totals' if pearson else 'on average')}"
             layer = Layer(cells.area_residuals(pearson), title, cells.residual_unit(pearson), scales.diverging)
         return layer._replace(title=self._titled(layer.title))
 
@@ -153,7 +153,8 @@ class PlottedFit(Fit):
             yield "Maps.", self.plot_map  # which gives the report its reason
         slopes = partial(self.plot_coefficients, standardised=True)
         yield "The coefficients and their 95% intervals, for one standard deviation of each term.", slopes
-        yield "Residuals against predictions. Their mean should stay near zero.", self.plot_residuals
+        tilt = ", though area effects, which follow the counts, tilt it upwards" * (self._cells.effects is not None)
+        yield f"Residuals against predictions. Their mean should stay near zero{tilt}.", self.plot_residuals
         if self._cells.neighbours and len(self._cells.ids) <= _MOST_CORRELATED:
             yield "Correlogram of the residuals. A point above its range is pattern left over.", self.plot_correlogram
 

@@ -20,7 +20,7 @@ DRAWS = 4000  # from which the intervals of areas are simulated
 
 class PointFit(RegressionFit):
     _check_title = "Predictive check, from the estimates and their errors"
-    _exceedance_caveat = ", by the normal approximation"
+    _exceedance_caveat = "\nFrom the covariates alone, by the normal approximation"
 
     @property
     @abstractmethod

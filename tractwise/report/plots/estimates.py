@@ -87,7 +87,8 @@ def draw_correlogram(table: pd.DataFrame, title: str, ax: Any) -> "Axes":
     chance = {"color": PALE, "linewidth": 9, "zorder": 0, "label": "95% range without autocorrelation"}
     ax.vlines(rings, expected - margin, expected + margin, **chance)
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.legend(fontsize="small", edgecolor="none")
+    ax.margins(y=0.2)
+    ax.legend(loc="upper right", fontsize="small", edgecolor="none")
     if in_steps := table.index.name == "steps":
         ax.set_xticks(rings)
     x = "Steps between two areas, from neighbour to neighbour" if in_steps else f"Ring of distance, {table.index.name}"

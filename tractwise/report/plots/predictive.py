@@ -70,12 +70,20 @@ def _frequencies(ax: "Axes", data: Replicates) -> None:
     _ranges(ax, places, simulated)
     ax.set_yscale("function", functions=(lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)))
     ax.set_ylim(0, 1.45 * max(tally(data.y).max(), np.quantile(simulated, 0.975, axis=0).max()))
-    roots = np.linspace(0, ax.get_ylim()[1] ** 0.5, 7)[1:-1]
-    ax.set_yticks(ticks := sorted({0, *(float(f"{max(root**2, 1):.1g}") // 1 for root in roots)}), map(number, ticks))
+    ax.set_yticks(ticks := _root_ticks(ax.get_ylim()[1]), map(number, ticks))
     slant: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(places, names, fontsize="small", **(slant if sum(map(len, names)) > 45 else {}))
     ax.legend(loc="upper right", ncols=2, fontsize="small", edgecolor="none")
     label(ax, "Rootogram" if data.whole else "Distribution", data.outcome, f"{data.unit} (square-root scale)")
+
+
+def _root_ticks(top: float) -> list[int]:
+    """Round numbers that keep apart on a square-root scale."""
+    ticks = [0]
+    for tick in (multiple * 10**power for power in range(9) for multiple in (1, 2, 5)):
+        if tick <= top and tick**0.5 - ticks[-1] ** 0.5 > 0.09 * top**0.5:
+            ticks.append(tick)
+    return ticks
 
 
 def _count_bins(data: Replicates) -> tuple[Any, list[str]]:
