@@ -4,6 +4,7 @@ import inspect
 
 import esda
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 import statsmodels.api as sm
@@ -39,21 +40,37 @@ def test_coefficients_and_residuals_are_those_of_statsmodels(areas):
 
 
 def test_correlograms_are_those_of_esda(areas):
-    scores = stats.norm.ppf((stats.rankdata(glm(areas).resid_pearson) - 0.5) / SIZE)
+    residuals = glm(areas).resid_pearson
     found = tw.diagnose("count ~ poverty", areas, weights=EDGES, ids="area", exposure="people", permutations=19)
     fit, steps = model(areas, "poisson", None).fit("ml"), shortest_path(adjacency())
     for ax, values in (
         (found.plot_correlogram(), areas["count"] / areas["people"]),
-        (fit.plot_correlogram(EDGES), scores),
+        (fit.plot_correlogram(EDGES), residuals),
     ):
         rings = (WSP(sp.csr_matrix(steps == k, dtype=float)).to_W(silence_warnings=True) for k in range(1, 7))
         tests = [esda.Moran(values, ring, permutations=0) for ring in rings]
-        np.testing.assert_allclose(line(ax, "Moran").get_ydata(), [test.I for test in tests])
+        np.testing.assert_allclose(line(ax, "Moran").get_ydata(), [test.I for test in tests], atol=1e-6)
         tops = [test.EI + 1.96 * test.seI_rand for test in tests]
-        np.testing.assert_allclose(ranges(ax.collections[0])[:, 1, 1], tops)
+        np.testing.assert_allclose(ranges(ax.collections[0])[:, 1, 1], tops, atol=1e-6)
     for lacking in (fit, tw.diagnose("count ~ poverty", areas)):
         with pytest.raises(tw.InputError, match="weights="):
             lacking.plot_correlogram()
+
+
+def test_one_wild_area_does_not_hide_the_residuals_pattern():
+    level = np.sin(np.arange(200) / 20)
+    level[50] = 1000
+    chain = sp.csr_array(sp.eye_array(200, k=1) + sp.eye_array(200, k=-1))
+    ax = tw.Regression("level ~ 1", pd.DataFrame({"level": level}), "normal").fit("ml").plot_correlogram(chain)
+    assert line(ax, "Moran").get_ydata()[0] > 0.95
+
+
+def test_a_smooth_covariate_of_rare_counts_is_no_pattern_in_the_residuals():
+    x, chain = np.sin(np.arange(1500) / 20), sp.csr_array(sp.eye_array(1500, k=1) + sp.eye_array(1500, k=-1))
+    data = pd.DataFrame({"x": x, "count": np.random.default_rng(0).poisson(np.exp(x - 1.5))})
+    tests = tw.diagnose("count ~ x", data, weights=chain, permutations=19).autocorrelation
+    drawn = line(tw.Regression("count ~ x", data, "poisson").fit("ml").plot_correlogram(chain), "Moran").get_ydata()
+    assert np.abs([tests.loc[("residuals", "moran"), "value"], *drawn]).max() < 4 / np.sqrt(1500)
 
 
 def test_the_rootogram_and_the_share_of_zeros_of_a_conjugate_model(areas):

@@ -12,8 +12,8 @@ from tractwise.data.design import INTERCEPT, Design, check_identified
 from tractwise.data.ids import checked_table, require_column
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import autocorrelation
+from tractwise.diagnostics.clipping import clipped
 from tractwise.diagnostics.collinearity import tolerances
-from tractwise.diagnostics.ranks import normal_scores
 from tractwise.diagnostics.skewness import skewness
 from tractwise.errors import InputError, refuse_unknown
 from tractwise.inference.sampling import checked_seed
@@ -86,7 +86,7 @@ def diagnose(
     rate = _spread(design, design.y[design.observed] / design.size[design.observed])
     tests, rings = pd.DataFrame(), pd.DataFrame()
     if neighbours:
-        named = {"outcome": rate, "residuals": _spread(design, normal_scores(family.residuals))}
+        named = {"outcome": rate, "residuals": _spread(design, clipped(family.residuals))}
         tests = autocorrelation(named, neighbours, permutations, rng)
     if decay:
         rings = correlogram.by_distance(rate, decay, rng)

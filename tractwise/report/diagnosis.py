@@ -24,7 +24,7 @@ def diagnosis_report(found: "Diagnosis") -> Report:
         *measures.tolerance_sections(found.tolerances),
     ]
     if len(found.autocorrelation):
-        remark = f"{tested}The residuals are normal scores of Pearson's, from a fit without area effects."
+        remark = f"{tested}The residuals are Pearson's, clipped at 1%, from a fit without area effects."
         sections.append(measures.autocorrelation_section(found.autocorrelation, remark))
     sections += [_correlogram(found.correlogram)] if len(found.correlogram) else []
     sections += [_alphas(found.alphas)] if len(found.alphas) else []
