@@ -66,7 +66,7 @@ def test_each_form_gives_the_chain_and_its_island(save, name):
     content, told = FILES[name]
     inputs = tw.Regression("count ~ 1", AREAS, spatial="car", weights=save(name, content), ids="area")._spec.inputs
     np.testing.assert_array_equal(inputs.neighbours.matrix.toarray(), CHAIN)
-    assert told in " ".join(inputs.notes) if told else not inputs.notes
+    assert told in " ".join(inputs.notes) if told else not inputs.neighbours.notes
 
 
 @pytest.mark.parametrize(
