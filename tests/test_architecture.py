@@ -57,6 +57,6 @@ def test_engines_know_nothing_of_tables():
 def test_the_public_names():
     """These are a promise: add to them deliberately, and never take one away."""
     promised = "CAR GCE SAR ConvergenceWarning EISLikelihood InputError Panel Prior Regression SliceStep WhitenedStep"
-    promised += " diagnose load predict read_table weights"
+    promised += " compare cross_validate diagnose load predict read_table weights"
     assert sorted(tw.__all__) == sorted(promised.split())
     assert all(getattr(tw, name).__name__.endswith(name) for name in tw.__all__)

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 from maps import model, quiet_fit, simulate
 
+import tractwise as tw
 from tractwise.cli.main import main
 from tractwise.inference.retrying import ATTEMPTS
 from tractwise.inference.sampling import Bar, run_tasks
@@ -92,6 +93,14 @@ def test_a_panels_windows_and_chains_run_on_a_scheduler(client, tmp_path, capsys
         assert capsys.readouterr().out == alone
         assert client.cluster.scheduler.n_tasks > before
     assert main([*arguments, *scheduler]) == 2
+
+
+def test_folds_on_dask_give_the_same_scores_though_a_worker_dies(client, tmp_path):
+    fit = quiet_fit(model(simulate()), **METHODS["mcmc"])
+    alone = tw.cross_validate(fit, 3, progress=False)
+    spread = tw.cross_validate(fit, 3, progress=False, executor=Sabotaged(client.get_executor(), tmp_path / "died"))
+    assert spread.predictions.equals(alone.predictions)
+    assert (tmp_path / "died").exists()
 
 
 def test_a_dask_worker_that_dies_costs_a_retry(client, expected, tmp_path):

@@ -7,11 +7,15 @@ on first use, so that the command line answers at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tractwise.linalg.caches import ensure_caches
+
 if TYPE_CHECKING:
     from tractwise import weights
     from tractwise.data.tables import read_table
     from tractwise.errors import ConvergenceWarning, InputError
     from tractwise.inference.step import SliceStep, WhitenedStep
+    from tractwise.models.comparison import compare
+    from tractwise.models.cross_validation import cross_validate
     from tractwise.models.diagnosis import diagnose
     from tractwise.models.distributions import CAR, SAR
     from tractwise.models.gce.model import GCE
@@ -35,6 +39,8 @@ __all__ = [
     "Regression",
     "SliceStep",
     "WhitenedStep",
+    "compare",
+    "cross_validate",
     "diagnose",
     "load",
     "predict",
@@ -54,6 +60,8 @@ _HOMES = {
     "Regression": "models.regression",
     "SliceStep": "inference.step",
     "WhitenedStep": "inference.step",
+    "compare": "models.comparison",
+    "cross_validate": "models.cross_validation",
     "diagnose": "models.diagnosis",
     "load": "models.loading",
     "predict": "models.tabled",
@@ -71,3 +79,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+ensure_caches()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import Design
@@ -79,6 +80,14 @@ class AreaDraws:
         ]
         whole = np.issubdtype(family.outcome_type, np.integer)
         return Replicates(design.y[design.observed], np.hstack(parts, dtype=float), design.outcome, whole)
+
+    def log_densities(self, y: Floats, rows: Integers) -> Floats:
+        """The log of the predictive density of these rows of `y`."""
+        size = self.design.size
+        parts = (
+            self.family.log_likelihood(y[some], size[some], self._eta(some), self.extra) for some in self._blocks(rows)
+        )
+        return np.concatenate([logsumexp(part, 0, 1 / len(part)) for part in parts])
 
     def statistics(self, spec: "Specification", fitted: Floats | None = None) -> pd.Series:
         """The measures of fit, if these are posterior draws."""

@@ -130,10 +130,7 @@ class GCE:
         """
         refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
         self._refuse_additions()
-        spec = self._spec
-        chosen = Covariance.checked(spec, covariance, kernel, bandwidth)
-        posed = spec.pose(spec.errors, whitening(spec.design.X[spec.seen]))
-        fit = GCEFit(self, posed, spec.solve(posed), chosen)
+        fit = self._solve(covariance, kernel, bandwidth)
         fit._warn()
         return fit
 
@@ -150,6 +147,18 @@ class GCE:
     def __repr__(self) -> str:
         return describe_model(self._spec)
 
+    @classmethod
+    def _from_specification(cls, spec: Specification) -> "GCE":
+        model = object.__new__(cls)
+        model._spec = spec
+        return model
+
+    def _solve(self, covariance: str = "hessian", kernel: str | None = None, bandwidth: float | None = None) -> GCEFit:
+        spec = self._spec
+        chosen = Covariance.checked(spec, covariance, kernel, bandwidth)
+        posed = spec.pose(spec.errors, whitening(spec.design.X[spec.seen]))
+        return GCEFit(self, posed, spec.solve(posed), chosen)
+
     def _new_signal(self, basis: Floats, data: Any, weights: Any) -> tuple[pd.Index, Source]:
         return new_signal(self._spec, basis, data, weights)
 
@@ -162,8 +171,7 @@ class GCE:
 
 
 def restore(record: Record) -> GCEFit:
-    model = object.__new__(GCE)
-    model._spec = Specification.from_record(record)
+    model = GCE._from_specification(Specification.from_record(record))
     return GCEFit._from_record(model, Covariance(**record.fields["covariance"]), record)
 
 
