@@ -183,7 +183,7 @@ def test_diagnose_finds_no_pattern_in_an_exact_fit(areas, count):
     assert ("zero in every area" in found.reason) == (count == 0)
 
 
-@pytest.mark.parametrize("kind", ["gce"])
+@pytest.mark.parametrize("kind", ["ml", "gce"])
 @pytest.mark.parametrize("term", ["zone", "C(`the zone`)", "poverty:C(zone, contr.sum())"])
 def test_a_new_category_is_named(areas, kind, term):
     data = areas.assign(**{"the zone": areas["zone"]})

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from panels import lattice, model, simulate, standardised, wide
+from panels import TRUTH, lattice, model, simulate, standardised, wide
 
 import tractwise as tw
 from tractwise.data.periods import read_calendar
@@ -184,3 +184,19 @@ def test_zeros_that_were_left_out_warn():
     data = simulate(intercept=-0.55)
     with pytest.warns(UserWarning, match="No count is zero"):
         model(data[data["count"] > 0], "count ~ 1")
+
+
+@pytest.mark.parametrize("cutoff", [None, 2.0])
+def test_a_distance_rule_serves_as_weights(cutoff):
+    data, places = simulate(periods=4), np.random.default_rng(0).uniform(0, 5, (17, 2))
+    areas = pd.DataFrame({"area": data["area"].unique(), "x": places[:, 0], "y": places[:, 1]})
+    apart = np.linalg.norm(places[:, None] - places, axis=2)
+    expected = np.exp(-apart) * (apart > 0) * (apart <= (cutoff or np.inf))
+    rule = tw.weights.Distance(cutoff=cutoff, units="km", coordinates="km")
+    at = TRUTH | {"beta": [0.5]}
+    by_matrix = model(data, "count ~ 1", weights=expected).log_likelihood(at)
+    for panel in (
+        model(data, "count ~ 1", weights=rule, areas=areas[::-1]),
+        model(data.merge(areas), "count ~ 1", weights=rule),
+    ):
+        assert panel.log_likelihood(at) == pytest.approx(by_matrix)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
+from tractwise.data.categories import matrix_like
 from tractwise.data.columns import holds_numbers, refuse
 from tractwise.data.design import Design, coded_like, read_sizes
 from tractwise.data.ids import area_ids, checked_table, keys
@@ -46,7 +47,7 @@ def read_new_rows(spec: Specification, data: Any, weights: Any, has_effects: boo
         context = pd.concat([inputs.table[used], table[used]]).iloc[sources]
         rows, context_ids = places, _stacked(inputs.design.ids, ids)[sources]
     like = formula.matrix(inputs.table, inputs.design.ids, formula_functions(inputs.neighbours))
-    matrix = formula.matrix(context, context_ids, formula_functions(neighbours), like)
+    matrix = matrix_like(like, inputs.table, formula, context, context_ids, formula_functions(neighbours))
     X = coded_like(matrix._replace(values=matrix.values[rows]), table, inputs.table, formula.covariates, ids)
     design = Design(
         ids,

@@ -1,7 +1,6 @@
 """From the user's long table, table of areas and weights to one grid with its neighbours."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,11 @@ from tractwise.data.names import conformed
 from tractwise.data.panel_formula import PanelFormula
 from tractwise.data.source import warn_of
 from tractwise.errors import InputError, counted, first_few
+from tractwise.models.footprint import check_within
 from tractwise.weights.align import align
 from tractwise.weights.neighbours import Neighbours
+
+_COPIES_OF_WEIGHTS = 4  # that a fit holds, beside the memory that building them takes
 
 
 def join(
@@ -98,7 +100,9 @@ def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_
                 "The areas come in a different order in different periods, so weights with no ids cannot be matched "
                 "to them. Pass areas= in the weights' order, or weights that carry ids."
             )
-    return replace(neighbours, matrix=sp.csr_array(neighbours.matrix[back][:, back]))
+    if neighbours.decay:
+        check_within(neighbours.decay, neighbours.decay.cutoff, "Give the rule a short cutoff.", _COPIES_OF_WEIGHTS)
+    return Neighbours(sp.csr_array(neighbours.matrix[back][:, back]), neighbours.notes, neighbours.by_row)
 
 
 def _absences(grid: Grid, outcome: str) -> list[str]:

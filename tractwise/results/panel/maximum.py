@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from tractwise.arrays import Floats, Integers
+from tractwise.data.design import spans
 from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
 from tractwise.inference.panel.counts import BETA, TAU, XI
 from tractwise.inference.panel.maximum import LEAST_EFFECTIVE_DRAWS, Likelihood, Maximum, Search
@@ -196,7 +197,5 @@ def _check_nested(small: MaximumFit, large: MaximumFit) -> None:
     if small._run.solver != large._run.solver:
         raise InputError("One fit's log likelihood is the iterative solver's approximation. Use one solver for both.")
     X, wider = (inputs.X.reshape(-1, len(inputs.terms)) for inputs in (one, other))
-    basis = np.linalg.qr(wider / np.linalg.norm(wider, axis=0))[0]
-    spanned = np.linalg.norm(X - basis @ (basis.T @ X), axis=0) <= 1e-7 * np.linalg.norm(X, axis=0)
-    if small._free == large._free or not spanned.all() or not large._run.fixed.items() <= small._run.fixed.items():
+    if small._free == large._free or not spans(wider, X) or not large._run.fixed.items() <= small._run.fixed.items():
         raise InputError("Neither fit is nested in the other: one must only hold more parameters, or have fewer terms.")
