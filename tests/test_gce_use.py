@@ -56,7 +56,7 @@ def square(data):
         ({"distance": np.ones((SIZE, SIZE))}, "to itself is not zero"),
         ({"distance": -kilometres(rare_events())}, "missing or negative"),
         ({"distance": square(rare_events()).iloc[1:, 1:]}, "matrix lacks in 1 row: 000"),
-        ({"distance": square(rare_events()).rename(columns=int)}, "leading zeros"),
+        ({"distance": square(rare_events()).rename(columns={"001": "0"})}, "leading zeros"),
         ({"distance": 3.0}, "cannot be a float"),
     ],
 )

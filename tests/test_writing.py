@@ -14,7 +14,6 @@ from disks import full_disk
 from hypothesis import given, settings, strategies
 
 import tractwise as tw
-from tractwise.cli.output import write_page
 from tractwise.data.inert import inert, original
 from tractwise.results.export import write_csv, write_dbf
 
@@ -25,7 +24,7 @@ WRITERS = {
     "fit.nc": lambda fit, path: fit.save(path),
     "table.csv": lambda fit, path: write_csv(fit.area_effects, path),
     "table.dbf": lambda fit, path: write_dbf(fit.area_effects, path),
-    "report.html": lambda fit, path: write_page(fit._report(), path),
+    "report.html": lambda fit, path: fit.save_report(path),
 }
 
 

@@ -49,7 +49,7 @@ def formats(options: Options) -> list[str]:
     return ["csv", "dbf"] if "dbf" in options else ["csv"]
 
 
-def write_results(fit: Any, folder: Path) -> None:
+def write_results(fit: Any, folder: Path, full: bool) -> None:
     saved, coefficients, predictions, report = (folder / name for name in _FILES)
     fit.save(saved)
     if hasattr(fit, "export"):
@@ -57,7 +57,7 @@ def write_results(fit: Any, folder: Path) -> None:
     else:
         write_csv(fit.coefficients, coefficients)
         write_csv(fit.predict().assign(residual=fit.residuals), predictions)
-    write_page(fit._report(), report)
+    fit.save_report(report, full=full)
 
 
 def write_page(report: Report, path: Path) -> None:

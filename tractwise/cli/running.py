@@ -6,12 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import tractwise as tw
 from tractwise.cli.cluster import connected
 from tractwise.cli.options import Options
 from tractwise.cli.output import check_folder, write_results
+from tractwise.cli.reading import with_data
 from tractwise.cli.streams import silence
-from tractwise.errors import InputError
 from tractwise.inference.interrupts import postponed
 from tractwise.results.inference_data import was_interrupted
 
@@ -19,11 +18,7 @@ _INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 
 
 def build_model(kind: Any, options: Options) -> Any:
-    weights = options.get("weights")
-    if "ids" not in options and isinstance(weights, str) and weights not in ("queen", "rook"):
-        raise InputError("A weights file joins the data by id. Name the data's column of ids with --ids.")
-    data = tw.read_table(options["data"], options.get("ids"), encoding=options.get("encoding"))
-    return kind(**taken_by(kind, options | {"data": data}))
+    return kind(**taken_by(kind, with_data(options)))
 
 
 def fit_and_report(model: Any, options: Options) -> Any:
@@ -39,7 +34,7 @@ def fit_and_report(model: Any, options: Options) -> Any:
     finally:
         if folder:
             with postponed():  # Ctrl-C must not cost a fit that is done
-                write_results(fitted, folder)
+                write_results(fitted, folder, "full" in options)
     return fitted
 
 

@@ -24,11 +24,13 @@ from tractwise.models.specification import Specification, family_of, unknowns_of
 from tractwise.report.regression import describe_model
 from tractwise.results.likelihood import LikelihoodFit
 from tractwise.results.new_areas import NewRows
+from tractwise.results.prior import plot_prior
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
 
 if TYPE_CHECKING:
     import pymc
+    from matplotlib.figure import Figure
 
 
 class Regression:
@@ -155,6 +157,10 @@ class Regression:
             fit = engine.run(self, settings, bar, **options)
         fit._warn()
         return fit
+
+    def plot_prior(self, *, seed: int | None = 0) -> "Figure":
+        """The observed outcome beside data sets simulated from the priors alone."""
+        return plot_prior(self._spec, seed)
 
     def __repr__(self) -> str:
         return describe_model(self._spec)

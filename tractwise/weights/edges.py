@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tractwise.arrays import Integers
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.matching import match, match_all
 from tractwise.data.names import conformed, folded
@@ -54,16 +53,6 @@ def from_edges(edges: pd.DataFrame, ids: pd.Index, source: str = "The edge table
     if not named and (unused := [name for name in edges.columns if name not in ends]):
         notes.append(f"The edge table has no column named weight, so {first_few(unused)} went unused.")
     return replace(neighbours, notes=tuple(notes))
-
-
-def locate(names: pd.Index, ids: pd.Index, source: str) -> Integers:
-    """The data's row for each name, which must be written as the data write it."""
-    found = match_all(names, ids, source)
-    if found.respelt:
-        raise InputError(
-            f"{source} and the data differ in the leading zeros or decimals of {first_few(found.respelt)}."
-        )
-    return found.rows
 
 
 def _id_columns(edges: pd.DataFrame) -> list[Any]:

@@ -67,7 +67,7 @@ def _start(text: str) -> Any:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import check_folder, formats, write_page
+    from tractwise.cli.output import check_folder, formats
     from tractwise.cli.running import build_model, fit_and_report, input_paths
     from tractwise.results.regression import EXPORTS
 
@@ -78,5 +78,3 @@ def run(options: Options) -> None:
     fit = fit_and_report(model, options)
     if "dbf" in options:
         fit.export(folder, "dbf")
-    if "full" in options and "out" in options:
-        write_page(fit._report(full=True), folder / "report.html")

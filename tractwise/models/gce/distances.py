@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,11 @@ from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data import limits
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.ids import keys
+from tractwise.data.matching import match_all
+from tractwise.data.source import warn_of
 from tractwise.data.tables import read_file
 from tractwise.errors import InputError, first_few
 from tractwise.weights.distance import Decay, Distance, Pairs, row_blocks
-from tractwise.weights.edges import locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def read_distances(given: Any, everyone: pd.Index, table: pd.DataFrame, ids: pd.
         return given._apply(table, ids)
     limits.check_distances(len(everyone))
     if isinstance(given, str | os.PathLike):
-        square = read_file(Path(given), lambda read: list(read.columns[:1]))
+        square = read_file(given, lambda read: list(read.columns[:1]))
         given = square.set_index(square.columns[0])
     if isinstance(given, pd.DataFrame):
         matrix = _by_id(given, everyone)
@@ -91,13 +91,17 @@ def _by_id(square: pd.DataFrame, ids: pd.Index) -> Floats:
         raise InputError(
             f"The distance matrix has shape {square.shape}. It needs a row and a column for each area, labelled by id."
         )
-    orders = []
+    orders, notes = [], set[str]()
     for names in (keys(square.index), keys(square.columns)):
         if names.has_duplicates:
             raise InputError(f"The distance matrix repeats the ids {first_few(names[names.duplicated()])}.")
-        orders.append(np.argsort(locate(names, ids, "The distance matrix")))
+        found = match_all(names, ids, "The distance matrix")
+        orders.append(np.argsort(found.rows))
+        notes.update(found.notes("The distance matrix"))
         fault = "The data have an id that the distance matrix lacks"
-        refuse(~keys(ids).isin(names), ids, fault, "Add its row and column, or remove it from the data.")
+        lacking = ~np.isin(np.arange(len(ids)), found.rows)
+        refuse(lacking, ids, fault, "Add its row and column, or remove it from the data.")
+    warn_of(notes)
     for name in square.columns[~square.dtypes.map(pd.api.types.is_numeric_dtype).to_numpy(bool)]:
         numeric(square[name], square.index)
     return square.to_numpy(float, na_value=np.nan)[np.ix_(*orders)]

@@ -10,20 +10,21 @@ from tractwise.data.categories import matrix_like
 from tractwise.data.columns import holds_numbers, numeric, refuse
 from tractwise.data.design import coded_like
 from tractwise.data.formula import Formula
-from tractwise.data.ids import area_ids, checked_table, keys, require_column
+from tractwise.data.ids import area_ids, require_column
 from tractwise.errors import InputError
 from tractwise.inference.dual.problem import Source
 from tractwise.models.footprint import sparse_weights
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.supports import check_trials
 from tractwise.models.inputs import Inputs, formula_functions
+from tractwise.models.new_rows import matched, named_like
 from tractwise.weights.align import align
 from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
 
 def new_signal(spec: Specification, basis: Floats, data: Any, weights: Any) -> tuple[pd.Index, Source]:
-    inputs, table = spec.inputs, checked_table(data)
+    inputs, table = spec.inputs, named_like(spec.inputs, data)
     formula = inputs.parsed()
     lagged = "spatial_lag" in formula.called
     ids = area_ids(table, inputs.id_column if lagged or inputs.id_column in table.reset_index() else None)
@@ -59,7 +60,7 @@ def as_graph(weights: Any, table: pd.DataFrame, ids: pd.Index) -> Any:
 
 def _among_the_fitted(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids: pd.Index) -> Floats:
     """New values for areas on the fitted map. Neighbours that are not given keep their fitted values."""
-    rows = keys(inputs.design.ids).get_indexer(keys(ids))
+    rows = matched(ids, inputs.design.ids, "new_data")
     way_out = "spatial_lag() needs their neighbours: pass weights= for the rows of new_data."
     refuse(rows < 0, ids, "new_data has an id that was not fitted", way_out)
     if inputs.id_column is None and isinstance(ids, pd.RangeIndex) and len(ids) < len(inputs.table):

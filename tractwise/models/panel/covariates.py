@@ -15,6 +15,7 @@ from tractwise.data.formula import Functions, Matrix
 from tractwise.data.grid import Grid, extended
 from tractwise.data.panel_formula import PanelFormula, Use
 from tractwise.errors import InputError, first_few
+from tractwise.models.panel.joining import named_like
 from tractwise.weights.neighbours import Neighbours
 
 
@@ -58,6 +59,7 @@ class Covariates:
         """X and the exposure for the periods to come, and the grid that runs on to them."""
         limits.check_forecast(int(steps), len(self.grid.ids))
         columns = list(dict.fromkeys([*self.formula.covariates, *([self.exposure] if self.exposure else [])]))
+        new_data = named_like(self.grid, new_data, columns)
         (grid, stated), periods = extended(self.grid, steps, new_data, columns), len(self.grid.calendar)
         for name in columns:
             self._check_known(grid, name, stated[name])
