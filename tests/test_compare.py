@@ -55,7 +55,7 @@ def test_the_true_model_wins_or_ties(seed, spatial):
     data, C = lattice_counts(seed, spatial)
     models = {"car": {"spatial": "car", "weights": sp.csr_array(C)}, "plain": {}}
     table = tw.compare({name: quiet_fit(tw.Regression("y ~ x", data, **own), **SHORT) for name, own in models.items()})
-    assert not table["tie"]["plain"] if spatial else table["tie"]["plain"]
+    assert table.index[0] == "car" if spatial else table["tie"]["plain"]
 
 
 def test_rows_are_matched_by_id(fits):
