@@ -15,6 +15,7 @@ from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
 from tractwise.report.sampled import sampled_report
 from tractwise.results.areas import AreaDraws
+from tractwise.results.conditional import Effects
 from tractwise.results.expanded import expanded_table
 from tractwise.results.inference_data import as_tree
 from tractwise.results.new_areas import NewRows, effects_of
@@ -106,7 +107,7 @@ class SampledFit(RegressionFit):
         if not (self._spec.spatial and (neighbours := self._spec.inputs.neighbours)):
             return None
         phi, rho, tau = (np.concatenate(np.atleast_3d(self._draws(name))) for name in ("phi", "rho", "tau"))
-        return effects_of(new, phi, rho, tau, neighbours.degree.min(), rng)
+        return effects_of(new, Effects(self._spec.spatial, neighbours, phi, rho, tau), rng)
 
     def _faults(self) -> list[str]:
         return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, _ADVICE[self._run.method])
