@@ -12,6 +12,7 @@ from test_report import as_w
 
 import tractwise as tw
 from tractwise.cli.main import main
+from tractwise.data import limits
 from tractwise.diagnostics.skewness import from_cubes
 
 SIDE = 15
@@ -82,6 +83,38 @@ def test_the_recommendation_is_the_model_behind_the_data(data, outcome, options,
     assert found.recommendation == expected
     assert found.reason.split()[-1] in str(found).splitlines()[-1]
     tw.Regression(f"{outcome} ~ z", data, **options, **found.recommendation)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_smooth_covariate_of_a_rare_outcome_seldom_calls_for_area_effects(family):
+    rng, (row, column) = np.random.default_rng(0), np.divmod(np.arange(SIDE**2), SIDE)
+    x = np.sin(row / 3) + np.cos(column / 3)
+    eta, shape = 0.7 * x - 1.5, (10, len(x))
+    outcomes = rng.poisson(np.exp(eta), shape) if family == "poisson" else rng.binomial(1, expit(eta), shape)
+    found = [tw.diagnose("y ~ x", pd.DataFrame({"x": x, "y": y}), weights=LATTICE, permutations=99) for y in outcomes]
+    assert sum(checks.recommendation["spatial"] is not None for checks in found) <= 2
+
+
+def test_too_few_permutations_to_reject_are_not_taken_for_evidence(data):
+    few, enough = (tw.diagnose("clustered ~ z", data, weights=LATTICE, permutations=count) for count in (38, 39))
+    assert "cannot reject" in few.reason
+    assert "not alike" not in few.reason
+    assert enough.recommendation["spatial"] == "car"
+
+
+def test_too_many_areas_are_refused_before_their_ids_are_read(data, monkeypatch):
+    monkeypatch.setattr(limits, "_AREA", 1e12)
+    with pytest.raises(tw.InputError, match="225 areas would need"):
+        tw.diagnose("even ~ z", data, ids="tested")
+
+
+def test_a_cold_spot_raises_g_and_a_checkerboard_lowers_it(data):
+    row, column = np.divmod(data.index.to_numpy(), SIDE)
+    cold, checked = (abs(row - 7) > 3) | (abs(column - 7) > 3), (row + column) % 2
+    for values, sign in ((cold, 1), (checked, -1)):
+        found = tw.diagnose("y ~ z", data.assign(y=10 * values), weights=LATTICE, permutations=99)
+        assert sign * found.autocorrelation.loc[("outcome", "getis_ord"), "z"] > 3
+    assert "a cold spot brings about as well as a hot one" in " ".join(str(found).split())
 
 
 def test_few_low_counts_get_the_lognormal(data):

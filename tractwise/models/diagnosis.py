@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data import limits
 from tractwise.data.design import INTERCEPT, Design, check_identified
 from tractwise.data.ids import checked_table, require_column
 from tractwise.diagnostics import correlogram
@@ -77,6 +78,7 @@ def diagnose(
     refuse_unknown(unknown, list(inspect.signature(diagnose).parameters)[:-1])
     if exposure is not None and trials is not None:
         raise InputError("Pass exposure= for counts or trials= for proportions, not both.")
+    limits.check_areas(len(checked_table(data)))
     if (size := trials if exposure is None else exposure) is not None:
         require_column(checked_table(data), size, "exposure" if trials is None else "trials")
     inputs, rng = read_inputs(formula, data, ids, weights, size, missing), np.random.default_rng(checked_seed(seed))
@@ -92,7 +94,7 @@ def diagnose(
         rings = correlogram.by_distance(rate, decay, rng)
     elif neighbours:
         rings = correlogram.by_steps(rate, neighbours.matrix)
-    spatial, why = choose_spatial(tests, neighbours)
+    spatial, why = choose_spatial(tests, neighbours, permutations)
     return Diagnosis(
         recommendation=family.options | {"spatial": spatial},
         reason=f"{family.reason} {why}",

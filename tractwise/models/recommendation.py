@@ -17,6 +17,7 @@ from tractwise.weights.neighbours import Neighbours
 
 _LEVEL = 0.05
 _FEW_AREAS = 100
+_FEWEST_PERMUTATIONS = 39  # whose least two-sided p is the level
 
 
 class Choice(NamedTuple):
@@ -44,7 +45,10 @@ def _by_outcome(inputs: Inputs, has_trials: bool) -> Choice:
         return _for_counts(inputs, y)
     is_skewed = skewness(y)["z"] > 1.96
     if sized or (is_skewed and (y >= 0).all()):
-        reason = f"The outcome is an amount {'with an exposure' if sized else 'that is skewed'}, but not a count."
+        reason = (
+            f"The outcome is an amount {'with an exposure' if sized else 'that is skewed'}, but not a count. "
+            "A sampled fit's errors then depend on its unit: choose one in which the amounts are large."
+        )
         return Choice(
             {"family": "poisson_gamma", "continuous": True},
             reason,
@@ -54,13 +58,18 @@ def _by_outcome(inputs: Inputs, has_trials: bool) -> Choice:
     return Choice({"family": "normal"}, f"The outcome is not a count. {shape}", _try(inputs, "normal").residuals)
 
 
-def choose_spatial(tests: pd.DataFrame, neighbours: Neighbours | None) -> tuple[str | None, str]:
+def choose_spatial(tests: pd.DataFrame, neighbours: Neighbours | None, permutations: int) -> tuple[str | None, str]:
     if neighbours is None:
         return None, "Pass weights to learn whether it needs area effects."
     test = tests.loc["residuals", "moran"]
     if np.isnan(test["p"]):
         return None, "These weights and residuals allow no test of spatial autocorrelation."
     figures = f"Moran's I {test['value']:.3f}, {_p(test['p'])}"
+    if permutations < _FEWEST_PERMUTATIONS:
+        return None, (
+            f"With {permutations} permutations the test of neighbours' residuals cannot reject at 5% ({figures}), so "
+            f"it does not say whether area effects are needed. Use at least {_FEWEST_PERMUTATIONS}."
+        )
     if test["p"] > _LEVEL or test["z"] < 0:
         return None, f"Neighbours' residuals are not alike ({figures}), so it needs no area effects."
     reason = f"Neighbours' residuals are alike ({figures}), which calls for area effects"

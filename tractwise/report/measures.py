@@ -9,6 +9,7 @@ from tractwise.diagnostics.collinearity import LOW_TOLERANCE
 from tractwise.errors import first_few
 from tractwise.report.document import Section, figure, p_value, to_precision
 from tractwise.report.tables import statistics_table, written
+from tractwise.weights.decaying import MOST_DENSE
 
 if TYPE_CHECKING:
     from tractwise.results.regression import RegressionFit
@@ -89,13 +90,16 @@ def autocorrelation_section(table: pd.DataFrame, *remarks: str) -> Section:
     text.index = [f"{_STATISTICS[statistic]}, {name.replace('_', ' ')}" for name, statistic in table.index]
     remark = (
         f"p and the envelope come from permutations among {table['areas'].max():,.0f} areas. A G above its envelope "
-        "means that high values cluster, and one below it that low values do."
+        "means that high values lie together, which a cold spot brings about as well as a hot one. One below it means "
+        "that they lie apart."
     )
     return Section("Spatial autocorrelation", text, remarks=[*remarks, remark])
 
 
 def _conditioning(fit: "RegressionFit") -> list[Section]:
-    if len(fit._spec.design.y) > _MOST_CONDITIONED:
+    if (records := len(fit._spec.design.y)) > MOST_DENSE:
+        return [Section("Condition numbers", remarks=[f"They are not computed for over {MOST_DENSE:,} records."])]
+    if records > _MOST_CONDITIONED:
         return [Section("Condition numbers", remarks=["For this many records, ask for fit.condition_numbers."])]
     remark = "CrimeStat distrusts a number above 400. Our samplers invert neither matrix, so their own checks apply."
     table = statistics_table(fit.condition_numbers, {"distances": "Distances", "weights": "Weights"})
