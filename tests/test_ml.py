@@ -99,12 +99,16 @@ def test_negative_binomial(data, outcome):
     nb = reference.fit(rough, method="newton", disp=0)
     options = {"exposure": "people", "continuous": outcome != "count"}
     fit = tw.Regression(f"{outcome} ~ poverty + np.log(income)", data, **options).fit("ml")
-    assert_table(fit.coefficients, nb, slice(-1))
     alpha, psi = nb.params["alpha"], fit.parameters.loc["psi"]
     np.testing.assert_allclose(psi[["estimate", "se"]], [1 / alpha, nb.bse["alpha"] / alpha**2], rtol=1e-5)
     glm = sm.GLM(
         reference.endog, reference.exog, sm.families.NegativeBinomial(alpha=alpha), exposure=data["people"]
     ).fit()
+    if options["continuous"]:
+        scaled = np.c_[nb.params, nb.bse * np.sqrt(glm.pearson_chi2 / glm.df_resid)]
+        np.testing.assert_allclose(fit.coefficients[["estimate", "se"]], scaled[:-1], rtol=1e-5)
+    else:
+        assert_table(fit.coefficients, nb, slice(-1))
     names = ["log_likelihood", "aic", "bic", "deviance", "pearson_chi2", "dispersion_multiplier"]
     np.testing.assert_allclose(
         fit.statistics[names], [nb.llf, nb.aic, nb.bic, glm.deviance, glm.pearson_chi2, alpha], rtol=1e-5
@@ -200,6 +204,22 @@ def test_forward_selection_adds_the_strongest_term_in_turn(data):
     first = smf.glm("count ~ np.log(people)", data, family=sm.families.Poisson()).fit()
     assert list(fit.steps.index) == ["np.log(people)", "{`in need` / 10}"]
     assert fit.steps["chi2"].iloc[0] == pytest.approx(first.tvalues.iloc[1] ** 2, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
+@pytest.mark.parametrize("family", ["poisson", "quasi_poisson", "poisson_gamma"])
+def test_selection_keeps_a_term_that_has_no_finite_maximum(data, family):
+    parks = data.assign(park=data.index % 2, count=data["count"] * (1 - data.index % 2))
+    backward, forward = (fit_ml(parks, family, "noise + park", select=way) for way in ("backward", "forward"))
+    assert "park" in backward.coefficients.index
+    assert forward.steps.index[0] == "park"
+    if family != "poisson_gamma":
+        larger, smaller = (
+            smf.glm(f"count ~ {terms}", parks, family=sm.families.Poisson(), exposure=parks["people"]).fit()
+            for terms in ("park", "1")
+        )
+        dispersion = larger.pearson_chi2 / larger.df_resid if family == "quasi_poisson" else 1
+        assert forward.steps["chi2"].iloc[0] == pytest.approx(2 * (larger.llf - smaller.llf) / dispersion, rel=1e-5)
 
 
 def test_selection_keeps_the_parts_of_an_interaction_and_the_same_rows(data):

@@ -124,6 +124,32 @@ def test_exported_tables_hold_the_fit_and_predict(fit, areas, tmp_path, suffix):
     np.testing.assert_allclose(ours["mean"], plain * np.r_[np.exp(phi).mean(), np.exp(phi[1:])])
 
 
+@pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
+@pytest.mark.parametrize("suffix", ["csv", "dbf"])
+def test_the_exported_files_alone_predict_a_lognormal(areas, tmp_path, monkeypatch, capsys, suffix):
+    monkeypatch.chdir(tmp_path)
+    fit = quiet_fit(model(areas, "poisson_lognormal", None, "poverty"), draws=50, chains=1, max_iterations=50)
+    fit.export(".", suffix)
+    areas.to_csv("areas.csv", index=False)
+    (intercept, slope), sigma = fit.coefficients["estimate"], fit.parameters.loc["sigma", "estimate"]
+    command = ["predict", f"coefficients.{suffix}", "areas.csv", "--family", "poisson_lognormal"]
+    command += ["--exposure", "people", "--parameters", f"parameters.{suffix}"]
+    assert main(command) == 0
+    expected = areas["people"] * np.exp(intercept + slope * areas["poverty"] + sigma**2 / 2)
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"], expected)
+    assert main([*command, "--sigma", "1"]) == 2
+
+
+@pytest.mark.parametrize("suffix", ["csv", "dbf"])
+@pytest.mark.parametrize(("family", "size"), [("binomial", "trials"), ("poisson_gamma", "exposure")])
+def test_parameters_without_a_sigma_change_nothing(areas, tmp_path, family, size, suffix):
+    even = areas.assign(cases=areas["tested"] // 3)  # so that psi is infinite
+    fit = tw.Regression("cases ~ poverty", even, family, **{size: "tested"}).fit("ml")
+    fit.export(tmp_path, suffix)
+    ours = tw.predict(fit.coefficients, even, family, parameters=tmp_path / f"parameters.{suffix}", **{size: "tested"})
+    np.testing.assert_allclose(ours["mean"], fit.fitted)
+
+
 def test_awkward_columns_survive_export(areas, tmp_path):
     awkward = areas.assign(mean=1, household_size=2, household_income="=née", day=pd.Timestamp("2020-01-02"))
     fit = model(awkward, spatial=None).fit("ml")
@@ -153,6 +179,7 @@ def test_terms_are_rebuilt_from_their_names(areas, family, size):
         ({"open('x')": 1}, {}, "cannot call open"),
         ({"poverty": np.nan}, {}, "lacks an estimate"),
         ({"poverty": 1}, {"family": "poisson_lognormal"}, "sigma="),
+        ({"poverty": 1}, {"family": "poisson_lognormal", "parameters": {"rho": 0.5}}, "row named sigma"),
         ({"poverty": 1}, {"area_effects": {"a": 1}}, "ids="),
     ],
 )

@@ -1,7 +1,11 @@
 """Amounts under the Poisson-Gamma, and the logit's independent error."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
 from maps import model, quiet_fit
 from scipy import integrate, stats
 from scipy.special import expit
@@ -9,6 +13,7 @@ from test_graph import assert_kernels_give_the_graphs_density
 
 import tractwise as tw
 from tractwise.models.families import VARIANTS
+from tractwise.models.regression import restore
 
 
 def test_amounts_are_not_rounded_in_the_graph_the_kernels_or_the_fit(areas):
@@ -18,6 +23,34 @@ def test_amounts_are_not_rounded_in_the_graph_the_kernels_or_the_fit(areas):
     fit = quiet_fit(regression)
     np.testing.assert_array_equal(fit.idata["observed_data"]["y"], areas["count"])
     assert "need not be whole" in str(fit)
+
+
+def amounts(unit):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=400)
+    return pd.DataFrame({"x": x, "miles": rng.gamma(4, np.exp(0.3 * x) / 4) / unit})
+
+
+@pytest.mark.parametrize("unit", [100, 1, 0.001])
+def test_the_errors_of_a_maximum_hardly_depend_on_the_amounts_unit(unit):
+    data = amounts(unit)
+    gamma = sm.GLM(data["miles"], sm.add_constant(data["x"]), sm.families.Gamma(sm.families.links.Log())).fit()
+    fit, smaller = (tw.Regression(f"miles ~ {terms}", data, continuous=True).fit("ml") for terms in "x1")
+    np.testing.assert_allclose(fit.coefficients["se"], gamma.bse, rtol=0.15)
+    assert fit.likelihood_ratio(smaller)["statistic"] == pytest.approx(gamma.tvalues["x"] ** 2, rel=0.3)
+    record = fit._record()
+    unscaled = record.arrays | {"ml_covariance": fit._maximum.covariance / fit._maximum.dispersion}
+    del unscaled["ml_dispersion"]
+    for saved in (record, replace(record, arrays=unscaled)):
+        pd.testing.assert_frame_equal(restore(saved).coefficients, fit.coefficients)
+
+
+def test_a_sampled_fit_of_small_amounts_asks_for_a_smaller_unit():
+    with pytest.warns(UserWarning, match="Give miles in a smaller unit"):
+        fit = quiet_fit(tw.Regression("miles ~ x", amounts(10), continuous=True), chains=2)
+    assert "smaller unit" in " ".join(str(fit).split())
+    fit = quiet_fit(tw.Regression("miles ~ x", amounts(0.001), continuous=True), chains=2)
+    assert "smaller unit" not in " ".join(str(fit).split())
 
 
 def test_the_logits_error_is_in_the_graph_and_the_kernels(areas):

@@ -32,6 +32,7 @@ class Maximum:
     log_extra_se: float = math.nan
     at_bound: bool = False  # there is no overdispersion, and `extra` stands for infinity
     freedom: float = math.inf  # of the t distribution that the tests take
+    dispersion: float = 1.0  # by which the covariance was multiplied
 
 
 type Maximiser = Callable[[Floats, Floats, Floats], Maximum]  # of the outcome, its sizes and X
@@ -71,12 +72,17 @@ def poisson(y: Floats, size: Floats, X: Floats) -> Maximum:
 
 
 def quasi_poisson(y: Floats, size: Floats, X: Floats) -> Maximum:
-    found = poisson(y, size, X)
-    mean = size * np.exp(X @ found.beta)
-    dispersion = np.sum((y - mean) ** 2 / np.maximum(mean, 1e-300)) / (len(y) - X.shape[1])
-    if dispersion < 1e-18 * y.max() and not found.runaway.any():
+    found = scaled(poisson(y, size, X), y, size, X, math.inf)
+    if found.dispersion < 1e-18 * y.max() and not found.runaway.any():
         raise InputError("The terms reproduce the counts exactly, which leaves no dispersion. Use family='poisson'.")
-    return replace(found, covariance=dispersion * found.covariance, extra=float(dispersion))
+    return replace(found, extra=found.dispersion)
+
+
+def scaled(found: Maximum, y: Floats, size: Floats, X: Floats, psi: float) -> Maximum:
+    """With the covariance multiplied by Pearson's chi-square over its degrees of freedom."""
+    mean = size * np.exp(X @ found.beta)
+    dispersion = np.sum((y - mean) ** 2 / np.maximum(mean + mean**2 / psi, 1e-300)) / (len(y) - X.shape[1])
+    return replace(found, covariance=dispersion * found.covariance, dispersion=float(dispersion))
 
 
 @_on_orthonormal_basis
@@ -110,6 +116,12 @@ def negative_binomial(y: Floats, size: Floats, X: Floats) -> Maximum:
     variance = 1 / (psi**2 * bend.sum() - cross @ shift)
     covariance = found.covariance + variance * np.outer(shift, shift)
     return replace(found, covariance=covariance, extra=psi, log_extra_se=float(np.sqrt(variance)))
+
+
+def quasi_negative_binomial(y: Floats, size: Floats, X: Floats) -> Maximum:
+    """For amounts, which in a large unit vary less than the Poisson floor of the variance."""
+    found = negative_binomial(y, size, X)
+    return scaled(found, y, size, X, found.extra)
 
 
 def negative_binomial_terms(y: Floats, log_mean: Floats, psi: Any) -> Floats:

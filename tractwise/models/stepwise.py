@@ -1,5 +1,6 @@
 """Backward elimination and forward selection, by the Wald test that the table of coefficients shows.
 
+Where a coefficient runs away, its error grows faster and Wald's test sees nothing, so the likelihood ratio stands in.
 A category's dummies move together, and an interaction is in the model only with its parts.
 """
 
@@ -52,8 +53,10 @@ def select_terms(spec: Specification, select: str | None, level: float) -> tuple
         return model, cache(model.maximise)
 
     def test(term: str, smaller: _Terms) -> _Step:
-        larger, maximum = fitted(smaller | {term})
-        return term, *_wald(larger, maximum(), fitted(smaller)[0])
+        (larger, maximum), (baseline, its_maximum) = fitted(smaller | {term}), fitted(smaller)
+        if maximum().runaway.any():
+            return term, *_likelihood_ratio(larger, maximum(), baseline, its_maximum())
+        return term, *_wald(larger, maximum(), baseline)
 
     current = frozenset(factors if select == "backward" else ())
     while True:
@@ -86,6 +89,19 @@ def _wald(larger: Specification, maximum: Maximum, smaller: Specification) -> tu
         chi2,
         chdtrc(count, chi2) if np.isinf(maximum.freedom) else fdtrc(count, maximum.freedom, chi2 / count),
     )
+
+
+def _likelihood_ratio(
+    larger: Specification, maximum: Maximum, smaller: Specification, baseline: Maximum
+) -> tuple[int, float, float]:
+    gain = _log_likelihood(larger, maximum) - _log_likelihood(smaller, baseline)
+    count, chi2 = len(maximum.beta) - len(baseline.beta), max(2 * gain, 0.0) / max(maximum.dispersion, 1e-12)
+    return count, chi2, chdtrc(count, chi2)
+
+
+def _log_likelihood(spec: Specification, found: Maximum) -> float:
+    design = spec.design.subset(spec.design.observed)
+    return float(spec.family.log_likelihood(design.y, design.size, design.X @ found.beta, found.extra).sum())
 
 
 def _as_table(steps: list[_Step]) -> pd.DataFrame:

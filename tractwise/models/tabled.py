@@ -34,6 +34,7 @@ def predict(
     exposure: str | None = None,
     trials: str | None = None,
     sigma: float | None = None,
+    parameters: Any = None,
     weights: Any = None,
 ) -> pd.DataFrame:
     """The `mean` of each row at the estimates in a table (Up. 2.93 and 2.94). A fit's own `predict` adds intervals.
@@ -44,9 +45,14 @@ def predict(
     ----------
     coefficients, area_effects : a Series, or a table or its path with the labels first and a column `estimate`.
     sigma : the sd of the independent error, for "poisson_lognormal" or a "binomial" that has one.
+    parameters : a table like those, such as `export` writes, from which `sigma` is read if the family needs it.
     weights : for terms with spatial_lag(). The other arguments are those of `tw.Regression`.
     """
     check_option("family", family, FAMILIES)
+    if parameters is not None and sigma is not None:
+        raise InputError("Pass sigma= or the table of parameters= that holds it, not both.")
+    if parameters is not None and _has_error(_varied(family)):
+        sigma = _estimates(parameters, "parameters").get("sigma")
     table, outcome = conformed(checked_table(data), [ids], [exposure, trials])[0], _with_error(family, sigma)
     size, areas = size_column(table, family, {"exposure": exposure, "trials": trials}), area_ids(table, ids)
     beta = _estimates(coefficients, "coefficients")
@@ -76,14 +82,26 @@ def _rates(family: Family, eta: Floats, sigma: float, phi: pd.Series, areas: pd.
 
 
 def _with_error(name: str, sigma: Any) -> Family:
-    varied, variant = VARIANTS["independent_error"]
-    family = variant if name == varied and sigma is not None else FAMILIES[name]
-    needed = any(unknown.role is Role.NOISE for unknown in family.unknowns(1.0))
+    family = FAMILIES[name] if sigma is None else _varied(name)
+    needed = _has_error(family)
     if needed and not (isinstance(sigma, int | float) and 0 < sigma < np.inf):
-        raise InputError(f"The mean of a {family.title} depends on its error's sd. Pass a positive sigma=.")
+        raise InputError(
+            f"The mean of a {family.title} depends on its error's sd. "
+            "Pass a positive sigma=, or parameters= with a row named sigma."
+        )
     if sigma is not None and not needed:
         raise InputError(f"The mean of family={name!r} does not depend on sigma. Leave it out.")
     return family
+
+
+def _varied(name: str) -> Family:
+    """With an independent error, if that is an option of the family."""
+    varied, variant = VARIANTS["independent_error"]
+    return variant if name == varied else FAMILIES[name]
+
+
+def _has_error(family: Family) -> bool:
+    return any(unknown.role is Role.NOISE for unknown in family.unknowns(1.0))
 
 
 def _labels(table: pd.DataFrame) -> list[str]:

@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from tractwise.results.likelihood import LikelihoodFit
 
 _AT_BOUND = (
-    "Converged, with the dispersion at its bound: the counts vary no more than a Poisson's, so psi is infinite "
-    "and these are the figures of family='poisson'."
+    "Converged, with the dispersion at its bound: the outcomes vary no more than a Poisson's, so psi is infinite "
+    "and the estimates are those of family='poisson'."
 )
 
 
@@ -41,6 +41,7 @@ def _steps(fit: "LikelihoodFit") -> list[Section]:
     title = f"Terms moved by {fit._selection}, in order"
     if fit.steps.empty:
         return [Section(title, remarks=["None."])]
-    table = written(fit.steps, {"df": ("df", str), "chi2": ("Wald chi-square", "{:.2f}".format), "p": ("p", p_value)})
+    table = written(fit.steps, {"df": ("df", str), "chi2": ("Chi-square", "{:.2f}".format), "p": ("p", p_value)})
     caution = "The errors and p-values above do not allow for the selection, so they overstate the evidence."
-    return [Section(title, table, remarks=[caution])]
+    test = "The test is Wald's, or the likelihood ratio where the larger model has no finite maximum."
+    return [Section(title, table, remarks=[test, caution])]

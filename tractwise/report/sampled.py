@@ -46,7 +46,7 @@ def sampler_fact(method: str, sizes: Mapping[Any, int], thin: int, tune: int, se
 
 
 def _cautions(fit: "SampledFit") -> list[str]:
-    spec, cautions = fit._spec, regression.unused_weights(fit._spec)
+    spec, cautions = fit._spec, regression.unused_weights(fit._spec) + fit._unit_cautions()
     if added := fit._run.added_terms:
         cautions.append(
             f"The graph had added terms ({first_few(added)}). The draws hold them; the checks and statistics do not."

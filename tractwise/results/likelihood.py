@@ -13,7 +13,7 @@ from tractwise.arrays import Floats
 from tractwise.data.design import spans
 from tractwise.data.ids import keys
 from tractwise.errors import InputError, first_few
-from tractwise.inference.ml import Maximum
+from tractwise.inference.ml import Maximum, scaled
 from tractwise.report.document import Report
 from tractwise.report.likelihood import likelihood_report
 from tractwise.results.areas import AreaDraws
@@ -59,6 +59,7 @@ class LikelihoodFit(PointFit):
         if freedom == 0:
             raise InputError("The two fits are the same model, so there is nothing to test.")
         statistic = max(2 * (self.statistics["log_likelihood"] - baseline.statistics["log_likelihood"]), 0.0)
+        statistic /= 1.0 if extra else self._maximum.dispersion or 1.0
         tails = [chdtrc(df, statistic) if df else float(statistic < 1e-8) for df in (freedom - extra, freedom)]
         return pd.Series({"statistic": statistic, "df": freedom, "p": np.mean(tails)}, dtype=float)
 
@@ -119,6 +120,7 @@ class LikelihoodFit(PointFit):
         record = self._spec.to_record().with_fields(kind="regression", run={"method": "ml", "select": self._selection})
         arrays = {f"ml_{name}": getattr(self._maximum, name) for name in _ARRAYS}
         arrays["ml_numbers"] = np.array([getattr(self._maximum, name) for name in _NUMBERS], float)
+        arrays["ml_dispersion"] = np.array([self._maximum.dispersion])
         return replace(record, arrays=record.arrays | arrays, tables=record.tables | {"steps": self.steps})
 
     @classmethod
@@ -126,4 +128,9 @@ class LikelihoodFit(PointFit):
         beta, covariance, runaway = (record.arrays[f"ml_{name}"] for name in _ARRAYS)
         extra, log_extra_se, at_bound, freedom = record.arrays["ml_numbers"]
         maximum = Maximum(beta, covariance, runaway.astype(bool), extra, log_extra_se, bool(at_bound), freedom)
+        if "ml_dispersion" in record.arrays:
+            maximum = replace(maximum, dispersion=float(record.arrays["ml_dispersion"][0]))
+        elif model._spec.family.depends_on_unit:  # such a file holds the unscaled covariance
+            design = model._spec.design.subset(model._spec.design.observed)
+            maximum = scaled(maximum, design.y, design.size, design.X, extra)
         return cls(model, maximum, record.tables["steps"], record.fields["run"]["select"])

@@ -1,6 +1,7 @@
 """What every fit of a `tw.Regression` offers, whatever its method."""
 
 import os
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +16,7 @@ from tractwise.arrays import Floats, Integers
 from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.conditioning import condition_numbers
-from tractwise.errors import InputError, check_option
+from tractwise.errors import ConvergenceWarning, InputError, check_option
 from tractwise.inference.sampling import checked_seed
 from tractwise.report.document import Report
 from tractwise.report.printable import Printable
@@ -28,7 +29,8 @@ from tractwise.weights.align import align
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
 
-EXPORTS = ("coefficients", "area_effects", "predictions")
+EXPORTS = ("coefficients", "parameters", "area_effects", "predictions")
+_LEAST_DISPERSION = 0.5
 
 
 class RegressionFit(RegressionPlots):
@@ -108,8 +110,8 @@ class RegressionFit(RegressionPlots):
     def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
         """For each area, or each row of `new_data`: the expected outcome, and the 95% interval of a new outcome.
 
-        A fitted area keeps its effect, and a new one's is drawn given its fitted neighbours. The model's own rule
-        finds those if it is "queen", "rook" or a distance; otherwise pass `weights` that cover both sets of areas.
+        A fitted area keeps its effect, and the new ones' are drawn jointly, given those. The model's own rule
+        places them if it is "queen", "rook" or a distance; otherwise pass `weights` for both sets of areas.
         """
         rng = np.random.default_rng(self._seed)
         if new_data is None and weights is not None:
@@ -122,18 +124,35 @@ class RegressionFit(RegressionPlots):
         return predictions if (centre := self._centre(areas)) is areas else predictions.assign(mean=centre.means())
 
     def export(self, folder: str | os.PathLike[str], format: str = "csv") -> None:
-        """Write the coefficients, the area effects, and the predictions beside the data, as "csv" or "dbf"."""
+        """Write the coefficients, parameters, area effects, and predictions beside the data, as "csv" or "dbf"."""
         check_option("format", format, WRITERS)
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
         predictions = beside(self._spec.inputs.table, self.predict().assign(residual=self.residuals))
-        for name, table in zip(EXPORTS, (self.coefficients, self.area_effects, predictions), strict=True):
+        tables = (self.coefficients, self.parameters, self.area_effects, predictions)
+        for name, table in zip(EXPORTS, tables, strict=True):
             WRITERS[format](table, Path(folder) / f"{name}.{format}")
 
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         return None
+
+    def _unit_cautions(self) -> list[str]:
+        """A posterior takes the family's variance as it is, though small amounts can vary far less."""
+        if self._posterior is None or not self._spec.family.depends_on_unit:
+            return []
+        ratio = self.statistics.get("adjusted_pearson_chi2", 1.0)
+        return [
+            f"The amounts vary far less than this likelihood allows (adjusted Pearson chi-square {ratio:.2g}), so the "
+            f"errors are too large. Give {self._spec.design.outcome} in a smaller unit, so that its values are larger."
+        ] * bool(ratio < _LEAST_DISPERSION)
+
+    def _warn(self) -> None:
+        for caution in self._unit_cautions():
+            warnings.warn(caution, stacklevel=3)
+        if faults := self._faults():
+            warnings.warn(f"This fit has not converged. {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
 
     def _full_report(self) -> Report:
         return self._report(full=True)

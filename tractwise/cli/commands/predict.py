@@ -9,7 +9,8 @@ from tractwise.cli.options import Options, add_reading, add_sizes
 from tractwise.errors import InputError
 
 SUMMARY = "predict new data from a saved regression, or from tables of coefficients and area effects"
-_OF_TABLES = ("family", "area_effects", "exposure", "trials", "sigma")
+_OF_TABLES = ("family", "area_effects", "exposure", "trials", "sigma", "parameters")
+_INPUTS = ("model", "data", "weights", "area_effects", "parameters")
 _NETCDF = b"\x89HDF"
 
 
@@ -24,6 +25,7 @@ def add_options(parser: ArgumentParser) -> None:
     tables.add_argument("--area-effects", metavar="FILE", help="a table with the ids first and a column estimate")
     add_sizes(tables)
     tables.add_argument("--sigma", type=float, help="the sd of the independent error, if the model has one")
+    tables.add_argument("--parameters", metavar="FILE", help="a table to read that sd from, such as parameters.csv")
     output = parser.add_argument_group("output", "The predictions go to standard output as CSV.")
     output.add_argument("--out", metavar="FOLDER", help="also write predictions.csv, with every input column")
     output.add_argument("--dbf", action="store_true", help="with --out, also write predictions.dbf")
@@ -37,9 +39,7 @@ def run(options: Options) -> None:
 
     files = {suffix: f"predictions.{suffix}" for suffix in formats(options)}
     if "out" in options:
-        sources = [
-            source(options, name).path for name in ("model", "data", "weights", "area_effects") if name in options
-        ]
+        sources = [source(options, name).path for name in _INPUTS if name in options]
         check_folder(Path(options["out"]), sources, list(files.values()))
     data, predictions = (_from_fit if _is_saved_fit(source(options, "model").path) else _from_tables)(
         with_sources(options)
@@ -86,4 +86,5 @@ def _from_tables(options: Options) -> tuple[Any, Any]:
     if "family" not in options:
         raise InputError("A table of coefficients does not say which model it is from. Name it with --family.")
     data = tw.read_table(source(options, "data"), options.get("ids"))
-    return data, predict(source(options, "model"), **taken_by(predict, options | {"data": data}))
+    given = {"data": data} | ({"parameters": source(options, "parameters")} if "parameters" in options else {})
+    return data, predict(source(options, "model"), **taken_by(predict, options | given))

@@ -62,6 +62,7 @@ class Family:
     has_posterior: ClassVar[bool] = True
     outcome_type: ClassVar[type] = np.int64
     largest_sampled: ClassVar[float] = np.inf  # outcome
+    depends_on_unit: ClassVar[bool] = False  # whether the outcome's unit changes the likelihood's shape
     caveat: ClassVar[str | None] = None
 
     def check(self, design: Design, size: str | None) -> None:

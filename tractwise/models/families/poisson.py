@@ -134,10 +134,13 @@ class PoissonGamma(Poisson):
 class ContinuousPoissonGamma(PoissonGamma):
     """The negative binomial's formula at any amount that is not negative (Up. 2.42)."""
 
+    maximise = staticmethod(ml.quasi_negative_binomial)
     outcome_type = float
+    depends_on_unit = True
     caveat = (
         "The negative binomial's formula is applied to amounts that need not be whole. That is a working likelihood: "
-        "psi depends on the outcome's unit, and the intervals of new outcomes are whole numbers."
+        "psi depends on the outcome's unit, and the intervals of new outcomes are whole numbers. Maximum likelihood "
+        "scales the coefficients' errors by the root of the adjusted Pearson chi-square."
     )
 
     def _check_outcome(self, design: Design) -> None:
