@@ -1,6 +1,7 @@
 """What a GCE fit's signal says: expected outcomes and marginal effects, by the delta method."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
+from tractwise.errors import counted, first_few
 from tractwise.inference.dual.problem import Source
 from tractwise.results.summaries import INTERVAL
 
@@ -52,8 +54,18 @@ def predictions(signal: Source, multipliers: Floats, covariance: Floats, factor:
     share = np.clip((mean - support[0]) / np.ptp(support), 0, 1)
     lower, upper = (trials * support[0] + np.ptp(support) * binom.ppf(level, trials, share) for level in INTERVAL)
     se = trials * variance * standard_errors(X, covariance)
-    columns = {"mean": trials * mean, "lower": lower, "upper": upper, "se": se, "rescaled": factor * trials * mean}
-    return pd.DataFrame(columns, ids)
+    columns = {"mean": trials * mean, "lower": lower, "upper": upper, "se": se}
+    return pd.DataFrame(columns | {"rescaled": _capped(factor * trials * mean, trials * support[-1], ids)}, ids)
+
+
+def _capped(rescaled: Floats, most: Floats, ids: pd.Index) -> Floats:
+    if len(over := ids[rescaled > most * (1 + 1e-9)]):
+        warnings.warn(
+            f"Rescaling would take {counted(len(over), 'area')} above the largest possible outcome: {first_few(over)}. "
+            "The column rescaled stops there, so its total falls short.",
+            stacklevel=2,
+        )
+    return np.minimum(rescaled, most)
 
 
 def _average(signal: Source, multipliers: Floats) -> tuple[float, Floats]:
