@@ -6,8 +6,11 @@ import pytest
 import scipy.sparse as sp
 import statsmodels.api as sm
 from maps import model, quiet_fit
+from scipy import stats
+from scipy.signal import lfilter
 
 import tractwise as tw
+from tractwise.results.storage import write_record
 
 RECORDS = 3000
 
@@ -71,6 +74,39 @@ def test_compact_blocks_are_neighbourhoods(data):
     assert list(fit.block_members.groupby("block").agg(np.ptp)) == [49] * 3
     assert list(fit.parameters.index) == ["rho", "tau"]
     assert "3 blocks fell short" in str(fit)
+
+
+@pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
+@pytest.mark.parametrize("shape", ["random", "compact"])
+def test_predictions_carry_the_spread_of_the_area_effects(data, tmp_path, shape):
+    rng, line = np.random.default_rng(1), sp.diags_array([np.ones(999)] * 2, offsets=[-1, 1])
+    phi = lfilter([0.9 * np.sqrt(1 - 0.6**2)], [1, -0.6], rng.normal(size=1000))  # with sd 0.9
+    rows = data[:1000].assign(area=np.arange(1000), count=rng.poisson(np.exp(2 + 0.3 * data["x"][:1000] + phi)))
+    regression = tw.Regression("count ~ x", rows, "poisson", spatial="car", weights=line, ids="area")
+    options = {"blocks": 6, "block_size": 300, "chains": 1, "draws": 100, "tune": 150, "max_iterations": 100}
+    fit = quiet_fit(regression, method="block", block_shape=shape, **options)
+    predicted, sampled, y = fit.predict(), fit.block_members.to_numpy(), rows["count"]
+    assert fit.fitted[sampled].sum() == pytest.approx(y[sampled].sum(), rel=0.05)  # exp(-0.9^2 / 2) = 0.67 without
+    means = np.exp(2 + 0.3 * rows[["x"]].to_numpy() + phi)  # of each area, under each true effect
+    covered = y.between(*np.quantile(rng.poisson(means), [0.025, 0.975], axis=1, method="inverted_cdf")).mean()
+    assert y.between(predicted["lower"], predicted["upper"]).mean() == pytest.approx(covered, abs=0.02)
+    for same in (predicted["mean"], fit.area_risks["estimate"], fit.predict(rows[["x"]])["mean"]):
+        np.testing.assert_allclose(same, fit.fitted)
+    assert fit.area_effects.empty
+    assert "Do not compare" in " ".join(str(fit).split())
+    truth = stats.poisson.pmf(rows[["count"]], means).mean(1)
+    scores = fit._areas.log_densities(rows["count"].to_numpy(float), np.arange(1000))
+    assert scores.mean() == pytest.approx(np.log(truth).mean(), abs=0.05)
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(tw.load(tmp_path / "fit.nc").predict(), predicted)
+    del (record := fit._record()).arrays["effect_pool"]
+    write_record(record, tmp_path / "without.nc")
+    with pytest.warns(UserWarning, match="too low"):
+        plain = (without := tw.load(tmp_path / "without.nc")).predict()
+    np.testing.assert_allclose(
+        plain["mean"], np.exp(sm.add_constant(rows["x"]).to_numpy() @ fit.coefficients["estimate"])
+    )
+    assert "expected counts are too low" in " ".join(str(without).split())
 
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")

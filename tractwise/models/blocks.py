@@ -15,6 +15,7 @@ from tractwise.inference.latent import LatentModel
 from tractwise.inference.sampling import Bar, Draws, Settings, run_tasks
 from tractwise.models.specification import Specification
 from tractwise.results.blocks import Block
+from tractwise.results.pooled import block_levels
 from tractwise.results.sampled import area_draws
 
 _FEWEST_BLOCKS = 2
@@ -85,4 +86,5 @@ def _fit_block(spec: Specification, rows: Floats, sampler: Sampler, settings: Se
     variables = {name: draws.variables[name] for name in ("beta", *spec.priors.parameters)}
     variables |= {"average_phi": draws.variables["phi"].mean(-1)} if spec.spatial else {}
     statistics = area_draws(spec, draws.variables).statistics(spec)
-    return Block(rows, replace(draws, variables=variables), statistics, datetime.now(UTC))
+    levels = block_levels(spec.design, draws.variables["beta"], draws.variables["phi"]) if spec.spatial else np.zeros(0)
+    return Block(rows, replace(draws, variables=variables), statistics, datetime.now(UTC), levels)

@@ -20,7 +20,16 @@ _APPROXIMATION = (
     "Block sampling approximates the full fit of method='mcmc'. A small block's estimates are biased, most of all its "
     "parameters, and averaging does not remove that."
 )
-_WITHOUT_EFFECTS = "The area effects are not kept: fitted values, predictions and statistics other than DIC omit them."
+_POOLED = "No area's own effect is kept. Fitted values and predictions average over the effects that the blocks found."
+WITHOUT_SPREAD = (
+    "This saved fit does not hold the spread of its area effects, so its fitted values and predictions omit them: "
+    "expected counts are too low, and intervals too narrow. Fit it again."
+)
+_STATISTICS = "DIC is the blocks' mean, so it cannot be compared with a full fit's. The rest are of all the records."
+_INCOMPARABLE = (
+    "The likelihood, AIC, BIC, deviance, chi-square and their tests set the area effects to zero, and so look far "
+    "worse than the model is. Do not compare them with another fit's: use tw.compare(fits, 'cv')."
+)
 _THINNED = (
     "A random block keeps few of each area's neighbours, so its rho and tau are not the whole map's. "
     "block_shape='compact' keeps neighbourhoods."
@@ -35,12 +44,10 @@ def block_report(fit: "BlockFit", full: bool) -> Report:
         _errors(fit.coefficients),
         *regression.ratios(fit),
         *regression.parameters(fit, ("estimate", "se", "lower", "upper")),
-        measures.headlines(fit.statistics, full, ["DIC is the blocks' mean. The rest are of all the records."]),
+        measures.headlines(fit.statistics, full, [_STATISTICS, *[_INCOMPARABLE] * bool(spec.spatial)]),
         *([*measures.details(fit), *measures.expanded(fit.expanded), _blocks(fit.blocks)] if full else []),
         regression.model_and_priors(spec),
-        *regression.notes(
-            spec, _APPROXIMATION, *([_WITHOUT_EFFECTS, *[_THINNED] * (run.shape == "random")] if spec.spatial else [])
-        ),
+        *regression.notes(spec, _APPROXIMATION, *fit._unit_cautions(), *_on_effects(fit)),
     ]
     facts = regression.model_facts(spec) | {
         "Blocks": f"{len(fit.blocks)} {run.shape} blocks of about {run.size:,} records, {average:,.1f} on average",
@@ -48,6 +55,12 @@ def block_report(fit: "BlockFit", full: bool) -> Report:
     }
     verdict = regression.sampled_verdict(fit._faults(), pd.concat([fit.block_coefficients, fit.block_parameters]))
     return Report(f"{spec.title}, sampled in blocks", fit.converged, verdict, facts, sections)
+
+
+def _on_effects(fit: "BlockFit") -> list[str]:
+    if not fit._spec.spatial:
+        return []
+    return [WITHOUT_SPREAD if fit._pool is None else _POOLED, *[_THINNED] * (fit._run.shape == "random")]
 
 
 def _errors(table: pd.DataFrame) -> Section:

@@ -1,5 +1,6 @@
 """A regression that is the average of fits to blocks of its records."""
 
+import warnings
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -10,13 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats
+from tractwise.data.design import Design
 from tractwise.errors import counted, first_few
 from tractwise.inference.sampling import Draws
-from tractwise.report.blocks import block_report
+from tractwise.report.blocks import WITHOUT_SPREAD, block_report
 from tractwise.report.document import Report
+from tractwise.results.areas import AreaDraws
 from tractwise.results.expanded import expanded_table
 from tractwise.results.inference_data import was_interrupted
 from tractwise.results.point import PointFit, wald_table
+from tractwise.results.pooled import PooledDraws, pooled
 from tractwise.results.sampled import by_term, quantities, regression_tree
 from tractwise.results.storage import Record
 from tractwise.results.summaries import estimates, interruption, marked, mixing_faults
@@ -30,6 +34,7 @@ class Block(NamedTuple):
     draws: Draws
     statistics: pd.Series
     finished: datetime
+    levels: Floats  # see `block_levels`; empty without area effects
 
 
 @dataclass(frozen=True)
@@ -46,10 +51,17 @@ class BlockFit(PointFit):
     """`blocks` has a row for each block. In `idata` each variable has a dimension `block`."""
 
     def __init__(
-        self, model: "Regression", idata: xr.DataTree, blocks: pd.DataFrame, members: pd.DataFrame, run: BlockRun
+        self,
+        model: "Regression",
+        idata: xr.DataTree,
+        blocks: pd.DataFrame,
+        members: pd.DataFrame,
+        run: BlockRun,
+        pool: Floats | None,
     ) -> None:
         super().__init__(model, run.seed)
         self.idata, self.blocks, self._members, self._run = idata, blocks, members, run
+        self._pool = pool  # of area effects
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -85,6 +97,24 @@ class BlockFit(PointFit):
         table = table.groupby(level="quantity", sort=False).mean()
         tests = wald_table(table["mean"].to_numpy(), table["sd"].to_numpy(), np.inf, table.index)
         return table.assign(t=tests["z"], p=tests["p"])
+
+    def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
+        """For each area, or each row of `new_data`: the expected outcome, and the 95% interval of a new outcome.
+
+        No area keeps its own effect. Each may have any of those that the blocks found.
+        """
+        if self._spec.spatial and self._pool is None:
+            warnings.warn(WITHOUT_SPREAD, stacklevel=2)
+        return super().predict(new_data, weights=weights)
+
+    @property
+    def _areas(self) -> AreaDraws:
+        areas = super()._areas
+        return areas if self._pool is None else PooledDraws(**vars(areas), pool=self._pool)
+
+    def _centre(self, areas: AreaDraws) -> AreaDraws:
+        centre = super()._centre(areas)
+        return centre if self._pool is None else replace(centre, beta=centre.beta.repeat(len(self._pool), 0))
 
     @property
     def _share(self) -> float:
@@ -143,16 +173,15 @@ class BlockFit(PointFit):
 
     def _record(self) -> Record:
         record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))
-        return replace(
-            record, tables=record.tables | {"blocks": self.blocks, "members": self._members}, idata=self.idata
-        )
+        arrays = record.arrays | ({} if self._pool is None else {"effect_pool": self._pool})
+        tables = record.tables | {"blocks": self.blocks, "members": self._members}
+        return replace(record, arrays=arrays, tables=tables, idata=self.idata)
 
     @classmethod
     def _from_record(cls, model: "Regression", record: Record) -> "BlockFit":
         assert record.idata is not None
-        return cls(
-            model, record.idata, record.tables["blocks"], record.tables["members"], BlockRun(**record.fields["run"])
-        )
+        tables, run = record.tables, BlockRun(**record.fields["run"])
+        return cls(model, record.idata, tables["blocks"], tables["members"], run, record.arrays.get("effect_pool"))
 
     @classmethod
     def _from_blocks(cls, model: "Regression", blocks: list[Block], run: BlockRun, interrupted: bool) -> "BlockFit":
@@ -168,4 +197,10 @@ class BlockFit(PointFit):
         table = table.assign(thin=[block.draws.thin for block in blocks], finished=[block.finished for block in blocks])
         rows = [block.rows for block in blocks]
         members = pd.DataFrame({"block": np.repeat(labels, list(map(len, rows))), "row": np.concatenate(rows)})
-        return cls(model, idata, table, members, run)
+        pool = _pool_of(model._spec.design, blocks, variables["beta"].mean((0, 1, 2))) if model._spec.spatial else None
+        return cls(model, idata, table, members, run, pool)
+
+
+def _pool_of(design: Design, blocks: list[Block], beta: Floats) -> Floats:
+    centres = [design.X[block.rows[design.observed[block.rows]]].mean(0) for block in blocks]
+    return pooled(np.concatenate([block.levels - centre @ beta for block, centre in zip(blocks, centres, strict=True)]))

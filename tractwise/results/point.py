@@ -1,4 +1,4 @@
-"""Fits that are an estimate and its covariance, with no area effects."""
+"""Fits that are an estimate and its covariance, with no area's own effect."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -50,8 +50,7 @@ class PointFit(RegressionFit):
         return AreaDraws(self._spec.family, self._spec.design, beta + sd * noise, None, np.full((1, 1), extra))
 
     def _risks(self) -> Floats:
-        beta, _, extra = self._estimate
-        return self._spec.family.rate(self._spec.design.X @ beta, extra)
+        return np.concatenate([risks.mean(0) for risks in self._centre(self._areas).rate_draws()])
 
     def _risk_draws(self) -> Iterator[Floats]:
         areas = self._areas
