@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 from benchmarks.calibration.cells import BROKEN, DEFAULT, PANEL, SLICE
 from benchmarks.calibration.experiment import Result
@@ -35,3 +36,4 @@ def plot(results: dict[str, Result], threshold: float, path: Path) -> None:
     figure.supylabel("ECDF less the uniform's", fontsize=10)
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=90)
+    Image.open(path).convert("RGB").quantize(128).save(path, optimize=True)  # a palette keeps the file small
