@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3 python $(wildcard $(HOME)/.pyenv/versions/3.1[23]*/bin/python)
 
-.PHONY: demo test test-wheel lint benchmark install
+.PHONY: demo notebooks test test-wheel lint benchmark install
 
 demo: $(READY)
 	@$(BIN)/tractwise demo
@@ -13,6 +13,9 @@ test: $(READY)
 
 test-wheel: $(READY)
 	.ci/installed $(BIN)/python
+
+notebooks: $(READY)
+	$(BIN)/python notebooks/run.py $(OPTIONS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

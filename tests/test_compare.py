@@ -141,7 +141,8 @@ def test_gce_and_maximum_likelihood_stand_beside_a_bayesian_fit(fits, areas):
         "ml": lambda d: model(d, spatial=None).fit("ml"),
         "gce": lambda d: gce(d, trials=trials),
     }.items():
-        errors[name] = pd.concat(refit(rows).fitted[folds == fold] for fold, rows in hidden.items())
+        column = "rescaled" if name == "gce" else "mean"
+        errors[name] = pd.concat(refit(rows).predict()[column][folds == fold] for fold, rows in hidden.items())
     errors = pd.DataFrame(errors).sub(done.predictions["observed"], axis=0)[table.index]
     np.testing.assert_allclose(table["sse"], (errors**2).sum(), rtol=1e-6)
     assert table["sse"].is_monotonic_increasing
@@ -152,6 +153,25 @@ def test_gce_and_maximum_likelihood_stand_beside_a_bayesian_fit(fits, areas):
         tw.compare({"car": done, "ml": tw.cross_validate(others["ml"], 3, fold_shape="random", **QUIET)})
 
 
+def test_a_held_out_mean_is_not_left_to_a_few_draws(fits):
+    results = [tw.cross_validate(fits["car"], 3, seed=seed, **QUIET) for seed in (0, 1)]
+    assert results[0].scores["rmse"] == pytest.approx(results[1].scores["rmse"], rel=0.15)
+    assert "the median stands in" in repr(results[0])
+
+
+@pytest.mark.parametrize(("poverty", "score"), [(900, "log"), (900, "squared_error"), (1e6, "squared_error")])
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid value")
+def test_one_wild_prediction_does_not_buy_a_tie(poverty, score):
+    data, _ = lattice_counts(0, False)
+    data = data.assign(rough=data["x"] + 2 * np.random.default_rng(1).normal(size=len(data)))
+    data.loc[7, "rough"] = poverty
+    fits = {name: tw.Regression(f"y ~ {name}", data, "poisson").fit("ml") for name in ("rough", "x")}
+    table = tw.compare(fits, score=score, fold_shape="random", **QUIET)
+    assert table["tie"].to_dict() == {"x": True, "rough": False}
+    assert table["weight"]["x"] > 0.8
+    assert "is at 7." in table.attrs["notes"][-1]
+
+
 def test_cross_validation_names_what_it_cannot_do(areas):
     plain = model(areas, spatial=None).fit("ml")
     cases = [
@@ -160,6 +180,7 @@ def test_cross_validation_names_what_it_cannot_do(areas):
         ("gives no fold", plain, {"folds": pd.Series([1, 2], ["000", "001"])}),
         ("without fold north", model(areas, spatial=None, terms="zone").fit("ml"), {"folds": "zone"}),
         ("among the covariates", model(areas, spatial=None, terms="spatial_lag(count)", weights=EDGES).fit("ml"), {}),
+        ("indexed by row", plain, {"folds": areas["zone"]}),
         ("Call fit", model(areas), {}),
     ]
     for message, fit, options in cases:
@@ -171,10 +192,10 @@ def test_panels_are_ranked_by_their_forecasts(fits):
     panel = panels.model(panels.simulate(kappa=0.6, sigma_e=0.4, intercept=-0.2), "count ~ poverty")
     static = panel.fit(fixed={"kappa": 0}, seed=1, **QUIET)
     test = panel.backtest(4, seed=1, **QUIET)
-    table = tw.compare({"static": static, "dynamic": test}, periods=4, **QUIET)
+    table = tw.compare({"static": static, "dynamic": test}, **QUIET)
     assert list(table.index) == ["dynamic", "static"]
     assert table["elpd"]["dynamic"] == pytest.approx(-test.forecasts["log_score"].sum())
-    with pytest.raises(tw.InputError, match="different data"):
+    with pytest.raises(tw.InputError, match="4 periods cannot"):
         tw.compare({"static": static, "dynamic": test}, periods=5)
     with pytest.raises(tw.InputError, match="A panel and"):
         tw.compare({"static": static, "car": fits["car"]})

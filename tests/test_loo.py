@@ -114,9 +114,14 @@ def test_the_likelihood_is_not_saved_but_comes_back(areas, tmp_path):
     assert "log_likelihood" not in az.from_netcdf(tmp_path / "fit.nc").children
     for idata in (tw.load(tmp_path / "fit.nc").idata, pickle.loads(pickle.dumps(fit.idata))):
         np.testing.assert_array_equal(idata["log_likelihood"]["y"], fit.idata["log_likelihood"]["y"])
-    fit.idata["log_likelihood"] = (fit.idata["log_likelihood"].to_dataset() + 1).drop_attrs()
-    fit.save(tmp_path / "fit.nc")
-    assert tw.load(tmp_path / "fit.nc").idata["log_likelihood"].equals(fit.idata["log_likelihood"])
+    for name in ("mine", "y"):
+        changed = tw.load(tmp_path / "fit.nc")
+        changed.idata["log_likelihood"][name] = fit.idata["log_likelihood"]["y"] + 1
+        changed.save(tmp_path / "changed.nc")
+        assert tw.load(tmp_path / "changed.nc").idata["log_likelihood"].equals(changed.idata["log_likelihood"])
+    fit.idata = fit.idata.isel(area=slice(5)).drop_nodes("observed_data")
+    fit.save(tmp_path / "cut.nc")
+    assert tw.load(tmp_path / "cut.nc").idata["posterior"].equals(fit.idata["posterior"])
 
 
 def test_an_area_that_the_model_does_not_expect_is_named(areas):
@@ -129,7 +134,9 @@ def test_an_area_that_the_model_does_not_expect_is_named(areas):
 def test_loo_refuses_what_it_cannot_measure(areas):
     with pytest.raises(tw.InputError, match="cross_validate"):
         model(areas, spatial=None).fit("ml").loo()
+    leaking = quiet_fit(model(areas, terms="spatial_lag(count)"), draws=50, tune=50, max_iterations=50)
+    assert "log_likelihood" not in leaking.idata.children
     with pytest.raises(tw.InputError, match="among the covariates"):
-        quiet_fit(model(areas, terms="spatial_lag(count)"), draws=50, tune=50, max_iterations=50).loo()
+        leaking.loo()
     with pytest.raises(tw.InputError, match="at least 100 draws"):
         quiet_fit(model(areas), draws=10, tune=50, max_iterations=10).loo()

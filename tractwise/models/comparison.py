@@ -69,10 +69,10 @@ def compare(
     if misplaced := [name for name in given if name not in options]:
         raise InputError(f"measure={measure!r} takes no {first_few(misplaced)}. For folds, pass measure='cv'.")
     found = run(fits, score, **given, seed=checked_seed(seed), progress=progress, executor=executor)
-    table = rank(found.models, found.by_density)
+    table, notes = rank(found.models, found.by_density)
     if len(doubtful := table.index[~table["converged"]]):
         warnings.warn(f"The ranking rests on fits that need care: {first_few(doubtful)}.", ConvergenceWarning, 2)
-    table.attrs = {"measure": found.description, "notes": found.notes}
+    table.attrs = {"measure": found.description, "notes": found.notes + notes}
     return table
 
 
@@ -154,13 +154,20 @@ def _held_out(result: CrossValidation) -> HeldOut:
     return HeldOut(rows, result.converged, result.scores[["rmse", "mae", "coverage"]].to_dict())
 
 
-def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: int = 12, **running: Any) -> Measured:
+def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: Any = None, **running: Any) -> Measured:
     if not isinstance(next(iter(fits.values())), PanelFit | Backtest):
         raise InputError("measure='backtest' is for panels. Leave it out, or pass measure='cv'.")
+    done = [len(fit.estimates) for fit in fits.values() if isinstance(fit, Backtest)]
+    periods = [*done, 12][0] if periods is None else periods
+    check_whole("periods", periods, 1)
+    if other := set(done) - {periods}:
+        raise InputError(f"A backtest of {counted(other.pop(), 'period')} cannot be compared with one of {periods}.")
     _check_same({name: _last_counts(fit, periods) for name, fit in fits.items()})
     models, notes = {}, []
     for name, fit in fits.items():
-        own = {"fixed": fit._run.fixed, "solver": fit._run.solver} if isinstance(fit, MaximumFit) else {}
+        own = (
+            {key: getattr(fit._run, key) for key in ("fixed", "solver", "draws")} if isinstance(fit, MaximumFit) else {}
+        )
         with _about(name):
             test = fit if isinstance(fit, Backtest) else fit.model.backtest(periods, **own, **running)
         rows = test.forecasts.dropna(subset="observed")
@@ -190,14 +197,14 @@ def _outcomes(fit: Any) -> pd.DataFrame:
 def _last_counts(fit: Any, periods: int) -> pd.DataFrame:
     if isinstance(fit, Backtest):
         return fit.forecasts[["observed"]].dropna()
-    check_whole("periods", periods, 1)
     inputs = fit._inputs
     counts = np.where(inputs.size > 0, inputs.y, np.nan)[-periods:].ravel()
     return pd.DataFrame({"observed": counts}, inputs.grid.index[-len(counts) :]).dropna()
 
 
 def _by_id(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.set_axis(keys(rows.index)).sort_index()
+    levels = [keys(rows.index.get_level_values(level)) for level in range(rows.index.nlevels)]
+    return rows.set_axis([" in ".join(parts) for parts in zip(*levels, strict=True)]).sort_index()
 
 
 def _check_same(outcomes: dict[Any, pd.DataFrame]) -> None:

@@ -52,6 +52,8 @@ def cross_validate(
         bar.phase("Cross-validating", len(names))
         found = run_tasks(refit.predict, [(codes == code, own) for code, own in enumerate(seeds)], executor, bar)
     notes, faults = refit.notes, {name: fold.faults for name, fold in zip(names, found, strict=True) if fold.faults}
+    if medians := [area for fold in found for area in fold.medians]:
+        notes += (f"For {first_few(medians)}, a few draws would decide the mean, so the median stands in for it.",)
     if faults:
         notes += (f"The fits without fold {first_few(faults)} need care. {next(iter(faults.values()))[0]}",)
         warnings.warn(notes[-1], ConvergenceWarning, stacklevel=2)

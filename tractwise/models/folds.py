@@ -10,6 +10,7 @@ from tractwise.data.ids import keys, require_column
 from tractwise.errors import InputError, check_option, check_whole
 from tractwise.models.inputs import Inputs
 from tractwise.weights.align import align
+from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.partition import compact_blocks
 
 
@@ -26,7 +27,7 @@ def choose_folds(inputs: Inputs, folds: Any, shape: str, weights: Any, seed: int
     if shape == "random":
         labels: Any = np.zeros(len(ids), np.int64)
         labels[order[observed[order]]] = np.random.default_rng(seed).permutation(observed.sum()) % folds
-    elif (neighbours := inputs.neighbours if weights is None else align(weights, ids, inputs.table)) is not None:
+    elif (neighbours := _neighbours(inputs, weights)) is not None:
         labels = compact_blocks(neighbours, order, observed, int(folds))
     else:
         raise InputError(
@@ -36,14 +37,24 @@ def choose_folds(inputs: Inputs, folds: Any, shape: str, weights: Any, seed: int
     return pd.Series(labels[observed] + 1, ids[observed], name="fold")
 
 
+def _neighbours(inputs: Inputs, weights: Any) -> Neighbours | None:
+    try:
+        return inputs.neighbours if weights is None else align(weights, inputs.design.ids, inputs.table)
+    except InputError as error:
+        hint = " If the model dropped those rows, give it the weights instead." * (inputs.missing == "drop")
+        raise InputError(f"{error}{hint}") from None
+
+
 def _given(inputs: Inputs, folds: str | pd.Series) -> pd.Series:
     ids, observed = inputs.design.ids, inputs.design.observed
     if isinstance(folds, str):
         labels = require_column(inputs.table, folds, "folds").set_axis(ids)[observed]
     elif keys(folds.index).has_duplicates:
         raise InputError("folds repeats some ids. Give each area one fold.")
+    elif folds.index.name is None and folds.index.equals(inputs.table.index) and not folds.index.equals(ids):
+        raise InputError("folds is indexed by row, not by id. Pass the column's name, or set the ids as its index.")
     else:
-        labels = folds.set_axis(keys(folds.index)).reindex(keys(ids)).set_axis(ids)[observed]
+        labels = folds.set_axis(keys(folds.index)).reindex(keys(ids[observed])).set_axis(ids[observed])
     refuse(labels.isna().to_numpy(), ids[observed], "folds gives no fold", "Give each area one, by its id.")
     if labels.nunique() < 2:
         raise InputError("folds puts every area in one fold, which leaves none to fit.")

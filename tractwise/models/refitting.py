@@ -25,11 +25,13 @@ from tractwise.results.pointwise import integrated_likelihood
 from tractwise.results.sampled import SampledFit
 
 _DRAWS, _CHAINS = 500, 4
+_MOST_SKEW = 3  # a mean over its median, beyond which a few draws decide the mean
 
 
 class Predicted(NamedTuple):
     table: pd.DataFrame  # mean, lower, upper and elpd of the hidden rows
     faults: list[str]
+    medians: tuple[Any, ...] = ()  # the ids whose `mean` is a median
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,10 @@ class RegressionRefit:
             settings = Settings.checked(_DRAWS, _CHAINS, None, None, seed, False, one_core)
             model = Regression._from_specification(spec)
             fit = METHODS[self.method].run(model, settings, Bar(shown=False), **self.options)
-        return Predicted(fit.predict()[hidden].assign(elpd=self._log_densities(fit, hidden)), fit._faults())
+        table = fit.predict()[hidden].assign(elpd=self._log_densities(fit, hidden))
+        medians = fit._areas.medians(np.flatnonzero(hidden))
+        wild = (table["mean"] > _MOST_SKEW * medians) & (medians > 0) & bool(spec.family.ratio and spec.spatial)
+        return Predicted(table.assign(mean=table["mean"].mask(wild, medians)), fit._faults(), tuple(table.index[wild]))
 
     def _log_densities(self, fit: Any, hidden: Flags) -> Floats:
         design = self.spec.design
@@ -74,11 +79,12 @@ class GCERefit:
     spec: GCESpecification
     title: str = "Generalised cross entropy"
     density: None = None
-    notes: tuple[str, ...] = ("GCE assumes no distribution, so it has no ELPD. Its trials stay as they were fitted.",)
+    notes: tuple[str, ...] = ("GCE assumes no distribution, so it has no ELPD. Its means are the rescaled ones.",)
 
     def predict(self, hidden: Flags, seed: int) -> Predicted:
         fit = GCE._from_specification(replace(self.spec, inputs=_hiding(self.spec.inputs, hidden)))._solve()
-        return Predicted(fit.predict()[hidden][["mean", "lower", "upper"]].assign(elpd=np.nan), fit._faults())
+        table = fit.predict()[hidden][["rescaled", "lower", "upper"]].rename(columns={"rescaled": "mean"})
+        return Predicted(table.assign(elpd=np.nan), fit._faults())
 
 
 type Refit = RegressionRefit | GCERefit
@@ -92,8 +98,10 @@ def refit_of(fit: Any) -> Refit:
         chosen = "The terms were selected on all the areas, which flatters this model."
         return RegressionRefit(fit._spec, "ml", notes=(chosen,) if fit._selection else ())
     if isinstance(fit, BlockFit):
-        blocks = {"blocks": len(fit.blocks), "block_size": fit._run.size, "block_shape": fit._run.shape}
-        return RegressionRefit(fit._spec, "block", blocks)
+        if fit._run.shape == "compact":
+            raise InputError("A compact block could lie wholly within a fold. Use random blocks, or method='mcmc'.")
+        blocks = {"blocks": len(fit.blocks), "block_size": fit._run.size}
+        return RegressionRefit(fit._spec, "block", blocks, ("A block fit predicts from the covariates alone.",))
     if isinstance(fit, GCEFit):
         return GCERefit(fit._spec)
     raise InputError(

@@ -81,6 +81,11 @@ class AreaDraws:
         whole = np.issubdtype(family.outcome_type, np.integer)
         return Replicates(design.y[design.observed], np.hstack(parts, dtype=float), design.outcome, whole)
 
+    def medians(self, rows: Integers) -> Floats:
+        """Of these rows' expected outcomes."""
+        rates = [np.median(self.family.rate(self._eta(some), self.extra), 0) for some in self._blocks(rows)]
+        return self.design.size[rows] * np.concatenate(rates)
+
     def log_densities(self, y: Floats, rows: Integers) -> Floats:
         """The log of the predictive density of these rows of `y`."""
         size = self.design.size

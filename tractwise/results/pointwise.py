@@ -21,11 +21,11 @@ from tractwise.inference.sampling import cores, workers
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
+    from tractwise.models.inputs import Inputs
     from tractwise.models.specification import Specification
 
 _BLOCK = 2**15  # draws times areas
 _FEWEST_DRAWS = 100
-_MARK = "integrated_by"
 
 
 def integrated_likelihood(spec: "Specification", posterior: Any, y: Floats, rows: Flags) -> Floats:
@@ -78,20 +78,28 @@ class _OnDemand(BackendArray):
 
 
 def add_likelihood(spec: "Specification", idata: xr.DataTree) -> None:
-    """Give `idata` the group that ArviZ's LOO reads. It is computed when it is first read."""
-    posterior, dimensions = idata["posterior"], ("chain", "draw", spec.outcome_dimension)
-    if "log_likelihood" not in idata.children:
-        values = _OnDemand(spec, {str(name): draws.to_numpy() for name, draws in posterior.data_vars.items()})
-        labels = {"chain": posterior["chain"].to_numpy(), "draw": posterior["draw"].to_numpy()}
-        labels[spec.outcome_dimension] = np.asarray(idata["observed_data"][spec.outcome_dimension])
-        variable = xr.Variable(dimensions, indexing.LazilyIndexedArray(values))
-        idata["log_likelihood"] = xr.Dataset({"y": variable}, labels, {_MARK: "tractwise"})
+    """Give `idata` the group that ArviZ's LOO reads, unless the user has changed it. It is computed when first read."""
+    posterior, areas = idata.children.get("posterior", xr.DataTree()), spec.outcome_dimension
+    shapes = {"beta": ["term"], **{name: [] for name in spec.priors.parameters}} | (
+        {"phi": ["area"]} if spec.spatial else {}
+    )
+    whole = all(
+        name in posterior
+        and posterior[name].dims == ("chain", "draw", *own)
+        and all(posterior[axis].to_numpy().tolist() == spec.coordinates[axis] for axis in own)
+        for name, own in shapes.items()
+    )
+    if whole and "log_likelihood" not in idata.children and not _shows_outcome(spec.inputs):
+        values = indexing.LazilyIndexedArray(_OnDemand(spec, {name: posterior[name].to_numpy() for name in shapes}))
+        labels = {axis: posterior[axis].to_numpy() for axis in ("chain", "draw")} | {areas: spec.coordinates[areas]}
+        idata["log_likelihood"] = xr.Dataset({"y": xr.Variable(tuple(labels), values)}, labels)
 
 
 def without_likelihood(idata: xr.DataTree) -> xr.DataTree:
-    """For saving: that group follows from the draws. One that the user put there is kept."""
-    is_ours = "log_likelihood" in idata.children and _MARK in idata["log_likelihood"].attrs
-    return idata.drop_nodes("log_likelihood") if is_ours else idata
+    """For saving: that group follows from the draws. One that the user has made or changed is kept."""
+    variables = idata.children["log_likelihood"].data_vars if "log_likelihood" in idata.children else {}
+    sources = [getattr(values.variable._data, "array", None) for values in variables.values()]
+    return idata.drop_nodes("log_likelihood") if len(sources) == 1 and isinstance(sources[0], _OnDemand) else idata
 
 
 def integrated_loo(spec: "Specification", idata: xr.DataTree, effective_draws: float) -> "ELPDData":
@@ -106,7 +114,7 @@ def integrated_loo(spec: "Specification", idata: xr.DataTree, effective_draws: f
     if len(doubtful := design.ids[design.observed][~(found.pareto_k <= good_k)]):
         warnings.warn(
             f"Pareto k is above {good_k:.2f} in {counted(len(doubtful), 'area')} ({first_few(doubtful)}), which the "
-            "model does not expect. Leave-one-out is too kind there. Check those rows, try an overdispersed "
+            f"{spec.title} does not expect. Leave-one-out is too kind there. Check those rows, try an overdispersed "
             "family, or use tw.cross_validate, which refits.",
             ConvergenceWarning,
             stacklevel=3,
@@ -125,11 +133,20 @@ def integrated_loo(spec: "Specification", idata: xr.DataTree, effective_draws: f
     )
 
 
-def check_outcome_hidden(inputs: Any, measure: str) -> None:
-    """Refuse a formula that would show the model the outcomes that it is asked to predict."""
-    formula = inputs.parsed()
-    if set(formula.outcome_columns) <= set(formula.covariates):
+def check_outcome_hidden(inputs: "Inputs", measure: str) -> None:
+    if _shows_outcome(inputs):
         raise InputError(
             f"{measure} cannot hide {inputs.design.outcome!r}, because the formula has it among the covariates too. "
             "Remove that term, and let spatial='car' carry the dependence."
         )
+
+
+def _shows_outcome(inputs: "Inputs") -> bool:
+    """Whether the covariates would show the model the outcomes that it is asked to predict."""
+    try:
+        formula = inputs.parsed()
+    except InputError:  # a saved fit opens whatever its formula is
+        return True
+    shared = set(formula.outcome_columns) & set(formula.covariates)
+    lagged = [term.partition("spatial_lag(")[2] for term in inputs.design.terms]
+    return shared == set(formula.outcome_columns) or any(name in term for name in shared for term in lagged)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.stacking import stack_densities, stack_errors
+from tractwise.errors import InputError, first_few
 
 _TIE_ERRORS = 2
 _TIE_ELPD = 4  # a smaller difference has an unreliable error (Sivula, Magnusson, Matamoros and Vehtari 2020)
@@ -22,29 +23,36 @@ class HeldOut:
     extras: dict[str, float] = field(default_factory=dict)
 
 
-def rank(models: dict[Any, HeldOut], by_density: bool) -> pd.DataFrame:
-    """By summed log density, or else by summed squared error. The best comes first."""
-    rows = [model.rows for model in models.values()]
-    if by_density:
-        points = np.column_stack([table["elpd"] for table in rows])
-        name, sign, weights = "elpd", 1, stack_densities(points)
-    else:
-        errors = np.column_stack([table["observed"] - table["mean"] for table in rows])
-        points, name, sign, weights = errors**2, "sse", -1, stack_errors(errors)
-    order, groups = np.argsort(-sign * points.sum(0), kind="stable"), rows[0].get("group")
-    gaps = points - points[:, order[:1]]
-    difference, error = gaps.sum(0), _error_of_sums(gaps, groups)
-    columns = {name: points.sum(0), "se": _error_of_sums(points, groups), f"{name}_diff": difference, "dse": error}
-    columns["tie"] = np.abs(difference) <= np.maximum(_TIE_ERRORS * error, _TIE_ELPD * by_density)
-    table = pd.DataFrame(columns | {"weight": weights}, pd.Index(list(models), name="model", tupleize_cols=False))
+def rank(models: dict[Any, HeldOut], by_density: bool) -> tuple[pd.DataFrame, list[str]]:
+    """By summed log density, or else by summed squared error, the best first; and notes on the ranking."""
+    rows, names = [model.rows for model in models.values()], pd.Index(list(models), name="model", tupleize_cols=False)
+    name, sign, stack = ("elpd", 1, stack_densities) if by_density else ("sse", -1, stack_errors)
+    values = np.column_stack([own["elpd"] if by_density else own["observed"] - own["mean"] for own in rows])
+    with np.errstate(all="ignore"):  # a wild prediction may overflow
+        gains = np.where(np.isnan(values), -np.inf, values if by_density else -(values**2))
+        totals, groups = gains.sum(0), rows[0].get("group")
+        if not (finite := np.isfinite(totals)).any():
+            lost = rows[0].index[~np.isfinite(gains).all(1)]
+            raise InputError(f"No model has a finite score, because of {first_few(lost)}. Check those rows.")
+        order, weights = np.argsort(-totals, kind="stable"), np.zeros(len(rows))
+        gaps, weights[finite] = gains - gains[:, order[:1]], stack(values[:, finite])
+        columns = {name: sign * totals, "se": _error_of_sums(gains, groups), f"{name}_diff": sign * gaps.sum(0) + 0.0}
+        # One wild prediction swells the error as much as the difference, so a tie must hold without it too.
+        tamed, least = np.maximum(gaps, np.sort(gaps, 0)[min(1, len(gaps) - 1)]), _TIE_ELPD * by_density
+        ties = [own.sum(0) >= -np.maximum(_TIE_ERRORS * _error_of_sums(own, groups), least) for own in (gaps, tamed)]
+        columns |= {"dse": _error_of_sums(gaps, groups), "tie": ties[0] & ties[1] & finite, "weight": weights}
     extras = [model.extras | {"converged": model.converged} for model in models.values()]
-    table = table.join(pd.DataFrame(extras, table.index)).iloc[order]
+    table = pd.DataFrame(columns, names).join(pd.DataFrame(extras, names)).iloc[order]
     table.insert(0, "rank", range(len(table)))
-    return table
+    lopsided = (gaps.min(0) <= gaps.sum(0) / 2) & (gaps.sum(0) < -least) & (gaps.min(0) <= 3 * tamed.min(0))
+    return table, [
+        f"Most of what {names[k]} loses to the best is at {rows[0].index[gaps[:, k].argmin()]}. Check that row."
+        for k in np.flatnonzero(lopsided)
+    ]
 
 
 def _error_of_sums(points: Floats, groups: pd.Series | None) -> Floats:
     """Errors within a block or a period go together, so the larger of the plain and the clustered error."""
     centred = pd.DataFrame(points - points.mean(0))
     parts = [centred] if groups is None else [centred, centred.groupby(groups.to_numpy()).sum()]
-    return np.max([np.sqrt(len(part) * part.var().fillna(0)) for part in parts], axis=0)
+    return np.max([np.sqrt(len(part) * part.var(ddof=int(len(part) > 1), skipna=False)) for part in parts], axis=0)
