@@ -2,6 +2,7 @@
 
 import zipfile
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -162,6 +163,13 @@ def test_a_sheet_or_a_layer_is_found_by_its_ids_or_named(tmp_path):
     for path in (book, tmp_path / "a.gpkg"):
         with pytest.warns(UserWarning, match="'new', and not 'old'"):
             assert len(tw.read_table(path, ids="tract")) == 2
+
+
+def test_a_workbook_of_excel_97(read):
+    content = (Path(__file__).parent / "fixtures" / "areas.xls").read_bytes()
+    pd.testing.assert_frame_equal(read(content, "a.xls"), EXPECTED)
+    with pytest.raises(tw.InputError, match="cannot be read"):
+        read(content[:900], "a.xls")
 
 
 def test_a_workbooks_numbers_are_never_in_doubt(tmp_path):

@@ -59,10 +59,7 @@ def _read_xlsx(source: Source, ids: str | None) -> Sheet:
 
 
 def _read_xls(source: Source, ids: str | None) -> Sheet:
-    try:
-        frames = pd.read_excel(source.path, sheet_name=None, header=None, dtype=object, na_filter=False)
-    except ImportError:
-        raise InputError(f"{source} is in Excel's old format. Save it as .xlsx, or run `pip install xlrd`.") from None
+    frames = pd.read_excel(source.path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine")
     sheets = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
     name = _choose(source, {name: [*map(_texts, rows[:_TOP])] for name, rows in sheets.items()}, ids, set())
     rows = list(enumerate(sheets[name], start=1))

@@ -12,6 +12,7 @@ import pandas as pd
 from tractwise.data.ids import keys
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, counted, first_few
 from tractwise.inference.sampling import checked_seed
+from tractwise.models.comparable import by_id, check_same, last_counts, outcomes_of, use_densities
 from tractwise.models.cross_validation import cross_validate
 from tractwise.models.folds import choose_folds
 from tractwise.models.refitting import refit_of
@@ -103,16 +104,16 @@ def _by_loo(fits: Mapping[Any, Any], score: str | None, **_: Any) -> Measured:
         )
     if score == "squared_error":
         raise InputError("Leave-one-out gives log densities. For squared errors, pass measure='cv'.")
-    outcomes = {name: _outcomes(fit) for name, fit in fits.items()}
-    _check_same(outcomes)
-    _by_density({name: refit_of(fit).density for name, fit in fits.items()}, "log")
+    outcomes = {name: outcomes_of(fit) for name, fit in fits.items()}
+    check_same(outcomes)
+    use_densities({name: refit_of(fit).density for name, fit in fits.items()}, "log")
     models, notes = {}, []
     for name, fit in fits.items():
         with _about(name):
             loo = fit.loo()
         high = int(np.sum(~(loo.pareto_k <= loo.good_k)))
         rows = outcomes[name].assign(elpd=loo.elpd_i.to_numpy())
-        models[name] = HeldOut(_by_id(rows), fit.converged, {"p": loo.p, "high_k": high})
+        models[name] = HeldOut(by_id(rows), fit.converged, {"p": loo.p, "high_k": high})
         notes += [f"{name} has a high Pareto k in {counted(high, 'area')}, where its ELPD is too kind."] * bool(high)
     return Measured("leave-one-out, with each area's own effects integrated out", models, True, notes)
 
@@ -127,9 +128,9 @@ def _by_folds(
 ) -> Measured:
     results = {name: fit for name, fit in fits.items() if isinstance(fit, CrossValidation)}
     refits = {name: refit_of(fit) for name, fit in fits.items() if name not in results}
-    _check_same({name: _outcomes(fit) for name, fit in fits.items()})
+    check_same({name: outcomes_of(fit) for name, fit in fits.items()})
     densities = {name: refits[name].density if name in refits else fit._density for name, fit in fits.items()}
-    by_density = _by_density(densities, score)
+    by_density = use_densities(densities, score)
     if results and (folds is not None or weights is not None or fold_shape != "compact"):
         raise InputError(f"{next(iter(results))!r} is cross-validated already, and the others get its folds.")
     if results:
@@ -150,7 +151,7 @@ def _by_folds(
 
 
 def _held_out(result: CrossValidation) -> HeldOut:
-    rows = _by_id(result.predictions.rename(columns={"fold": "group"}))
+    rows = by_id(result.predictions.rename(columns={"fold": "group"}))
     return HeldOut(rows, result.converged, result.scores[["rmse", "mae", "coverage"]].to_dict())
 
 
@@ -162,7 +163,7 @@ def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: Any = None
     check_whole("periods", periods, 1)
     if other := set(done) - {periods}:
         raise InputError(f"A backtest of {counted(other.pop(), 'period')} cannot be compared with one of {periods}.")
-    _check_same({name: _last_counts(fit, periods) for name, fit in fits.items()})
+    check_same({name: last_counts(fit, periods) for name, fit in fits.items()})
     models, notes = {}, []
     for name, fit in fits.items():
         own = (
@@ -174,7 +175,7 @@ def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: Any = None
         rows = rows.assign(elpd=-rows["log_score"], group=keys(rows.index.get_level_values(1)))
         errors, covered = rows["observed"] - rows["mean"], rows["observed"].between(rows["lower"], rows["upper"])
         extras = {"rmse": np.sqrt(np.mean(errors**2)), "mae": errors.abs().mean(), "coverage": covered.mean()}
-        models[name] = HeldOut(_by_id(rows), not any("need care" in note for note in test.notes), extras)
+        models[name] = HeldOut(by_id(rows), not any("need care" in note for note in test.notes), extras)
         notes += [f"{name}: {note}" for note in test.notes]
     description = f"one-step forecasts of {counted(rows['group'].nunique(), 'period')}, refitted by maximum likelihood"
     return Measured(description, models, score != "squared_error", notes)
@@ -185,50 +186,6 @@ _MEASURES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "cv": (_by_folds, ("folds", "fold_shape", "weights")),
     "backtest": (_by_backtest, ("periods",)),
 }
-
-
-def _outcomes(fit: Any) -> pd.DataFrame:
-    if isinstance(fit, CrossValidation):
-        return fit.predictions[["observed"]]
-    design = fit._spec.design
-    return pd.DataFrame({"observed": design.y}, design.ids)[design.observed]
-
-
-def _last_counts(fit: Any, periods: int) -> pd.DataFrame:
-    if isinstance(fit, Backtest):
-        return fit.forecasts[["observed"]].dropna()
-    inputs = fit._inputs
-    counts = np.where(inputs.size > 0, inputs.y, np.nan)[-periods:].ravel()
-    return pd.DataFrame({"observed": counts}, inputs.grid.index[-len(counts) :]).dropna()
-
-
-def _by_id(rows: pd.DataFrame) -> pd.DataFrame:
-    levels = [keys(rows.index.get_level_values(level)) for level in range(rows.index.nlevels)]
-    return rows.set_axis([" in ".join(parts) for parts in zip(*levels, strict=True)]).sort_index()
-
-
-def _check_same(outcomes: dict[Any, pd.DataFrame]) -> None:
-    (first, ours), *others = ((name, _by_id(rows)["observed"]) for name, rows in outcomes.items())
-    for name, theirs in others:
-        pair = f"{first!r} and {name!r} are fits of different data"
-        if len(unshared := ours.index.symmetric_difference(theirs.index)):
-            raise InputError(f"{pair}: only one has an outcome for {first_few(unshared)}. Fit both to the same rows.")
-        if len(differing := ours.index[~np.isclose(ours, theirs, rtol=1e-12, atol=0)]):
-            raise InputError(
-                f"{pair}: the outcome differs for {first_few(differing)}. A transformed outcome is another outcome."
-            )
-
-
-def _by_density(densities: dict[Any, str | None], score: str | None) -> bool:
-    """Whether to rank by log density."""
-    alike = len(set(densities.values())) == 1 and all(densities.values())
-    if score == "log" and not alike:
-        gives = "; ".join(f"{name!r} gives {density or 'no likelihood'}" for name, density in densities.items())
-        raise InputError(
-            f"These likelihoods cannot be compared: {gives}. Pass measure='cv' and score='squared_error', "
-            "which compares the expected outcomes."
-        )
-    return alike and score != "squared_error"
 
 
 @contextmanager
