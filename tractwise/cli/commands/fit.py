@@ -56,7 +56,7 @@ def add_options(parser: ArgumentParser) -> None:
     add_output(parser)
     parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
     parser.add_argument("--dbf", action="store_true", help="with --out, write the tables as DBF too")
-    parser.epilog = "--out also writes area_effects.csv."
+    parser.epilog = "--out also writes parameters.csv and area_effects.csv."
 
 
 def _start(text: str) -> Any:
