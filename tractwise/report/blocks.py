@@ -47,7 +47,7 @@ def block_report(fit: "BlockFit", full: bool) -> Report:
         measures.headlines(fit.statistics, full, [_STATISTICS, *[_INCOMPARABLE] * bool(spec.spatial)]),
         *([*measures.details(fit), *measures.expanded(fit.expanded), _blocks(fit.blocks)] if full else []),
         regression.model_and_priors(spec),
-        *regression.notes(spec, _APPROXIMATION, *fit._unit_cautions(), *_on_effects(fit)),
+        *regression.notes(spec, _APPROXIMATION, *fit._cautions(), *_on_effects(fit)),
     ]
     facts = regression.model_facts(spec) | {
         "Blocks": f"{len(fit.blocks)} {run.shape} blocks of about {run.size:,} records, {average:,.1f} on average",

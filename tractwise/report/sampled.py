@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tractwise.results.sampled import SampledFit
 
 _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
-_SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Compare by DIC."
+_SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Use tw.compare."
 
 
 def sampled_report(fit: "SampledFit", full: bool) -> Report:
@@ -46,7 +46,7 @@ def sampler_fact(method: str, sizes: Mapping[Any, int], thin: int, tune: int, se
 
 
 def _cautions(fit: "SampledFit") -> list[str]:
-    spec, cautions = fit._spec, regression.unused_weights(fit._spec) + fit._unit_cautions()
+    spec, cautions = fit._spec, regression.unused_weights(fit._spec) + fit._cautions()
     if added := fit._run.added_terms:
         cautions.append(
             f"The graph had added terms ({first_few(added)}). The draws hold them; the checks and statistics do not."

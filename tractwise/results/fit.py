@@ -49,7 +49,13 @@ class Fit(Reported):
     def _plates(self, shapes: Any) -> Iterator[Plate]:
         """The plots of the saved report."""
 
+    def _cautions(self) -> list[str]:
+        """Sentences that deserve a warning, though the fit has converged."""
+        return []
+
     def _warn(self) -> None:
+        for caution in self._cautions():
+            warnings.warn(caution, stacklevel=3)
         if faults := self._faults():
             warnings.warn(f"This fit has not converged. {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
 

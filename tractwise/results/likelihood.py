@@ -65,7 +65,7 @@ class LikelihoodFit(PointFit):
 
     def _check_contains(self, baseline: "LikelihoodFit") -> None:
         if not isinstance(baseline, LikelihoodFit):
-            raise InputError("A likelihood ratio compares two fits with method='ml'. Compare sampled fits by DIC.")
+            raise InputError("A likelihood ratio compares two fits with method='ml'. For others, use tw.compare.")
         family, other = self._spec.family, baseline._spec.family
         if not (family.has_posterior and other.has_posterior):
             raise InputError("A quasi-Poisson has no likelihood. Use its z tests, or family='poisson_gamma'.")

@@ -1,7 +1,6 @@
 """What every fit of a `tw.Regression` offers, whatever its method."""
 
 import os
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +15,7 @@ from tractwise.arrays import Floats, Integers
 from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.conditioning import condition_numbers
-from tractwise.errors import ConvergenceWarning, InputError, check_option
+from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import checked_seed
 from tractwise.report.document import Report
 from tractwise.report.printable import Printable
@@ -138,7 +137,7 @@ class RegressionFit(RegressionPlots):
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         return None
 
-    def _unit_cautions(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         """A posterior takes the family's variance as it is, though small amounts can vary far less."""
         if self._posterior is None or not self._spec.family.depends_on_unit:
             return []
@@ -147,12 +146,6 @@ class RegressionFit(RegressionPlots):
             f"The amounts vary far less than this likelihood allows (adjusted Pearson chi-square {ratio:.2g}), so the "
             f"errors are too large. Give {self._spec.design.outcome} in a smaller unit, so that its values are larger."
         ] * bool(ratio < _LEAST_DISPERSION)
-
-    def _warn(self) -> None:
-        for caution in self._unit_cautions():
-            warnings.warn(caution, stacklevel=3)
-        if faults := self._faults():
-            warnings.warn(f"This fit has not converged. {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
 
     def _full_report(self) -> Report:
         return self._report(full=True)
