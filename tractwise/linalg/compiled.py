@@ -3,13 +3,11 @@
 import functools
 import hashlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from types import FunctionType
 from typing import Any, cast
 
 import numba
-from numba.core import event
 
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
 
@@ -33,23 +31,6 @@ def kernel_of_sums[F: Callable[..., Any]](function: F) -> F:
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function so that a cached kernel can take it as an argument."""
     return numba.cfunc(signature, **_OPTIONS)(_stamped(function))
-
-
-class _FirstCompilation(event.Listener):
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self._waiting = [announce]
-
-    def on_start(self, started: Any) -> None:
-        if self._waiting and started.data["dispatcher"].py_func.__module__.startswith("tractwise"):
-            self._waiting.pop()()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-def on_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
-    """Within this context, call `announce` once if a kernel is not in the cache."""
-    return event.install_listener("numba:compile", _FirstCompilation(announce))
 
 
 def _stamped(function: Any) -> FunctionType:

@@ -12,9 +12,10 @@ from pytensor.link.numba.dispatch.basic import numba_funcify
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
+from tractwise.inference.compiling import announced
 from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, XI, Counts, Sparse
 from tractwise.inference.panel.likelihood import value_and_gradient
-from tractwise.linalg.compiled import callback, on_compiling
+from tractwise.linalg.compiled import callback
 from tractwise.linalg.glue import kernel_or_python
 
 _COMPILING = "Compiling the EIS likelihood for this machine. This takes about two minutes, and happens once."
@@ -79,7 +80,7 @@ def _evaluate(counts: Counts, guess: Floats, noise: Floats, simulate: bool, give
 @numba_funcify.register(EISOp)
 def _under_numba(op: EISOp, node: Apply, **_: Any) -> Any:
     # Called by its address, the likelihood is compiled once and cached, and not again within every graph.
-    with on_compiling(lambda: print(_COMPILING, file=sys.stderr)):
+    with announced(lambda: print(_COMPILING, file=sys.stderr)):
         evaluate = callback(_evaluate, numba.float64(*map(numba.typeof, op._data), numba.float64[::1]))
     (y, size, constant, X, W, Wt, unconditional, before, rank), guess, noise, simulate = op._data
 

@@ -14,7 +14,7 @@ from tractwise.inference.panel.blocks import factorise, solve
 from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts, as_state, cells
 from tractwise.inference.panel.dynamics import dynamics_at, residual, whiten, whiten_adjoint
 from tractwise.inference.panel.priors import Priors, log_prior
-from tractwise.inference.whitened.proposal import Mixture, propose
+from tractwise.inference.whitened.proposal import Mixture, acceptance, propose
 
 
 class Target(NamedTuple):
@@ -111,7 +111,7 @@ def stretch(target: Target, tuning: Tuning, chain: Chain, rows: int) -> tuple[Ch
                 there = Frame(target, proposed)
                 moved = there.offset(noise)
                 gain = there.log_density + there.remainder(moved)[0] - frame.log_density - frame.remainder(offset)[0]
-                if rng.random() < (chance := _chance(gain + correction)):
+                if rng.random() < (chance := acceptance(gain + correction)):
                     frame, offset = there, moved
             state, beta = np.split(frame.centre + offset, [-terms])
             kept.append((frame.theta, beta, state.reshape(periods + 1, areas), (own, chance)))
@@ -134,9 +134,5 @@ def _move_noise(
         after, slope = frame.remainder(place[size:])
     last = speed[:size] + angle / 2 * frame.kick(slope)[0]
     energies = noise @ noise + momentum @ momentum - place[:size] @ place[:size] - last @ last
-    chance = _chance(after - before + energies / 2)
+    chance = acceptance(after - before + energies / 2)
     return (place[:size], place[size:], chance) if rng.random() < chance else (noise, offset, chance)
-
-
-def _chance(log_ratio: float) -> float:
-    return float(np.exp(min(log_ratio, 0.0))) if np.isfinite(log_ratio) else 0.0

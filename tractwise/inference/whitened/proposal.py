@@ -119,3 +119,9 @@ def _density(mixture: Mixture, theta: Floats) -> float:
             squares += whitened[i] ** 2
         total += height * (1 + squares / _DEGREES) ** (-(_DEGREES + len(theta)) / 2)
     return total
+
+
+@kernel
+def acceptance(log_ratio: float) -> float:
+    """The Metropolis-Hastings chance of taking a proposal."""
+    return np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0

@@ -8,7 +8,7 @@ from tractwise.arrays import Floats
 from tractwise.inference.target import Target
 from tractwise.inference.whitened.expansion import Expansion
 from tractwise.inference.whitened.frame import Frame, Point, build, locate, remainder
-from tractwise.inference.whitened.proposal import Mixture, propose
+from tractwise.inference.whitened.proposal import Mixture, acceptance, propose
 from tractwise.linalg.cholesky import storage
 from tractwise.linalg.compiled import kernel
 
@@ -54,7 +54,7 @@ def advance(
                 continue
             there = build(likelihood, target, tuning.expansion, proposed, spare)
             moved = locate(likelihood, target, there, point.z, True)
-            chance = _chance(moved.log_density - point.log_density + correction)
+            chance = acceptance(moved.log_density - point.log_density + correction)
             statistics[row, 1] += chance / thin
             if rng.random() < chance:
                 frame, point, spare = there, moved, frame.factor
@@ -88,10 +88,5 @@ def _move_latent(
         kick = remainder(target, tuning.expansion, frame, point)
     for i in range(len(momentum)):
         gain -= (momentum[i] + angle / 2 * kick[i]) ** 2 / 2
-    chance = _chance(gain + point.log_density)
+    chance = acceptance(gain + point.log_density)
     return (point if rng.random() < chance else start), chance
-
-
-@kernel
-def _chance(log_ratio: float) -> float:
-    return np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0
