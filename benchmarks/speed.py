@@ -22,6 +22,7 @@ from benchmarks.datasets import SHARED, STUDIES, Study
 from benchmarks.tools import in_new_process, print_table
 
 SEEDS = (1, 2, 3)
+LOW_COUNTS = ("chicago_homicide", "cincinnati_blocks")
 
 type Timed = list[tuple[np.ndarray, float]]  # for each run: draws by chain, draw and quantity; and seconds
 
@@ -110,6 +111,8 @@ def rows(names: tuple[str, ...]) -> Iterator[dict[str, str]]:
     for name in names:
         our_rate = None
         for label, contender in CONTENDERS.items():
+            if contender is stock_pymc and name in LOW_COUNTS:
+                continue
             runs, memory = in_new_process(contender, STUDIES[name])
             rate, ess, r_hat, seconds = sorted(judged(*run) for run in runs)[len(runs) // 2]
             our_rate = our_rate or rate
@@ -129,5 +132,5 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache  # keeps the sketch's cache out of the shared folder
         os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
-        print_table(rows(("nyc_pedestrian", "us_county_homicide")))
+        print_table(rows(("nyc_pedestrian", "us_county_homicide", *LOW_COUNTS)))
         del os.environ["NUMBA_CACHE_DIR"]
