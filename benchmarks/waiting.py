@@ -19,8 +19,10 @@ def seconds(*arguments: str, **environment: str) -> float:
     return time.perf_counter() - began
 
 
-def warm(*arguments: str) -> float:
-    return statistics.median([seconds(*arguments) for _ in range(RUNS + 1)][1:])
+def warm(commands: dict[str, list[str]]) -> dict[str, float]:
+    """Medians over rounds of all the commands, so that a slow spell of the machine falls on each. The first warms."""
+    rounds = [[seconds(*arguments) for arguments in commands.values()] for _ in range(RUNS + 1)]
+    return dict(zip(commands, map(statistics.median, zip(*rounds[1:], strict=True)), strict=True))
 
 
 def main() -> None:
@@ -28,12 +30,8 @@ def main() -> None:
     fit = ["-m", "tractwise", "fit", str(study.path / "areas.csv"), "--formula", "observed ~ aff", "--spatial", "car"]
     fit += ["--weights", str(study.path / study.edges), "--ids", "area", "--exposure", study.exposure, "--seed", "1"]
     with tempfile.TemporaryDirectory() as folder:
-        times = {
-            '`python -c "import pymc"`': warm("-c", "import pymc"),
-            "`tractwise --help`": warm("-m", "tractwise", "--help"),
-            "`tractwise fit`": warm(*fit),
-            "`tractwise fit --out`": warm(*fit, "--out", f"{folder}/out"),
-            "`tractwise fit`, with nothing compiled": seconds(*fit, NUMBA_CACHE_DIR=f"{folder}/cache"),
-        }
+        commands = {'`python -c "import pymc"`': ["-c", "import pymc"], "`tractwise --help`": [*fit[:2], "--help"]}
+        times = warm(commands | {"`tractwise fit`": fit, "`tractwise fit --out`": [*fit, "--out", f"{folder}/out"]})
+        times["`tractwise fit`, with nothing compiled"] = seconds(*fit, NUMBA_CACHE_DIR=f"{folder}/cache")
     unit = next(iter(times.values()))
     print_table({"Command": name, "Seconds": f"{own:.2f}", "Ratio": f"{own / unit:.2f}"} for name, own in times.items())

@@ -1,5 +1,7 @@
 """The entry point: parse, run one command, and turn bad input into one message and exit status 2."""
 
+import atexit
+import gc
 import os
 import sys
 import threading
@@ -14,6 +16,11 @@ _INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # The libraries' imports make many objects that are never garbage. Sweeping them, as they load and again at
+        # exit, would take a fifth of a small fit's time.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     status = _run(arguments)
     lingering = sum(not thread.daemon for thread in threading.enumerate()) > 1
     if status == _INTERRUPTED and arguments is None and lingering:
