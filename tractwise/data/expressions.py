@@ -14,7 +14,7 @@ from formulaic.utils.code import sanitize_variable_names
 
 from tractwise.errors import InputError, first_few, suggestion
 
-CONSTANTS = ("np.pi", "np.e")
+_CONSTANTS = ("np.pi", "np.e")
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword)
 _OPERATORS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
 # formulaic pastes the text of a call to one of these between double quotes, and runs the result.
@@ -81,7 +81,7 @@ def checked_tree(code: str, functions: Collection[str]) -> ast.expr:
         elif isinstance(node, (ast.Name, *_SYNTAX, *_OPERATORS)):
             allowed, children = _is_modest(node), list(ast.iter_child_nodes(node))
         else:
-            allowed, children = ast.unparse(node) in CONSTANTS, []
+            allowed, children = ast.unparse(node) in _CONSTANTS, []
         if not allowed:
             raise InputError(
                 f"A formula cannot hold {with_backticks(code)!r}. Compute it as a column of the data first."

@@ -35,6 +35,11 @@ def keys(ids: Iterable[Any]) -> pd.Index:
     return pd.Index([str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in ids], dtype=object)
 
 
+def as_text(column: pd.Series) -> pd.Series:
+    """A column of ids as their `keys`, with its blanks kept."""
+    return pd.Series(keys(column), column.index, "str", column.name).mask(column.isna())
+
+
 def rounding_fault(ids: Iterable[Any]) -> str:
     """The cause, if some of these ids have lost digits; else nothing."""
     for name in filter(_ROUNDED.fullmatch, map(str, ids)):

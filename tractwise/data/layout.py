@@ -10,14 +10,14 @@ import pandas as pd
 
 from tractwise.arrays import Flags
 from tractwise.data.figures import MISSING
-from tractwise.data.names import folded
+from tractwise.data.names import is_among
 from tractwise.data.source import Source
 from tractwise.errors import InputError, first_few
 
 type Row = tuple[int, list[str]]  # with its line number
 
 _SPACES = " \t\r\n\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
-_TOP = 60  # rows in which to look for the header
+TOP_ROWS = 60  # in which to look for the header
 _BATCH = 50_000  # cells that are held as Python strings at once
 _FIGURE = re.compile(r"[-+]?[\d.,]*\d[\d.,/: -]*")
 _FOOTNOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente|fonte)\s*:|[#*]+\s|©|```|\(\d+ rows?\b")
@@ -30,7 +30,7 @@ def text_table(rows: Iterable[Row], source: Source, ids: str | None = None) -> p
     cells, filled = cells[filled.any(axis=1)], filled[filled.any(axis=1)]
     if cells.empty:
         raise InputError(f"{source} is empty.")
-    start = _header_row(cells.iloc[:_TOP].fillna("").to_numpy().tolist(), cells.index, ids)
+    start = _header_row(cells.iloc[:TOP_ROWS].fillna("").to_numpy().tolist(), cells.index, ids)
     end = _end_of_data(cells, filled, start)
     for place, skipped in (("above the header", cells.iloc[:start]), ("below the data", cells.iloc[end:])):
         if len(skipped):
@@ -73,15 +73,11 @@ def _header_row(rows: list[list[str]], lines: Sequence[int], ids: str | None) ->
     sizes = [sum(map(bool, row)) for row in rows]
     start = next((k for k, size in enumerate(sizes) if size > 1), 0)
     usual = statistics.median_high(sizes[(start + len(sizes)) // 2 :])
-
-    def has_ids(row: list[str]) -> bool:
-        return ids is not None and folded(ids) in map(folded, row)
-
     for k in range(start + 1, len(rows) - 1):
         above, row, names = rows[start], rows[k], _only_names(rows[k])
-        only_here = has_ids(row) and not has_ids(above)
+        only_here = is_among(ids, row) and not is_among(ids, above)
         too_narrow = sizes[start] + (not above[0]) < usual  # the header of an index is often blank
-        apart = k == start + 1 and lines[k] > lines[start] + 1 and not has_ids(above)
+        apart = k == start + 1 and lines[k] > lines[start] + 1 and not is_among(ids, above)
         labelled = all(earlier[0].startswith("#") or earlier[0].endswith(":") for earlier in rows[start:k])
         heads_figures = names and not _only_names(rows[k + 1])
         wider = too_narrow and sizes[k] > sizes[start] and (names or only_here)

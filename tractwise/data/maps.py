@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from tractwise.data.decoding import encoding_of, is_utf8
-from tractwise.data.names import folded
+from tractwise.data.names import folded, is_among
 from tractwise.data.source import Source
 
 _UNDECLARED = (0, 0x57)  # of a DBF's language byte: none, or "whatever this Windows uses"
@@ -15,13 +15,13 @@ def read_map(source: Source, ids: str | None) -> pd.DataFrame:
     import geopandas
     import pyogrio
 
-    def fields(layer: str) -> list[str]:
-        return [folded(name) for name in pyogrio.read_info(source.path, layer=layer)["fields"]]
+    def has_ids(layer: str) -> bool:
+        return ids is not None and is_among(ids, pyogrio.read_info(source.path, layer=layer)["fields"])
 
     encoding = _dbf_encoding(source) if source.path.suffix.lower() in (".shp", ".dbf") else None
     shapes = dict(pyogrio.list_layers(source.path).tolist())
     shapes.pop("layer_styles", None)  # where QGIS keeps its colours
-    layer = source.choose("layer", shapes, lambda name: ids is not None and folded(ids) in fields(name))
+    layer = source.choose("layer", shapes, has_ids)
     # GDAL keeps a GeoPackage's primary key apart from the other columns.
     key = pyogrio.read_info(source.path, layer=layer)["fid_column"] if source.path.suffix.lower() == ".gpkg" else ""
     keyed = bool(key) and folded(key) == folded(ids)

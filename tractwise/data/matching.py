@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
-from tractwise.data.ids import keys, rounding_fault
+from tractwise.data.ids import as_text, keys, rounding_fault
 from tractwise.errors import InputError, counted, first_few
 
 _NUMBER = re.compile(r"(\d+)(?:[.,](\d*))?")
@@ -96,7 +96,7 @@ def unified(column: pd.Series, periods: pd.Series) -> tuple[pd.Series, tuple[str
         return column, ()
     # The spelling that has been through the fewest spreadsheets.
     best = {name: max(group, key=lambda own: (own.isdigit(), len(own.strip()))) for group in groups for name in group}
-    written = pd.Series(keys(column), column.index, "str", column.name).mask(column.isna())
+    written = as_text(column)
     merged = written.map(best).fillna(written)
     cells = pd.DataFrame({"written": written, "merged": merged, "period": periods}).drop_duplicates()
     apart = set(cells["merged"][cells.duplicated(["merged", "period"])])

@@ -17,6 +17,10 @@ def folded(name: Any) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
+def is_among(name: str | None, names: Iterable[Any]) -> bool:
+    return name is not None and folded(name) in map(folded, names)
+
+
 def find_column(table: pd.DataFrame, name: str) -> Any:
     """The table's own spelling of a name, or None."""
     if name in table.columns:

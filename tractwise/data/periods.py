@@ -1,45 +1,21 @@
 """A panel's periods: their order, their spacing, and the labels of those to come."""
 
-import datetime
-import re
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
-from tractwise.data.columns import holds_numbers
+from tractwise.data.period_labels import Scale, scales_of
 from tractwise.errors import InputError, first_few
-
-_MONTHS = ["%Y-%m", "%Y/%m", "%m/%Y", "%m-%Y", "%YM%m", "%b %Y", "%B %Y", "%b-%Y", "%B-%Y", "%Y %b", "%Y %B", "%Y-%b"]
-_MONTHS += ["%b-%y", "%b %y", "%y-%b", "%b%Y"]
-_DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y", "%d %B %Y", "%d%b%Y"]
-_DAYS += [
-    f"{start}{year}"
-    for start in ("%m/%d/", "%d/%m/", "%d.%m.", "%m-%d-", "%d-%m-", "%d %b ", "%d-%b-")
-    for year in ("%Y", "%y")
-]
-_TIMES = ["", " %H:%M:%S", " %H:%M", " %I:%M:%S %p", "T%H:%M:%S", "T%H:%M:%SZ", "T%H:%M:%S.000", " %H:%M:%S.000"]
-_FORMATS = [*_MONTHS, "%G-W%V", "%GW%V", *(day + time for time in _TIMES for day in _DAYS)]
-_QUARTER = re.compile(r"(?P<year>\d{4})[- ]?[Qq](?P<quarter>[1-4])|[Qq](?P<first>[1-4])[-/ ]?(?P<last>\d{4})")
-_SERIALS, _SERIAL_ZERO = range(20_000, 60_000), pd.Timestamp("1899-12-30")  # a spreadsheet's days, 1954 to 2064
-_COMPACT = {r"(18|19|20)\d\d(0[1-9]|1[0-2])": "%Y%m", r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d": "%Y%m%d"}
-
-
-class _Scale(NamedTuple):
-    """One way to read labels as evenly spaced numbers. `number` raises ValueError for a label that it cannot read."""
-
-    number: Callable[[Any], int]
-    label: Callable[[int], Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
     name: str
     labels: pd.Index  # as the user wrote them, in order
-    _scale: _Scale
+    _scale: Scale
     _step: int
     notes: tuple[str, ...] = ()  # what was assumed, for the report
 
@@ -76,7 +52,7 @@ def read_calendar(values: pd.Series) -> Calendar:
     if values.isna().any():
         raise InputError(f"Column {name!r} has no period in data rows {first_few(np.flatnonzero(values.isna()) + 1)}.")
     labels = pd.Index(list(values.unique()), name=name)
-    readings = {tuple(map(scale.number, labels)): scale for scale in reversed(list(_scales(labels)))}
+    readings = {tuple(map(scale.number, labels)): scale for scale in reversed(list(scales_of(labels)))}
     if not readings:
         raise InputError(
             f"The periods in column {name!r} ({first_few(labels, 3)}) cannot be put in order. Give whole numbers, "
@@ -102,100 +78,3 @@ def read_calendar(values: pd.Series) -> Calendar:
             "the missing periods, with blank counts if they are unknown, or number the periods 1, 2, 3."
         )
     return calendar
-
-
-def _scales(labels: pd.Index) -> Iterator[_Scale]:
-    if isinstance(labels, pd.PeriodIndex):
-        yield _Scale(lambda x: pd.Period(x, labels.freq).ordinal, lambda k: pd.Period(ordinal=k, freq=labels.freq))
-    elif all(isinstance(label, datetime.date) for label in labels):
-        zone, timed = getattr(labels, "tz", None), isinstance(labels[0], datetime.datetime)
-        yield _of_dates(labels, _wall_time, lambda stamp: stamp.tz_localize(zone) if timed else stamp.date())
-    elif all(re.fullmatch(r"-?\d+", _text(label)) for label in labels):
-        yield _of_whole_numbers(labels)
-        days = sorted(int(_text(label)) for label in labels)
-        if days[0] in _SERIALS and days[-1] in _SERIALS and len(set(np.diff(days))) > 1:
-            yield _of_serials(labels)
-    elif all(_QUARTER.fullmatch(_text(label)) for label in labels):
-        yield _of_quarters(_text(labels[0]))
-    elif len(labels) > 1 and all(_spans_two_years(_text(label)) for label in labels):
-        between, digits = _text(labels[0])[4], len(_text(labels[0])) - 5
-        yield _Scale(lambda x: int(_text(x)[:4]), lambda k: f"{k}{between}{str(k + 1)[-digits:]}")
-    else:
-        for form in _FORMATS:
-            try:
-                yield _of_text(labels, form, str)
-            except ValueError:
-                continue
-
-
-def _of_whole_numbers(labels: pd.Index) -> _Scale:
-    kind = int if holds_numbers(pd.Series(labels)) else str
-    for pattern, form in _COMPACT.items():
-        if all(re.fullmatch(pattern, _text(label)) for label in labels):
-            try:
-                return _of_text(labels, form, kind)
-            except ValueError:
-                break
-    width = min(len(_text(label)) for label in labels)
-    return _Scale(lambda x: int(_text(x)), lambda k: kind(str(k).zfill(width)))
-
-
-def _of_serials(labels: pd.Index) -> _Scale:
-    kind = int if holds_numbers(pd.Series(labels)) else str
-    return _of_dates(
-        labels, lambda x: _SERIAL_ZERO + pd.Timedelta(days=int(_text(x))), lambda x: kind((x - _SERIAL_ZERO).days)
-    )
-
-
-def _of_quarters(example: str) -> _Scale:
-    form = re.sub(r"(?<=[Qq])\d", "{1}", re.sub(r"\d{4}$|^\d{4}", "{0}", example))
-
-    def number(label: Any) -> int:
-        if not (found := _QUARTER.fullmatch(_text(label))):
-            raise ValueError(label)
-        return 4 * int(found["year"] or found["last"]) + int(found["quarter"] or found["first"]) - 1
-
-    return _Scale(number, lambda k: form.format(k // 4, k % 4 + 1))
-
-
-def _spans_two_years(text: str) -> bool:
-    """A financial or school year, such as 2014/15."""
-    return bool(re.fullmatch(r"\d{4}[-/](\d\d){1,2}", text)) and str(int(text[:4]) + 1).endswith(text[5:])
-
-
-def _of_text(labels: pd.Index, form: str, kind: Callable[[str], Any]) -> _Scale:
-    day, day_form = (" 1", " %u") if "%V" in form else ("", "")
-
-    def strictly(label: Any) -> pd.Timestamp:
-        return pd.Timestamp(datetime.datetime.strptime(_text(label) + day, form + day_form))
-
-    stamps = {label: strictly(label) for label in labels}
-
-    def read(label: Any) -> pd.Timestamp:
-        """New data may come from a workbook, which has made full dates of the periods."""
-        is_iso = re.match(r"\d{4}-\d\d-\d\d", _text(label))
-        return stamps[label] if label in stamps else _wall_time(label) if is_iso else strictly(label)
-
-    return _of_dates(labels, read, lambda stamp: kind(stamp.strftime(form)))
-
-
-def _of_dates(labels: pd.Index, read: Callable[[Any], pd.Timestamp], write: Callable[[pd.Timestamp], Any]) -> _Scale:
-    """In months where all fall on one day of the month, or on its last; else in seconds."""
-    stamps = pd.DatetimeIndex([read(label) for label in labels])
-    origin, day = stamps[0], 31 if stamps.is_month_end.all() else stamps[0].day
-    if not stamps.normalize().is_unique or not (stamps.is_month_end.all() or (stamps.day == day).all()):
-        second = pd.Timedelta(seconds=1)
-        return _Scale(lambda x: (read(x) - pd.Timestamp(0)) // second, lambda k: write(pd.Timestamp(0) + k * second))
-
-    def months(label: Any) -> int:
-        return 12 * read(label).year + read(label).month
-
-    return _Scale(months, lambda k: write(origin + pd.DateOffset(months=k - months(labels[0]), day=day)))
-
-
-def _wall_time(label: Any) -> pd.Timestamp:
-    return pd.Timestamp(label).tz_localize(None)
-
-
-def _text(label: Any) -> str:
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label).strip()

@@ -13,7 +13,7 @@ import pandas as pd
 
 from tractwise.data.cells import typed, with_iso_dates
 from tractwise.data.delimited import read_rows
-from tractwise.data.ids import keys, require_column
+from tractwise.data.ids import as_text, require_column
 from tractwise.data.layout import text_table
 from tractwise.data.maps import read_map
 from tractwise.data.names import NOTES, STORED_AS_TEXT, find_column, with_names
@@ -75,7 +75,7 @@ def read_file(path: str | os.PathLike[str], text_columns: _TextColumns, ids: str
         raise InputError(f"{source} cannot be read as a {source.path.suffix} table: {error}") from error
     for name in text_columns(table):
         if table[name].dtype != "str":
-            table[name] = pd.Series(keys(table[name]), index=table.index, dtype="str").mask(table[name].isna())
+            table[name] = as_text(table[name])
     for name, values in table.select_dtypes("number").items():
         if len(values) and pd.notna(least := values.min()) and least in _STAND_INS:
             source.tell(f"{least:.0f} in column {name!r} was read as a number. If it means missing, blank it.")

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tractwise.data.decoding import OLD_EXCEL
-from tractwise.data.layout import Row
-from tractwise.data.names import folded
+from tractwise.data.layout import TOP_ROWS, Row
+from tractwise.data.names import is_among
 from tractwise.data.source import Source
 from tractwise.errors import InputError
 
-_TOP = 60  # rows by which a sheet is chosen
 _ZEROS = re.compile(r"(0+)(?:\.(0+))?(?:;@)?")
 
 
@@ -41,7 +40,7 @@ def is_workbook(source: Source) -> bool:
 
 def _read_xlsx(source: Source, ids: str | None) -> Sheet:
     sheets = _sheets(source, computed=True)
-    tops = {name: [_texts(row) for row in itertools.islice(sheet.values, _TOP)] for name, sheet in sheets.items()}
+    tops = {name: [_texts(row) for row in itertools.islice(sheet.values, TOP_ROWS)] for name, sheet in sheets.items()}
     name = _choose(source, tops, ids, {name for name, sheet in sheets.items() if sheet.sheet_state != "visible"})
     values, shown, valueless = [], [], set()
     for line, row in enumerate(sheets[name].iter_rows(), start=1):
@@ -61,7 +60,7 @@ def _read_xlsx(source: Source, ids: str | None) -> Sheet:
 def _read_xls(source: Source, ids: str | None) -> Sheet:
     frames = pd.read_excel(source.path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine")
     sheets = {name: frame.to_numpy().tolist() for name, frame in frames.items()}
-    name = _choose(source, {name: [*map(_texts, rows[:_TOP])] for name, rows in sheets.items()}, ids, set())
+    name = _choose(source, {name: [*map(_texts, rows[:TOP_ROWS])] for name, rows in sheets.items()}, ids, set())
     rows = list(enumerate(sheets[name], start=1))
     return Sheet(*(_squared([(line, [*map(write, row)]) for line, row in rows]) for write in (_unmistakable, _text)))
 
@@ -80,7 +79,7 @@ def _choose(source: Source, tops: dict[str, list[list[str]]], ids: str | None, h
         return sum(sum(map(bool, row)) > 1 for row in tops[name]) > 1
 
     def has_ids(name: str) -> bool:
-        return ids is not None and any(folded(ids) in map(folded, row) for row in tops[name])
+        return any(is_among(ids, row) for row in tops[name])
 
     filled = [name for name, rows in tops.items() if any(map(any, rows))]
     return source.choose("sheet", filled or tops, is_table, has_ids, lambda name: name not in hidden)

@@ -1,1 +1,1 @@
-"""Checks on a fit."""
+"""Statistics that check data and fits."""

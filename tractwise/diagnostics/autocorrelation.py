@@ -13,8 +13,8 @@ from tractwise.errors import check_whole
 from tractwise.weights.decaying import MOST_DENSE
 from tractwise.weights.neighbours import Neighbours
 
-ENVELOPE = (0.5, 2.5, 97.5, 99.5)
-_COLUMNS = ("value", "expected", "z", "p", *(f"{level:g}%" for level in ENVELOPE), "areas")
+_ENVELOPE = {f"{level:g}%": level for level in (0.5, 2.5, 97.5, 99.5)}
+_COLUMNS = ("value", "expected", "z", "p", *_ENVELOPE, "areas")
 _SAMPLE = 5000  # records, where all their weights cannot be held
 _BATCH = 2**21  # permuted values held at once
 
@@ -83,7 +83,7 @@ def _against(value: float, expected: float, simulated: Floats) -> dict[str, floa
     if not spread > 1e-9 * abs(expected):  # every area is linked alike to every other
         return {"value": value, "expected": expected}
     beyond = min(np.sum(simulated >= value - 1e-9 * spread), np.sum(simulated <= value + 1e-9 * spread))
-    envelope = {f"{level:g}%": np.percentile(simulated, level) for level in ENVELOPE}
+    envelope = {name: np.percentile(simulated, level) for name, level in _ENVELOPE.items()}
     p = min(2 * (beyond + 1) / (len(simulated) + 1), 1)
     return {"value": value, "expected": expected, "z": (value - expected) / spread, "p": p, **envelope}
 

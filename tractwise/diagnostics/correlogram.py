@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.autocorrelation import at_most, moran
-from tractwise.weights.distance import Decay
+from tractwise.weights.decay import Decay
 
 _RINGS, _STEPS = 10, 6
 _MOST_RECORDS, _MOST_LINKS, _MOST_PATHS = 3000, 2e7, 5e8

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.columns import refuse
 from tractwise.errors import InputError, counted
-from tractwise.weights.distance import Decay
+from tractwise.weights.decay import Decay
 from tractwise.weights.neighbours import Neighbours
 
 MOST_DENSE = 15_000  # records: 1.8 GB of weights

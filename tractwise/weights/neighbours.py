@@ -13,7 +13,7 @@ from tractwise.errors import counted
 from tractwise.linalg.determinant import tabulate
 
 if TYPE_CHECKING:
-    from tractwise.weights.distance import Decay
+    from tractwise.weights.decay import Decay
 
 
 @dataclass(frozen=True, eq=False)
