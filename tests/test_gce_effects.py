@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tractwise.inference.dual.problem import Source
-from tractwise.results.gce_effects import predictions
+from tractwise.results.gce.effects import predictions
 
 
 def test_a_rescaled_probability_stops_at_one():

@@ -24,6 +24,10 @@ _DISTANCE_RULE: dict[str, tuple[Any, str]] = {
 }
 
 
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def add_data(parser: ArgumentParser) -> None:
     parser.add_argument("data", help="a CSV, Excel, Parquet or DBF table, a shapefile, a GeoPackage or GeoJSON")
     parser.add_argument("--formula", required=True, help='such as "count ~ poverty + np.log(income)"')
@@ -50,7 +54,7 @@ def add_sizes(group: Any) -> None:
 def add_distance_rule(parser: ArgumentParser, use: str = "the weights") -> Any:
     group = parser.add_argument_group("distances", f"Any part of the rule exp(-alpha d) makes it {use}.")
     for name, (kind, text) in _DISTANCE_RULE.items():
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+        group.add_argument(flag(name), type=kind, help=text)
     return group
 
 
@@ -58,7 +62,7 @@ def with_distance_rule(options: Options) -> Options:
     """The options, with `weights` set if they describe a distance rule."""
     rule = {name: options[name] for name in _DISTANCE_RULE if name in options}
     if rule and "weights" in options:
-        raise InputError(f"--weights and --{next(iter(rule)).replace('_', '-')} each set the weights. Leave one out.")
+        raise InputError(f"--weights and {flag(next(iter(rule)))} each set the weights. Leave one out.")
     return options | {"weights": tw.weights.Distance(**rule)} if rule else options
 
 

@@ -6,18 +6,25 @@ from typing import Any
 
 from tractwise.cli.options import Options
 from tractwise.errors import InputError
-from tractwise.report.document import Report
-from tractwise.report.html import as_page
 from tractwise.results.dbf import check_free
 from tractwise.results.export import write_csv
-from tractwise.results.files import check_writable, replacing
+from tractwise.results.files import check_writable
 
 _FILES = ("fit.nc", "coefficients.csv", "predictions.csv", "report.html")
+_INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
-def check_folder(folder: Path, inputs: Sequence[Path], files: Sequence[str] = _FILES) -> None:
-    """Find out before fitting whether the results can be written, and would replace no input."""
+def out_folder(options: Options, files: Sequence[str] = _FILES, inputs: Sequence[Path] = ()) -> Path | None:
+    """The folder of --out, if any, once it is known that these files can be written there and replace no input."""
+    if "out" not in options:
+        return None
+    named = [Path(options[name]) for name in _INPUT_FILES if isinstance(options.get(name), str)]
+    _check_folder(folder := Path(options["out"]), [*inputs, *named], files)
+    return folder
+
+
+def _check_folder(folder: Path, inputs: Sequence[Path], files: Sequence[str]) -> None:
     paths = [folder / name for name in files]
     tables = [path for path in paths if path.suffix == ".dbf"]
     paths += [table.with_suffix(".cpg") for table in tables]
@@ -58,8 +65,3 @@ def write_results(fit: Any, folder: Path, full: bool) -> None:
         write_csv(fit.coefficients, coefficients)
         write_csv(fit.predict().assign(residual=fit.residuals), predictions)
     fit.save_report(report, full=full)
-
-
-def write_page(report: Report, path: Path) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(as_page(report), encoding="utf-8")

@@ -3,18 +3,15 @@
 import inspect
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from tractwise.cli.cluster import connected
 from tractwise.cli.options import Options
-from tractwise.cli.output import check_folder, write_results
+from tractwise.cli.output import out_folder, write_results
 from tractwise.cli.reading import with_data
 from tractwise.cli.streams import silence
 from tractwise.inference.interrupts import postponed
 from tractwise.results.inference_data import was_interrupted
-
-_INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 
 
 def build_model(kind: Any, options: Options) -> Any:
@@ -22,9 +19,7 @@ def build_model(kind: Any, options: Options) -> Any:
 
 
 def fit_and_report(model: Any, options: Options) -> Any:
-    folder = Path(options["out"]) if "out" in options else None
-    if folder:
-        check_folder(folder, input_paths(options))
+    folder = out_folder(options)
     with connected(options.get("scheduler")) as executor:
         fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
     if hasattr(fitted, "idata") and was_interrupted(fitted.idata):
@@ -36,10 +31,6 @@ def fit_and_report(model: Any, options: Options) -> Any:
             with postponed():  # Ctrl-C must not cost a fit that is done
                 write_results(fitted, folder, "full" in options)
     return fitted
-
-
-def input_paths(options: Options) -> list[Path]:
-    return [Path(options[name]) for name in _INPUT_FILES if isinstance(options.get(name), str)]
 
 
 def show(result: Any) -> None:

@@ -22,7 +22,7 @@ def last_counts(fit: Any, periods: int) -> pd.DataFrame:
     if isinstance(fit, Backtest):
         return fit.forecasts[["observed"]].dropna()
     inputs = fit._inputs
-    counts = np.where(inputs.size > 0, inputs.y, np.nan)[-periods:].ravel()
+    counts = inputs.observed[-periods:].ravel()
     return pd.DataFrame({"observed": counts}, inputs.grid.index[-len(counts) :]).dropna()
 
 

@@ -16,7 +16,7 @@ from tractwise.models.comparable import by_id, check_same, last_counts, outcomes
 from tractwise.models.cross_validation import cross_validate
 from tractwise.models.folds import choose_folds
 from tractwise.models.refitting import refit_of
-from tractwise.results.cross_validation import CrossValidation
+from tractwise.results.cross_validation import CrossValidation, accuracy
 from tractwise.results.fit import Fit
 from tractwise.results.panel.backtest import Backtest
 from tractwise.results.panel.fit import PanelFit
@@ -173,9 +173,7 @@ def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: Any = None
             test = fit if isinstance(fit, Backtest) else fit.model.backtest(periods, **own, **running)
         rows = test.forecasts.dropna(subset="observed")
         rows = rows.assign(elpd=-rows["log_score"], group=keys(rows.index.get_level_values(1)))
-        errors, covered = rows["observed"] - rows["mean"], rows["observed"].between(rows["lower"], rows["upper"])
-        extras = {"rmse": np.sqrt(np.mean(errors**2)), "mae": errors.abs().mean(), "coverage": covered.mean()}
-        models[name] = HeldOut(by_id(rows), not any("need care" in note for note in test.notes), extras)
+        models[name] = HeldOut(by_id(rows), not any("need care" in note for note in test.notes), accuracy(rows))
         notes += [f"{name}: {note}" for note in test.notes]
     description = f"one-step forecasts of {counted(rows['group'].nunique(), 'period')}, refitted by maximum likelihood"
     return Measured(description, models, score != "squared_error", notes)

@@ -1,6 +1,5 @@
 """`tw.diagnose`: the checks to make before fitting, and the model that they point to."""
 
-import inspect
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +15,9 @@ from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.clipping import clipped
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.skewness import skewness
-from tractwise.errors import InputError, refuse_unknown
+from tractwise.errors import InputError
 from tractwise.inference.sampling import checked_seed
+from tractwise.models.base import refuse_keywords
 from tractwise.models.inputs import Inputs, read_inputs
 from tractwise.models.recommendation import choose_family, choose_spatial
 from tractwise.report.diagnosis import diagnosis_report
@@ -75,7 +75,7 @@ def diagnose(
     The arguments are those of `tw.Regression`. `permutations` and `seed` are for the tests of autocorrelation.
     Alphas are suggested if the weights are a `tw.weights.Distance` or the data are a map.
     """
-    refuse_unknown(unknown, list(inspect.signature(diagnose).parameters)[:-1])
+    refuse_keywords(unknown, diagnose)
     if exposure is not None and trials is not None:
         raise InputError("Pass exposure= for counts or trials= for proportions, not both.")
     limits.check_areas(len(checked_table(data)))

@@ -1,7 +1,6 @@
 """CAR and SAR as sparse PyMC distributions, with normalised densities and exact draws."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -22,10 +21,9 @@ from scipy.linalg import cholesky, solve_triangular
 from tractwise.arrays import Floats
 from tractwise.data.ids import area_ids
 from tractwise.inference.latent import Field
-from tractwise.linalg.cholesky import backward, factorise, storage
+from tractwise.linalg.colouring import Colour, SparseColouring
 from tractwise.linalg.dense import precision
 from tractwise.linalg.determinant import PIECES, REACH, STEP
-from tractwise.linalg.polynomial import fill, prepare
 from tractwise.models.spatial import SPATIAL_PRIORS
 from tractwise.weights.align import align, own_ids
 
@@ -34,8 +32,7 @@ class _Colour(Op):
     """Turn white noise into draws of a field with tau = 1."""
 
     def __init__(self, field: Field) -> None:
-        self._field = field
-        self._order, self._pattern, self._precision = prepare(field.matrices)
+        self._field, self._sparse = field, SparseColouring(field.matrices)
 
     def make_node(self, noise: Any, rho: Any) -> Apply:
         return Apply(self, [noise, rho], [noise.type()])
@@ -54,17 +51,10 @@ class _Colour(Op):
             draws[index] = colour(np.array(noise[index], float))
         outputs[0][0] = draws
 
-    def _at(self, rho: float) -> Callable[[Floats], Floats]:
+    def _at(self, rho: float) -> Colour:
         if self._field.dense:
             return partial(solve_triangular, cholesky(precision(self._field.dense, rho, self._field.order)))
-        fill(self._precision, rho, 1.0, factor := storage(self._pattern))
-        factorise(self._pattern, factor)
-
-        def colour(noise: Floats) -> Floats:
-            backward(self._pattern, factor, noise)
-            return noise[np.argsort(self._order)]
-
-        return colour
+        return self._sparse.at(rho)
 
 
 @numba_funcify.register(_Colour)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, check_no_total, holds_numbers, lookalike_categories, numeric
@@ -54,10 +53,10 @@ class Inputs:
         fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes")}
         arrays = {"y": design.y, "size": design.size, "X": design.X}
         fields["rule"] = self.rule._to_json() if isinstance(self.rule, Distance) else self.rule
-        if self.neighbours is not None and not isinstance(self.rule, Distance):
-            links = self.neighbours.matrix.tocoo()
-            arrays |= {"link_from": links.coords[0], "link_to": links.coords[1], "link_weight": links.data}
-        return Record(fields | {"outcome": design.outcome, "terms": design.terms}, arrays, {"data": self.table})
+        record = Record(fields | {"outcome": design.outcome, "terms": design.terms}, arrays, {"data": self.table})
+        if self.neighbours is None or isinstance(self.rule, Distance):
+            return record
+        return record.with_neighbours(self.neighbours)
 
     @classmethod
     def from_record(cls, record: Record) -> "Inputs":
@@ -68,8 +67,7 @@ class Inputs:
         rule = Distance(**fields["rule"]) if isinstance(fields.get("rule"), dict) else fields.get("rule")
         neighbours = align(rule, ids, table) if isinstance(rule, Distance) else None
         if "link_weight" in arrays:
-            links = arrays["link_weight"], (arrays["link_from"], arrays["link_to"])
-            neighbours = Neighbours(sp.csr_array(links, shape=(len(ids), len(ids))))
+            neighbours = record.neighbours(len(ids))
         options = {name: fields[name] for name in _OPTIONS}
         return cls(
             **options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]), rule=rule

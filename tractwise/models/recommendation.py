@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.skewness import skewness
+from tractwise.models.checks import cautions_of
 from tractwise.models.inputs import Inputs
 from tractwise.models.regression_priors import Priors
 from tractwise.models.specification import Specification
@@ -33,7 +34,7 @@ class _Trial(NamedTuple):
 
 def choose_family(inputs: Inputs, has_trials: bool) -> Choice:
     choice = _by_outcome(inputs, has_trials)
-    cautions = _plain(inputs, choice.options["family"]).cautions()
+    cautions = cautions_of(_plain(inputs, choice.options["family"]))
     return choice._replace(reason=" ".join([*cautions, choice.reason]))
 
 

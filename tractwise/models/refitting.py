@@ -19,7 +19,7 @@ from tractwise.models.methods import METHODS
 from tractwise.models.regression import Regression
 from tractwise.models.specification import Specification
 from tractwise.results.blocks import BlockFit
-from tractwise.results.gce import GCEFit
+from tractwise.results.gce.fit import GCEFit
 from tractwise.results.likelihood import LikelihoodFit
 from tractwise.results.pointwise import integrated_likelihood
 from tractwise.results.sampled import SampledFit

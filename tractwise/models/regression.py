@@ -1,6 +1,5 @@
 """`tw.Regression`: CrimeStat's regressions on one row for each area."""
 
-import inspect
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,9 +9,10 @@ import pandas as pd
 from tractwise.data import limits
 from tractwise.data.design import check_identified
 from tractwise.data.ids import checked_table, require_column
-from tractwise.errors import InputError, check_option, refuse_unknown
-from tractwise.inference import recognition
+from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import Bar, Settings
+from tractwise.models.base import Model, refuse_keywords
+from tractwise.models.checks import cautions_of, check_samplable
 from tractwise.models.families import FAMILIES, VARIANTS
 from tractwise.models.footprint import check_stored_draws
 from tractwise.models.inputs import read_inputs
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Regression:
+class Regression(Model[Specification]):
     """A regression of an outcome by area, with CAR or SAR area effects if asked.
 
         model = tw.Regression("count ~ poverty", areas, family="poisson_gamma", spatial="car",
@@ -73,7 +73,7 @@ class Regression:
         independent_error: bool = False,
         **unknown: Any,
     ) -> None:
-        refuse_unknown(unknown, list(inspect.signature(Regression).parameters)[:-1])
+        refuse_keywords(unknown, Regression)
         check_option("family", family, FAMILIES)
         check_option("spatial", spatial, [None, *SPATIAL_PRIORS])
         if spatial and weights is None:
@@ -89,7 +89,7 @@ class Regression:
             effects.check(inputs.neighbours, inputs.design.ids)
         chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, effects))
         spec = Specification(inputs, family, spatial, chosen, variant)
-        self._spec = spec.with_notes([*inputs.notes, *spec.cautions()])
+        self._spec = spec.with_notes([*inputs.notes, *cautions_of(spec)])
 
     @cached_property
     def pymc(self) -> "pymc.Model":
@@ -141,7 +141,7 @@ class Regression:
         block_shape, block_method : for "block": "random" or "compact", and "mcmc" or "slice".
         select, p_to_remove, p_to_enter : for "ml": "backward" or "forward" selection, and its level (0.01).
         """
-        refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
+        refuse_keywords(unknown, self.fit)
         own: dict[str, Any] = {"iterations": iterations, "burn_in": burn_in, "start": start, "blocks": blocks}
         own |= {"block_size": block_size, "block_shape": block_shape, "block_method": block_method}
         own |= {"select": select, "p_to_remove": p_to_remove, "p_to_enter": p_to_enter}
@@ -151,7 +151,7 @@ class Regression:
         settings = Settings.checked(draws, chains, tune, max_iterations, seed, progress, executor)
         options = {name: given[name] for name in own if name in given}
         if engine.fit_class is not LikelihoodFit:
-            self._spec.check_samplable()
+            check_samplable(self._spec)
             check_stored_draws(self._spec, settings, (engine.run.__kwdefaults__ or {}) | options)
         with Bar(progress) as bar:
             fit = engine.run(self, settings, bar, **options)
@@ -165,17 +165,8 @@ class Regression:
     def __repr__(self) -> str:
         return describe_model(self._spec)
 
-    @classmethod
-    def _from_specification(cls, spec: Specification) -> "Regression":
-        model = object.__new__(cls)
-        model._spec = spec
-        return model
-
     def _new_rows(self, data: Any, weights: Any, has_effects: bool) -> NewRows:
         return read_new_rows(self._spec, data, weights, has_effects)
-
-    def _additions(self) -> list[str]:
-        return recognition.additions(self.pymc) if "pymc" in vars(self) else []
 
     def _check_posterior(self) -> None:
         if not self._spec.family.has_posterior:

@@ -7,22 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.data.design import INTERCEPT, Design
+from tractwise.data.design import Design
 from tractwise.data.ids import keys
-from tractwise.errors import InputError, counted
+from tractwise.errors import InputError
 from tractwise.inference.latent import LatentModel, Parameter
 from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.ml import Maximum
-from tractwise.models import cautions
 from tractwise.models import priors as prior_values
-from tractwise.models.families import FAMILIES, VARIANTS, Family, Unknown, check_sampled
+from tractwise.models.families import FAMILIES, VARIANTS, Family, Unknown
 from tractwise.models.inputs import Inputs
 from tractwise.models.priors import density
 from tractwise.models.regression_priors import Priors, default_coefficients, mixing_matrix
 from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
 from tractwise.results.storage import Record
-
-_FEW = 4  # outcomes that are not zero, beyond the number of terms
 
 
 def family_of(name: str, variant: str | None) -> Family:
@@ -120,41 +117,6 @@ class Specification:
             )
         return self.family.maximise(design.y, design.size, design.X)
 
-    def check_samplable(self) -> None:
-        design, family = self.design, self.family
-        way_out = "Check those counts, use method='ml', or model their logarithm with family='normal'."
-        check_sampled(design.y, family.largest_sampled, design.ids, way_out)
-        if self._has_vague_dispersion and not design.y[design.observed].any():
-            raise InputError(
-                f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {self.extra_name} "
-                "run away. Use the default priors."
-            )
-
-    @property
-    def _has_vague_dispersion(self) -> bool:
-        return any(self.priors.parameters.get(own.name) == own.crimestat for own in self.family.unknowns(1.0))
-
-    def cautions(self) -> list[str]:
-        """Notes on hard data."""
-        design, neighbours = self.design, self.inputs.neighbours
-        found = cautions.dominant_outcome(design) + cautions.one_sided(design, self.family.sides(design.y, design.size))
-        if (rows := int(design.observed.sum())) <= (unknown := len(design.terms) + len(self.unknowns)):
-            found.append(
-                f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "
-                "and a sampled fit owes much to its priors."
-            )
-        if self._has_vague_dispersion and np.count_nonzero(design.y[design.observed]) < len(design.terms) + _FEW:
-            found.append(
-                f"So few outcomes leave {self.extra_name} unbounded under CrimeStat's vague prior, and the expected "
-                "outcomes can then be infinite. Use the default priors."
-            )
-        if self.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
-            found.append(
-                "No area has a neighbour, so the area effects are independent and rho keeps its prior. "
-                "Check the weights."
-            )
-        return found
-
     def with_notes(self, notes: Iterable[str]) -> "Specification":
         return replace(self, inputs=replace(self.inputs, notes=tuple(notes)))
 
@@ -179,25 +141,6 @@ class Specification:
         if not prior.lower < start < prior.upper:
             start = (prior.lower + prior.upper) / 2 if np.isfinite(prior.upper) else prior.lower + start
         return Parameter(unknown.name, unknown.role, prior, start, unknown.variance_power)
-
-    def equations(self) -> list[str]:
-        size = self.inputs.size_column
-        parts = [f"log({size})"] if size and self.family.size_option == "exposure" else []
-        parts += ["X beta", "phi"] if self.spatial else ["X beta"]
-        lines = [
-            self.family.equation.format(y=self.design.outcome, size=size or 1),
-            f"eta = {' + '.join(parts)}",
-        ]
-        if self.spatial:
-            lines.append(f"phi ~ {self.spatial.title}, with precision {self.spatial.precision}")
-        return lines
-
-    def prior_lines(self) -> list[str]:
-        named = [*self.priors.coefficients.items(), *self.priors.parameters.items()]
-        width = max(len(name) for name, _ in named)
-        centred = self.priors.centred and len(self.design.terms) > 1
-        remarks = {INTERCEPT: ", at the covariates' means"} if centred else {}
-        return [f"{name:<{width}} ~ {prior}{remarks.get(name, '')}" for name, prior in named]
 
     def to_record(self) -> Record:
         priors = {

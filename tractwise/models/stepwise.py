@@ -15,6 +15,7 @@ from scipy.special import chdtrc, fdtrc
 
 from tractwise.errors import InputError, check_option
 from tractwise.inference.ml import Maximum
+from tractwise.models.checks import cautions_of
 from tractwise.models.specification import Specification
 
 _DEFAULT_P = 0.01
@@ -68,9 +69,9 @@ def select_terms(spec: Specification, select: str | None, level: float) -> tuple
             free = [t for t in outside if not any(factors[other] < factors[t] for other in outside)]
             moves = [step for t in free if (step := test(t, current))[3] < level]
         if not moves:
-            left, stale = fitted(current)[0], spec.cautions()
+            left, stale = fitted(current)[0], cautions_of(spec)
             notes = [note for note in spec.inputs.notes if note not in stale]
-            return left.with_notes([*notes, *left.cautions()]), _as_table(steps)
+            return left.with_notes([*notes, *cautions_of(left)]), _as_table(steps)
         # Where p has underflowed, the statistic tells the strong terms apart.
         steps.append((max if select == "backward" else min)(moves, key=lambda step: (step[3], -step[2] / step[1])))
         current ^= {steps[-1][0]}

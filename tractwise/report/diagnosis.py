@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from tractwise.report import measures
-from tractwise.report.document import Report, Section, figure, p_value
-from tractwise.report.regression import input_facts
+from tractwise.report.document import Report, Section, figure, notes_section, p_value
+from tractwise.report.heading import input_facts
 from tractwise.report.tables import written
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def diagnosis_report(found: "Diagnosis") -> Report:
         sections.append(measures.autocorrelation_section(found.autocorrelation, remark))
     sections += [_correlogram(found.correlogram)] if len(found.correlogram) else []
     sections += [_alphas(found.alphas)] if len(found.alphas) else []
-    sections += [Section("Notes", remarks=inputs.notes)] if inputs.notes else []
+    sections += notes_section(inputs.notes)
     sections.append(Section("Recommended model", lines=[arguments], remarks=[found.reason]))
     return Report("Checks before fitting", True, f"Recommended: {arguments}.", input_facts(inputs), sections)
 

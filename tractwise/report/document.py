@@ -34,6 +34,11 @@ class Picture:
     width: int = 0  # on the page, in pixels
 
 
+def notes_section(notes: Sequence[str]) -> list[Section]:
+    """None if there is nothing to note."""
+    return [Section("Notes", remarks=notes)] if notes else []
+
+
 def figure(value: float, digits: int = 3) -> str:
     """A number to about this many significant digits, with an exponent only at the extremes."""
     if value == 0 or not math.isfinite(value):

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from tractwise.errors import counted, first_few
-from tractwise.report.document import Report, Section, figure, p_value
-from tractwise.report.regression import input_facts
+from tractwise.report.document import Report, Section, figure, notes_section, p_value
+from tractwise.report.heading import doubt, input_facts
 from tractwise.report.tables import estimate_table, statistics_table
-from tractwise.report.text import fact_lines, section_lines
+from tractwise.report.text import description
 
 if TYPE_CHECKING:
     from tractwise.models.gce.specification import Specification
-    from tractwise.results.gce import GCEFit
+    from tractwise.results.gce.fit import GCEFit
 
 _TITLE = "Generalised cross entropy regression"
 _COLUMNS = ("estimate", "se", "lower", "upper", "p")
@@ -31,18 +31,17 @@ _STATISTICS = {
 
 
 def describe_model(spec: "Specification") -> str:
-    blocks = [[_TITLE, *fact_lines(_facts(spec))], *map(section_lines, _notes(spec))]
-    return "\n\n".join("\n".join(block) for block in blocks)
+    return description(_TITLE, _facts(spec), _notes(spec))
 
 
 def gce_report(fit: "GCEFit") -> Report:
     faults = fit._faults()
     verdict = f"Converged. The dual reached its maximum in {counted(fit._solution.steps, 'Newton step')}."
-    sections = [*_estimates(fit), _goodness(fit), *_notes(fit._spec, *_cautions(fit))]
-    if excess := f"{fit._excess()} {fit._separation}".strip():
+    sections = [*_estimates(fit), _goodness(fit), *_notes(fit._spec, *_unused_inputs(fit))]
+    if excess := f"{fit._excess} {fit._separation}".strip():
         verdict = f"{verdict} CAUTION: {excess}"
     if faults:
-        verdict = f"NOT CONVERGED: do not rely on these figures. {' '.join(faults)}"
+        verdict = doubt(faults)
     return Report(
         _TITLE, not (faults or excess), verdict, _facts(fit._spec) | {"Covariance": str(fit._chosen)}, sections
     )
@@ -119,7 +118,7 @@ def _goodness(fit: "GCEFit") -> Section:
     return Section("Fit", statistics_table(values, _STATISTICS), remarks=remarks)
 
 
-def _cautions(fit: "GCEFit") -> list[str]:
+def _unused_inputs(fit: "GCEFit") -> list[str]:
     spec, cautions = fit._spec, []
     if spec.structure.needs and fit._posed.shared < 1e-3:
         cautions.append(
@@ -145,4 +144,4 @@ def _notes(spec: "Specification", *more: str) -> list[Section]:
         )
     if spec.inputs.neighbours and "weights" in spec.structure.needs and (spec.inputs.neighbours.matrix.data != 1).any():
         notes.append("The weights are not all 1. They are used as they are, beside a weight of 1 on each area itself.")
-    return [Section("Notes", remarks=[*notes, *more])] if notes or more else []
+    return notes_section([*notes, *more])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from tractwise.report import measures, regression
 from tractwise.report.document import Report, Section, p_value
+from tractwise.report.heading import doubt
 from tractwise.report.tables import estimate_table, written
 
 if TYPE_CHECKING:
@@ -26,11 +27,11 @@ def likelihood_report(fit: "LikelihoodFit", full: bool) -> Report:
         measures.headlines(fit.statistics, full),
         *_steps(fit),
         *(measures.details(fit) if full else []),
-        Section("Model", lines=spec.equations()),
+        Section("Model", lines=regression.equations(spec)),
         *regression.notes(spec, *regression.unused_weights(spec)),
     ]
     success = _AT_BOUND if found.at_bound else "Converged to the maximum of the likelihood."
-    verdict = " ".join([regression.DOUBT, *faults]) if faults else success
+    verdict = doubt(faults) if faults else success
     facts = regression.model_facts(spec) | {"Method": "maximum likelihood, in which no prior plays a part"}
     return Report(spec.title, fit.converged, verdict, facts, sections)
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tractwise.errors import counted, first_few
-from tractwise.report.document import Report, Section, figure
-from tractwise.report.regression import sampled_verdict
+from tractwise.report.document import Report, Section, figure, notes_section
+from tractwise.report.heading import sampled_verdict, sampler_fact
 from tractwise.report.tables import estimate_table, statistics_table
-from tractwise.report.text import fact_lines, section_lines
+from tractwise.report.text import description
 
 if TYPE_CHECKING:
     from tractwise.models.panel.inputs import PanelInputs
@@ -37,9 +37,7 @@ _MANY_ZEROS = 0.25
 
 
 def describe_panel(inputs: "PanelInputs") -> str:
-    sections = [Section("Model", lines=_equations(inputs)), *_notes(inputs)]
-    blocks = [[_TITLE, *fact_lines(_facts(inputs))], *map(section_lines, sections)]
-    return "\n\n".join("\n".join(block) for block in blocks)
+    return description(_TITLE, _facts(inputs), [Section("Model", lines=_equations(inputs)), *_notes(inputs)])
 
 
 def maximum_report(fit: "MaximumFit") -> Report:
@@ -66,13 +64,11 @@ def maximum_report(fit: "MaximumFit") -> Report:
 
 def posterior_report(fit: "PosteriorFit") -> Report:
     run, inputs, notes = fit._run, fit._inputs, []
-    chains, draws = (fit.idata["posterior"].sizes[axis] for axis in ("chain", "draw"))
-    sampler = f"{'NUTS' if run.method == 'nuts' else 'whitened MCMC'}, {counted(chains, 'chain')} of {draws:,} draws"
-    facts = _facts(inputs) | {"Sampler": f"{sampler} after {run.tune:,} of warm-up, seed {fit._seed}"}
+    facts = _facts(inputs) | {"Sampler": sampler_fact(run.method, fit.idata["posterior"].sizes, 1, run.tune, fit._seed)}
     room = 1 - np.abs(fit._draws("kappa")) - np.abs(fit._draws("rho"))
     if room.mean() < 2 * room.std():
         notes.append("The posterior presses on the edge of stationarity, which the prior enforces. Try method='eis'.")
-    verdict = sampled_verdict(fit._faults(), pd.concat([fit.coefficients, fit.parameters]))
+    verdict = sampled_verdict(fit._faults(), fit.coefficients, fit.parameters)
     model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS])
     sections = [*_estimates(fit, ("p",), ("ess", "r_hat")), model, *_notes(inputs, *notes)]
     return Report(_TITLE, fit.converged, verdict, facts, sections)
@@ -127,4 +123,4 @@ def _notes(inputs: "PanelInputs", *more: str) -> list[Section]:
             f"Islands ({first_few(inputs.grid.ids[islands])}) lack the term rho W lambda, whose size depends on the "
             "exposure's unit. A dummy for the islands in the formula takes that up."
         )
-    return [Section("Notes", remarks=notes)] if notes else []
+    return notes_section(notes)

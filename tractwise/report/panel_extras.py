@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from tractwise.errors import counted, first_few
-from tractwise.report.document import Section, figure, p_value
+from tractwise.report.document import Section, figure, notes_section, p_value
 from tractwise.report.tables import estimate_table
 
 if TYPE_CHECKING:
@@ -50,5 +50,5 @@ def backtest_sections(found: "Backtest") -> list[Section]:
     return [
         Section(title, found.scores.rename(columns=_SCORES).map(figure, digits=4), remarks=[pit]),
         Section("By period", by_period.map(figure).assign(p=by_period["p"].map(p_value))),
-        *([Section("Notes", remarks=found.notes)] if found.notes else []),
+        *notes_section(found.notes),
     ]

@@ -4,44 +4,22 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from tractwise.data.design import INTERCEPT
-from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
-from tractwise.report.document import Section
+from tractwise.report.document import Section, notes_section
+from tractwise.report.heading import input_facts
 from tractwise.report.tables import estimate_table
-from tractwise.report.text import fact_lines, section_lines
+from tractwise.report.text import description
 
 if TYPE_CHECKING:
-    from tractwise.models.inputs import Inputs
     from tractwise.models.specification import Specification
     from tractwise.results.regression import RegressionFit
 
-DOUBT = "NOT CONVERGED: do not rely on these figures."
-
 
 def describe_model(spec: "Specification") -> str:
-    priors = [Section("Priors", lines=spec.prior_lines())] if spec.family.has_posterior else []
-    sections = [Section("Model", lines=spec.equations()), *priors, *notes(spec)]
-    blocks = [[spec.title, *fact_lines(model_facts(spec))], *map(section_lines, sections)]
-    return "\n\n".join("\n".join(block) for block in blocks)
-
-
-def sampled_verdict(faults: list[str], table: pd.DataFrame) -> str:
-    if faults:
-        return f"{DOUBT} {' '.join(faults)}"
-    least = table[["ess", "ess_tail"]].min(axis=None)
-    return (
-        f"Converged. The largest R-hat is {table['r_hat'].max():.3f} (limit {MOST_R_HAT}) and the least "
-        f"effective sample size is {least:,.0f} ({LEAST_ESS} needed)."
-    )
-
-
-def input_facts(inputs: "Inputs") -> dict[str, str]:
-    design = inputs.design
-    unfitted = "" if design.observed.all() else f", {design.observed.sum():,} of them fitted"
-    facts = {"Formula": inputs.formula, "Areas": f"{len(design.y):,}{unfitted}"}
-    return facts | ({"Weights": str(inputs.neighbours)} if inputs.neighbours else {})
+    priors = [Section("Priors", lines=_prior_lines(spec))] if spec.family.has_posterior else []
+    sections = [Section("Model", lines=equations(spec)), *priors, *notes(spec)]
+    return description(spec.title, model_facts(spec), sections)
 
 
 def model_facts(spec: "Specification") -> dict[str, str]:
@@ -67,14 +45,34 @@ def parameters(fit: "RegressionFit", columns: Sequence[str]) -> list[Section]:
 
 
 def model_and_priors(spec: "Specification") -> Section:
-    return Section("Model and priors", lines=[*spec.equations(), *spec.prior_lines()])
+    return Section("Model and priors", lines=[*equations(spec), *_prior_lines(spec)])
 
 
 def notes(spec: "Specification", *more: str) -> list[Section]:
-    remarks = [*spec.inputs.notes, *filter(None, [spec.family.caveat]), *more]
-    return [Section("Notes", remarks=remarks)] if remarks else []
+    return notes_section([*spec.inputs.notes, *filter(None, [spec.family.caveat]), *more])
 
 
 def unused_weights(spec: "Specification") -> list[str]:
     unused = spec.inputs.neighbours and not spec.spatial and "spatial_lag" not in spec.inputs.formula
     return ["The weights went unused in the fit. Pass spatial='car' or 'sar' for area effects."] if unused else []
+
+
+def equations(spec: "Specification") -> list[str]:
+    size = spec.inputs.size_column
+    parts = [f"log({size})"] if size and spec.family.size_option == "exposure" else []
+    parts += ["X beta", "phi"] if spec.spatial else ["X beta"]
+    lines = [
+        spec.family.equation.format(y=spec.design.outcome, size=size or 1),
+        f"eta = {' + '.join(parts)}",
+    ]
+    if spec.spatial:
+        lines.append(f"phi ~ {spec.spatial.title}, with precision {spec.spatial.precision}")
+    return lines
+
+
+def _prior_lines(spec: "Specification") -> list[str]:
+    named = [*spec.priors.coefficients.items(), *spec.priors.parameters.items()]
+    width = max(len(name) for name, _ in named)
+    centred = spec.priors.centred and len(spec.design.terms) > 1
+    remarks = {INTERCEPT: ", at the covariates' means"} if centred else {}
+    return [f"{name:<{width}} ~ {prior}{remarks.get(name, '')}" for name, prior in named]

@@ -1,21 +1,20 @@
 """The report of a sampled regression."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from tractwise.data.design import INTERCEPT
-from tractwise.errors import counted, first_few
+from tractwise.errors import first_few
 from tractwise.report import measures, regression
 from tractwise.report.document import Report, Section
+from tractwise.report.heading import sampled_verdict, sampler_fact
 from tractwise.report.tables import estimate_table
 
 if TYPE_CHECKING:
     from tractwise.results.sampled import SampledFit
 
-_METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
 _SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Use tw.compare."
 
 
@@ -32,17 +31,11 @@ def sampled_report(fit: "SampledFit", full: bool) -> Report:
         regression.model_and_priors(spec),
         *regression.notes(spec, *_cautions(fit)),
     ]
-    verdict = regression.sampled_verdict(fit._faults(), pd.concat([fit.coefficients, fit.parameters]))
+    verdict = sampled_verdict(fit._faults(), fit.coefficients, fit.parameters)
     facts = regression.model_facts(spec) | {
         "Sampler": sampler_fact(run.method, fit.idata["posterior"].sizes, run.thin, run.tune, run.seed)
     }
     return Report(spec.title, fit.converged, verdict, facts, sections)
-
-
-def sampler_fact(method: str, sizes: Mapping[Any, int], thin: int, tune: int, seed: int) -> str:
-    thinned = f" (one in {thin} kept)" if thin > 1 else ""
-    sampler = f"{_METHODS[method]}, {counted(sizes['chain'], 'chain')} of {sizes['draw']:,} draws{thinned}"
-    return f"{sampler} after {tune:,} of warm-up, seed {seed}"
 
 
 def _cautions(fit: "SampledFit") -> list[str]:

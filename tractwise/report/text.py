@@ -1,6 +1,7 @@
 """A report as plain text."""
 
 import textwrap
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -10,15 +11,22 @@ _WIDTH = 100
 
 
 def as_text(content: Content) -> str:
-    if isinstance(content, Report):
-        head = [content.title, "=" * min(len(content.title), _WIDTH), *textwrap.wrap(content.verdict, _WIDTH)]
-        blocks = [head, fact_lines(content.facts), *map(section_lines, content.sections)]
-    else:
-        blocks = list(map(section_lines, content))
-    return "\n\n".join("\n".join(block) for block in blocks)
+    if not isinstance(content, Report):
+        return _joined([], content)
+    head = [content.title, "=" * min(len(content.title), _WIDTH), *textwrap.wrap(content.verdict, _WIDTH)]
+    return _joined([head, _fact_lines(content.facts)], content.sections)
 
 
-def fact_lines(facts: dict[str, str]) -> list[str]:
+def description(title: str, facts: dict[str, str], sections: Sequence[Section]) -> str:
+    """Of a model, which has no verdict until it is fitted."""
+    return _joined([[title, *_fact_lines(facts)]], sections)
+
+
+def _joined(blocks: list[list[str]], sections: Sequence[Section]) -> str:
+    return "\n\n".join("\n".join(block) for block in (*blocks, *map(_section_lines, sections)))
+
+
+def _fact_lines(facts: dict[str, str]) -> list[str]:
     width = max(map(len, facts)) + 2
     return [
         line
@@ -27,7 +35,7 @@ def fact_lines(facts: dict[str, str]) -> list[str]:
     ]
 
 
-def section_lines(section: Section) -> list[str]:
+def _section_lines(section: Section) -> list[str]:
     table = [] if section.table is None else _table_lines(section.table)
     remarks = [line for remark in section.remarks for line in textwrap.wrap(remark, _WIDTH - 2)]
     return [section.title, *(f"  {line}".rstrip() for line in (*table, *section.lines, *remarks))]

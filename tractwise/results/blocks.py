@@ -173,9 +173,8 @@ class BlockFit(PointFit):
 
     def _record(self) -> Record:
         record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))
-        arrays = record.arrays | ({} if self._pool is None else {"effect_pool": self._pool})
-        tables = record.tables | {"blocks": self.blocks, "members": self._members}
-        return replace(record, arrays=arrays, tables=tables, idata=self.idata)
+        record = record if self._pool is None else record.with_arrays(effect_pool=self._pool)
+        return replace(record.with_tables(blocks=self.blocks, members=self._members), idata=self.idata)
 
     @classmethod
     def _from_record(cls, model: "Regression", record: Record) -> "BlockFit":

@@ -36,7 +36,10 @@ class CrossValidation(Reported):
 
 
 def _scores(rows: pd.DataFrame) -> pd.Series:
-    errors = rows["observed"] - rows["mean"]
-    scores = {"areas": len(rows), "elpd": rows["elpd"].sum(skipna=False), "rmse": np.sqrt(np.mean(errors**2))}
-    covered = rows["observed"].between(rows["lower"], rows["upper"])
-    return pd.Series(scores | {"mae": errors.abs().mean(), "coverage": covered.mean()}, dtype=float)
+    return pd.Series({"areas": len(rows), "elpd": rows["elpd"].sum(skipna=False)} | accuracy(rows), dtype=float)
+
+
+def accuracy(rows: pd.DataFrame) -> dict[str, float]:
+    """Of the predictions `mean`, `lower` and `upper`, against `observed`."""
+    errors, covered = rows["observed"] - rows["mean"], rows["observed"].between(rows["lower"], rows["upper"])
+    return {"rmse": np.sqrt(np.mean(errors**2)), "mae": errors.abs().mean(), "coverage": covered.mean()}

@@ -1,12 +1,16 @@
-"""Tables written as CSV and as DBF."""
+"""Tables written as CSV and as DBF, and reports as HTML."""
 
 import csv
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 from tractwise.data.inert import inert
+from tractwise.report.document import Report
+from tractwise.report.html import as_page
+from tractwise.report.plots.plates import Plate, pictures
 from tractwise.results import dbf
 from tractwise.results.files import replacing
 
@@ -32,6 +36,11 @@ def as_csv(table: pd.DataFrame) -> str:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     with replacing(path) as temporary:
         temporary.write_text(as_csv(table), encoding="utf-8", newline="")
+
+
+def write_page(report: Report, path: Path, plates: Iterable[Plate] = ()) -> None:
+    with replacing(path) as temporary:  # first, so that a bad path is refused before the plots are drawn
+        temporary.write_text(as_page(report, pictures(plates) if plates else ()), encoding="utf-8")
 
 
 def write_dbf(table: pd.DataFrame, path: Path) -> None:

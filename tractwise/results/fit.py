@@ -9,14 +9,16 @@ from typing import Any
 
 from tractwise.errors import ConvergenceWarning, InputError
 from tractwise.report.document import Report
-from tractwise.report.html import as_page
-from tractwise.report.plots.plates import Plate, pictures
+from tractwise.report.plots.plates import Plate
 from tractwise.report.printable import Reported
-from tractwise.results.files import replacing
+from tractwise.results.export import write_page
 from tractwise.results.storage import Record, write_record
 
 
 class Fit(Reported):
+    _fault_heading = "This fit has not converged."
+    _caution_category: type[Warning] = UserWarning
+
     @property
     def converged(self) -> bool:
         """Whether the fit passed every check. The report's first lines give the reasons."""
@@ -38,9 +40,7 @@ class Fit(Reported):
 
         `full` adds the rest of a regression's `report()`. `shapes` places the areas, as in `plot_map`.
         """
-        with replacing(Path(path)) as temporary:
-            page = as_page(self._full_report() if full else self._report(), pictures(self._plates(shapes)))
-            temporary.write_text(page, encoding="utf-8")
+        write_page(self._full_report() if full else self._report(), Path(path), self._plates(shapes))
 
     def _full_report(self) -> Report:
         return self._report()
@@ -55,9 +55,9 @@ class Fit(Reported):
 
     def _warn(self) -> None:
         for caution in self._cautions():
-            warnings.warn(caution, stacklevel=3)
+            warnings.warn(caution, self._caution_category, stacklevel=3)
         if faults := self._faults():
-            warnings.warn(f"This fit has not converged. {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
+            warnings.warn(f"{self._fault_heading} {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
 
     @abstractmethod
     def _faults(self) -> list[str]:

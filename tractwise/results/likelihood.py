@@ -121,7 +121,7 @@ class LikelihoodFit(PointFit):
         arrays = {f"ml_{name}": getattr(self._maximum, name) for name in _ARRAYS}
         arrays["ml_numbers"] = np.array([getattr(self._maximum, name) for name in _NUMBERS], float)
         arrays["ml_dispersion"] = np.array([self._maximum.dispersion])
-        return replace(record, arrays=record.arrays | arrays, tables=record.tables | {"steps": self.steps})
+        return record.with_arrays(**arrays).with_tables(steps=self.steps)
 
     @classmethod
     def _from_record(cls, model: "Regression", record: Record) -> "LikelihoodFit":

@@ -1,17 +1,16 @@
 """Draws from a regression's priors, and the prior predictive check."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import cholesky, solve_triangular
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
 from tractwise.inference.sampling import checked_seed
-from tractwise.linalg.cholesky import backward, factorise, storage
-from tractwise.linalg.polynomial import fill, prepare
+from tractwise.linalg.colouring import Colour, SparseColouring
 from tractwise.report.plots.predictive import draw_prior_check, replications
 from tractwise.results.areas import AreaDraws
 
@@ -81,32 +80,18 @@ def _effects(spec: "Specification", count: int, rng: np.random.Generator) -> Flo
     affordable = _DENSE_WORK / size**3 if neighbours.is_dense else _SPARSE_WORK / size
     strata = int(np.clip(affordable, _FEWEST_RHOS, count))
     rhos = quantiles(spec.priors.parameters["rho"], (np.arange(strata) + rng.random(strata)) / strata)
+    at: Callable[[float], Colour]
     if neighbours.is_dense:
-        colour = _dense_colouring(neighbours.held, neighbours.degree, spatial.order)
+        at = partial(_dense_colouring, neighbours.held, neighbours.degree, spatial.order)
     else:
-        colour = _sparse_colouring(spatial.matrices(neighbours))
+        at = SparseColouring(spatial.matrices(neighbours)).at
     phi, stratum = rng.standard_normal((count, size)), (np.arange(count) + rng.integers(strata)) % strata
     for k, rho in enumerate(rhos.clip(-1 + 1e-6, 1 - 1e-6)):
-        phi[stratum == k] = colour(rho, phi[stratum == k])
+        phi[stratum == k] = at(rho)(phi[stratum == k])
     return phi
 
 
-def _sparse_colouring(matrices: list[sp.sparray]) -> Callable[[float, Floats], Floats]:
-    order, pattern, precision = prepare(tuple(map(sp.csr_array, matrices)))
-
-    def colour(rho: float, noise: Floats) -> Floats:
-        fill(precision, float(rho), 1.0, factor := storage(pattern))
-        factorise(pattern, factor)
-        for row in noise:
-            backward(pattern, factor, row)
-        return noise[:, np.argsort(order)]
-
-    return colour
-
-
-def _dense_colouring(C: Floats, degree: Floats, order: int) -> Callable[[float, Floats], Floats]:
-    def colour(rho: float, noise: Floats) -> Floats:
-        precision = degree[:, None] * np.linalg.matrix_power(np.eye(len(C)) - rho * C / degree[:, None], order)
-        return solve_triangular(cholesky(precision, overwrite_a=True), noise.T).T
-
-    return colour
+def _dense_colouring(C: Floats, degree: Floats, order: int, rho: float) -> Colour:
+    precision = degree[:, None] * np.linalg.matrix_power(np.eye(len(C)) - rho * C / degree[:, None], order)
+    root = cholesky(precision, overwrite_a=True)
+    return lambda noise: solve_triangular(root, noise.T).T

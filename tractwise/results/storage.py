@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow
 import pyarrow.parquet
+import scipy.sparse as sp
 import xarray as xr
 
 import tractwise
 from tractwise.errors import InputError
 from tractwise.results.files import replacing
 from tractwise.results.vetting import check_contained, check_seal, check_table, seal
+from tractwise.weights.neighbours import Neighbours
 
 FORMAT_VERSION = 1
 _GROUP, _TABLE = "tractwise", "table_"
@@ -35,6 +37,20 @@ class Record:
 
     def with_fields(self, **fields: Any) -> "Record":
         return replace(self, fields=self.fields | fields)
+
+    def with_arrays(self, **arrays: Any) -> "Record":
+        return replace(self, arrays=self.arrays | arrays)
+
+    def with_tables(self, **tables: pd.DataFrame) -> "Record":
+        return replace(self, tables=self.tables | tables)
+
+    def with_neighbours(self, neighbours: Neighbours) -> "Record":
+        links = neighbours.matrix.tocoo()
+        return self.with_arrays(link_from=links.coords[0], link_to=links.coords[1], link_weight=links.data)
+
+    def neighbours(self, areas: int) -> Neighbours:
+        links = self.arrays["link_weight"], (self.arrays["link_from"], self.arrays["link_to"])
+        return Neighbours(sp.csr_array(links, shape=(areas, areas)))
 
 
 def write_record(record: Record, path: Path) -> None:

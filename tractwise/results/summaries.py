@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT, Mixing, mixing
@@ -16,19 +16,25 @@ from tractwise.report.document import Report
 from tractwise.results.inference_data import was_interrupted
 
 INTERVAL = (0.025, 0.975)
-_SUMMARY = ("estimate", "se", "lower", "upper")
+SUMMARY = ("estimate", "se", "lower", "upper")
 
 
 def summarise(draws: Floats, index: Any = None) -> pd.DataFrame:
     """The mean, sd and 95% interval of each column."""
     columns = draws.mean(0), draws.std(0, ddof=1), *np.quantile(draws, INTERVAL, axis=0)
-    return pd.DataFrame(dict(zip(_SUMMARY, columns, strict=True)), index=index)
+    return pd.DataFrame(dict(zip(SUMMARY, columns, strict=True)), index=index)
 
 
-def with_tests(table: pd.DataFrame) -> pd.DataFrame:
+def _with_tests(table: pd.DataFrame) -> pd.DataFrame:
     """Add the normal test that each estimate is zero."""
     z = table["estimate"] / table["se"]
     return table.assign(z=z, p=2 * ndtr(-z.abs()))
+
+
+def normal_table(estimate: Floats, se: Floats, index: Any) -> pd.DataFrame:
+    """Intervals and tests from the normal approximation."""
+    columns = estimate, se, *(estimate + ndtri(share) * se for share in INTERVAL)
+    return _with_tests(pd.DataFrame(dict(zip(SUMMARY, columns, strict=True)), index))
 
 
 def estimates(named: Mapping[str, Floats], label: str) -> pd.DataFrame:
@@ -36,7 +42,7 @@ def estimates(named: Mapping[str, Floats], label: str) -> pd.DataFrame:
     index = pd.Index(list(named), name=label, dtype="str")
     flat = np.column_stack([draws.ravel() for draws in named.values()]) if named else np.zeros((2, 0))
     checks = pd.DataFrame([mixing(draws) for draws in named.values()], index, Mixing._fields, float)
-    table = with_tests(summarise(flat, index)).join(checks[["ess", "r_hat", "mcse", "ess_tail"]])
+    table = _with_tests(summarise(flat, index)).join(checks[["ess", "r_hat", "mcse", "ess_tail"]])
     return table.assign(median=np.median(flat, axis=0))
 
 

@@ -32,16 +32,14 @@ def _folds(text: str) -> int | str:
 
 def run(options: Options) -> None:
     from tractwise.cli.cluster import connected
-    from tractwise.cli.output import check_folder, write_page
-    from tractwise.cli.running import input_paths, show, taken_by
+    from tractwise.cli.output import out_folder
+    from tractwise.cli.running import show, taken_by
     from tractwise.report.comparison import comparison_report
     from tractwise.report.text import as_text
-    from tractwise.results.export import write_csv
+    from tractwise.results.export import write_csv, write_page
 
     paths = [path / "fit.nc" if path.is_dir() else path for path in map(Path, options["fits"])]
-    folder = Path(options["out"]) if "out" in options else None
-    if folder:
-        check_folder(folder, [*paths, *input_paths(options)], _FILES)
+    folder = out_folder(options, _FILES, paths)
     fits = {name: tw.load(path) for name, path in zip(_names(paths), paths, strict=True)}
     with connected(options.get("scheduler")) as executor:
         table = tw.compare(**taken_by(tw.compare, options | {"fits": fits, "executor": executor}))

@@ -1,7 +1,6 @@
 """`tractwise demo`."""
 
 from argparse import ArgumentParser
-from pathlib import Path
 
 import tractwise as tw
 from tractwise.cli.options import Options, add_output, add_seed
@@ -15,13 +14,12 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import check_folder
+    from tractwise.cli.output import out_folder
     from tractwise.cli.running import fit_and_report, show
     from tractwise.data.examples import north_carolina
     from tractwise.results.regression import EXPORTS
 
-    if "out" in options:
-        check_folder(Path(options["out"]), [], [f"{name}.csv" for name in EXPORTS])
+    out_folder(options, [f"{name}.csv" for name in EXPORTS])
     show("Sudden infant deaths in North Carolina's counties, 1974-78 (Cressie 1993, from libpysal).\n")
     model = tw.Regression(
         "deaths ~ nonwhite_pct", north_carolina(), spatial="car", weights="queen", ids="county", exposure="births"

@@ -2,7 +2,6 @@
 
 import json
 from argparse import ArgumentParser, ArgumentTypeError
-from pathlib import Path
 from typing import Any
 
 import tractwise as tw
@@ -67,14 +66,13 @@ def _start(text: str) -> Any:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import check_folder, formats
-    from tractwise.cli.running import build_model, fit_and_report, input_paths
+    from tractwise.cli.output import formats, out_folder
+    from tractwise.cli.running import build_model, fit_and_report
     from tractwise.results.regression import EXPORTS
 
     tables = [f"{name}.{suffix}" for name in EXPORTS for suffix in formats(options)]
-    model, folder = build_model(tw.Regression, with_distance_rule(options)), Path(options.get("out", ""))
-    if "out" in options:
-        check_folder(folder, input_paths(options), tables)
+    model = build_model(tw.Regression, with_distance_rule(options))
+    folder = out_folder(options, tables)
     fit = fit_and_report(model, options)
     if "dbf" in options:
         fit.export(folder, "dbf")

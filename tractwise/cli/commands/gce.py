@@ -5,11 +5,10 @@ import sys
 import threading
 from argparse import ArgumentParser
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_data, add_distance_rule, add_output
+from tractwise.cli.options import Options, add_data, add_distance_rule, add_output, flag
 from tractwise.errors import InputError
 
 SUMMARY = "fit rare counts or a 0/1 outcome by generalised cross entropy"
@@ -45,16 +44,14 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import check_folder
-    from tractwise.cli.running import build_model, fit_and_report, input_paths, show
+    from tractwise.cli.output import out_folder
+    from tractwise.cli.running import build_model, fit_and_report, show
     from tractwise.report.gce import comparison_section
-    from tractwise.report.text import section_lines
+    from tractwise.report.text import as_text
     from tractwise.results.export import write_csv
 
     model, comparing = build_model(tw.GCE, _with_rule(options)), "compare_errors" in options
-    folder = Path(options["out"]) if "out" in options else None
-    if folder:
-        check_folder(folder, input_paths(options), [_EFFECTS, _COMPARISON])
+    folder = out_folder(options, [_EFFECTS, _COMPARISON])
     with _explaining_a_wait(options.get("progress", True)):
         fit = fit_and_report(model, options)
     if folder:
@@ -63,7 +60,7 @@ def run(options: Options) -> None:
         comparison = model.compare_errors()
         if folder:
             write_csv(comparison, folder / _COMPARISON)
-        show("\n".join(["", *section_lines(comparison_section(comparison))]))
+        show(f"\n{as_text([comparison_section(comparison)])}")
 
 
 @contextlib.contextmanager
@@ -89,7 +86,7 @@ def _with_rule(options: Options) -> Options:
             )
         return options | {"distance": tw.weights.Distance(**rule)} if rule else options
     if rule:
-        raise InputError(f"--distance is used as it is, so leave out --{next(iter(rule)).replace('_', '-')}.")
+        raise InputError(f"--distance is used as it is, so leave out {flag(next(iter(rule)))}.")
     if "ids" not in options:
         raise InputError("A distance matrix joins the data by id. Name the data's column of ids with --ids.")
     return options

@@ -1,7 +1,6 @@
 """`tractwise panel`."""
 
 from argparse import ArgumentParser, ArgumentTypeError
-from pathlib import Path
 
 import tractwise as tw
 from tractwise.cli.options import Options, add_data, add_output, add_scheduler, add_seed
@@ -37,12 +36,12 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(options: Options) -> None:
     from tractwise.cli.cluster import connected
-    from tractwise.cli.output import check_folder
+    from tractwise.cli.output import out_folder
     from tractwise.cli.reading import source
-    from tractwise.cli.running import build_model, fit_and_report, input_paths, show, taken_by
+    from tractwise.cli.running import build_model, fit_and_report, show, taken_by
     from tractwise.data.tables import read_with_ids_if_any
     from tractwise.errors import check_option, check_whole
-    from tractwise.models.panel.model import METHODS
+    from tractwise.models.panel.methods import METHODS
     from tractwise.results.export import write_csv
     from tractwise.results.panel.elasticities import check_covariate
 
@@ -50,12 +49,8 @@ def run(options: Options) -> None:
         raise tw.InputError("A panel needs the column of its areas' ids. Name it with --ids.")
     if "known" in options and "backtest" not in options:
         raise tw.InputError("--known is an option of --backtest.")
-    folder = Path(options["out"]) if "out" in options else None
-    if folder:
-        check_folder(folder, input_paths(options))
-        check_folder(
-            folder, input_paths(options), ("parameters.csv", "forecast.csv", "elasticities.csv", "backtest.csv")
-        )
+    out_folder(options)  # the fit's own files, as a backtest runs before it
+    folder = out_folder(options, ("parameters.csv", "forecast.csv", "elasticities.csv", "backtest.csv"))
     tables = {
         name: read_with_ids_if_any(source(options, name), options["ids"])
         for name in ("areas", "new_data")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_reading, add_sizes
+from tractwise.cli.options import Options, add_reading, add_sizes, flag
 from tractwise.errors import InputError
 
 SUMMARY = "predict new data from a saved regression, or from tables of coefficients and area effects"
@@ -32,20 +32,21 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import check_folder, formats
+    from tractwise.cli.output import formats, out_folder
     from tractwise.cli.reading import source, with_sources
     from tractwise.cli.running import show
     from tractwise.results.export import WRITERS, as_csv, beside
 
     files = {suffix: f"predictions.{suffix}" for suffix in formats(options)}
-    if "out" in options:
-        sources = [source(options, name).path for name in _INPUTS if name in options]
-        check_folder(Path(options["out"]), sources, list(files.values()))
+    folder = out_folder(
+        options, list(files.values()), [source(options, name).path for name in _INPUTS if name in options]
+    )
     data, predictions = (_from_fit if _is_saved_fit(source(options, "model").path) else _from_tables)(
         with_sources(options)
     )
-    for suffix, name in files.items() if "out" in options else ():
-        WRITERS[suffix](beside(data, predictions), Path(options["out"]) / name)
+    if folder:
+        for suffix, name in files.items():
+            WRITERS[suffix](beside(data, predictions), folder / name)
     show(as_csv(predictions).replace("\r\n", "\n").rstrip("\n"))
 
 
@@ -63,7 +64,7 @@ def _from_fit(options: Options) -> tuple[Any, Any]:
     from tractwise.results.regression import RegressionFit
 
     for name in options.keys() & _OF_TABLES:
-        raise InputError(f"A saved fit holds its whole model. Leave out --{name.replace('_', '-')}.")
+        raise InputError(f"A saved fit holds its whole model. Leave out {flag(name)}.")
     fit = tw.load(options["model"])
     if not isinstance(fit, RegressionFit):
         raise InputError(f"{options['model']} is not from `tractwise fit`. Open it in Python with tw.load.")

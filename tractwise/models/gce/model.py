@@ -1,6 +1,5 @@
 """`tw.GCE`: Bhati's generalised cross entropy, for rare events."""
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,10 +13,10 @@ from tractwise.data import limits
 from tractwise.data.columns import check_counts
 from tractwise.data.design import check_identified
 from tractwise.data.ids import area_ids, checked_table
-from tractwise.errors import InputError, check_option, first_few, refuse_unknown
-from tractwise.inference import recognition
+from tractwise.errors import InputError, check_option, first_few
 from tractwise.inference.basis import whitening
 from tractwise.inference.dual.problem import Source
+from tractwise.models.base import Model, refuse_keywords
 from tractwise.models.cautions import dominant_outcome
 from tractwise.models.families import check_exact
 from tractwise.models.gce.comparison import compare_structures
@@ -29,7 +28,7 @@ from tractwise.models.gce.structures import STRUCTURES, check_needs
 from tractwise.models.gce.supports import Supports, check_trials, default_trials, trials_column
 from tractwise.models.inputs import Inputs, read_inputs
 from tractwise.report.gce import describe_model
-from tractwise.results.gce import GCEFit
+from tractwise.results.gce.fit import GCEFit
 from tractwise.results.storage import Record
 from tractwise.weights.distance import Distance
 
@@ -37,7 +36,7 @@ if TYPE_CHECKING:
     import pymc
 
 
-class GCE:
+class GCE(Model[Specification]):
     """A regression of rare counts, or of a 0/1 outcome, that assumes no distribution (Bhati 2004).
 
         model = tw.GCE("count ~ poverty + spatial_lag(poverty)", areas, ids="area",
@@ -82,7 +81,7 @@ class GCE:
     ) -> None:
         if "exposure" in unknown:
             raise InputError("GCE takes no exposure. Put its log in the formula, as in np.log(population).")
-        refuse_unknown(unknown, list(inspect.signature(GCE).parameters)[:-1])
+        refuse_keywords(unknown, GCE)
         check_option("errors", errors, STRUCTURES)
         check_needs(errors, {"weights": weights, "distance": distance})
         if area_prior is not None and not STRUCTURES[errors].pooled:
@@ -128,7 +127,7 @@ class GCE:
         bandwidth : for "spatial": how far the kernel reaches, as a distance if the model has `distance`,
             and otherwise in steps between neighbours. The default grows with the number of areas.
         """
-        refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
+        refuse_keywords(unknown, self.fit)
         self._refuse_additions()
         fit = self._solve(covariance, kernel, bandwidth)
         fit._warn()
@@ -147,12 +146,6 @@ class GCE:
     def __repr__(self) -> str:
         return describe_model(self._spec)
 
-    @classmethod
-    def _from_specification(cls, spec: Specification) -> "GCE":
-        model = object.__new__(cls)
-        model._spec = spec
-        return model
-
     def _solve(self, covariance: str = "hessian", kernel: str | None = None, bandwidth: float | None = None) -> GCEFit:
         spec = self._spec
         chosen = Covariance.checked(spec, covariance, kernel, bandwidth)
@@ -163,7 +156,7 @@ class GCE:
         return new_signal(self._spec, basis, data, weights)
 
     def _refuse_additions(self) -> None:
-        if "pymc" in vars(self) and (added := recognition.additions(self.pymc)):
+        if added := self._additions():
             raise InputError(
                 f"The dual solver does not know the terms added to the graph: {first_few(added)}. "
                 "Sample it with NUTS: pm.sample(model=model.pymc)."

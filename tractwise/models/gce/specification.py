@@ -1,6 +1,6 @@
 """A GCE model, fully specified, and the dual problem that it poses under each error structure."""
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -94,13 +94,17 @@ class Specification:
         try:
             return maximise(posed.dual)
         except UnboundedError as escape:
-            raise self._separation(posed.basis @ escape.direction) from None
+            raise InputError(
+                "The dual has no finite maximum, because of separation: "
+                f"{self.separated(posed.basis @ escape.direction)}. "
+                "Remove or merge those terms, or use errors='heteroskedastic', which always has a maximum."
+            ) from None
 
     def to_record(self) -> Record:
         options: dict[str, Any] = {"errors": self.errors, "distance": self.rule and self.rule._to_json()}
         record = self.inputs.to_record().with_fields(**options, **asdict(self.supports))
         own = {"distances": self.distances.matrix} if isinstance(self.distances, OwnDistances) else {}
-        return replace(record, arrays=record.arrays | own)
+        return record.with_arrays(**own)
 
     @classmethod
     def from_record(cls, record: Record) -> "Specification":
@@ -112,12 +116,6 @@ class Specification:
             raise KeyError(saved["errors"])
         return cls(
             inputs, saved["errors"], supports, rule, rule._apply(inputs.table, inputs.design.ids) if rule else own
-        )
-
-    def _separation(self, direction: Floats) -> InputError:
-        return InputError(
-            f"The dual has no finite maximum, because of separation: {self.separated(direction)}. "
-            "Remove or merge those terms, or use errors='heteroskedastic', which always has a maximum."
         )
 
     def separated(self, direction: Floats) -> str:

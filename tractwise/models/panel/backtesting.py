@@ -98,7 +98,7 @@ def _window(
         raise InputError(
             f"The backtest cannot forecast {grid.calendar.labels[length]} from the periods before it. {error}"
         ) from None
-    return Window(as_model(past), new, np.where(inputs.size[length] > 0, inputs.y[length], np.nan), carried)
+    return Window(as_model(past), new, inputs.observed[length].copy(), carried)
 
 
 def _following(grid: Grid, name: str) -> Any:
@@ -130,7 +130,7 @@ def _forecast(window: Window, fit: MaximumFit) -> tuple[pd.DataFrame, pd.Series,
 
 
 def _smoothers(inputs: PanelInputs, periods: int) -> dict[str, Any]:
-    counts = pd.DataFrame(np.where(inputs.size > 0, inputs.y, np.nan))
+    counts = pd.DataFrame(inputs.observed)
     levels = {name: counts.ewm(alpha=1 - kept, adjust=False, ignore_na=True).mean() for name, kept in SMOOTHERS.items()}
     return {name: level.to_numpy()[-periods - 1 : -1].ravel() for name, level in levels.items()}
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.data.columns import check_no_total, numeric, refuse
@@ -52,6 +51,11 @@ class PanelInputs:
     def first(self) -> int:
         """The first modelled period."""
         return len(self.y) - len(self.X)
+
+    @property
+    def observed(self) -> Floats:
+        """`y`, with NaN too where there is no exposure."""
+        return np.where(self.size > 0, self.y, np.nan)
 
     @property
     def unconditional(self) -> bool:
@@ -103,11 +107,10 @@ class PanelInputs:
         return assemble(options, grid, self.neighbours, self.areas, [])
 
     def to_record(self) -> Record:
-        links = self.neighbours.matrix.tocoo()
         arrays = {"y": self.y, "size": self.size, "X": self.X, "given": self.grid.given}
-        arrays |= {"link_from": links.coords[0], "link_to": links.coords[1], "link_weight": links.data}
         tables = {"data": self.grid.table} | ({} if self.areas is None else {"areas": self.areas})
-        return Record({"options": asdict(self.options), "terms": self.terms, "notes": self.notes}, arrays, tables)
+        fields = {"options": asdict(self.options), "terms": self.terms, "notes": self.notes}
+        return Record(fields, arrays, tables).with_neighbours(self.neighbours)
 
     @classmethod
     def from_record(cls, record: Record) -> "PanelInputs":
@@ -115,8 +118,7 @@ class PanelInputs:
         options, arrays, table = Options(**record.fields["options"]), record.arrays, record.tables["data"]
         ids = pd.Index(table[options.ids].iloc[: arrays["y"].shape[1]])
         grid = Grid(table, ids, read_calendar(table[options.time]), arrays["given"])
-        links = arrays["link_weight"], (arrays["link_from"], arrays["link_to"])
-        neighbours = Neighbours(sp.csr_array(links, shape=(len(ids), len(ids))))
+        neighbours = record.neighbours(len(ids))
         terms, notes = tuple(record.fields["terms"]), tuple(record.fields["notes"])
         cells = arrays["y"], arrays["size"], arrays["X"]
         return cls(options, grid, neighbours, record.tables.get("areas"), *cells, terms, notes)

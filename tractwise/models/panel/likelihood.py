@@ -3,7 +3,8 @@
 from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference.panel.likelihood import REGRESSIONS, common_numbers
 from tractwise.inference.panel.op import EISOp
-from tractwise.models.panel.model import Panel, check_dense
+from tractwise.models.panel.checks import check_dense
+from tractwise.models.panel.model import Panel
 
 
 class EISLikelihood(EISOp):

@@ -1,10 +1,8 @@
 """`tw.Panel`: counts by area and period, over a latent state with a time lag and a spatial lag."""
 
-import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,36 +10,31 @@ import numpy as np
 import pandas as pd
 
 from tractwise.data import limits
-from tractwise.data.design import INTERCEPT, MISSING_RULES
-from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, first_few, refuse_unknown
+from tractwise.data.design import MISSING_RULES
+from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, first_few
 from tractwise.inference import recognition
-from tractwise.inference.panel import sampler
-from tractwise.inference.panel.counts import BETA, TAU
-from tractwise.inference.panel.likelihood import REGRESSIONS
-from tractwise.inference.panel.maximum import Likelihood, Search
-from tractwise.inference.panel.search import evaluate, maximise
-from tractwise.inference.sampling import Bar, Settings, check_executor, checked_seed, cores, workers
-from tractwise.models.panel import backtesting, nuts
-from tractwise.models.panel.checks import check_counts, check_dense, check_stored_draws
+from tractwise.inference.sampling import Bar, Settings, check_executor
+from tractwise.models.base import Model, refuse_keywords
+from tractwise.models.panel import backtesting
+from tractwise.models.panel.checks import check_counts, check_stored_draws
 from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs, assemble
 from tractwise.models.panel.joining import join
-from tractwise.models.panel.parameters import as_fixed, held_values, vector
+from tractwise.models.panel.methods import METHODS, checked_search, fit_maximum, fit_posterior, likelihood_at
+from tractwise.models.panel.parameters import as_fixed, vector
 from tractwise.report.panel import describe_panel
 from tractwise.results.panel.backtest import Backtest
 from tractwise.results.panel.exploration import Exploration, explore
 from tractwise.results.panel.maximum import MaximumFit
-from tractwise.results.panel.posterior import PosteriorFit, Run
+from tractwise.results.panel.posterior import PosteriorFit
 from tractwise.results.storage import Record
 
 if TYPE_CHECKING:
     import pymc
 
-METHODS = ("eis", "mcmc", "nuts")
-_MOST_DIRECT_AREAS = 300  # for solver="auto"
 _DRAWS = 500
 
 
-class Panel:
+class Panel(Model[PanelInputs]):
     """The panel count model of Liesenfeld, Richard and Vogler (2015).
 
         model = tw.Panel("count ~ lag(np.log1p(part2)) + C(month)", panel, ids="area", time="period",
@@ -74,11 +67,11 @@ class Panel:
         initial: str = "conditional",
         **unknown: Any,
     ) -> None:
-        refuse_unknown(unknown, list(inspect.signature(Panel).parameters)[:-1])
+        refuse_keywords(unknown, Panel)
         check_option("missing", missing, MISSING_RULES)
         check_option("initial", initial, INITIAL)
         joined = join(formula, data, ids, time, weights, areas, exposure)
-        self._inputs = assemble(Options(formula, ids, time, exposure, missing, initial), *joined)
+        self._spec = assemble(Options(formula, ids, time, exposure, missing, initial), *joined)
 
     @cached_property
     def pymc(self) -> "pymc.Model":
@@ -105,7 +98,8 @@ class Panel:
         solver: str = "auto",
     ) -> float:
         """The EIS estimate at {"kappa": ..., "rho": ..., "sigma_tau": ..., "sigma_e": ..., "beta": [...]}."""
-        found = self._likelihood(vector(parameters, self._inputs), self._search(None, draws, seed, regressions, solver))
+        at = vector(parameters, self._inputs)
+        found = likelihood_at(self._inputs, at, checked_search(self._inputs, None, draws, seed, regressions, solver))
         if found.degenerate:
             doubt = f"Only {found.effective_draws:.0f} of the {draws:,} draws count, so the estimate is likely too low."
             warnings.warn(f"{doubt} Use more draws.", ConvergenceWarning, stacklevel=2)
@@ -145,7 +139,7 @@ class Panel:
         seed : the same seed gives the same numbers.
         progress : show progress on standard error.
         """
-        refuse_unknown(unknown, list(inspect.signature(self.fit).parameters)[:-1])
+        refuse_keywords(unknown, self.fit)
         check_option("method", method, METHODS)
         fixed = as_fixed(fixed)
         others: dict[str, Any] = {"chains": chains, "tune": tune, "executor": executor}
@@ -154,19 +148,17 @@ class Panel:
         if misplaced := [name for name, value in others.items() if value is not None]:
             raise InputError(f"method={method!r} takes no {first_few(misplaced)}.")
         self._check_fittable(method, fixed)
-        search = self._search(fixed, _DRAWS if draws is None or method != "eis" else draws, seed, regressions, solver)
+        importance_draws = _DRAWS if draws is None or method != "eis" else draws
+        search = checked_search(self._inputs, fixed, importance_draws, seed, regressions, solver)
         fit: MaximumFit | PosteriorFit
         with Bar(progress) as bar:
             if method == "eis":
-                with workers(None, cores()) as pool:
-                    found = maximise(self._inputs.counts, search, pool.map, bar)
-                    found = replace(found, reached=found.reached and not self._inputs.separated)
-                    fit = MaximumFit._from_maximum(self, search, fixed, found)
+                fit = fit_maximum(self, search, fixed, bar)
             else:
                 draws, chains = 1000 if draws is None else draws, 4 if chains is None else chains
                 settings = Settings.checked(draws, chains, tune, None, search.seed, progress, executor)
                 check_stored_draws(self._inputs, method, settings)
-                fit = self._sample(method, settings, search, bar)
+                fit = fit_posterior(self, method, settings, search, bar)
         fit._warn()
         return fit
 
@@ -191,75 +183,28 @@ class Panel:
         check_executor(executor)
         fixed = as_fixed(fixed)
         self._check_fittable("eis", fixed)
-        search = self._search(fixed, draws, seed, "closed_form", solver, errors=False)
+        search = checked_search(self._inputs, fixed, draws, seed, "closed_form", solver, errors=False)
         known = [known] if isinstance(known, str) else known
         with Bar(progress) as bar:
-            return backtesting.backtest(self._inputs, _of, periods, known, search, fixed, executor, bar)
+            return backtesting.backtest(
+                self._inputs, self._from_specification, periods, known, search, fixed, executor, bar
+            )
 
     def __repr__(self) -> str:
         return describe_panel(self._inputs)
 
-    def _search(self, fixed: Any, draws: int, seed: Any, regressions: str, solver: str, errors: bool = True) -> Search:
-        check_whole("draws", draws, 8)
-        check_option("regressions", regressions, REGRESSIONS)
-        check_option("solver", solver, ("auto", "direct", "iterative"))
-        dense = solver == "direct" or (solver == "auto" and len(self._inputs.grid.ids) <= _MOST_DIRECT_AREAS)
-        if dense:
-            check_dense(self._inputs, draws)
-        elif regressions == "simulated":
-            raise InputError("regressions='simulated' needs solver='direct'.")
-        else:
-            periods, areas, terms = self._inputs.X.shape
-            limits.check_iterative(periods, areas, terms, int(draws))
-        held = held_values(fixed, self._inputs)
-        return Search(held, dense, int(draws), checked_seed(seed), regressions == "simulated", errors)
+    @property
+    def _inputs(self) -> PanelInputs:
+        return self._spec
 
     def _check_fittable(self, method: str, fixed: Any) -> None:
         check_counts(self._inputs, method, fixed)
-        if method != "nuts" and "pymc" in vars(self) and (added := recognition.additions(self.pymc)):
+        if method != "nuts" and (added := self._additions()):
             raise InputError(
                 f"method={method!r} does not know the terms added to the graph: {first_few(added)}. Use 'nuts'."
             )
 
-    def _likelihood(self, at: Any, search: Search) -> Likelihood:
-        with workers(None, cores()) as pool:
-            return evaluate(self._inputs.counts, at, search, pool.map)
-
-    def _sample(self, method: str, settings: Settings, search: Search, bar: Bar) -> PosteriorFit:
-        if method == "nuts":
-            posterior = nuts.sample(self.pymc, settings, bar)
-        elif search.dense:
-            posterior = _sample_centred(self._inputs, settings, bar)
-        else:
-            raise InputError(
-                "method='mcmc' needs the direct solver, whose time grows with the cube of the number of areas. "
-                "Pass solver='direct' to run it anyway, or use method='eis'."
-            )
-        theta, leading = posterior.theta.mean((0, 1)), np.zeros(BETA)
-        leading[: len(theta)] = *theta[:TAU], *np.log(theta[TAU:])
-        likelihood = self._likelihood(np.concatenate([leading, posterior.beta.mean((0, 1))]), search)
-        return PosteriorFit._from_posterior(
-            self, settings.seed, Run(method, posterior.tune, list(likelihood)), posterior
-        )
-
-
-def _sample_centred(inputs: PanelInputs, settings: Settings, bar: Bar) -> sampler.Posterior:
-    """The posterior is the same about the covariates' means, where a huge offset costs no digits."""
-    counts, mixing = inputs.counts, np.eye(inputs.counts.X.shape[2])
-    if INTERCEPT in inputs.terms:
-        row = inputs.terms.index(INTERCEPT)
-        mixing[row] = -counts.X.mean((0, 1))
-        mixing[row, row] = 1
-    posterior = sampler.sample(counts._replace(X=counts.X @ mixing), settings, bar)
-    return replace(posterior, beta=posterior.beta @ mixing.T)
-
 
 def restore(record: Record) -> MaximumFit | PosteriorFit:
     kind = MaximumFit if record.fields["method"] == "eis" else PosteriorFit
-    return kind._from_record(_of(PanelInputs.from_record(record)), record)
-
-
-def _of(inputs: PanelInputs) -> Panel:
-    model = object.__new__(Panel)
-    model._inputs = inputs
-    return model
+    return kind._from_record(Panel._from_specification(PanelInputs.from_record(record)), record)

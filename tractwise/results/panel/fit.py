@@ -19,12 +19,12 @@ from tractwise.results.panel.forecast import Forecast, simulate
 from tractwise.results.panel.plots import PanelPlots
 from tractwise.results.panel.smoothing import Origins, Smoothed
 from tractwise.results.storage import Record
+from tractwise.results.summaries import SUMMARY
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
 
 PARAMETERS = ("kappa", "rho", "sigma_tau", "sigma_e", "mu_xi", "sigma_xi")
-_SUMMARY = ["estimate", "se", "lower", "upper"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ class Latent:
 class PanelFit(PanelPlots):
     """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
 
+    _fault_heading = "This fit needs care."
+
     def __init__(self, model: "Panel", latent: Latent, seed: int) -> None:
         self.model, self._inputs, self._latent, self._seed = model, model._inputs, latent, seed
 
@@ -68,7 +70,7 @@ class PanelFit(PanelPlots):
     @cached_property
     def intensities(self) -> pd.DataFrame:
         """exp(lambda) given all the counts: the smoothed count for each unit of exposure."""
-        return self._by_cell(dict(zip(_SUMMARY, self._latent.smoothed.rates, strict=True)))
+        return self._by_cell(dict(zip(SUMMARY, self._latent.smoothed.rates, strict=True)))
 
     @cached_property
     def fitted(self) -> pd.Series:
@@ -85,7 +87,7 @@ class PanelFit(PanelPlots):
     @cached_property
     def area_effects(self) -> pd.DataFrame:
         """tau by area."""
-        return pd.DataFrame(self._latent.smoothed.effects.T, self._inputs.grid.ids, _SUMMARY)
+        return pd.DataFrame(self._latent.smoothed.effects.T, self._inputs.grid.ids, SUMMARY)
 
     def predict(self, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
         """The mean and the 95% interval of a new count: in the fitted cells, or through `new_data`'s periods."""
@@ -153,10 +155,6 @@ class PanelFit(PanelPlots):
         index = grid.index[rows].remove_unused_levels()
         return pd.DataFrame({name: cells.ravel()[rows - skipped] for name, cells in columns.items()}, index)
 
-    def _warn(self) -> None:
-        if faults := self._faults():
-            warnings.warn(f"This fit needs care. {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
-
     def _shared_record(self, **fields: Any) -> Record:
         record = self._inputs.to_record().with_fields(kind="panel", seed=self._seed, **fields)
-        return Record(record.fields, record.arrays | self._latent.to_arrays(), record.tables)
+        return record.with_arrays(**self._latent.to_arrays())

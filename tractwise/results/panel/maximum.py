@@ -1,13 +1,13 @@
 """A panel fitted by maximum likelihood, and likelihood-ratio tests."""
 
 import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import spans
@@ -19,7 +19,7 @@ from tractwise.report.panel import maximum_report
 from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
 from tractwise.results.panel.smoothing import Origins, smooth
 from tractwise.results.storage import Record
-from tractwise.results.summaries import INTERVAL, with_tests
+from tractwise.results.summaries import normal_table
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
@@ -108,9 +108,7 @@ class MaximumFit(PanelFit):
             np.sqrt(np.where(np.diag(self._covariance) > 0, v, np.nan))
             for v in (np.diag(self._covariance), self._noise)
         )
-        lower, upper = (self._estimates + ndtri(share) * se for share in INTERVAL)
-        columns = {"estimate": self._estimates, "se": se, "lower": lower, "upper": upper}
-        return with_tests(pd.DataFrame(columns, [*self._names, *self._inputs.terms])).assign(mcse=mcse)
+        return normal_table(self._estimates, se, [*self._names, *self._inputs.terms]).assign(mcse=mcse)
 
     def _faults(self) -> list[str]:
         run, faults = self._run, []
@@ -146,7 +144,7 @@ class MaximumFit(PanelFit):
     def _record(self) -> Record:
         record = self._shared_record(method="eis", run=asdict(self._run))
         own = {"estimates": self._estimates, "covariance": self._covariance, "simulation_variance": self._noise}
-        return replace(record, arrays=record.arrays | own)
+        return record.with_arrays(**own)
 
     @classmethod
     def _from_record(cls, model: "Panel", record: Record) -> "MaximumFit":

@@ -50,7 +50,7 @@ class PanelPlots(PlottedFit):
     def plot_counts(self, area: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """The observed and the smoothed counts over time, in one area or in all that have a count."""
         inputs, areas = self._inputs, self._chosen(area)
-        y, modelled = self._counts[:, areas], slice(inputs.first, None)
+        y, modelled = inputs.observed[:, areas], slice(inputs.first, None)
         expected = np.full((4, *y.shape), np.nan)
         expected[:, modelled] = self._latent.smoothed.rates[..., areas] * inputs.size[modelled, areas]
         if area is None:
@@ -112,17 +112,13 @@ class PanelPlots(PlottedFit):
         return slice(None) if area is None else [self._area_number(area)]
 
     @property
-    def _counts(self) -> Floats:
-        return np.where(self._inputs.size > 0, self._inputs.y, np.nan)
-
-    @property
     def _gaps(self) -> Any:
         return np.isnan(self._inputs.y) & (self._inputs.size != 0)
 
     @cached_property
     def _cells(self) -> Cells:
         inputs, smoothed, grid = self._inputs, self._latent.smoothed, self._inputs.grid
-        y, size, risk = self._counts[inputs.first :], inputs.size[inputs.first :], smoothed.rates[0]
+        y, size, risk = inputs.observed[inputs.first :], inputs.size[inputs.first :], smoothed.rates[0]
         table = grid.table.groupby(np.arange(len(grid.table)) % len(grid.ids)).first()
         if inputs.areas is not None:
             areas = inputs.areas.reset_index(drop=True)

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
 from tractwise.results.cells import Cells, cross_section
-from tractwise.results.gce_effects import moments, standard_errors
+from tractwise.results.gce.effects import moments, standard_errors
 from tractwise.results.plotting import PlottedFit
 from tractwise.weights.decaying import DecayNeighbours
 from tractwise.weights.distance import Decay

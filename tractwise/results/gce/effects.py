@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.errors import counted, first_few
 from tractwise.inference.dual.problem import Source
-from tractwise.results.summaries import INTERVAL
+from tractwise.results.summaries import INTERVAL, normal_table
 
 
 class Moments(NamedTuple):
@@ -29,15 +28,6 @@ def moments(signal: Source, multipliers: Floats) -> Moments:
     mean = signal.support @ p
     apart = signal.support[:, None] - mean
     return Moments(mean, (p * apart**2).sum(0), (p * apart**2 * apart).sum(0))
-
-
-def normal_table(estimate: Floats, jacobian: Floats, covariance: Floats, index: pd.Index) -> pd.DataFrame:
-    se = standard_errors(jacobian, covariance)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = estimate / se
-    lower, upper = estimate + np.outer(ndtri(INTERVAL), se)
-    columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "z": z, "p": 2 * ndtr(-np.abs(z))}
-    return pd.DataFrame(columns, index)
 
 
 def standard_errors(jacobian: Floats, covariance: Floats) -> Floats:
@@ -104,7 +94,7 @@ def marginal_effects(
     slope, gradient = POINTS[at](signal, multipliers)
     jacobian = slope * sums + np.outer(sums @ multipliers, gradient)
     index = pd.Index([label for label, _, _ in rows], name="term", dtype="str")
-    table = normal_table(slope * (sums @ multipliers), jacobian, covariance, index)
+    table = normal_table(slope * (sums @ multipliers), standard_errors(jacobian, covariance), index)
     return table.assign(effect=[effect for _, effect, _ in rows])
 
 

@@ -1,6 +1,5 @@
 """The fit of a `tw.GCE`."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -16,20 +15,24 @@ from tractwise.errors import ConvergenceWarning, InputError, check_option, count
 from tractwise.inference.dual.newton import Solution, maximise, separating_direction
 from tractwise.report.document import Report
 from tractwise.report.gce import gce_report
-from tractwise.results import gce_effects as effects
-from tractwise.results.gce_plots import GCEPlots
+from tractwise.results.gce import effects
+from tractwise.results.gce.plots import GCEPlots
 from tractwise.results.storage import Record
+from tractwise.results.summaries import normal_table
 
 if TYPE_CHECKING:
     from tractwise.models.gce.covariance import Covariance
     from tractwise.models.gce.model import GCE
     from tractwise.models.gce.specification import Posed
 
+
 _LEAST_RESCALE_FACTOR = 0.5
 
 
 class GCEFit(GCEPlots):
     """The dual's maximum, and what it says. Printing it gives the report. Tables by area are in the data's order."""
+
+    _caution_category = ConvergenceWarning
 
     # The multipliers and their covariance stay in the whitened basis, where no digits cancel.
     def __init__(self, model: "GCE", posed: "Posed", solution: Solution, covariance: "Covariance") -> None:
@@ -170,7 +173,9 @@ class GCEFit(GCEPlots):
         )
 
     def _coefficients(self, covariance: Floats) -> pd.DataFrame:
-        return effects.normal_table(self._basis @ self._multipliers, self._basis, covariance, self._terms)
+        return normal_table(
+            self._basis @ self._multipliers, effects.standard_errors(self._basis, covariance), self._terms
+        )
 
     def _effects(self, at: str, covariance: Floats) -> pd.DataFrame:
         return effects.marginal_effects(
@@ -194,15 +199,6 @@ class GCEFit(GCEPlots):
             return ["The spatial covariance is not positive definite. Use a shorter bandwidth, or kernel='parzen'."]
         return []
 
-    def _excess(self) -> str:
-        """A sentence if the errors, which grow with the trials, are large beside the events."""
-        if self._rescale_factor >= _LEAST_RESCALE_FACTOR:
-            return ""
-        return (
-            f"The fitted total is {1 / self._rescale_factor:.1f} times the observed total, so the estimates owe much "
-            "to the scale of the errors. Use fewer trials, a narrower error_support, or errors='noisy'."
-        )
-
     @cached_property
     def _separation(self) -> str:
         """A sentence if only the errors keep some coefficient finite. The residuals there are then near zero."""
@@ -216,12 +212,18 @@ class GCEFit(GCEPlots):
             "from the error support, and its sandwich and spatial errors are far too small. Use the inverse Hessian's."
         )
 
-    def _warn(self) -> None:
-        if self._chosen.kind != "hessian" and self._separation:
-            warnings.warn(self._separation, ConvergenceWarning, stacklevel=3)
-        if excess := self._excess():
-            warnings.warn(excess, ConvergenceWarning, stacklevel=3)
-        super()._warn()
+    @property
+    def _excess(self) -> str:
+        """A sentence if the errors, which grow with the trials, are large beside the events."""
+        if self._rescale_factor >= _LEAST_RESCALE_FACTOR:
+            return ""
+        return (
+            f"The fitted total is {1 / self._rescale_factor:.1f} times the observed total, so the estimates owe much "
+            "to the scale of the errors. Use fewer trials, a narrower error_support, or errors='noisy'."
+        )
+
+    def _cautions(self) -> list[str]:
+        return list(filter(None, ["" if self._chosen.kind == "hessian" else self._separation, self._excess]))
 
     def _report(self) -> Report:
         return gce_report(self)
@@ -230,8 +232,7 @@ class GCEFit(GCEPlots):
         multipliers, value, information, steps, converged = self._solution
         run = {"dual": value, "null_dual": self._null_dual, "steps": steps, "converged": converged}
         record = self._spec.to_record().with_fields(kind="gce", covariance=asdict(self._chosen), run=run)
-        arrays = {"basis": self._basis, "multipliers": multipliers, "information": information}
-        return replace(record, arrays=record.arrays | arrays)
+        return record.with_arrays(basis=self._basis, multipliers=multipliers, information=information)
 
     @classmethod
     def _from_record(cls, model: "GCE", covariance: "Covariance", record: Record) -> "GCEFit":

@@ -1,0 +1,46 @@
+"""Hard data in a regression: what no sampler can take, and what deserves a note."""
+
+import numpy as np
+
+from tractwise.errors import InputError, counted
+from tractwise.models.cautions import dominant_outcome, one_sided
+from tractwise.models.families import check_sampled
+from tractwise.models.specification import Specification
+
+_FEW = 4  # outcomes that are not zero, beyond the number of terms
+
+
+def check_samplable(spec: Specification) -> None:
+    design, family = spec.design, spec.family
+    way_out = "Check those counts, use method='ml', or model their logarithm with family='normal'."
+    check_sampled(design.y, family.largest_sampled, design.ids, way_out)
+    if _has_vague_dispersion(spec) and not design.y[design.observed].any():
+        raise InputError(
+            f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {spec.extra_name} "
+            "run away. Use the default priors."
+        )
+
+
+def cautions_of(spec: Specification) -> list[str]:
+    """Notes on hard data."""
+    design, neighbours = spec.design, spec.inputs.neighbours
+    found = dominant_outcome(design) + one_sided(design, spec.family.sides(design.y, design.size))
+    if (rows := int(design.observed.sum())) <= (unknown := len(design.terms) + len(spec.unknowns)):
+        found.append(
+            f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "
+            "and a sampled fit owes much to its priors."
+        )
+    if _has_vague_dispersion(spec) and np.count_nonzero(design.y[design.observed]) < len(design.terms) + _FEW:
+        found.append(
+            f"So few outcomes leave {spec.extra_name} unbounded under CrimeStat's vague prior, and the expected "
+            "outcomes can then be infinite. Use the default priors."
+        )
+    if spec.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
+        found.append(
+            "No area has a neighbour, so the area effects are independent and rho keeps its prior. Check the weights."
+        )
+    return found
+
+
+def _has_vague_dispersion(spec: Specification) -> bool:
+    return any(spec.priors.parameters.get(own.name) == own.crimestat for own in spec.family.unknowns(1.0))

@@ -1,0 +1,102 @@
+"""The methods of `Panel.fit`: the settings of the likelihood, its maximum, and the table of samplers."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tractwise.arrays import Floats
+from tractwise.data import limits
+from tractwise.data.design import INTERCEPT
+from tractwise.errors import InputError, check_option, check_whole
+from tractwise.inference import nuts
+from tractwise.inference.panel import sampler
+from tractwise.inference.panel.counts import BETA, TAU
+from tractwise.inference.panel.likelihood import REGRESSIONS
+from tractwise.inference.panel.maximum import Likelihood, Search
+from tractwise.inference.panel.sampler import KEPT_STATES, Posterior
+from tractwise.inference.panel.search import evaluate, maximise
+from tractwise.inference.sampling import Bar, Settings, checked_seed, cores, workers
+from tractwise.models.panel.checks import check_dense
+from tractwise.models.panel.inputs import PanelInputs
+from tractwise.models.panel.parameters import held_values
+from tractwise.results.panel.maximum import MaximumFit
+from tractwise.results.panel.posterior import PosteriorFit, Run
+
+if TYPE_CHECKING:
+    from tractwise.models.panel.model import Panel
+
+_MOST_DIRECT_AREAS = 300  # for solver="auto"
+_OWN = {"kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "mu_xi", "beta", "beta_standard", "tau", "lambda", "y"}
+
+
+def checked_search(
+    inputs: PanelInputs, fixed: Any, draws: int, seed: Any, regressions: str, solver: str, errors: bool = True
+) -> Search:
+    check_whole("draws", draws, 8)
+    check_option("regressions", regressions, REGRESSIONS)
+    check_option("solver", solver, ("auto", "direct", "iterative"))
+    dense = solver == "direct" or (solver == "auto" and len(inputs.grid.ids) <= _MOST_DIRECT_AREAS)
+    if dense:
+        check_dense(inputs, draws)
+    elif regressions == "simulated":
+        raise InputError("regressions='simulated' needs solver='direct'.")
+    else:
+        periods, areas, terms = inputs.X.shape
+        limits.check_iterative(periods, areas, terms, int(draws))
+    held = held_values(fixed, inputs)
+    return Search(held, dense, int(draws), checked_seed(seed), regressions == "simulated", errors)
+
+
+def likelihood_at(inputs: PanelInputs, at: Floats, search: Search) -> Likelihood:
+    with workers(None, cores()) as pool:
+        return evaluate(inputs.counts, at, search, pool.map)
+
+
+def fit_maximum(model: "Panel", search: Search, fixed: dict[str, float], bar: Bar) -> MaximumFit:
+    with workers(None, cores()) as pool:
+        found = maximise(model._inputs.counts, search, pool.map, bar)
+        found = replace(found, reached=found.reached and not model._inputs.separated)
+        return MaximumFit._from_maximum(model, search, fixed, found)
+
+
+def fit_posterior(model: "Panel", method: str, settings: Settings, search: Search, bar: Bar) -> PosteriorFit:
+    posterior = _SAMPLERS[method](model, settings, search, bar)
+    theta, leading = posterior.theta.mean((0, 1)), np.zeros(BETA)
+    leading[: len(theta)] = *theta[:TAU], *np.log(theta[TAU:])
+    likelihood = likelihood_at(model._inputs, np.concatenate([leading, posterior.beta.mean((0, 1))]), search)
+    return PosteriorFit._from_posterior(model, settings.seed, Run(method, posterior.tune, list(likelihood)), posterior)
+
+
+def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Posterior:
+    if not search.dense:
+        raise InputError(
+            "method='mcmc' needs the direct solver, whose time grows with the cube of the number of areas. "
+            "Pass solver='direct' to run it anyway, or use method='eis'."
+        )
+    # The posterior is the same about the covariates' means, where a huge offset costs no digits.
+    counts, terms = model._inputs.counts, model._inputs.terms
+    mixing = np.eye(counts.X.shape[2])
+    if INTERCEPT in terms:
+        row = terms.index(INTERCEPT)
+        mixing[row] = -counts.X.mean((0, 1))
+        mixing[row, row] = 1
+    posterior = sampler.sample(counts._replace(X=counts.X @ mixing), settings, bar)
+    return replace(posterior, beta=posterior.beta @ mixing.T)
+
+
+def _nuts(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Posterior:
+    draws = nuts.sample(model.pymc, {"kappa": 0.25, "rho": 0.25, "sigma_tau": 0.3, "sigma_e": 0.3}, settings, bar)
+    drawn = draws.variables
+    theta = np.dstack([drawn[name] for name in ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi") if name in drawn])
+    beta = np.dstack([drawn[name] for name in ("beta", "mu_xi") if name in drawn])
+    thin = -(-theta[..., 0].size // KEPT_STATES)
+    states = np.concatenate([drawn["lambda"][:, ::thin], drawn["tau"][:, ::thin, None]], axis=2, dtype=np.float32)
+    by_cell = np.moveaxis(states.reshape(-1, *states.shape[2:]), 0, -1)
+    added = {name: values for name, values in drawn.items() if name not in _OWN}
+    last = drawn["lambda"][:, :, -1].copy()
+    return Posterior(theta, beta, last, drawn["tau"], by_cell, draws.statistics, draws.tune, added, draws.interrupted)
+
+
+_SAMPLERS = {"mcmc": _whitened, "nuts": _nuts}
+METHODS = ("eis", *_SAMPLERS)
