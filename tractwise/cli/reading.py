@@ -6,10 +6,10 @@ import tractwise as tw
 from tractwise.cli.options import Options
 from tractwise.data.source import Source
 from tractwise.errors import InputError
+from tractwise.weights.align import CONTIGUITY
 from tractwise.weights.formats import FORMATS
 
 _SETTLING = ("encoding", "decimal", "dates")
-_RULES = ("queen", "rook")
 
 
 def source(options: Options, name: str) -> Source:
@@ -19,7 +19,7 @@ def source(options: Options, name: str) -> Source:
 def with_sources(options: Options) -> Options:
     """The options, with the paths that a model reads for itself made to carry the reading options."""
     names = [name for name in ("weights", "distance", "area_effects") if isinstance(options.get(name), str)]
-    return options | {name: source(options, name) for name in names if options[name] not in _RULES}
+    return options | {name: source(options, name) for name in names if options[name] not in CONTIGUITY}
 
 
 def with_data(options: Options) -> Options:

@@ -24,7 +24,8 @@ from tractwise.report.diagnosis import diagnosis_report
 from tractwise.report.document import Report
 from tractwise.report.plots.estimates import draw_correlogram
 from tractwise.report.printable import Reported
-from tractwise.weights.distance import Decay, Distance
+from tractwise.weights.decay import Decay
+from tractwise.weights.distance import Distance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from tractwise.inference.latent import Role
 from tractwise.inference.sampling import Settings
 from tractwise.inference.slice.sampler import ITERATIONS
 from tractwise.models.specification import Specification
-from tractwise.weights.distance import Decay
+from tractwise.weights.decay import Decay
 
 _SAMPLED_DISTANCES = 2**22
 _FEW_RECORDS = 5000  # whose pairs all fit

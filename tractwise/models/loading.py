@@ -9,9 +9,10 @@ from tractwise.models import regression
 from tractwise.models.gce import model as gce
 from tractwise.models.panel import model as panel
 from tractwise.results.storage import FAULTS, read_record
+from tractwise.weights.align import CONTIGUITY
 
 _RESTORERS = {"regression": regression.restore, "panel": panel.restore, "gce": gce.restore}
-_NAMED_RULES = (None, "queen", "rook")  # any other text would be opened as a weights file when predicting
+_NAMED_RULES = (None, *CONTIGUITY)  # any other text would be opened as a weights file when predicting
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -21,7 +21,7 @@ from tractwise.weights.formats import FORMATS
 from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.symmetry import symmetrised
 
-_CONTIGUITY = ("queen", "rook")
+CONTIGUITY = ("queen", "rook")
 
 
 def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Neighbours:
@@ -45,7 +45,7 @@ def rule_behind(weights: Any, neighbours: Neighbours | None) -> Distance | str |
     """What would place new areas among these as well. A suggested alpha is fixed at the value that it took."""
     if neighbours and neighbours.decay:
         return replace(weights, alpha=neighbours.decay.alpha)
-    return weights if isinstance(weights, str) and weights in _CONTIGUITY else None
+    return weights if isinstance(weights, str) and weights in CONTIGUITY else None
 
 
 def place_columns(rule: Any, table: pd.DataFrame) -> list[str]:
@@ -75,11 +75,11 @@ def check_symmetric(neighbours: Neighbours, ids: pd.Index) -> None:
 
 
 def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
-    if isinstance(weights, str) and weights in _CONTIGUITY:
+    if isinstance(weights, str) and weights in CONTIGUITY:
         return _contiguity(weights, ids, table)
     if isinstance(weights, str | os.PathLike):
         if not (source := Source.of(weights)).exists:
-            raise InputError(f"There is no weights file {weights}.{suggestion(weights, _CONTIGUITY)}")
+            raise InputError(f"There is no weights file {weights}.{suggestion(weights, CONTIGUITY)}")
         is_table = source.path.suffix.lower() not in FORMATS
         return read_edges(source, ids) if is_table else read_weights_file(source, ids, table)
     if isinstance(weights, pd.DataFrame):

@@ -8,10 +8,8 @@ from typing import Any
 import pandas as pd
 
 from tractwise.errors import InputError, check_option
-from tractwise.weights.decay import WEIGHT_OF_NEAREST, Decay, Pairs, row_blocks
+from tractwise.weights.decay import WEIGHT_OF_NEAREST, Decay
 from tractwise.weights.places import METRES, read_places
-
-__all__ = ["Decay", "Distance", "Pairs", "row_blocks"]
 
 _SAME_PLACE = 0.005 * METRES["mi"]
 

@@ -16,7 +16,8 @@ from tractwise.data.matching import match_all
 from tractwise.data.source import warn_of
 from tractwise.data.tables import read_file
 from tractwise.errors import InputError, first_few
-from tractwise.weights.distance import Decay, Distance, Pairs, row_blocks
+from tractwise.weights.decay import Decay, Pairs, row_blocks
+from tractwise.weights.distance import Distance
 
 
 @dataclass(frozen=True, eq=False)

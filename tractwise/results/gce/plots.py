@@ -12,8 +12,8 @@ from tractwise.errors import InputError
 from tractwise.results.cells import Cells, cross_section
 from tractwise.results.gce.effects import moments, standard_errors
 from tractwise.results.plotting import PlottedFit
+from tractwise.weights.decay import Decay
 from tractwise.weights.decaying import DecayNeighbours
-from tractwise.weights.distance import Decay
 
 if TYPE_CHECKING:
     from tractwise.models.gce.specification import Specification
