@@ -13,7 +13,7 @@ from maps import EDGES, SIZE, model, quiet_fit
 
 import tractwise as tw
 from tractwise.inference.sampling import Bar
-from tractwise.inference.whitened.transition import _chance
+from tractwise.inference.whitened.proposal import acceptance
 
 
 def assert_same_conclusions(one, other):
@@ -83,7 +83,7 @@ def test_sampling_goes_on_until_the_diagnostics_pass(areas):
 
 @pytest.mark.parametrize("log_ratio", [np.nan, np.inf, -np.inf])
 def test_a_move_that_overflowed_is_rejected(log_ratio):
-    assert _chance(log_ratio) == 0
+    assert acceptance(log_ratio) == 0
 
 
 def test_one_chain_is_judged_too(areas):
