@@ -86,3 +86,16 @@ def test_format_1_fits_by_likelihood_and_by_blocks_still_open():
     with h5py.File(FIXTURES / "blocks-format-1.nc") as raw:
         np.testing.assert_allclose(blocks.coefficients["estimate"], raw["posterior/beta"][:].reshape(-1, 2).mean(0))
     assert all("Poisson-Gamma" in str(fit.report()) for fit in (likelihood, blocks))
+
+
+def test_the_optional_parts_of_format_1_are_read(tmp_path):
+    """The pool of effects, and the checksum after the data."""
+    fit = tw.load(path := FIXTURES / "blocks-pooled-format-1.nc")
+    with h5py.File(path) as raw:
+        X, size, pool = (raw["tractwise"][name][:] for name in ("X", "size", "effect_pool"))
+    np.testing.assert_allclose(fit.fitted, size * np.exp(X @ fit.coefficients["estimate"]) * np.exp(pool).mean())
+    changed = bytearray(path.read_bytes())
+    changed[changed.index(pool.tobytes())] ^= 1
+    (tmp_path / "changed.nc").write_bytes(changed)
+    with pytest.raises(tw.InputError, match="bytes have changed"):
+        tw.load(tmp_path / "changed.nc")
