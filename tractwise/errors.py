@@ -41,10 +41,3 @@ def check_option(option: str, value: Any, choices: Collection[Any]) -> None:
 def check_whole(option: str, value: Any, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
-
-
-def refuse_unknown(options: Collection[str], known: Iterable[str]) -> None:
-    """Refuse keyword arguments that a public function does not take."""
-    for name in options:
-        names = list(known)
-        raise InputError(f"Unknown option {name!r}.{suggestion(name, names)} The options are {', '.join(names)}.")

@@ -97,12 +97,16 @@ class Layout:
         return named
 
     def variables(self, kept: Floats) -> dict[str, Floats]:
-        """`scalars`, with phi and e in the data's order."""
-        named = self.scalars(kept)
-        if self.target.effects:
-            named["phi"] = kept.take(self._rows, axis=-1)
-        if self.target.errors:
-            named["e"] = kept.take(self.target.effects + len(self._origin) + self._rows, axis=-1)
+        """`scalars`, with phi and e in the data's order.
+
+        Those are views of `kept`, which is reordered in place and so used up: a copy would double a fit's memory.
+        """
+        named, target = self.scalars(kept), self.target
+        for name, start, size in (("phi", 0, target.effects), ("e", target.effects + len(self._origin), target.errors)):
+            if size:
+                named[name] = part = kept[..., start : start + size]
+                for draw in np.ndindex(kept.shape[:-1]):
+                    part[draw] = part[draw][self._rows]
         return named
 
     def position(self, values: dict[str, Floats]) -> Floats:

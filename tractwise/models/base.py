@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Collection
 from typing import Any, Self
 
-from tractwise.errors import refuse_unknown
+from tractwise.errors import InputError, suggestion
 from tractwise.inference import recognition
 
 
@@ -27,4 +27,6 @@ class Model[Checked]:
 
 def refuse_keywords(unknown: Collection[str], function: Callable[..., Any]) -> None:
     """Refuse whatever a function's last parameter, `**unknown`, has caught."""
-    refuse_unknown(unknown, list(inspect.signature(function).parameters)[:-1])
+    for name in unknown:
+        known = list(inspect.signature(function).parameters)[:-1]
+        raise InputError(f"Unknown option {name!r}.{suggestion(name, known)} The options are {', '.join(known)}.")

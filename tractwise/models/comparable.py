@@ -7,6 +7,7 @@ import pandas as pd
 
 from tractwise.data.ids import keys
 from tractwise.errors import InputError, first_few
+from tractwise.models.families import Family
 from tractwise.results.cross_validation import CrossValidation
 from tractwise.results.panel.backtest import Backtest
 
@@ -41,6 +42,13 @@ def check_same(outcomes: dict[Any, pd.DataFrame]) -> None:
             raise InputError(
                 f"{pair}: the outcome differs for {first_few(differing)}. A transformed outcome is another outcome."
             )
+
+
+def density_of(family: Family) -> str | None:
+    """What kind of number its likelihood is. Only numbers of one kind can be compared."""
+    if not family.has_posterior:
+        return None
+    return f"a {family.title} density" if family.outcome_type is float else "a probability"
 
 
 def use_densities(densities: dict[Any, str | None], score: str | None) -> bool:

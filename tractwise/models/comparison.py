@@ -12,7 +12,7 @@ import pandas as pd
 from tractwise.data.ids import keys
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, counted, first_few
 from tractwise.inference.sampling import checked_seed
-from tractwise.models.comparable import by_id, check_same, last_counts, outcomes_of, use_densities
+from tractwise.models.comparable import by_id, check_same, density_of, last_counts, outcomes_of, use_densities
 from tractwise.models.cross_validation import cross_validate
 from tractwise.models.folds import choose_folds
 from tractwise.models.refitting import refit_of
@@ -106,7 +106,7 @@ def _by_loo(fits: Mapping[Any, Any], score: str | None, **_: Any) -> Measured:
         raise InputError("Leave-one-out gives log densities. For squared errors, pass measure='cv'.")
     outcomes = {name: outcomes_of(fit) for name, fit in fits.items()}
     check_same(outcomes)
-    use_densities({name: refit_of(fit).density for name, fit in fits.items()}, "log")
+    use_densities({name: density_of(fit._spec.family) for name, fit in fits.items()}, "log")
     models, notes = {}, []
     for name, fit in fits.items():
         with _about(name):

@@ -116,7 +116,7 @@ def _try(inputs: Inputs, family: str, variant: str | None = None) -> _Trial:
     found, design = spec.maximise(), inputs.design.subset(inputs.design.observed)
     eta = design.X @ found.beta
     residuals = pearson_residuals(spec, eta, found.extra)
-    # Rows that are fitted exactly keep a trace of the covariates, which their ranks would take for a pattern.
+    # Rows that are fitted exactly keep a trace of the covariates, which a test would take for a pattern.
     residuals[np.abs(residuals) < (1e-3 if found.runaway.any() else 1e-12 * np.abs(design.y))] = 0
     return _Trial(spec.family.log_likelihood(design.y, design.size, eta, found.extra).sum(), residuals)
 

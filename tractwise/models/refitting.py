@@ -12,6 +12,7 @@ from tractwise.arrays import Flags, Floats
 from tractwise.data.design import check_identified
 from tractwise.errors import InputError
 from tractwise.inference.sampling import Bar, Settings
+from tractwise.models.comparable import density_of
 from tractwise.models.gce.model import GCE
 from tractwise.models.gce.specification import Specification as GCESpecification
 from tractwise.models.inputs import Inputs
@@ -47,11 +48,7 @@ class RegressionRefit:
 
     @property
     def density(self) -> str | None:
-        """What kind of number the likelihood is. Only numbers of one kind can be compared."""
-        family = self.spec.family
-        if not family.has_posterior:
-            return None
-        return f"a {family.title} density" if family.outcome_type is float else "a probability"
+        return density_of(self.spec.family)
 
     def predict(self, hidden: Flags, seed: int) -> Predicted:
         spec = self.spec.with_inputs(_hiding(self.spec.inputs, hidden))

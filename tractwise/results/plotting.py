@@ -21,7 +21,7 @@ from tractwise.report.plots.places import Places
 from tractwise.report.plots.plates import Plate
 from tractwise.results.cells import Cells
 from tractwise.results.fit import Fit
-from tractwise.weights.align import align
+from tractwise.weights.align import given_or_own
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,9 +89,7 @@ class PlottedFit(Fit):
         `weights` are the model's own unless others are given. The outermost 1% at each end are clipped.
         """
         cells = self._cells
-        neighbours = cells.neighbours if weights is None else align(weights, cells.ids, cells.table)
-        if neighbours is None:
-            raise InputError("The model has no weights to say which areas are neighbours. Pass weights= here.")
+        neighbours = given_or_own(weights, cells.neighbours, cells.ids, cells.table)
         residuals = clipped(cells.area_residuals(pearson=True))
         if neighbours.decay:
             rings = correlogram.by_distance(residuals, neighbours.decay, np.random.default_rng(0))

@@ -23,7 +23,7 @@ from tractwise.results.export import WRITERS, beside
 from tractwise.results.new_areas import NewRows
 from tractwise.results.regression_plots import RegressionPlots
 from tractwise.results.statistics import errors_by_quartile
-from tractwise.weights.align import align
+from tractwise.weights.align import given_or_own
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
@@ -95,9 +95,7 @@ class RegressionFit(RegressionPlots):
         `weights` are the model's own unless others are given, such as a distance band.
         """
         inputs = self._spec.inputs
-        neighbours = inputs.neighbours if weights is None else align(weights, inputs.design.ids, inputs.table)
-        if neighbours is None:
-            raise InputError("The model has no weights to say which areas are neighbours. Pass weights= here.")
+        neighbours = given_or_own(weights, inputs.neighbours, inputs.design.ids, inputs.table)
         named = {"residuals": np.where(inputs.design.observed, self.residuals, np.nan)}
         named |= {"area_effects": self.area_effects["estimate"].to_numpy()} if len(self.area_effects) else {}
         return autocorrelation(named, neighbours, permutations, np.random.default_rng(checked_seed(seed)))

@@ -41,6 +41,13 @@ def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Nei
     return symmetrised(neighbours)
 
 
+def given_or_own(weights: Any, own: Neighbours | None, ids: pd.Index, table: pd.DataFrame) -> Neighbours:
+    """For a fit's method that takes `weights=`, and otherwise uses the model's."""
+    if (neighbours := own if weights is None else align(weights, ids, table)) is None:
+        raise InputError("The model has no weights to say which areas are neighbours. Pass weights= here.")
+    return neighbours
+
+
 def rule_behind(weights: Any, neighbours: Neighbours | None) -> Distance | str | None:
     """What would place new areas among these as well. A suggested alpha is fixed at the value that it took."""
     if neighbours and neighbours.decay:

@@ -16,7 +16,6 @@ from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.slice.sites import compiled_site
 from tractwise.inference.slice.sweep import STATISTICS, Scheme, advance
 from tractwise.inference.target import DISPERSION, Layout, Target
-from tractwise.inference.unpacking import unpacked
 from tractwise.linalg.dense import Dense
 
 ITERATIONS, BURN_IN = 25_000, 5_000
@@ -73,7 +72,7 @@ def sample(model: LatentModel, settings: Settings, bar: Bar, plan: Plan) -> Draw
         except KeyboardInterrupt:
             trace, interrupted = trace.salvaged(), True
     statistics = dict(zip(STATISTICS, np.moveaxis(trace.run.statistics, -1, 0), strict=True))
-    return Draws(unpacked(layout, trace.run.kept), statistics, burn_in, thin, interrupted)
+    return Draws(layout.variables(trace.run.kept), statistics, burn_in, thin, interrupted)
 
 
 def stretch(

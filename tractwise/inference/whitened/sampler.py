@@ -10,7 +10,6 @@ from tractwise.inference.latent import LatentModel
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.target import Layout
-from tractwise.inference.unpacking import unpacked
 from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.start import first_tuning
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
@@ -37,7 +36,7 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
         except KeyboardInterrupt:
             trace, interrupted = trace.salvaged(), True
     statistics = dict(zip(STATISTICS, np.moveaxis(trace.run.statistics, -1, 0), strict=True))
-    return Draws(unpacked(layout, trace.run.kept), statistics, tune, trace.thin, interrupted)
+    return Draws(layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted)
 
 
 def prepare(
