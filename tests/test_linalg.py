@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from tractwise.linalg import cholesky, determinant, polynomial
+from tractwise.linalg import cholesky, determinant, elementary, polynomial
 from tractwise.linalg.pattern import positions
 
 
@@ -59,3 +59,13 @@ def test_interpolated_determinant_equals_the_dense_one(symmetric, error_per_area
         assert determinant.interpolate(table, rho) == pytest.approx(
             exact, abs=200 * error_per_area, rel=1e-6 * (abs(rho) > 1 - 1e-7)
         )
+
+
+def test_exp_and_log1p_equal_the_c_library_to_a_few_last_places():
+    rng = np.random.default_rng(2)
+    powers = np.concatenate([rng.uniform(-707, 708, 3000), rng.normal(size=3000), [0.0, 1e-300]])
+    np.testing.assert_allclose([elementary.exp(x) for x in powers], np.exp(powers), rtol=5e-16)
+    beyond = [elementary.exp(x) for x in (-np.inf, -750.0, 710.0, np.inf, np.nan)]
+    np.testing.assert_array_equal(beyond, [0, 0, np.inf, np.inf, np.nan])
+    fractions = np.concatenate([rng.random(3000), 10 ** rng.uniform(-300, 0, 3000), [0.0, 1.0]])
+    np.testing.assert_allclose([elementary.log1p_of_fraction(x) for x in fractions], np.log1p(fractions), rtol=1e-15)

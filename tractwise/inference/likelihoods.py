@@ -12,7 +12,8 @@ import numba
 import numpy as np
 
 from tractwise.arrays import Flags, Floats
-from tractwise.linalg.compiled import callback, kernel
+from tractwise.linalg.compiled import callback, inlined, kernel, kernel_of_sums
+from tractwise.linalg.elementary import exp, log1p_of_fraction
 
 
 class Outcome(NamedTuple):
@@ -50,44 +51,63 @@ def normal(outcome: Outcome, eta: Floats, sigma: float, score: Floats, curvature
 
 
 def poisson(outcome: Outcome, eta: Floats, _: float, score: Floats, curvature: Floats, total: bool) -> float:
-    value = outcome.constant
     for i in range(len(eta)):
-        curvature[i] = np.exp(eta[i]) if outcome.observed[i] else 0.0
+        mean = exp(eta[i])
+        curvature[i] = mean if outcome.observed[i] else 0.0
         score[i] = outcome.y[i] - curvature[i]
-        value += outcome.y[i] * eta[i] - curvature[i]
-    return value
+    return outcome.constant + _poisson_sum(outcome.y, eta, curvature) if total else np.nan
 
 
 def binomial(outcome: Outcome, eta: Floats, _: float, score: Floats, curvature: Floats, total: bool) -> float:
-    value = outcome.constant
     for i in range(len(eta)):
-        score[i], curvature[i], term = _logistic(outcome.y[i], outcome.trials[i], eta[i], total)
-        value += term
-    return value
+        score[i], curvature[i] = eta[i], outcome.trials[i]
+    return outcome.constant + _logistic(outcome.y, score, curvature, total)
 
 
 def negative_binomial(
     outcome: Outcome, eta: Floats, psi: float, score: Floats, curvature: Floats, total: bool
 ) -> float:
     # As a function of eta it is a binomial with y + psi trials and log odds eta - log(psi).
-    value, log_psi = outcome.constant, np.log(psi)
+    log_psi = np.log(psi)
     for i in range(len(eta)):
-        trials = outcome.observed[i] * (outcome.y[i] + psi)
-        score[i], curvature[i], term = _logistic(outcome.y[i], trials, eta[i] - log_psi, total)
-        value += term
-    if total:
-        for k in range(len(outcome.levels)):
-            value += outcome.repeats[k] * _log_rising(psi, outcome.levels[k])
+        score[i], curvature[i] = eta[i] - log_psi, outcome.observed[i] * (outcome.y[i] + psi)
+    value = outcome.constant + _logistic(outcome.y, score, curvature, total)
+    for k in range(len(outcome.levels) if total else 0):
+        value += outcome.repeats[k] * _log_rising(psi, outcome.levels[k])
     return value
 
 
 @kernel
-def _logistic(y: float, trials: float, log_odds: float, total: bool) -> tuple[float, float, float]:
-    odds = np.exp(-abs(log_odds))
-    likelier = 1 / (1 + odds)
-    chance = likelier if log_odds > 0 else odds * likelier
-    value = y * log_odds - trials * (max(log_odds, 0.0) + np.log1p(odds)) if total else 0.0
-    return y - trials * chance, trials * odds * likelier**2, value
+def _logistic(y: Floats, log_odds: Floats, trials: Floats, total: bool) -> float:
+    """The binomial terms' sum. It replaces `log_odds` by the score, and `trials` by the curvature."""
+    value = _logistic_sum(y, log_odds, trials) if total else np.nan
+    for i in range(len(y)):
+        odds = exp(-abs(log_odds[i]))
+        likelier = 1 / (1 + odds)
+        chance = likelier if log_odds[i] > 0 else odds * likelier
+        log_odds[i], trials[i] = y[i] - trials[i] * chance, trials[i] * odds * likelier**2
+    return value
+
+
+@kernel_of_sums
+def _logistic_sum(y: Floats, log_odds: Floats, trials: Floats) -> float:
+    value = 0.0
+    for i in range(len(y)):
+        value += _logistic_term(y[i], log_odds[i], trials[i])
+    return value
+
+
+@inlined
+def _logistic_term(y: float, log_odds: float, trials: float) -> float:
+    return y * log_odds - trials * (max(log_odds, 0.0) + log1p_of_fraction(exp(-abs(log_odds))))
+
+
+@kernel_of_sums
+def _poisson_sum(y: Floats, eta: Floats, mean: Floats) -> float:
+    value = 0.0
+    for i in range(len(y)):
+        value += y[i] * eta[i] - mean[i]
+    return value
 
 
 @kernel

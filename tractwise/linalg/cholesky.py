@@ -7,10 +7,10 @@ spares Numba's check for negative ones.
 import numpy as np
 from numba import uint64
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Floats, Integers
 from tractwise.linalg.compiled import kernel, kernel_of_sums
 from tractwise.linalg.pattern import Pattern
-from tractwise.linalg.tile import COLUMNS, ROWS, tile_product
+from tractwise.linalg.tile import COLUMNS, ROWS, subtract_tile
 
 
 @kernel
@@ -22,43 +22,28 @@ def storage(pattern: Pattern) -> Floats:
 @kernel
 def factorise(pattern: Pattern, values: Floats) -> float:
     """Replace a matrix by its factor L, and return log|L|: not finite unless it was positive definite."""
-    first, row_start, rows, value_start, update_start, updates = pattern
-    place, target = np.empty(first[-1], np.int64), np.empty(first[-1], np.int64)
-    tile = np.empty(ROWS * COLUMNS)
+    first, row_start, _, value_start, update_start, updates, places = pattern
     log_root = 0.0
     for panel in range(len(first) - 1):
-        base, top = value_start[panel], row_start[panel]
-        width, height = first[panel + 1] - first[panel], row_start[panel + 1] - top
-        for i in range(height):
-            place[rows[uint64(top + i)]] = i
-        for update in range(update_start[panel], update_start[panel + 1]):
-            source, begin, end = updates[update, 0], updates[update, 1], updates[update, 2]
-            start, source_top = value_start[source], row_start[source]
-            depth, stride = first[source + 1] - first[source], row_start[source + 1] - source_top
-            for i in range(begin, stride):
-                target[uint64(i)] = place[rows[uint64(source_top + i)]]
+        base, height = value_start[panel], row_start[panel + 1] - row_start[panel]
+        for k in range(update_start[panel], update_start[panel + 1]):
+            start, tall, wide = updates[k, 0], updates[k, 1], updates[k, 2]
+            begin, end, shift = updates[k, 3], updates[k, 4], updates[k, 5]
             for left in range(begin, end, COLUMNS):
-                for upper in range(left, stride, ROWS):
-                    tile_product(values, start + upper, start + left, stride, depth, tile)
-                    for j in range(min(COLUMNS, end - left)):
-                        column = base + target[uint64(left + j)] * height
-                        for i in range(min(ROWS, stride - upper)):
-                            values[uint64(column + target[uint64(upper + i)])] -= tile[uint64(j * ROWS + i)]
-        log_root += _factorise_panel(values, base, width, height, tile)
+                for top in range(left, tall, ROWS):
+                    subtract_tile(values, places, (start, tall, wide), (base, height, shift), (top, tall), (left, end))
+        log_root += _factorise_panel(values, places, base, first[panel + 1] - first[panel], height)
     return log_root
 
 
 @kernel
-def _factorise_panel(values: Floats, base: int, width: int, height: int, tile: Floats) -> float:
+def _factorise_panel(values: Floats, places: Integers, base: int, width: int, height: int) -> float:
     log_root = 0.0
     for j in range(width):
         column, done = base + j * height, j - j % COLUMNS
         if j == done and j > 0:
-            for upper in range(j, height, ROWS):
-                tile_product(values, base + upper, base + j, height, j, tile)
-                for k in range(min(COLUMNS, width - j)):
-                    for i in range(min(ROWS, height - upper)):
-                        values[uint64(column + k * height + upper + i)] -= tile[uint64(k * ROWS + i)]
+            for top in range(j, height, ROWS):
+                subtract_tile(values, places, (base, height, j), (base, height, 0), (top, height), (j, width))
         for k in range(done, j):
             earlier = base + k * height
             scale = values[uint64(earlier + j)]

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -10,6 +11,7 @@ from typing import Any, cast
 import numba
 
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_COMPILED = re.compile(rb"@(kernel|inlined|intrinsic)")
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -25,6 +27,11 @@ def kernel_of_sums[F: Callable[..., Any]](function: F) -> F:
     """
     options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
     return cast(F, numba.njit(nogil=True, **options)(_stamped(function)))
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """A kernel on single numbers, which becomes part of the loop that calls it, so that the loop can vectorise."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(_stamped(function)))
 
 
 @functools.cache
@@ -44,4 +51,4 @@ def _stamped(function: Any) -> FunctionType:
 @functools.cache
 def _source_digest() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]
+    return hashlib.sha256(b"".join(filter(_COMPILED.search, sources))).hexdigest()[:10]

@@ -17,9 +17,11 @@ class Pattern(NamedTuple):
     """A factor as panels (supernodes): runs of columns that share their rows, stored column by column.
 
     Panel s holds the columns `first[s]:first[s + 1]`, the rows `rows[row_start[s]:row_start[s + 1]]`
-    (its own columns come first) and the values from `value_start[s]`. Each line of
-    `updates[update_start[s]:update_start[s + 1]]` names an earlier panel and the span of its rows
-    that are columns of s.
+    (its own columns come first) and the values from `value_start[s]`.
+
+    Each line of `updates[update_start[s]:update_start[s + 1]]` is about an earlier panel that s depends on: its
+    values' start, its height and width, the span of its rows that are columns of s, and a shift. From that span on,
+    its row i is row `places[shift + i]` of s. With no shift, `places` leaves a row as it is.
     """
 
     first: Integers
@@ -28,6 +30,7 @@ class Pattern(NamedTuple):
     value_start: Integers
     update_start: Integers
     updates: Integers
+    places: Integers
 
 
 def analyse(structure: sp.sparray, border: int = 0) -> tuple[Integers, Pattern]:
@@ -50,11 +53,16 @@ def analyse(structure: sp.sparray, border: int = 0) -> tuple[Integers, Pattern]:
 
 def positions(pattern: Pattern, row: Integers, column: Integers) -> Integers:
     """Where entries on or below the diagonal are stored."""
-    size, heights = pattern.first[-1], np.diff(pattern.row_start)
     panel = np.searchsorted(pattern.first, column, side="right") - 1
-    keys = np.repeat(np.arange(len(heights)), heights) * size + pattern.rows
-    depth = np.searchsorted(keys, panel * size + row) - pattern.row_start[panel]
-    return pattern.value_start[panel] + (column - pattern.first[panel]) * heights[panel] + depth
+    top = pattern.value_start[panel] + (column - pattern.first[panel]) * np.diff(pattern.row_start)[panel]
+    return top + _depths(pattern.row_start, pattern.rows, panel, row)
+
+
+def _depths(row_start: Integers, rows: Integers, panel: Integers, row: Integers) -> Integers:
+    """How far down its panel each row is."""
+    panels, size = len(row_start) - 1, len(rows)
+    keys = np.repeat(np.arange(panels), np.diff(row_start)) * size + rows
+    return np.searchsorted(keys, panel * size + row) - row_start[panel]
 
 
 def _eliminate(structure: sp.sparray) -> tuple[Integers, sp.csc_array]:
@@ -89,7 +97,7 @@ def _panel_starts(below: sp.csc_array, border: int) -> list[int]:
         is_parent = heights[column - 1] > border + 1 and below.indices[below.indptr[column - 1]] == column
         width = column + 1 - starts[-1]
         stored = width * (width - 1) // 2 + width * height
-        tolerated = 0.4 if width <= 4 else 0.15 if width <= 16 else 0.05
+        tolerated = 0.6 if width <= 4 else 0.3 if width <= 16 else 0.1
         if not is_parent or width > _WIDEST_PANEL or stored - needed > tolerated * stored:
             starts.append(column)
             needed = height
@@ -97,22 +105,32 @@ def _panel_starts(below: sp.csc_array, border: int) -> list[int]:
 
 
 def _assemble(first: Integers, panel_rows: list[Integers]) -> Pattern:
-    panels = len(panel_rows)
     heights = np.array([len(rows) for rows in panel_rows])
-    row_start = np.concatenate([[0], np.cumsum(heights)])
+    row_start, value_start = (np.cumsum([0, *sizes]) for sizes in (heights, heights * np.diff(first)))
     rows = np.concatenate(panel_rows)
-    source = np.repeat(np.arange(panels), heights)
-    target = np.searchsorted(first, rows, side="right") - 1
-    begins = np.flatnonzero(np.diff(source * panels + target, prepend=-1))
-    ends = np.append(begins[1:], len(rows))
-    source, target = source[begins], target[begins]
-    updates = np.column_stack([source, begins - row_start[source], ends - row_start[source]])
-    updates, target = updates[source != target], target[source != target]
+    source, target, begins, ends = _dependencies(first, row_start, rows)
+    lengths = row_start[source + 1] - begins
+    listed = np.cumsum(lengths) - lengths
+    moved = rows[np.repeat(begins - listed, lengths) + np.arange(lengths.sum())]
+    places = np.concatenate([np.arange(heights.max()), _depths(row_start, rows, np.repeat(target, lengths), moved)])
+    begins, ends = begins - row_start[source], ends - row_start[source]
+    shapes = value_start[source], heights[source], np.diff(first)[source]
     return Pattern(
         first=first,
         row_start=row_start,
         rows=rows.astype(np.uint32),
-        value_start=np.concatenate([[0], np.cumsum(heights * np.diff(first))]),
-        update_start=np.concatenate([[0], np.cumsum(np.bincount(target, minlength=panels))]),
-        updates=np.ascontiguousarray(updates[np.argsort(target, kind="stable")]),
+        value_start=value_start,
+        update_start=np.searchsorted(target, np.arange(len(first))),
+        updates=np.column_stack([*shapes, begins, ends, heights.max() + listed - begins]),
+        places=places.astype(np.uint32),
     )
+
+
+def _dependencies(first: Integers, row_start: Integers, rows: Integers) -> Integers:
+    """Each source panel, later target panel, and span of `rows` in which the source meets it; in order of target."""
+    source = np.repeat(np.arange(len(first) - 1), np.diff(row_start))
+    target = np.searchsorted(first, rows, side="right") - 1
+    begins = np.flatnonzero(np.diff(source * len(first) + target, prepend=-1))
+    spans = np.stack([source[begins], target[begins], begins, np.append(begins[1:], len(rows))])
+    spans = spans[:, spans[0] != spans[1]]
+    return spans[:, np.argsort(spans[1], kind="stable")]

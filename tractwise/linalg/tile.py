@@ -12,38 +12,60 @@ from numba.extending import intrinsic
 
 ROWS, COLUMNS = 8, 4
 
+_INDEX, _VECTOR = ir.IntType(64), ir.VectorType(ir.DoubleType(), ROWS)
+
 
 @intrinsic
-def tile_product(_: Any, values: Any, down: Any, across: Any, stride: Any, depth: Any, out: Any) -> Any:
-    """out[j ROWS + i] = sum over k < depth of values[down + k stride + i] values[across + k stride + j].
+def subtract_tile(_: Any, values: Any, places: Any, source: Any, target: Any, rows: Any, columns: Any) -> Any:
+    """Subtract one tile of S S' from the panel T. Both panels are in `values`, column by column.
 
-    It always reads a whole tile, so `values` needs ROWS spare entries at its end.
+    `source` is S's (start, height, width), and `target` is T's (start, height, shift): row i of S belongs to
+    row `places[shift + i]` of T. `rows` and `columns` are spans of S's rows, cut to the tile's size.
+    It reads whole tiles, so `values` needs ROWS spare entries at its end.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source, target = (context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 5))
-        vector = ir.VectorType(ir.DoubleType(), ROWS)
-        lane_zero = ir.Constant(ir.VectorType(ir.IntType(32), ROWS), None)
-        empty = ir.Constant(vector, None)
+        values, places = (context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 1))
+        source, (start, height, shift), (top, bottom), (left, right) = (
+            cgutils.unpack_tuple(builder, argument) for argument in arguments[2:]
+        )
 
-        def address(data: Any, start: Any, shift: int = 0) -> Any:
-            return builder.gep(data, [builder.add(start, start.type(shift))])
+        def place(row: Any) -> Any:
+            return builder.zext(builder.load(builder.gep(places, [builder.add(shift, row)])), _INDEX)
 
-        sums = [cgutils.alloca_once_value(builder, empty) for _ in range(COLUMNS)]
-        with cgutils.for_range(builder, arguments[4]) as loop:
-            step = builder.mul(loop.index, arguments[3])
-            strip = builder.bitcast(address(source, builder.add(arguments[1], step)), vector.as_pointer())
-            strip = builder.load(strip, align=8)
-            for j, total in enumerate(sums):
-                scale = builder.load(address(source, builder.add(arguments[2], step), j))
-                spread = builder.shuffle_vector(
-                    builder.insert_element(empty, scale, ir.IntType(32)(0)), empty, lane_zero
-                )
-                product = builder.fmul(strip, spread, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for j, total in enumerate(sums):
-            place = builder.bitcast(address(target, ir.IntType(64)(j * ROWS)), vector.as_pointer())
-            builder.store(builder.load(total), place, align=8)
+        # Rows past the end subtract zero from the first, which is quicker than a loop of uncertain length.
+        lanes = [builder.add(top, _INDEX(i)) for i in range(ROWS)]
+        down = [place(builder.select(builder.icmp_signed("<", row, bottom), row, top)) for row in lanes]
+        numbers = ir.Constant(ir.VectorType(_INDEX, ROWS), list(range(ROWS)))
+        inside = builder.icmp_signed("<", numbers, _repeated(builder, builder.sub(bottom, top)))
+        for j, product in enumerate(_products(builder, values, source, top, left)):
+            across = builder.add(left, _INDEX(j))
+            with builder.if_then(builder.icmp_signed("<", across, right)):
+                column = builder.gep(values, [builder.add(start, builder.mul(place(across), height))])
+                amounts = builder.select(inside, product, _VECTOR(None))
+                for i, row in enumerate(down):
+                    entry = builder.gep(column, [row])
+                    builder.store(builder.fsub(builder.load(entry), builder.extract_element(amounts, _INDEX(i))), entry)
         return context.get_dummy_value()
 
-    return types.void(values, types.int64, types.int64, types.int64, types.int64, out), generate
+    triple, pair = types.UniTuple(types.int64, 3), types.UniTuple(types.int64, 2)
+    return types.void(values, places, triple, triple, pair, pair), generate
+
+
+def _products(builder: Any, values: Any, source: Any, top: Any, left: Any) -> list[Any]:
+    """The tile of S S' whose corner is (top, left), as a vector for each column."""
+    start, height, width = source
+    sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(COLUMNS)]
+    with cgutils.for_range(builder, width) as loop:
+        column = builder.gep(values, [builder.add(start, builder.mul(loop.index, height))])
+        strip = builder.load(builder.bitcast(builder.gep(column, [top]), _VECTOR.as_pointer()), align=8)
+        for j, total in enumerate(sums):
+            scale = _repeated(builder, builder.load(builder.gep(column, [builder.add(left, _INDEX(j))])))
+            product = builder.fmul(strip, scale, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+    return [builder.load(total) for total in sums]
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    empty, lane_zero = ir.VectorType(value.type, ROWS)(None), ir.VectorType(ir.IntType(32), ROWS)(None)
+    return builder.shuffle_vector(builder.insert_element(empty, value, _INDEX(0)), empty, lane_zero)
