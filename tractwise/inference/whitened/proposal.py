@@ -14,7 +14,8 @@ from tractwise.linalg.compiled import kernel
 _DEGREES = 6  # of freedom
 _SAFETY_SHARE, _SAFETY_WIDTH = 0.1, 1.8
 _ATTEMPTS = 5  # to draw a point whose angle is in range
-_DRAWS_PER_COMPONENT, _MOST_COMPONENTS = 100, 6
+_EARLY = 100  # distinct draws, below which the last proposal still counts
+_MOST_COMPONENTS = 6
 
 
 class Mixture(NamedTuple):
@@ -34,7 +35,7 @@ def fit(parameters: Sequence[Parameter], history: Floats, before: Mixture) -> Mi
     """Fit the chains' draws of theta by EM. While they are few, lean on the proposal `before`."""
     distinct, dimension = int(np.count_nonzero(np.diff(history[..., 0]))), history.shape[-1]
     draws = np.ascontiguousarray(history.reshape(-1, dimension))
-    size, is_early = len(draws), distinct < _DRAWS_PER_COMPONENT
+    size, is_early = len(draws), distinct < _EARLY
     ridge = before.ridge if is_early else find(parameters, draws)
     draws = straighten(ridge, draws)[0]
     mean, covariance = draws.mean(0), np.cov(draws.T).reshape(dimension, dimension)
@@ -42,7 +43,7 @@ def fit(parameters: Sequence[Parameter], history: Floats, before: Mixture) -> Mi
         covariance = (distinct * covariance + 4 * before.roots[-1] @ before.roots[-1].T / _SAFETY_WIDTH**2) / (
             distinct + 4
         )
-    components = int(np.clip(distinct // _DRAWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
+    components = int(np.clip(np.sqrt(distinct / 50), 1, _MOST_COMPONENTS))  # more would fit the draws' noise
     along = (draws - mean) @ np.linalg.eigh(covariance)[1][:, -1]
     membership = np.eye(components)[along.argsort().argsort() * components // size]
     for _ in range(25):
