@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3 python $(wildcard $(HOME)/.pyenv/versions/3.1[23]*/bin/python)
 
-.PHONY: demo notebooks test test-wheel lint benchmark install
+.PHONY: demo notebooks test test-wheel lint figures benchmark install
 
 demo: $(READY)
 	@$(BIN)/tractwise demo
@@ -21,6 +21,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+figures: $(READY)
+	$(BIN)/python -m benchmarks $(or $(ONLY),figures)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)

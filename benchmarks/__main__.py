@@ -5,14 +5,25 @@ import importlib
 import pkgutil
 from pathlib import Path
 
+from benchmarks import figures
+
 _SUPPORT = ("__main__", "datasets", "panels", "tools")
 NAMES = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name not in _SUPPORT]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", metavar="name", help=f"any of {', '.join(NAMES)}; the default is all")
+parser.add_argument(
+    "names",
+    nargs="*",
+    metavar="name",
+    help=f"any of {', '.join(NAMES)}; the default is all. Or parts of figures: {', '.join(figures.PARTS)}",
+)
 if __name__ == "__main__":
-    for name in parser.parse_args().names or NAMES:
-        if name not in NAMES:
-            parser.error(f"there is no benchmark {name!r}")
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - {*NAMES, *figures.PARTS}:
+        parser.error(f"there is no benchmark {min(unknown)!r}")
+    for name in names:
         print(f"\n## {name}", flush=True)
-        importlib.import_module(f"benchmarks.{name}").main()
+        if name in figures.PARTS:
+            figures.renew(name)
+        else:
+            importlib.import_module(f"benchmarks.{name}").main()

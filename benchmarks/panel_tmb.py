@@ -1,4 +1,4 @@
-"""The panel against TMB's Laplace approximation: the time at 144 x 72, and the estimates on four real panels.
+"""The panel's estimates beside those of TMB's Laplace approximation, on four real panels.
 
 It needs R with TMB; on Debian: r-cran-tmb r-cran-rcppeigen r-base-dev libopenblas0-pthread.
 """
@@ -7,7 +7,6 @@ import json
 import os
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,7 +18,7 @@ import scipy.io
 
 import tractwise as tw
 from benchmarks.datasets import SHARED
-from benchmarks.panels import SMALL, TABLE_4, lattice, real_model, simulated, simulated_model
+from benchmarks.panels import SMALL, TABLE_4, real_model
 from benchmarks.tools import print_table
 
 CLOSE = 0.5  # standard errors
@@ -54,23 +53,6 @@ def distances(fit: Any, estimates: Any) -> pd.Series:
 
 def farthest(distance: pd.Series) -> str:
     return f"{distance.abs().max():.2f} ({distance.abs().idxmax()})"
-
-
-def speed(build: str) -> Iterator[dict[str, str]]:
-    C, means = lattice(12)
-    data, times = simulated(C, means, 0), []
-    for seed in range(4):
-        began = time.perf_counter()
-        fit = simulated_model(data, C).fit(seed=seed, progress=False)
-        times.append(time.perf_counter() - began)
-    ours, theirs = np.median(times[1:]), tmb(fit.model, build, 2)  # the first fit warms the cache
-    yield {
-        "Tractwise, whole fit": f"{ours:.1f} s",
-        "TMB, estimates alone": f"{theirs['seconds']:.0f} s",
-        "Ratio": f"{theirs['seconds'] / ours:.1f}",
-        "TMB converged": str(bool(theirs["converged"])),
-        "Largest distance": farthest(distances(fit, theirs["estimate"])),
-    }
 
 
 def agreement(build: str) -> Iterator[dict[str, str]]:
@@ -115,5 +97,4 @@ def referee(fit: Any, theirs: list[float]) -> str:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as build:
-        print_table(speed(build))
         print_table(agreement(build))

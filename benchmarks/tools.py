@@ -1,11 +1,21 @@
-"""What the benchmarks share: a process for each measurement, and Markdown tables."""
+"""What the benchmarks share: a process for each measurement, the prototypes, and Markdown tables."""
 
+import functools
+import importlib
 import multiprocessing
 import resource
 import sys
-from collections.abc import Callable, Iterable, Mapping
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
+from unittest import mock
+
+import numba
+
+from benchmarks.datasets import SHARED
 
 
 def in_new_process[T](function: Callable[..., T], *arguments: Any) -> tuple[T, float]:
@@ -15,15 +25,49 @@ def in_new_process[T](function: Callable[..., T], *arguments: Any) -> tuple[T, f
 
 
 def _with_peak[T](function: Callable[..., T], *arguments: Any) -> tuple[T, float]:
-    result = function(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    return function(*arguments), _peak_bytes() / 1e9
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "linux":  # where getrusage starts from the peak of the parent process
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def timed(job: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    job()
+    return time.perf_counter() - began
+
+
+def sketch(name: str) -> Any:
+    """Import a prototype. Its caches go to a temporary folder, so that nothing is written beside it."""
+    sys.path.insert(0, str(SHARED / "prototypes"))
+    with (
+        mock.patch.object(numba.config, "CACHE_DIR", _scratch().name),
+        mock.patch.object(sys, "dont_write_bytecode", True),
+    ):
+        return importlib.import_module(name)
+
+
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory()
+
+
+def table(rows: Iterable[Mapping[str, Any]]) -> str:
+    return "\n".join(_lines(rows))
 
 
 def print_table(rows: Iterable[Mapping[str, Any]]) -> None:
     """Print each row as soon as it is ready."""
+    print()
+    for line in _lines(rows):
+        print(line, flush=True)
+
+
+def _lines(rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
     for number, row in enumerate(rows):
         if number == 0:
-            print(f"\n| {' | '.join(row)} |\n|{'---|' * len(row)}")
-        print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
+            yield f"| {' | '.join(row)} |\n|{'---|' * len(row)}"
+        yield f"| {' | '.join(map(str, row.values()))} |"
