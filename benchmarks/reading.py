@@ -1,7 +1,5 @@
 """Reading files and checking a model, at a size and at ten times that size."""
 
-import resource
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -10,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import tractwise as tw
-from benchmarks.tools import in_new_process, print_table
+from benchmarks.tools import in_new_process, peak_gb, print_table
 
 _WIDTH, _PERIODS = 100, 50
 _JOBS = {"Areas and edges": 10_000, "Areas, ids without zeros, GAL": 10_000, "Panel of 50 periods, and edges": 2_000}
@@ -51,7 +49,7 @@ def build(folder: Path, job: str) -> None:
 def measure(small: Path, folder: Path, job: str) -> tuple[float, float]:
     """Seconds, and the peak in GB before them. A tiny job first pays for the imports."""
     build(small, job)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    before = peak_gb()
     start = time.perf_counter()
     build(folder, job)
     return time.perf_counter() - start, before

@@ -25,13 +25,13 @@ def in_new_process[T](function: Callable[..., T], *arguments: Any) -> tuple[T, f
 
 
 def _with_peak[T](function: Callable[..., T], *arguments: Any) -> tuple[T, float]:
-    return function(*arguments), _peak_bytes() / 1e9
+    return function(*arguments), peak_gb()
 
 
-def _peak_bytes() -> int:
+def peak_gb() -> float:
     if sys.platform == "linux":  # where getrusage starts from the peak of the parent process
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def timed(job: Callable[[], Any]) -> float:

@@ -13,7 +13,7 @@ from tractwise.inference.whitened.frame import build, whiten
 from tractwise.inference.whitened.transition import STATISTICS, Tuning, advance
 from tractwise.linalg.cholesky import storage
 
-_WORK_PER_STRETCH = 1e7  # in entries of the factor: about a fifth of a second
+_WORK_PER_STRETCH = 2e7  # in entries of the factor: about a fifth of a second
 _SHORTEST_STRETCH = 10  # iterations, since each stretch starts with a factorisation
 _DENSE_STRETCH = 50  # since the weights may have to travel to a worker
 

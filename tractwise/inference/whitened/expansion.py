@@ -46,8 +46,8 @@ def from_draws(target: Target, kept: Floats, ridge: Ridge) -> Expansion:
     """The expansion that suits these draws, whose rows are (x, e, theta)."""
     bounds = np.cumsum([target.effects, len(target.columns), target.errors])
     phi, coefficients, e, theta = np.split(kept[:: len(kept) // _MOST_DRAWS + 1], bounds, axis=1)
-    eta = coefficients @ target.columns + target.offset
-    for part in (part for part in (phi, e) if part.size):
+    eta = coefficients @ target.columns
+    for part in (part for part in (target.offset, phi, e) if part.size):
         eta += part
     shares = spatial_share(ridge, np.ascontiguousarray(theta))
     least, extent = shares.min(), max(np.ptp(shares), 1e-9)
@@ -58,8 +58,9 @@ def from_draws(target: Target, kept: Floats, ridge: Ridge) -> Expansion:
     eta -= np.outer(along, mean_slope)
     squares = eta * eta
     sd = np.sqrt(squares.mean(0)) + 1e-12
-    sd_slope = np.clip(_shrunken_slope(along, squares - sd**2) / (2 * sd), -sd, sd)
-    skew = np.clip(np.mean(squares * eta, axis=0) / sd**3, -2, 2) * len(eta) / (len(eta) + 100)
+    skew = np.clip(np.einsum("ij,ij->j", squares, eta) / len(eta) / sd**3, -2, 2) * len(eta) / (len(eta) + 100)
+    squares -= sd**2
+    sd_slope = np.clip(_shrunken_slope(along, squares) / (2 * sd), -sd, sd)
     spread = np.sqrt(1 + skew**2 / 4)
     standard_nodes = np.stack([skew / 2 - spread, skew / 2 + spread])
     slides = mean_slope + sd_slope * standard_nodes

@@ -25,6 +25,7 @@ class Mixture(NamedTuple):
     means: Floats
     roots: Floats  # lower Cholesky factors of the scale matrices
     ridge: Ridge  # the coordinates that the components live in
+    opposed: bool = False  # whether proposals tend to the far side of the mixture
 
 
 def around(mean: Floats, covariance: Floats) -> Mixture:
@@ -76,24 +77,40 @@ def propose(mixture: Mixture, theta: Floats, walk: bool, rng: np.random.Generato
     if walk:
         point = _jump(mixture.roots[-1], here[0], 0.1 ** rng.random(), rng)
     else:
-        for _ in range(_ATTEMPTS):  # drawing again only rescales the density, which cancels
-            point = _draw(mixture, rng)
-            if not np.isnan(bend(mixture.ridge, point).sum()):
-                break
+        point = _opposite(mixture, here[0], rng) if mixture.opposed else _draw(mixture, rng)
     proposed = bend(mixture.ridge, point)
     correction = log_slope_here[0] - straighten(mixture.ridge, proposed.reshape(1, len(theta)))[1][0]
     return proposed, correction + (0.0 if walk else np.log(_density(mixture, here[0]) / _density(mixture, point)))
 
 
 @kernel
+def _opposite(mixture: Mixture, here: Floats, rng: np.random.Generator) -> Floats:
+    """The partner of `here`, when it and three draws are paired as far apart as they can be.
+
+    The pairing treats the four alike, so the move is reversible under the mixture, just as a plain draw is.
+    """
+    others = _draw(mixture, rng), _draw(mixture, rng), _draw(mixture, rng)
+    root, widest, partner = mixture.roots[-1], -1.0, 0
+    for k in range(3):
+        apart = _squares(root, here, others[k]) + _squares(root, others[(k + 1) % 3], others[(k + 2) % 3])
+        if apart > widest:
+            widest, partner = apart, k
+    return others[partner]
+
+
+@kernel
 def _draw(mixture: Mixture, rng: np.random.Generator) -> Floats:
-    component, left, squares = len(mixture.shares) - 1, rng.random(), 0.0
-    while component > 0 and left > mixture.shares[component]:
-        left -= mixture.shares[component]
-        component -= 1
-    for _ in range(_DEGREES):
-        squares += rng.standard_normal() ** 2
-    return _jump(mixture.roots[component], mixture.means[component], np.sqrt(_DEGREES / squares), rng)
+    for _ in range(_ATTEMPTS):  # drawing again only rescales the density, which cancels
+        component, left, squares = len(mixture.shares) - 1, rng.random(), 0.0
+        while component > 0 and left > mixture.shares[component]:
+            left -= mixture.shares[component]
+            component -= 1
+        for _ in range(_DEGREES):
+            squares += rng.standard_normal() ** 2
+        point = _jump(mixture.roots[component], mixture.means[component], np.sqrt(_DEGREES / squares), rng)
+        if not np.isnan(bend(mixture.ridge, point).sum()):
+            break
+    return point
 
 
 @kernel
@@ -108,17 +125,25 @@ def _jump(root: Floats, start: Floats, scale: float, rng: np.random.Generator) -
 
 @kernel
 def _density(mixture: Mixture, theta: Floats) -> float:
-    total, whitened = 0.0, np.empty(len(theta))
+    total = 0.0
     for k in range(len(mixture.shares)):
-        height, squares = mixture.shares[k], 0.0
+        height, squares = mixture.shares[k], _squares(mixture.roots[k], theta, mixture.means[k])
         for i in range(len(theta)):
-            whitened[i] = theta[i] - mixture.means[k, i]
-            for j in range(i):
-                whitened[i] -= mixture.roots[k, i, j] * whitened[j]
-            whitened[i] /= mixture.roots[k, i, i]
             height /= mixture.roots[k, i, i]
-            squares += whitened[i] ** 2
         total += height * (1 + squares / _DEGREES) ** (-(_DEGREES + len(theta)) / 2)
+    return total
+
+
+@kernel
+def _squares(root: Floats, a: Floats, b: Floats) -> float:
+    """The squared Mahalanobis distance."""
+    whitened, total = np.empty(len(a)), 0.0
+    for i in range(len(a)):
+        whitened[i] = a[i] - b[i]
+        for j in range(i):
+            whitened[i] -= root[i, j] * whitened[j]
+        whitened[i] /= root[i, i]
+        total += whitened[i] ** 2
     return total
 
 

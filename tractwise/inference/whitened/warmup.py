@@ -17,6 +17,7 @@ from tractwise.linalg.cholesky import storage
 
 _STAGE_ENDS = (0.03, 0.08, 0.16, 0.3, 0.55, 1.0)  # as shares of the warm-up
 _ACCEPTANCE = 0.85  # wanted of the Hamiltonian move
+_WELL_FITTED = 0.65  # theta's acceptance, below which long jumps lose more than they gain
 _FEWEST_DRAWS = 20  # from which to place the expansion
 
 
@@ -60,6 +61,9 @@ def retune(layout: Layout, tuning: Tuning, run: Run, history: Floats) -> Tuning:
     expansion, mixture, kept = tuning.expansion, tuning.mixture, run.kept.reshape(-1, run.kept.shape[-1])
     if history.size:
         mixture = proposal.fit(layout.model.parameters, history, mixture)
+        mixture = mixture._replace(
+            opposed=bool(of_theta > _WELL_FITTED)
+        )
     if acceptance * len(kept) >= _FEWEST_DRAWS:
         expansion = from_draws(layout.target, kept, mixture.ridge)
     walk_share = 0.05 if len(mixture.shares) > 2 and of_theta > 0.3 else 0.3

@@ -1,0 +1,37 @@
+"""Theta's proposals, against a target whose moments are known."""
+
+import arviz as az
+import numpy as np
+import pytest
+
+from tractwise.inference.whitened import proposal
+from tractwise.inference.whitened.ridge import Ridge, straighten
+
+MEAN, SD = np.array([1.0, -0.5, 0.3]), np.array([0.7, 1.0, 0.5])
+
+
+def chain(ridge, opposed, steps=20_000):
+    """Under a mixture that is deliberately off centre and too wide."""
+    rng = np.random.default_rng(0)
+    points = straighten(ridge, rng.normal(MEAN + 0.3 * SD, 1.1 * SD, (2000, 3)))[0]
+    mixture = proposal.around(points.mean(0), np.cov(points.T))._replace(ridge=ridge, opposed=opposed)
+    theta, draws = MEAN, np.empty((steps, 3))
+    for step in range(steps):
+        there, correction = proposal.propose(mixture, theta, False, rng)
+        if np.log(rng.random()) < np.sum(((theta - MEAN) ** 2 - (there - MEAN) ** 2) / SD**2) / 2 + correction:
+            theta = there
+        draws[step] = theta
+    return (draws - MEAN) / SD
+
+
+@pytest.mark.parametrize("opposed", [False, True])
+@pytest.mark.parametrize("ridge", [Ridge(), Ridge(0, 1, 2, 2.0, 0.0, 0.25, 2.0)], ids=["plain", "polar"])
+def test_the_chain_keeps_a_normal_target(ridge, opposed):
+    draws = chain(ridge, opposed).T
+    for values in (*draws, *(draws**2 - 1), draws[0] * draws[1]):
+        assert abs(values.mean()) < 4 * az.mcse(values[None], chain_axis=0, draw_axis=1)
+
+
+def test_opposed_proposals_lower_the_autocorrelation():
+    plain, opposed = (np.mean(draws[1:] * draws[:-1]) for draws in (chain(Ridge(), way) for way in (False, True)))
+    assert opposed < plain - 0.05
