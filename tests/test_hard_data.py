@@ -218,7 +218,7 @@ def test_a_search_that_runs_away_names_its_cause(counts, monkeypatch):
     def singular(*_, **__):
         raise RuntimeError("Factor is exactly singular")
 
-    monkeypatch.setattr("tractwise.inference.panel.solvers.splu", singular)
+    monkeypatch.setattr("tractwise.linalg.inverse.splu", singular)
     with pytest.raises(tw.InputError, match="ran away.*events are few"):
         quiet_fit(panels.model(counts), solver="iterative")
 

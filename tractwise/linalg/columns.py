@@ -28,9 +28,11 @@ def add_cellwise(out: Floats, scales: Floats, x: Floats) -> None:
 
 
 @kernel
-def add_columnwise(out: Floats, scales: Floats, x: Floats) -> None:
-    """out += scales x, with a scale for each column."""
+def columns_last(blocks: Floats) -> Floats:
+    """In double precision, from an array whose first axis runs over the columns."""
+    out = np.empty((blocks.shape[1], blocks.shape[2], len(blocks)))
     for t in range(len(out)):
-        for i in range(out.shape[1]):
-            for s in range(len(scales)):
-                out[t, i, s] += scales[s] * x[t, i, s]
+        for s in range(len(blocks)):
+            for i in range(out.shape[1]):
+                out[t, i, s] = blocks[s, t, i]
+    return out

@@ -7,7 +7,7 @@ import numpy as np
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU
 from tractwise.inference.panel.dynamics import Dynamics, Slopes
-from tractwise.inference.panel.steps import Steps, add_filtered
+from tractwise.inference.panel.steps import Steps
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.matrices import (
@@ -23,6 +23,7 @@ from tractwise.linalg.matrices import (
     scaled,
     transposed,
 )
+from tractwise.linalg.rows import add_filtered
 
 
 class Factor(NamedTuple):

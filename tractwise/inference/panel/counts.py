@@ -8,22 +8,9 @@ from scipy.special import gammaln, xlogy
 
 from tractwise.arrays import Floats, Integers
 from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.rows import Sparse
 
 KAPPA, RHO, TAU, NOISE, XI, BETA = range(6)  # places in a parameter vector
-
-
-class Sparse(NamedTuple):
-    start: Integers
-    column: Integers
-    value: Floats
-
-    @classmethod
-    def of(cls, matrix: sp.sparray) -> "Sparse":
-        rows = sp.csr_array(matrix)
-        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.astype(float))
-
-    def matrix(self) -> sp.csr_array:
-        return sp.csr_array((self.value, self.column, self.start), shape=(len(self.start) - 1,) * 2)
 
 
 class Counts(NamedTuple):

@@ -18,7 +18,7 @@ from tractwise.inference.panel.dynamics import (
     whiten_adjoint,
 )
 from tractwise.inference.panel.proposal import Proposal, Sites
-from tractwise.linalg.columns import add_cellwise, column_products
+from tractwise.linalg.columns import add_cellwise, column_products, columns_last
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
 
@@ -47,22 +47,12 @@ class Draws(NamedTuple):
 
 @kernel_or_python
 def normals_from(noise: Floats, dynamics: Dynamics, factor: Factor, curvature: Floats) -> Normals:
-    by_column = _columns_last(noise)
+    by_column = columns_last(noise)
     shocks, jitter = by_column[: len(curvature) + 1], by_column[len(curvature) + 1 :]
     pushed = whiten_adjoint(dynamics, shocks)
     add_cellwise(pushed, np.sqrt(curvature), jitter)
     z = solve(factor, pushed)
     return Normals(shocks, jitter, z, column_products(z, pushed) / 2)
-
-
-@kernel
-def _columns_last(noise: Floats) -> Floats:
-    out = np.empty((noise.shape[1], noise.shape[2], len(noise)))
-    for t in range(len(out)):
-        for s in range(len(noise)):
-            for i in range(out.shape[1]):
-                out[t, i, s] = noise[s, t, i]
-    return out
 
 
 @kernel_or_python

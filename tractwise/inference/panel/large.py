@@ -1,5 +1,7 @@
 """A large panel's errors, log likelihood and states, from the normal approximation alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tractwise.arrays import Floats
@@ -9,6 +11,7 @@ from tractwise.inference.panel.propagation import GROUP, Approximation, Probes
 from tractwise.inference.panel.region import Region, inverse
 from tractwise.inference.panel.scoring import Summit
 from tractwise.inference.panel.solvers import Iterative
+from tractwise.linalg.columns import column_products
 
 _ROUNDS = 3  # for the sites to follow a step in the parameters
 _NODES = 8
@@ -40,16 +43,20 @@ def _observed(approximation: Approximation, region: Region) -> tuple[Floats, boo
     steps = whitening_steps(expected, moving)
     whitened, own = np.eye(len(steps)), int(moving[:BETA].sum())
 
-    def score(point: Floats) -> Floats:
-        moved = approximation
-        for _ in range(_ROUNDS):
-            moved = moved.updated(point)
+    def score(moved: Approximation) -> Floats:
+        for _ in range(_ROUNDS - 1):
+            moved = moved.updated(moved.process.at)
         return moved.score
 
-    for row, step in enumerate(steps[:own]):
+    def difference(step: Floats) -> Floats:
         length = min(0.5, 0.05 / np.abs(step[:BETA]).max())
         up, down = (at + region.shortened(at, side * length * step) for side in (1, -1))
-        whitened[row] = steps @ (score(down) - score(up)) / ((up - down) @ step / (step @ step))
+        # A task that waited for others in its own pool could wait for ever, hence the plain map.
+        above, below = (score(replace(approximation.updated(point), map=map)) for point in (up, down))
+        return steps @ (below - above) / ((up - down) @ step / (step @ step))
+
+    for row, slopes in enumerate(approximation.map(difference, steps[:own])):
+        whitened[row] = slopes
     whitened[own:, :own] = whitened[:own, own:].T
     return with_observed(expected, moving, steps, whitened)
 
@@ -63,26 +70,26 @@ def _log_determinant_ratios(approximation: Approximation, rng: np.random.Generat
     (periods, areas), root = curvature.shape, np.sqrt(curvature)[..., None]
     prior = Iterative(process, 0 * curvature)
     totals = np.r_[curvature.sum(0), np.zeros(areas)]
-    offset = 1 / (1 + prior.coarse.solve(totals)[:areas].max())  # about where the integrand starts to fall
+    offset = 1 / (1 + (prior.coarse @ totals[:, None])[:areas].max())  # about where the integrand starts to fall
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     span = np.log1p(1 / offset)
     shares = offset * np.expm1(span * (nodes + 1) / 2)
-    solvers = [Iterative(process, share * curvature) for share in shares]
+    *solvers, posterior = approximation.map(lambda share: Iterative(process, share * curvature), [*shares, 1])
 
     def beyond_coarse(signs: Floats) -> Floats:
         pushed, total, solution = np.concatenate([root * signs, np.zeros((1, areas, GROUP))]), np.zeros(GROUP), None
-        summed = np.concatenate([pushed.sum(0), pushed[-1]])
+        summed, turned = np.concatenate([pushed.sum(0), pushed[-1]]), np.empty(pushed.shape)
         for solver, share, width in zip(solvers, shares, weights * (shares + offset) * span / 2, strict=True):
             solution = solver.solve(pushed, solution, 0.01 / width)
-            whitened = process.whiten(solution)
-            energy = np.sum(whitened**2, (0, 1)) + share * np.sum((root * solution[:-1]) ** 2, (0, 1))
-            whole = 2 * np.sum(pushed * solution, (0, 1)) - energy  # in this form the solve's error is squared
-            total += width * (whole - np.sum(summed * solver.coarse.solve(summed), 0))
+            process.precision_times(turned, share * curvature, solution)
+            # In this form the solve's error is squared.
+            whole = 2 * column_products(pushed, solution) - column_products(turned, solution)
+            total += width * (whole - np.sum(summed * (solver.coarse @ summed), 0))
         return total
 
     signs = [rng.choice([-1.0, 1.0], (periods, areas, GROUP))[:, process.counts.rank] for _ in range(2)]
-    posterior, before = (np.log(np.abs(s.coarse.U.diagonal())).sum() for s in (Iterative(process, curvature), prior))
-    return posterior - before + np.concatenate(list(approximation.map(beyond_coarse, signs)))
+    known = posterior.coarse.log_determinant - prior.coarse.log_determinant
+    return known + np.concatenate(list(approximation.map(beyond_coarse, signs)))
 
 
 def _states(approximation: Approximation, draws: int, rng: np.random.Generator) -> States:
@@ -91,7 +98,8 @@ def _states(approximation: Approximation, draws: int, rng: np.random.Generator) 
 
     def fill(group: int, own: np.random.Generator) -> None:
         errors = approximation.errors(Probes.draw(counts, own))
-        values[:, :, group] = approximation.mean + np.concatenate([errors, -errors], axis=2)
+        np.add(approximation.mean, errors, out=values[:, :, group, :GROUP])
+        np.subtract(approximation.mean, errors, out=values[:, :, group, GROUP:])
 
     list(approximation.map(fill, range(groups), rng.spawn(groups)))
     size = 2 * GROUP * groups

@@ -13,10 +13,11 @@ from pytensor.link.numba.dispatch.basic import numba_funcify
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
 from tractwise.inference.compiling import announced
-from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, XI, Counts, Sparse
+from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, XI, Counts
 from tractwise.inference.panel.likelihood import value_and_gradient
 from tractwise.linalg.compiled import callback
 from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.rows import Sparse
 
 _COMPILING = "Compiling the EIS likelihood for this machine. This takes about two minutes, and happens once."
 

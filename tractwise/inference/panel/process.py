@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import LinearOperator, splu
 
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, XI, Counts
 from tractwise.inference.panel.dynamics import NUDGE
 from tractwise.inference.panel.start import start_at
-from tractwise.inference.panel.steps import Steps, innovations, innovations_adjoint, sensitivities, steps_at
+from tractwise.inference.panel.steps import Steps, innovations, innovations_adjoint, precision_times, sensitivities, steps_at
+from tractwise.linalg.inverse import Inverse
 
 
 class FirstPeriod(NamedTuple):
@@ -47,9 +47,9 @@ class Process:
         return sp.eye_array(self.counts.y.shape[1], format="csr")
 
     @cached_property
-    def spread(self) -> Callable[[Floats], Floats]:
-        """Multiplies by (I - rho W)^-1."""
-        return splu(self.B.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+    def spread(self) -> Inverse:
+        """(I - rho W)^-1."""
+        return Inverse.of(self.B)
 
     @cached_property
     def first(self) -> FirstPeriod:
@@ -64,11 +64,8 @@ class Process:
             return FirstPeriod(*start[:4], lambda b: solve_triangular(start.state, b, lower=True))
         # Eq. A-6, with the dense Omega replaced by the variance of an area that has no neighbours.
         scale = (steps.per_e**-2 / (1 - steps.kappa**2) + np.exp(2 * self.at[XI])) ** -0.5
-        long_run = splu((self.B - steps.kappa * self.eye).tocsc() / scale, permc_spec="MMD_AT_PLUS_A")
-        effect = LinearOperator(
-            self.B.shape, long_run.solve, matmat=long_run.solve, rmatmat=lambda b: long_run.solve(b, "T"), dtype=float
-        )
-        design = scale * np.column_stack([self.spread(counts.X[0, :, :-1]), np.ones(self.B.shape[0])])
+        effect = Inverse.of((self.B - steps.kappa * self.eye) / scale)
+        design = scale * np.column_stack([self.spread @ counts.X[0, :, :-1], np.ones(self.B.shape[0])])
         return FirstPeriod(scale * self.eye, effect, design, design @ beta, lambda b: b / scale)
 
     @cached_property
@@ -100,18 +97,22 @@ class Process:
     def adjoint(self, r: Floats) -> Floats:
         """A' r."""
         x = innovations_adjoint(self.steps, r)
-        x[0] += self.first.state.T @ r[0]
-        x[-1] -= self.first.effect.T @ r[0]
+        self._add_first_column(x, r[0])
         return x
+
+    def precision_times(self, out: Floats, curvature: Floats, x: Floats) -> None:
+        """out = (A'A + curvature) x."""
+        precision_times(out, self.steps, curvature, x)
+        self._add_first_column(out, self._first_row(x))
 
     def colour(self, r: Floats) -> Floats:
         """A^-1 r: the model run forwards from these innovations."""
         x, steps = np.empty(r.shape), self.steps
         x[-1] = r[-1] / steps.per_tau
         pushed = r[0] + self.first.effect @ x[-1]
-        x[0] = self.first.solve(pushed) if self.first.solve else self.spread(pushed / steps.per_e)
+        x[0] = self.first.solve(pushed) if self.first.solve else self.spread @ (pushed / steps.per_e)
         for t in range(1, len(x) - 1):
-            x[t] = self.spread(r[t] / steps.per_e + steps.kappa * x[t - 1] + x[-1])
+            x[t] = self.spread @ (r[t] / steps.per_e + steps.kappa * x[t - 1] + x[-1])
         return x
 
     def sensitivities(self, r: Floats, x: Floats) -> Floats:
@@ -126,6 +127,10 @@ class Process:
 
     def _first_row(self, x: Floats) -> Floats:
         return self.first.state @ x[0] - self.first.effect @ x[-1]
+
+    def _add_first_column(self, x: Floats, r: Floats) -> None:
+        x[0] += self.first.state.T @ r
+        x[-1] -= self.first.effect.T @ r
 
     def _slopes(self, function: Callable[["Process"], Floats]) -> Floats:
         return np.array([(function(up) - function(down)) / (2 * NUDGE) for up, down in self._nudged])

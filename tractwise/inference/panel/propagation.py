@@ -6,7 +6,7 @@ but solves is needed.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from tractwise.inference.modes import poisson_mode
 from tractwise.inference.panel.counts import BETA, Counts, as_state, cells
 from tractwise.inference.panel.process import Process
 from tractwise.inference.panel.solvers import Direct, Iterative
-from tractwise.linalg.columns import add_cellwise
+from tractwise.linalg.columns import add_cellwise, columns_last
 
 type Map = Callable[..., Iterable[Any]]
 
@@ -31,14 +31,12 @@ class Probes(NamedTuple):
 
     @classmethod
     def draw(cls, counts: Counts, rng: np.random.Generator) -> "Probes":
-        noise = np.ascontiguousarray(np.moveaxis(counts.noise(rng, GROUP), 0, -1), float)
-        return cls(*np.split(noise, [len(counts.y) + 1]))
+        return cls(*np.split(columns_last(counts.noise(rng, GROUP)), [len(counts.y) + 1]))
 
 
 class Smoothing(NamedTuple):
     smoothed: Floats
     unexplained: Floats  # the mean square of the part of each cell's error that the other cells bring
-    traces: Floats  # by parameter and probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +71,9 @@ class Approximation:
 
     @cached_property
     def traces(self) -> Floats:
-        return np.hstack([part.traces for part in self._parts])
+        """By parameter and probe."""
+        process, smoothed = self.process, [part.smoothed for part in self._parts]
+        return np.hstack(list(self.map(lambda x: process.sensitivities(process.whiten(x), x), smoothed)))
 
     @cached_property
     def information(self) -> Floats:
@@ -98,12 +98,9 @@ class Approximation:
 
     def updated(self, at: Floats) -> "Approximation":
         """The next round of sites, under these parameters."""
-        counts, (centre, spread) = self.process.counts, self._cavity
-        _, mean, variance = _tilted(counts, centre, spread)
-        curvature = np.maximum(1 / variance - 1 / spread, 0) * (counts.size > 0)
-        pull = ((mean - centre) / spread + curvature * mean) * (counts.size > 0)
+        process = self.process if np.array_equal(at, self.process.at) else replace(self.process, at=at)
         guesses = [self.mean, *(part.smoothed for part in self._parts)]
-        return Approximation(Process(counts, at, self.process.dense), curvature, pull, self.probes, self.map, guesses)
+        return Approximation(process, *self._next_sites, self.probes, self.map, guesses)
 
     def unrest(self, before: "Approximation") -> float:
         """How far the sites moved from `before`: the squared shift in the mean that it causes, in posterior sds."""
@@ -126,8 +123,15 @@ class Approximation:
         return mean - spread * (self.pull - self.curvature * mean), spread
 
     @cached_property
+    def _next_sites(self) -> tuple[Floats, Floats]:
+        counts, (centre, spread) = self.process.counts, self._cavity
+        _, mean, variance = _tilted(counts, centre, spread)
+        curvature = np.maximum(1 / variance - 1 / spread, 0) * (counts.size > 0)
+        return curvature, ((mean - centre) / spread + curvature * mean) * (counts.size > 0)
+
+    @cached_property
     def _parts(self) -> list[Smoothing]:
-        self.process.residual_slopes(self.mean)  # fills the caches before the threads share them
+        _ = self.mean  # uses its guess, and fills the caches before the threads share them
         parts = list(self.map(self._smooth, self.probes, self.guesses[1:] or [None] * len(self.probes)))
         self.guesses.clear()  # they are large
         return parts
@@ -146,7 +150,7 @@ class Approximation:
         add_cellwise(pushed, np.sqrt(self.curvature), probes.jitter)
         add_cellwise(brought, -1 / (process.diagonal + self.curvature), pushed)
         unexplained = np.einsum("tis,tis->ti", brought[:-1], brought[:-1]) / GROUP
-        return Smoothing(smoothed, unexplained, process.sensitivities(process.whiten(smoothed), smoothed))
+        return Smoothing(smoothed, unexplained)
 
 
 def first_approximation(process: Process, probes: list[Probes], map: Map) -> Approximation:

@@ -2,13 +2,14 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from tractwise.arrays import Floats
 from tractwise.inference.panel import blocks
 from tractwise.inference.panel.dynamics import dynamics_at
 from tractwise.inference.panel.process import Process
-from tractwise.linalg.columns import add_cellwise, add_columnwise, column_products
+from tractwise.linalg.columns import column_products
+from tractwise.linalg.compiled import kernel
+from tractwise.linalg.inverse import Inverse
 
 _ENERGY = 1e-3  # the error e'Pe at which to stop; a posterior sd in any one direction has an energy of one
 _MOST_STEPS = 2000
@@ -34,38 +35,62 @@ class Iterative:
         if process.counts.unconditional:
             first = later * (process.first.state.diagonal().mean() / steps.per_e)
         own = sp.diags_array(np.r_[curvature.sum(0), np.full(areas, steps.per_tau**2)])
-        coarse = (first.T @ first + (len(curvature) - 1) * later.T @ later + own).tocsc()
-        try:
-            self.coarse = splu(coarse, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError as error:  # SuperLU's word for a singular matrix
-            raise np.linalg.LinAlgError(error) from None
+        self.coarse = Inverse.of(first.T @ first + (len(curvature) - 1) * later.T @ later + own, definite=True)
 
     def solve(self, b: Floats, guess: Floats | None = None, energy: float = _ENERGY) -> Floats:
-        x, r = (np.zeros(b.shape), b.copy()) if guess is None else (guess.copy(), b - self._times(guess))
-        direction = self._precondition(r)
-        size = column_products(r, direction)
-        goal = np.maximum(energy, 1e-20 * size)
+        x, r, direction, turned = np.zeros(b.shape), b.copy(), np.zeros(b.shape), np.zeros(b.shape)
+        if guess is not None:
+            self._process.precision_times(turned, self._curvature, guess)
+        coarse, size = self._step(x, r, np.ones(b.shape[2]), direction if guess is None else guess, turned)
+        goal, kept = np.maximum(energy, 1e-20 * size), np.zeros(len(size))
         for _ in range(_MOST_STEPS):
             if not (size > goal).any():
                 break
-            turned = self._times(direction)
-            step = size / (column_products(direction, turned) + 1e-300)
-            add_columnwise(x, step, direction)
-            add_columnwise(r, -step, turned)
-            fresh, before = self._precondition(r), size
-            size = column_products(r, fresh)
-            add_columnwise(fresh, size / (before + 1e-300), direction)
-            direction = fresh
+            _redirect(direction, kept, self._inverse_diagonal, r, coarse)
+            self._process.precision_times(turned, self._curvature, direction)
+            before, length = size, size / (column_products(direction, turned) + 1e-300)
+            coarse, size = self._step(x, r, length, direction, turned)
+            kept = size / (before + 1e-300)
         return x
 
-    def _times(self, x: Floats) -> Floats:
-        out = self._process.adjoint(self._process.whiten(x))
-        add_cellwise(out, self._curvature, x)
-        return out
+    def _step(self, x: Floats, r: Floats, length: Floats, direction: Floats, turned: Floats) -> tuple[Floats, Floats]:
+        """Move x and its residual r. Returns r's solution in the coarse space, and its preconditioned square."""
+        sums, square = _move(x, r, length, direction, turned, self._inverse_diagonal)
+        coarse = (self.coarse @ sums.reshape(-1, len(length))).reshape(sums.shape)
+        return coarse, square + column_products(sums, coarse)
 
-    def _precondition(self, r: Floats) -> Floats:
-        levels, tau = np.split(np.ascontiguousarray(self.coarse.solve(np.concatenate([r[:-1].sum(0), r[-1]]))), 2)
-        out = np.empty(r.shape)
-        out[:-1], out[-1] = levels, tau
-        add_cellwise(out, self._inverse_diagonal, r)
-        return out
+
+# A large state does not fit in the cache, so each of these does all that it can in one pass.
+
+
+@kernel
+def _move(
+    x: Floats, r: Floats, length: Floats, direction: Floats, turned: Floats, inverse_diagonal: Floats
+) -> tuple[Floats, Floats]:
+    (periods, areas), columns = inverse_diagonal.shape, len(length)
+    sums, square = np.zeros((2, areas, columns)), np.zeros(columns)
+    for t in range(periods + 1):
+        total = sums[t // periods]
+        for i in range(areas):
+            scale = inverse_diagonal[t, i] if t < periods else 0.0
+            for s in range(columns):
+                x[t, i, s] += length[s] * direction[t, i, s]
+            for s in range(columns):
+                r[t, i, s] -= length[s] * turned[t, i, s]
+            for s in range(columns):
+                left = r[t, i, s]
+                total[i, s] += left
+                square[s] += scale * left * left
+    return sums, square
+
+
+@kernel
+def _redirect(direction: Floats, kept: Floats, inverse_diagonal: Floats, r: Floats, coarse: Floats) -> None:
+    """direction = the preconditioned r + kept direction."""
+    periods, areas = inverse_diagonal.shape
+    for t in range(periods + 1):
+        level = coarse[t // periods]
+        for i in range(areas):
+            scale = inverse_diagonal[t, i] if t < periods else 0.0
+            for s in range(len(kept)):
+                direction[t, i, s] = level[i, s] + scale * r[t, i, s] + kept[s] * direction[t, i, s]

@@ -6,7 +6,7 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, XI, Counts
-from tractwise.inference.panel.steps import add_filtered, steps_at
+from tractwise.inference.panel.steps import steps_at
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.matrices import (
     add_ab,
@@ -21,6 +21,7 @@ from tractwise.linalg.matrices import (
     scaled,
     transposed,
 )
+from tractwise.linalg.rows import add_filtered
 
 _DOUBLINGS = 24  # of the periods that the stationary covariance sums
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, Counts, Sparse
+from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, Counts
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.rows import Sparse, add_filtered, add_row
 
 
 class Steps(NamedTuple):
@@ -22,19 +23,6 @@ class Steps(NamedTuple):
 @kernel_or_python
 def steps_at(counts: Counts, at: Floats) -> Steps:
     return Steps(counts.W, counts.Wt, at[KAPPA], at[RHO], np.exp(-at[TAU]), np.exp(-at[NOISE]))
-
-
-@kernel
-def add_filtered(out: Floats, scale: float, W: Sparse, rho: float, x: Floats) -> None:
-    """out += scale (I - rho W) x."""
-    start, column, value = W
-    for i in range(len(out)):
-        for s in range(out.shape[1]):
-            out[i, s] += scale * x[i, s]
-        for k in range(start[i], start[i + 1]):
-            j, weight = np.uint64(column[k]), scale * rho * value[k]
-            for s in range(out.shape[1]):
-                out[i, s] -= weight * x[j, s]
 
 
 @kernel
@@ -70,20 +58,42 @@ def innovations_adjoint(steps: Steps, r: Floats) -> Floats:
 
 
 @kernel
+def precision_times(out: Floats, steps: Steps, curvature: Floats, x: Floats) -> None:
+    """out = (A'A + curvature) x, leaving out the first period's row of A. It makes one pass over memory."""
+    (last, areas), columns, precision = curvature.shape, x.shape[2], steps.per_e**2
+    e = np.empty((areas, columns))
+    for i in range(areas):
+        for s in range(columns):
+            out[0, i, s], out[last, i, s] = curvature[0, i] * x[0, i, s], steps.per_tau**2 * x[last, i, s]
+    for t in range(1, last):
+        now, past, tau, of_now, of_past, of_tau = x[t], x[t - 1], x[last], out[t], out[t - 1], out[last]
+        for i in range(areas):
+            for s in range(columns):
+                e[i, s] = -precision * (steps.kappa * past[i, s] + tau[i, s])
+            add_row(e, i, precision, -precision * steps.rho, steps.W, now)
+            own = curvature[t, i]
+            for s in range(columns):
+                of_now[i, s] = own * now[i, s]
+                of_past[i, s] -= steps.kappa * e[i, s]
+                of_tau[i, s] -= e[i, s]
+        add_filtered(of_now, 1.0, steps.Wt, steps.rho, e)
+
+
+@kernel
 def sensitivities(steps: Steps, r: Floats, x: Floats) -> Floats:
     """r' (dA / dparameter) x by parameter and column, leaving out the first period."""
-    start, column, value = steps.W
     sums, own, last = np.zeros((BETA, x.shape[2])), np.zeros(x.shape[2]), len(x) - 1
     earlier, around = sums[KAPPA], sums[RHO]
     for t in range(1, last):
+        now, lagged = x[t], np.zeros(x[t].shape)
         for i in range(x.shape[1]):
+            add_row(lagged, i, 0.0, 1.0, steps.W, now)
             for s in range(len(own)):
                 earlier[s] += r[t, i, s] * x[t - 1, i, s]
-                own[s] += r[t, i, s] * (x[t, i, s] - x[last, i, s])
-            for k in range(start[i], start[i + 1]):
-                j, weight = np.uint64(column[k]), value[k]
-                for s in range(len(own)):
-                    around[s] += weight * r[t, i, s] * x[t, j, s]
+            for s in range(len(own)):
+                own[s] += r[t, i, s] * (now[i, s] - x[last, i, s])
+            for s in range(len(own)):
+                around[s] += r[t, i, s] * lagged[i, s]
     for s in range(len(own)):
         sums[NOISE, s] = -steps.per_e * (own[s] - steps.kappa * earlier[s] - steps.rho * around[s])
         earlier[s] *= -steps.per_e
