@@ -103,9 +103,9 @@ def _lapack_arguments(matrix: Floats) -> tuple[Any, Any]:
 @kernel
 def add(out: Floats, scale: float, matrix: Floats) -> None:
     """out += scale matrix."""
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] += scale * matrix[i, j]
+    flat, terms = out.reshape(-1), matrix.ravel()  # a loop over a narrow row would not vectorise
+    for k in range(len(flat)):
+        flat[k] += scale * terms[k]
 
 
 @kernel

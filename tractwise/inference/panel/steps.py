@@ -8,6 +8,7 @@ from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, Counts
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.matrices import add
 from tractwise.linalg.rows import Sparse, add_filtered, add_row
 
 
@@ -29,54 +30,59 @@ def steps_at(counts: Counts, at: Floats) -> Steps:
 def innovations(steps: Steps, x: Floats) -> Floats:
     """A x, with zeros for the first period."""
     r, last = np.empty(x.shape), len(x) - 1
-    for i in range(x.shape[1]):
-        for s in range(x.shape[2]):
-            r[0, i, s], r[last, i, s] = 0.0, steps.per_tau * x[last, i, s]
+    r[0] = 0.0
+    _combine(r[last], steps.per_tau, x[last], 0.0, x[last])
     for t in range(1, last):
-        for i in range(x.shape[1]):
-            for s in range(x.shape[2]):
-                r[t, i, s] = -steps.per_e * (steps.kappa * x[t - 1, i, s] + x[last, i, s])
-        add_filtered(r[t], steps.per_e, steps.W, steps.rho, x[t])
+        _innovation(r[t], steps, x, t)
     return r
 
 
 @kernel
 def innovations_adjoint(steps: Steps, r: Floats) -> Floats:
     """A' r, leaving out the first period's r."""
-    x, last = np.empty(r.shape), len(r) - 1
-    for i in range(x.shape[1]):
-        for s in range(x.shape[2]):
-            x[last - 1, i, s], x[last, i, s] = 0.0, steps.per_tau * r[last, i, s]
-    for t in range(last - 1, 0, -1):
-        add_filtered(x[t], steps.per_e, steps.Wt, steps.rho, r[t])
-        for i in range(x.shape[1]):
-            for s in range(x.shape[2]):
-                x[t - 1, i, s] = -steps.per_e * steps.kappa * r[t, i, s]
-            for s in range(x.shape[2]):
-                x[last, i, s] -= steps.per_e * r[t, i, s]
+    x, last = np.zeros(r.shape), len(r) - 1
+    add(x[last], steps.per_tau, r[last])
+    for t in range(1, last):
+        _add_adjoint(x, steps, r[t], t)
     return x
 
 
 @kernel
 def precision_times(out: Floats, steps: Steps, curvature: Floats, x: Floats) -> None:
     """out = (A'A + curvature) x, leaving out the first period's row of A. It makes one pass over memory."""
-    (last, areas), columns, precision = curvature.shape, x.shape[2], steps.per_e**2
-    e = np.empty((areas, columns))
-    for i in range(areas):
-        for s in range(columns):
-            out[0, i, s], out[last, i, s] = curvature[0, i] * x[0, i, s], steps.per_tau**2 * x[last, i, s]
-    for t in range(1, last):
-        now, past, tau, of_now, of_past, of_tau = x[t], x[t - 1], x[last], out[t], out[t - 1], out[last]
-        for i in range(areas):
-            for s in range(columns):
-                e[i, s] = -precision * (steps.kappa * past[i, s] + tau[i, s])
-            add_row(e, i, precision, -precision * steps.rho, steps.W, now)
+    e, last = np.empty(x[0].shape), len(x) - 1
+    _combine(out[last], steps.per_tau**2, x[last], 0.0, x[last])
+    for t in range(last):
+        for i in range(len(e)):
             own = curvature[t, i]
-            for s in range(columns):
-                of_now[i, s] = own * now[i, s]
-                of_past[i, s] -= steps.kappa * e[i, s]
-                of_tau[i, s] -= e[i, s]
-        add_filtered(of_now, 1.0, steps.Wt, steps.rho, e)
+            for s in range(e.shape[1]):
+                out[t, i, s] = own * x[t, i, s]
+        if t:
+            _innovation(e, steps, x, t)
+            _add_adjoint(out, steps, e, t)
+
+
+@kernel
+def _innovation(out: Floats, steps: Steps, x: Floats, t: int) -> None:
+    """out = period t's rows of A, times x."""
+    _combine(out, -steps.per_e * steps.kappa, x[t - 1], -steps.per_e, x[-1])
+    add_filtered(out, steps.per_e, steps.W, steps.rho, x[t])
+
+
+@kernel
+def _add_adjoint(x: Floats, steps: Steps, e: Floats, t: int) -> None:
+    """x += the transpose of those rows, times e."""
+    add_filtered(x[t], steps.per_e, steps.Wt, steps.rho, e)
+    add(x[t - 1], -steps.per_e * steps.kappa, e)
+    add(x[-1], -steps.per_e, e)
+
+
+@kernel
+def _combine(out: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
+    """out = a x + b y."""
+    flat, one, other = out.reshape(-1), x.ravel(), y.ravel()
+    for k in range(len(flat)):
+        flat[k] = a * one[k] + b * other[k]
 
 
 @kernel
