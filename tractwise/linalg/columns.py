@@ -4,6 +4,7 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.linalg.compiled import kernel
+from tractwise.linalg.vectors import dot
 
 
 @kernel
@@ -25,6 +26,14 @@ def add_cellwise(out: Floats, scales: Floats, x: Floats) -> None:
             scale = scales[t, i]
             for s in range(out.shape[2]):
                 out[t, i, s] += scale * x[t, i, s]
+
+
+@kernel
+def add_row_squares(out: Floats, x: Floats) -> None:
+    """out += each row's sum of squares, for the first len(out) blocks."""
+    for t in range(len(out)):
+        for i in range(out.shape[1]):
+            out[t, i] += dot(x[t, i], x[t, i])
 
 
 @kernel

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU
-from tractwise.inference.panel.dynamics import Dynamics, Slopes
+from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO
+from tractwise.inference.panel.dynamics import Dynamics, Slopes, add_operator_slope, whiten
 from tractwise.inference.panel.steps import Steps
+from tractwise.linalg.columns import add_row_squares
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.matrices import (
@@ -19,6 +20,7 @@ from tractwise.linalg.matrices import (
     identity,
     inner,
     invert,
+    invert_root,
     product,
     scaled,
     transposed,
@@ -32,7 +34,7 @@ class Factor(NamedTuple):
     steps: Steps
     spread: Floats
     on_tau: Floats
-    tau_covariance: Floats
+    tau_root: Floats  # times its transpose, tau's covariance
     log_determinant: float
 
 
@@ -66,8 +68,8 @@ def factorise(dynamics: Dynamics, curvature: Floats) -> Factor:
         log_determinant += invert(block)
         add_ab(on_tau[t], 1.0, block, border)
         add_atb(corner, -1.0, border, on_tau[t])
-    log_determinant += invert(corner)
-    return Factor(steps, spread, on_tau, corner, log_determinant)
+    log_determinant += invert_root(corner)
+    return Factor(steps, spread, on_tau, transposed(corner), log_determinant)
 
 
 @kernel
@@ -89,73 +91,71 @@ def solve(factor: Factor, b: Floats) -> Floats:
             add_filtered(own, link, steps.Wt, steps.rho, x[t - 1])
         add_atb(left, -1.0, factor.on_tau[t], own)
         add_ab(x[t], 1.0, factor.spread[t], own)
-    add_ab(x[-1], 1.0, factor.tau_covariance, left)
+    whitened = np.zeros(left.shape)
+    add_atb(whitened, 1.0, factor.tau_root, left)
+    add_ab(x[-1], 1.0, factor.tau_root, whitened)
+    _substitute_back(factor, x)
+    return x
+
+
+@kernel
+def _substitute_back(factor: Factor, x: Floats) -> None:
+    """Add to each period, from the last to the first, what tau and the next period bring it."""
+    steps, periods = factor.steps, len(factor.spread)
+    link = steps.per_e**2 * steps.kappa
     for t in range(periods - 1, -1, -1):
         add_ab(x[t], -1.0, factor.on_tau[t], x[-1])
         if t < periods - 1:
-            later = np.zeros(left.shape)
+            later = np.zeros(x[t].shape)
             add_filtered(later, link, steps.W, steps.rho, x[t + 1])
             add_ab(x[t], 1.0, factor.spread[t], later)
-    return x
 
 
 @kernel_or_python
 def moments(dynamics: Dynamics, slopes: Slopes, factor: Factor) -> tuple[Floats, Floats]:
     """The cells' variances under P, and the derivatives of log|P| / 2 in the parameters before the coefficients."""
-    steps, (periods, areas, _) = factor.steps, factor.spread.shape
-    variances, square, tau_tau = np.empty((periods, areas)), (areas, areas), factor.tau_covariance
-    own, with_tau = np.zeros(square), np.zeros(square)
-    # Covariances of a period, the one before it and tau, summed over all periods but the first.
-    now_now, past_past, past_now = np.zeros(square), np.zeros(square), np.zeros(square)
-    now_tau, past_tau = np.zeros(square), np.zeros(square)
-    for t in range(periods - 1, -1, -1):
-        next_own, next_with_tau = own, with_tau
-        own, with_tau = factor.spread[t].copy(), np.zeros(square)
-        add_ab(with_tau, -1.0, factor.on_tau[t], tau_tau)
-        if t < periods - 1:
-            slope = _on_next(steps, factor.spread[t])
-            with_next = product(slope, next_own)
-            add_abt(with_next, -1.0, factor.on_tau[t], next_with_tau)
-            add_ab(with_tau, 1.0, slope, next_with_tau)
-            add_abt(own, 1.0, with_next, slope)
-            add(past_now, 1.0, with_next)
-        add_abt(own, -1.0, with_tau, factor.on_tau[t])
-        if t < periods - 1:
-            add(now_now, 1.0, next_own)
-            add(now_tau, 1.0, next_with_tau)
-            add(past_past, 1.0, own)
-            add(past_tau, 1.0, with_tau)
-        variances[t] = np.diag(own)
-    by_now = _with_innovation(steps, now_now, past_now, transposed(now_tau))
-    by_past = _with_innovation(steps, transposed(past_now), past_past, transposed(past_tau))
-    by_tau = _with_innovation(steps, now_tau, past_tau, scaled(periods - 1.0, tau_tau))
-    traces, eye = _first_traces(dynamics, slopes, own, with_tau, tau_tau), identity(areas)
-    W = eye.copy()
-    add_filtered(W, -1.0, steps.W, 1.0, eye)
-    traces[KAPPA] -= inner(eye, by_past)
-    traces[RHO] -= inner(W, by_now)
-    traces[TAU] -= steps.per_tau**2 * inner(eye, tau_tau)
-    traces[NOISE] -= inner(eye, by_now) - steps.rho * inner(W, by_now)
-    traces[NOISE] += steps.kappa * inner(eye, by_past) + inner(eye, by_tau)
+    variances, traces = _moments_given_tau(dynamics, slopes, factor)
+    # The rest of the covariance is this matrix of the state's loadings on tau, times its transpose.
+    loadings = np.zeros((len(variances) + 1, *factor.tau_root.shape))
+    add(loadings[-1], 1.0, factor.tau_root)
+    _substitute_back(factor, loadings)
+    add_row_squares(variances, loadings)
+    add_operator_slope(traces, 1.0, factor.steps, slopes, whiten(dynamics, loadings), loadings)
     return variances, traces
 
 
 @kernel_or_python
-def _with_innovation(steps: Steps, with_now: Floats, with_past: Floats, with_tau: Floats) -> Floats:
-    """The covariance of e / sigma_e^2 with something, from those of e's three parts."""
-    precision = steps.per_e**2
-    covariance = scaled(-precision, with_tau)
-    add(covariance, -precision * steps.kappa, with_past)
-    add_filtered(covariance, precision, steps.W, steps.rho, with_now)
-    return covariance
+def _moments_given_tau(dynamics: Dynamics, slopes: Slopes, factor: Factor) -> tuple[Floats, Floats]:
+    steps, (periods, areas, _) = factor.steps, factor.spread.shape
+    variances, square, own = np.empty((periods, areas)), (areas, areas), factor.spread[-1]
+    # Covariances of a period and the one before it, summed over all periods but the first.
+    now_now, past_past, past_now = np.zeros(square), np.zeros(square), np.zeros(square)
+    variances[-1] = np.diag(own)
+    for t in range(periods - 2, -1, -1):
+        slope = _on_next(steps, factor.spread[t])
+        with_next = product(slope, own)
+        add(now_now, 1.0, own)
+        add(past_now, 1.0, with_next)
+        own = factor.spread[t].copy()
+        add_abt(own, 1.0, with_next, slope)
+        add(past_past, 1.0, own)
+        variances[t] = np.diag(own)
+    by_now = _with_innovation(steps, now_now, past_now)
+    by_past = _with_innovation(steps, transposed(past_now), past_past)
+    traces, by_first, eye = np.empty(BETA), product(dynamics.start.state, own), identity(areas)
+    for k in range(BETA):
+        traces[k] = inner(slopes.state[k], by_first)
+    W = eye.copy()
+    add_filtered(W, -1.0, steps.W, 1.0, eye)
+    traces[KAPPA] -= inner(eye, by_past)
+    traces[RHO] -= inner(W, by_now)
+    traces[NOISE] -= inner(eye, by_now) - steps.rho * inner(W, by_now) - steps.kappa * inner(eye, by_past)
+    return variances, traces
 
 
 @kernel_or_python
-def _first_traces(dynamics: Dynamics, slopes: Slopes, own: Floats, with_tau: Floats, tau_tau: Floats) -> Floats:
-    start, traces = dynamics.start, np.empty(BETA)
-    by_state, by_tau = product(start.state, own), product(start.state, with_tau)
-    add_abt(by_state, -1.0, start.effect, with_tau)
-    add_ab(by_tau, -1.0, start.effect, tau_tau)
-    for k in range(BETA):
-        traces[k] = inner(slopes.state[k], by_state) - inner(slopes.effect[k], by_tau)
-    return traces
+def _with_innovation(steps: Steps, with_now: Floats, with_past: Floats) -> Floats:
+    """The covariance of e / sigma_e^2 with something, given tau, from those of e's two periods."""
+    covariance = scaled(-(steps.per_e**2) * steps.kappa, with_past)
+    add_filtered(covariance, steps.per_e**2, steps.W, steps.rho, with_now)
+    return covariance

@@ -1,9 +1,7 @@
 """The EIS likelihood of one panel under one set of random numbers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from tractwise.inference.panel.draws import BATCH, normals_from, weigh
 from tractwise.inference.panel.dynamics import Dynamics, Slopes, dynamics_at, slopes_at
 from tractwise.inference.panel.estimate import Estimate, estimate
 from tractwise.inference.panel.maximum import Likelihood
+from tractwise.inference.panel.propagation import Map
 from tractwise.inference.panel.proposal import Proposal, closed_form, fixed_point_slope, mean_of
 from tractwise.inference.panel.regressions import simulated
 from tractwise.linalg.glue import kernel_or_python
@@ -67,7 +66,7 @@ class Evaluation:
     def gradient(self) -> Floats:
         return self.estimate.gradient + self._through_sites(self.estimate.by_sites)
 
-    def gradient_noise(self, map: Callable[..., Any]) -> Floats:
+    def gradient_noise(self, map: Map) -> Floats:
         """The gradient's Monte Carlo covariance, from its spread over groups of draws if there are enough."""
         found, shares = self.estimate, self.estimate.batch_shares
         if len(shares) < 3:

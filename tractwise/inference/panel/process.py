@@ -13,7 +13,14 @@ from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, XI, Counts
 from tractwise.inference.panel.dynamics import NUDGE
 from tractwise.inference.panel.start import start_at
-from tractwise.inference.panel.steps import Steps, innovations, innovations_adjoint, precision_times, sensitivities, steps_at
+from tractwise.inference.panel.steps import (
+    Steps,
+    innovations,
+    innovations_adjoint,
+    precision_times,
+    sensitivities,
+    steps_at,
+)
 from tractwise.linalg.inverse import Inverse
 
 

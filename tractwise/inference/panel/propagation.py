@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.modes import poisson_mode
+from tractwise.inference.modes import poisson_quadrature
 from tractwise.inference.panel.counts import BETA, Counts, as_state, cells
 from tractwise.inference.panel.process import Process
 from tractwise.inference.panel.solvers import Direct, Iterative
@@ -160,15 +160,11 @@ def first_approximation(process: Process, probes: list[Probes], map: Map) -> App
 
 
 def _tilted(counts: Counts, centre: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log integral, mean and variance of a normal times a Poisson term, by quadrature about the mode."""
+    """The log integral, mean and variance of a normal times a Poisson term."""
     with np.errstate(divide="ignore"):
-        shift, pulled = poisson_mode(counts.y, np.log(counts.size) + centre, spread)
-    mode, width, rate = centre + shift, np.sqrt(spread / (1 + pulled)), pulled / spread
+        shift, log_scale, terms = poisson_quadrature(counts.y, np.log(counts.size) + centre, spread, _HERMITE)
     total, first, second = np.zeros((3, *centre.shape))
-    for node, weight in zip(*_HERMITE, strict=True):
-        step = node * width
-        height = weight * np.exp(rate * (step + step**2 / 2 - np.expm1(step)))
+    for step, height in terms:
         total, first, second = total + height, first + height * step, second + height * step**2
-    peak = counts.y * mode - rate - (mode - centre) ** 2 / (2 * spread)
-    shift = first / total
-    return peak + np.log(total / np.sqrt(2 * np.pi * (1 + pulled))), mode + shift, second / total - shift**2
+    beyond = first / total
+    return counts.y * centre + log_scale + np.log(total), centre + shift + beyond, second / total - beyond**2

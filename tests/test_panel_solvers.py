@@ -1,0 +1,84 @@
+"""The panel's solves against dense algebra, on weights that are not symmetric."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from panels import TRUTH, standardised, state_prior
+
+from tractwise.inference.panel.blocks import factorise, moments
+from tractwise.inference.panel.counts import BETA, Counts
+from tractwise.inference.panel.dynamics import dynamics_at, slopes_at
+from tractwise.inference.panel.process import Process
+from tractwise.inference.panel.solvers import Direct, Iterative
+from tractwise.linalg.inverse import Inverse
+from tractwise.linalg.rows import Sparse, add_filtered
+
+AREAS = 7
+WIDTHS = [1, 3, 16, 39]  # every mix of the vector widths
+
+
+def one_way(rng):
+    """The first area has no neighbours."""
+    C = rng.random((AREAS, AREAS)) * (rng.random((AREAS, AREAS)) < 0.4) * (1 - np.eye(AREAS))
+    return standardised(C * (np.arange(AREAS) > 0)[:, None])
+
+
+def panel(periods, unconditional):
+    """The counts, the parameters, the sites' curvature, and P as a dense function of the parameters."""
+    rng, cells = np.random.default_rng(0), np.ones((periods, AREAS))
+    W, before = one_way(rng), None if unconditional else np.zeros(AREAS)
+    counts = Counts.of(cells, cells, cells[..., None], sp.csr_array(W), before, np.arange(AREAS))
+    at = np.r_[TRUTH["kappa"], TRUTH["rho"], np.log([0.3, 0.4, 0.2]), np.ones(counts.X.shape[2])]
+    curvature = rng.poisson(2, cells.shape).astype(float)
+
+    def precision(at):
+        named = dict(zip([*TRUTH, "sigma_xi"], [*at[:2], *np.exp(at[2:BETA])], strict=True)) | {"mu_xi": 0}
+        _, covariance, with_tau = state_prior(W, cells, named, before)
+        joint = np.block([[covariance, with_tau], [with_tau.T, named["sigma_tau"] ** 2 * np.eye(AREAS)]])
+        return np.linalg.inv(joint) + np.diag(np.r_[curvature.ravel(), np.zeros(AREAS)])
+
+    return counts, at, curvature, precision
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_sparse_filter_matches_the_dense_one(width, order):
+    rng = np.random.default_rng(1)
+    W, x, before = one_way(rng), *rng.normal(size=(2, AREAS, width))
+    out = before.copy()
+    add_filtered(out, 1.5, Sparse.of(sp.csr_array(W)), 0.3, x.copy(order))
+    np.testing.assert_allclose(out, before + 1.5 * (x - 0.3 * W @ x))
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+def test_a_sparse_inverse_exchanges_rows_and_can_be_transposed(width):
+    rng = np.random.default_rng(2)
+    matrix, b = (one_way(rng) + 2 * np.eye(AREAS))[rng.permutation(AREAS)], rng.normal(size=(AREAS, width))
+    inverse = Inverse.of(sp.csr_array(matrix))
+    np.testing.assert_allclose(inverse @ b, np.linalg.solve(matrix, b))
+    np.testing.assert_allclose(inverse.T @ b, np.linalg.solve(matrix.T, b))
+    assert inverse.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+@pytest.mark.parametrize("solver", [Direct, Iterative])
+@pytest.mark.parametrize("unconditional", [False, True])
+@pytest.mark.parametrize("periods", [1, 5])
+def test_both_solvers_solve_with_the_posterior_precision(solver, unconditional, periods):
+    counts, at, curvature, precision = panel(periods, unconditional)
+    b, guess = np.random.default_rng(3).normal(size=(2, periods + 1, AREAS, 5))
+    expected = np.linalg.solve(precision(at), b.reshape(-1, 5)).reshape(b.shape)
+    for start in (None, guess):
+        found = solver(Process(counts, at, True), curvature).solve(b, start, 1e-18)
+        np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("unconditional", [False, True])
+@pytest.mark.parametrize("periods", [1, 5])
+def test_the_blocks_give_the_variances_and_the_determinants_slopes(unconditional, periods):
+    counts, at, curvature, precision = panel(periods, unconditional)
+    dynamics = dynamics_at(counts, at)
+    variances, traces = moments(dynamics, slopes_at(counts, at), factorise(dynamics, curvature))
+    np.testing.assert_allclose(variances.ravel(), np.diag(np.linalg.inv(precision(at)))[:-AREAS])
+    for trace, step in zip(traces, 1e-5 * np.eye(len(at))[:BETA], strict=True):
+        up, down = (np.linalg.slogdet(precision(at + side * step))[1] / 2 for side in (1, -1))
+        assert trace == pytest.approx((up - down) / 2e-5, abs=1e-5)
