@@ -38,15 +38,22 @@ class Factor(NamedTuple):
     log_determinant: float
 
 
-@kernel
+@kernel_or_python
 def factorise(dynamics: Dynamics, curvature: Floats) -> Factor:
+    # NumPy asks for huge pages and a kernel does not. Faulting small ones in can take as long as the arithmetic.
+    periods, areas = curvature.shape
+    return _eliminate(dynamics, curvature, np.zeros((2, periods, areas, areas)))
+
+
+@kernel
+def _eliminate(dynamics: Dynamics, curvature: Floats, room: Floats) -> Factor:
     steps, start, (periods, areas) = dynamics.steps, dynamics.start, curvature.shape
     precision, square = steps.per_e**2, (areas, areas)
     link = precision * steps.kappa
     Bt, later_block = np.zeros(square), np.zeros(square)
     add_filtered(Bt, 1.0, steps.Wt, steps.rho, identity(areas))
     add_abt(later_block, precision, Bt, Bt)
-    spread, on_tau = np.zeros((periods, areas, areas)), np.zeros((periods, areas, areas))
+    spread, on_tau = room[0], room[1]
     corner, log_determinant = np.zeros(square), 0.0
     add_atb(corner, 1.0, start.effect, start.effect)
     add_identity(corner, (periods - 1) * precision + steps.per_tau**2)

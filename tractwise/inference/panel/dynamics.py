@@ -7,7 +7,7 @@ import numpy as np
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import BETA, NOISE, XI, Counts
 from tractwise.inference.panel.start import Start, start_at
-from tractwise.inference.panel.steps import Steps, innovations, innovations_adjoint, sensitivities, steps_at
+from tractwise.inference.panel.steps import Steps, add_innovations_adjoint, innovations, sensitivities, steps_at
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.matrices import add, add_ab, add_abt, add_atb, inner
 
@@ -63,7 +63,9 @@ def slopes_at(counts: Counts, at: Floats) -> Slopes:
 @kernel_or_python
 def whiten(dynamics: Dynamics, x: Floats) -> Floats:
     """A x."""
-    r = innovations(dynamics.steps, x)
+    r = np.empty(x.shape)
+    r[0] = 0.0
+    innovations(r, dynamics.steps, x)
     add_ab(r[0], 1.0, dynamics.start.state, x[0])
     add_ab(r[0], -1.0, dynamics.start.effect, x[-1])
     return r
@@ -72,7 +74,8 @@ def whiten(dynamics: Dynamics, x: Floats) -> Floats:
 @kernel_or_python
 def whiten_adjoint(dynamics: Dynamics, r: Floats) -> Floats:
     """A' r."""
-    x = innovations_adjoint(dynamics.steps, r)
+    x = np.zeros(r.shape)
+    add_innovations_adjoint(x, dynamics.steps, r)
     add_atb(x[0], 1.0, dynamics.start.state, r[0])
     add_atb(x[-1], -1.0, dynamics.start.effect, r[0])
     return x

@@ -15,8 +15,8 @@ from tractwise.inference.panel.dynamics import NUDGE
 from tractwise.inference.panel.start import start_at
 from tractwise.inference.panel.steps import (
     Steps,
+    add_innovations_adjoint,
     innovations,
-    innovations_adjoint,
     precision_times,
     sensitivities,
     steps_at,
@@ -97,13 +97,15 @@ class Process:
 
     def whiten(self, x: Floats) -> Floats:
         """A x."""
-        r = innovations(self.steps, x)
+        r = np.empty(x.shape)
+        innovations(r, self.steps, x)
         r[0] = self._first_row(x)
         return r
 
     def adjoint(self, r: Floats) -> Floats:
         """A' r."""
-        x = innovations_adjoint(self.steps, r)
+        x = np.zeros(r.shape)
+        add_innovations_adjoint(x, self.steps, r)
         self._add_first_column(x, r[0])
         return x
 

@@ -27,24 +27,21 @@ def steps_at(counts: Counts, at: Floats) -> Steps:
 
 
 @kernel
-def innovations(steps: Steps, x: Floats) -> Floats:
-    """A x, with zeros for the first period."""
-    r, last = np.empty(x.shape), len(x) - 1
-    r[0] = 0.0
+def innovations(r: Floats, steps: Steps, x: Floats) -> None:
+    """r = A x, leaving the first period's r as it is."""
+    last = len(x) - 1
     _combine(r[last], steps.per_tau, x[last], 0.0, x[last])
     for t in range(1, last):
         _innovation(r[t], steps, x, t)
-    return r
 
 
 @kernel
-def innovations_adjoint(steps: Steps, r: Floats) -> Floats:
-    """A' r, leaving out the first period's r."""
-    x, last = np.zeros(r.shape), len(r) - 1
+def add_innovations_adjoint(x: Floats, steps: Steps, r: Floats) -> None:
+    """x += A' r, leaving out the first period's r."""
+    last = len(r) - 1
     add(x[last], steps.per_tau, r[last])
     for t in range(1, last):
         _add_adjoint(x, steps, r[t], t)
-    return x
 
 
 @kernel
