@@ -48,6 +48,7 @@ def _observed(approximation: Approximation, region: Region) -> tuple[Floats, boo
             moved = moved.updated(moved.process.at)
         return moved.score
 
+    @np.errstate(over="ignore", invalid="ignore")  # a thread does not inherit its caller's
     def difference(step: Floats) -> Floats:
         length = min(0.5, 0.05 / np.abs(step[:BETA]).max())
         up, down = (at + region.shortened(at, side * length * step) for side in (1, -1))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
+from tractwise.inference.interrupts import heed
 from tractwise.inference.modes import poisson_quadrature
 from tractwise.inference.panel.counts import BETA, Counts, as_state, cells
 from tractwise.inference.panel.process import Process
@@ -144,6 +145,7 @@ class Approximation:
         return truth, self.solver.solve(observed, guess)
 
     def _smooth(self, probes: Probes, guess: Floats | None) -> Smoothing:
+        heed()
         process, (brought, smoothed) = self.process, self._simulate(probes, guess)
         brought -= smoothed
         pushed = process.adjoint(probes.shocks)
