@@ -6,18 +6,19 @@ but solves is needed.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.modes import poisson_mode
+from tractwise.inference.interrupts import heed
+from tractwise.inference.modes import poisson_quadrature
 from tractwise.inference.panel.counts import BETA, Counts, as_state, cells
 from tractwise.inference.panel.process import Process
 from tractwise.inference.panel.solvers import Direct, Iterative
-from tractwise.linalg.columns import add_cellwise
+from tractwise.linalg.columns import add_cellwise, columns_last
 
 type Map = Callable[..., Iterable[Any]]
 
@@ -31,14 +32,12 @@ class Probes(NamedTuple):
 
     @classmethod
     def draw(cls, counts: Counts, rng: np.random.Generator) -> "Probes":
-        noise = np.ascontiguousarray(np.moveaxis(counts.noise(rng, GROUP), 0, -1), float)
-        return cls(*np.split(noise, [len(counts.y) + 1]))
+        return cls(*np.split(columns_last(counts.noise(rng, GROUP)), [len(counts.y) + 1]))
 
 
 class Smoothing(NamedTuple):
     smoothed: Floats
     unexplained: Floats  # the mean square of the part of each cell's error that the other cells bring
-    traces: Floats  # by parameter and probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,9 @@ class Approximation:
 
     @cached_property
     def traces(self) -> Floats:
-        return np.hstack([part.traces for part in self._parts])
+        """By parameter and probe."""
+        process, smoothed = self.process, [part.smoothed for part in self._parts]
+        return np.hstack(list(self.map(lambda x: process.sensitivities(process.whiten(x), x), smoothed)))
 
     @cached_property
     def information(self) -> Floats:
@@ -98,12 +99,9 @@ class Approximation:
 
     def updated(self, at: Floats) -> "Approximation":
         """The next round of sites, under these parameters."""
-        counts, (centre, spread) = self.process.counts, self._cavity
-        _, mean, variance = _tilted(counts, centre, spread)
-        curvature = np.maximum(1 / variance - 1 / spread, 0) * (counts.size > 0)
-        pull = ((mean - centre) / spread + curvature * mean) * (counts.size > 0)
+        process = self.process if np.array_equal(at, self.process.at) else replace(self.process, at=at)
         guesses = [self.mean, *(part.smoothed for part in self._parts)]
-        return Approximation(Process(counts, at, self.process.dense), curvature, pull, self.probes, self.map, guesses)
+        return Approximation(process, *self._next_sites, self.probes, self.map, guesses)
 
     def unrest(self, before: "Approximation") -> float:
         """How far the sites moved from `before`: the squared shift in the mean that it causes, in posterior sds."""
@@ -126,8 +124,15 @@ class Approximation:
         return mean - spread * (self.pull - self.curvature * mean), spread
 
     @cached_property
+    def _next_sites(self) -> tuple[Floats, Floats]:
+        counts, (centre, spread) = self.process.counts, self._cavity
+        _, mean, variance = _tilted(counts, centre, spread)
+        curvature = np.maximum(1 / variance - 1 / spread, 0) * (counts.size > 0)
+        return curvature, ((mean - centre) / spread + curvature * mean) * (counts.size > 0)
+
+    @cached_property
     def _parts(self) -> list[Smoothing]:
-        self.process.residual_slopes(self.mean)  # fills the caches before the threads share them
+        _ = self.mean  # uses its guess, and fills the caches before the threads share them
         parts = list(self.map(self._smooth, self.probes, self.guesses[1:] or [None] * len(self.probes)))
         self.guesses.clear()  # they are large
         return parts
@@ -140,13 +145,14 @@ class Approximation:
         return truth, self.solver.solve(observed, guess)
 
     def _smooth(self, probes: Probes, guess: Floats | None) -> Smoothing:
+        heed()
         process, (brought, smoothed) = self.process, self._simulate(probes, guess)
         brought -= smoothed
         pushed = process.adjoint(probes.shocks)
         add_cellwise(pushed, np.sqrt(self.curvature), probes.jitter)
         add_cellwise(brought, -1 / (process.diagonal + self.curvature), pushed)
         unexplained = np.einsum("tis,tis->ti", brought[:-1], brought[:-1]) / GROUP
-        return Smoothing(smoothed, unexplained, process.sensitivities(process.whiten(smoothed), smoothed))
+        return Smoothing(smoothed, unexplained)
 
 
 def first_approximation(process: Process, probes: list[Probes], map: Map) -> Approximation:
@@ -156,15 +162,11 @@ def first_approximation(process: Process, probes: list[Probes], map: Map) -> App
 
 
 def _tilted(counts: Counts, centre: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log integral, mean and variance of a normal times a Poisson term, by quadrature about the mode."""
+    """The log integral, mean and variance of a normal times a Poisson term."""
     with np.errstate(divide="ignore"):
-        shift, pulled = poisson_mode(counts.y, np.log(counts.size) + centre, spread)
-    mode, width, rate = centre + shift, np.sqrt(spread / (1 + pulled)), pulled / spread
+        shift, log_scale, terms = poisson_quadrature(counts.y, np.log(counts.size) + centre, spread, _HERMITE)
     total, first, second = np.zeros((3, *centre.shape))
-    for node, weight in zip(*_HERMITE, strict=True):
-        step = node * width
-        height = weight * np.exp(rate * (step + step**2 / 2 - np.expm1(step)))
+    for step, height in terms:
         total, first, second = total + height, first + height * step, second + height * step**2
-    peak = counts.y * mode - rate - (mode - centre) ** 2 / (2 * spread)
-    shift = first / total
-    return peak + np.log(total / np.sqrt(2 * np.pi * (1 + pulled))), mode + shift, second / total - shift**2
+    beyond = first / total
+    return counts.y * centre + log_scale + np.log(total), centre + shift + beyond, second / total - beyond**2

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, Counts, Sparse
+from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, Counts
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
+from tractwise.linalg.matrices import add
+from tractwise.linalg.rows import Sparse, add_filtered, add_row
 
 
 class Steps(NamedTuple):
@@ -25,65 +27,76 @@ def steps_at(counts: Counts, at: Floats) -> Steps:
 
 
 @kernel
-def add_filtered(out: Floats, scale: float, W: Sparse, rho: float, x: Floats) -> None:
-    """out += scale (I - rho W) x."""
-    start, column, value = W
-    for i in range(len(out)):
-        for s in range(out.shape[1]):
-            out[i, s] += scale * x[i, s]
-        for k in range(start[i], start[i + 1]):
-            j, weight = np.uint64(column[k]), scale * rho * value[k]
-            for s in range(out.shape[1]):
-                out[i, s] -= weight * x[j, s]
-
-
-@kernel
-def innovations(steps: Steps, x: Floats) -> Floats:
-    """A x, with zeros for the first period."""
-    r, last = np.empty(x.shape), len(x) - 1
-    for i in range(x.shape[1]):
-        for s in range(x.shape[2]):
-            r[0, i, s], r[last, i, s] = 0.0, steps.per_tau * x[last, i, s]
+def innovations(r: Floats, steps: Steps, x: Floats) -> None:
+    """r = A x, leaving the first period's r as it is."""
+    last = len(x) - 1
+    _combine(r[last], steps.per_tau, x[last], 0.0, x[last])
     for t in range(1, last):
-        for i in range(x.shape[1]):
-            for s in range(x.shape[2]):
-                r[t, i, s] = -steps.per_e * (steps.kappa * x[t - 1, i, s] + x[last, i, s])
-        add_filtered(r[t], steps.per_e, steps.W, steps.rho, x[t])
-    return r
+        _innovation(r[t], steps, x, t)
 
 
 @kernel
-def innovations_adjoint(steps: Steps, r: Floats) -> Floats:
-    """A' r, leaving out the first period's r."""
-    x, last = np.empty(r.shape), len(r) - 1
-    for i in range(x.shape[1]):
-        for s in range(x.shape[2]):
-            x[last - 1, i, s], x[last, i, s] = 0.0, steps.per_tau * r[last, i, s]
-    for t in range(last - 1, 0, -1):
-        add_filtered(x[t], steps.per_e, steps.Wt, steps.rho, r[t])
-        for i in range(x.shape[1]):
-            for s in range(x.shape[2]):
-                x[t - 1, i, s] = -steps.per_e * steps.kappa * r[t, i, s]
-            for s in range(x.shape[2]):
-                x[last, i, s] -= steps.per_e * r[t, i, s]
-    return x
+def add_innovations_adjoint(x: Floats, steps: Steps, r: Floats) -> None:
+    """x += A' r, leaving out the first period's r."""
+    last = len(r) - 1
+    add(x[last], steps.per_tau, r[last])
+    for t in range(1, last):
+        _add_adjoint(x, steps, r[t], t)
+
+
+@kernel
+def precision_times(out: Floats, steps: Steps, curvature: Floats, x: Floats) -> None:
+    """out = (A'A + curvature) x, leaving out the first period's row of A. It makes one pass over memory."""
+    e, last = np.empty(x[0].shape), len(x) - 1
+    _combine(out[last], steps.per_tau**2, x[last], 0.0, x[last])
+    for t in range(last):
+        for i in range(len(e)):
+            own = curvature[t, i]
+            for s in range(e.shape[1]):
+                out[t, i, s] = own * x[t, i, s]
+        if t:
+            _innovation(e, steps, x, t)
+            _add_adjoint(out, steps, e, t)
+
+
+@kernel
+def _innovation(out: Floats, steps: Steps, x: Floats, t: int) -> None:
+    """out = period t's rows of A, times x."""
+    _combine(out, -steps.per_e * steps.kappa, x[t - 1], -steps.per_e, x[-1])
+    add_filtered(out, steps.per_e, steps.W, steps.rho, x[t])
+
+
+@kernel
+def _add_adjoint(x: Floats, steps: Steps, e: Floats, t: int) -> None:
+    """x += the transpose of those rows, times e."""
+    add_filtered(x[t], steps.per_e, steps.Wt, steps.rho, e)
+    add(x[t - 1], -steps.per_e * steps.kappa, e)
+    add(x[-1], -steps.per_e, e)
+
+
+@kernel
+def _combine(out: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
+    """out = a x + b y."""
+    flat, one, other = out.reshape(-1), x.ravel(), y.ravel()
+    for k in range(len(flat)):
+        flat[k] = a * one[k] + b * other[k]
 
 
 @kernel
 def sensitivities(steps: Steps, r: Floats, x: Floats) -> Floats:
     """r' (dA / dparameter) x by parameter and column, leaving out the first period."""
-    start, column, value = steps.W
     sums, own, last = np.zeros((BETA, x.shape[2])), np.zeros(x.shape[2]), len(x) - 1
     earlier, around = sums[KAPPA], sums[RHO]
     for t in range(1, last):
+        now, lagged = x[t], np.zeros(x[t].shape)
         for i in range(x.shape[1]):
+            add_row(lagged, i, 0.0, 1.0, steps.W, now)
             for s in range(len(own)):
                 earlier[s] += r[t, i, s] * x[t - 1, i, s]
-                own[s] += r[t, i, s] * (x[t, i, s] - x[last, i, s])
-            for k in range(start[i], start[i + 1]):
-                j, weight = np.uint64(column[k]), value[k]
-                for s in range(len(own)):
-                    around[s] += weight * r[t, i, s] * x[t, j, s]
+            for s in range(len(own)):
+                own[s] += r[t, i, s] * (now[i, s] - x[last, i, s])
+            for s in range(len(own)):
+                around[s] += r[t, i, s] * lagged[i, s]
     for s in range(len(own)):
         sums[NOISE, s] = -steps.per_e * (own[s] - steps.kappa * earlier[s] - steps.rho * around[s])
         earlier[s] *= -steps.per_e
