@@ -11,7 +11,7 @@ from typing import Any, cast
 import numba
 
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
-_COMPILED = re.compile(rb"@(kernel|inlined|intrinsic)")
+_COMPILED = re.compile(rb"@kernel|@inlined|llvmlite")
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 
 from tractwise.arrays import Floats, Integers
 from tractwise.linalg.compiled import kernel
+from tractwise.linalg.lanes import plus_multiple
 
 _LANES = (16, 4, 1)  # columns that are summed together, for as long as so many are left
 
@@ -59,18 +60,13 @@ def add_row(_: Any, out: Any, i: Any, own: Any, scale: Any, matrix: Any, x: Any)
                 pointer = cgutils.get_item_pointer(context, builder, kind, array, [place, first])
                 return builder.bitcast(pointer, vector.as_pointer())
 
-            def plus(total: Any, factor: Any, term: Any) -> Any:
-                one = builder.insert_element(vector(None), factor, index(0))
-                spread = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), vector.count)(None))
-                return builder.fadd(total, builder.fmul(spread, term, flags=["contract"]), flags=["contract"])
-
             total = cgutils.alloca_once_value(builder, vector(None))
             with cgutils.for_range_slice(builder, begin, end, index(1)) as (k, _):
                 term = builder.load(address(x, source, entry(matrix[1], column, k)), align=8)
-                builder.store(plus(builder.load(total), entry(matrix[2], value, k), term), total)
-            place = address(out, target, row)
-            kept = plus(builder.load(place, align=8), arguments[2], builder.load(address(x, source, row), align=8))
-            builder.store(plus(kept, arguments[3], builder.load(total)), place, align=8)
+                builder.store(plus_multiple(builder, builder.load(total), entry(matrix[2], value, k), term), total)
+            place, itself = address(out, target, row), builder.load(address(x, source, row), align=8)
+            kept = plus_multiple(builder, builder.load(place, align=8), arguments[2], itself)
+            builder.store(plus_multiple(builder, kept, arguments[3], builder.load(total)), place, align=8)
 
         begin, end = (entry(matrix[0], start, builder.add(row, index(k))) for k in (0, 1))
         done, width = index(0), builder.extract_value(target.shape, 1)

@@ -10,6 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from tractwise.linalg.lanes import plus_multiple, repeated
+
 ROWS, COLUMNS = 8, 4
 
 _INDEX, _VECTOR = ir.IntType(64), ir.VectorType(ir.DoubleType(), ROWS)
@@ -37,7 +39,7 @@ def subtract_tile(_: Any, values: Any, places: Any, source: Any, target: Any, ro
         lanes = [builder.add(top, _INDEX(i)) for i in range(ROWS)]
         down = [place(builder.select(builder.icmp_signed("<", row, bottom), row, top)) for row in lanes]
         numbers = ir.Constant(ir.VectorType(_INDEX, ROWS), list(range(ROWS)))
-        inside = builder.icmp_signed("<", numbers, _repeated(builder, builder.sub(bottom, top)))
+        inside = builder.icmp_signed("<", numbers, repeated(builder, builder.sub(bottom, top), ROWS))
         for j, product in enumerate(_products(builder, values, source, top, left)):
             across = builder.add(left, _INDEX(j))
             with builder.if_then(builder.icmp_signed("<", across, right)):
@@ -60,12 +62,6 @@ def _products(builder: Any, values: Any, source: Any, top: Any, left: Any) -> li
         column = builder.gep(values, [builder.add(start, builder.mul(loop.index, height))])
         strip = builder.load(builder.bitcast(builder.gep(column, [top]), _VECTOR.as_pointer()), align=8)
         for j, total in enumerate(sums):
-            scale = _repeated(builder, builder.load(builder.gep(column, [builder.add(left, _INDEX(j))])))
-            product = builder.fmul(strip, scale, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+            scale = builder.load(builder.gep(column, [builder.add(left, _INDEX(j))]))
+            builder.store(plus_multiple(builder, builder.load(total), scale, strip), total)
     return [builder.load(total) for total in sums]
-
-
-def _repeated(builder: Any, value: Any) -> Any:
-    empty, lane_zero = ir.VectorType(value.type, ROWS)(None), ir.VectorType(ir.IntType(32), ROWS)(None)
-    return builder.shuffle_vector(builder.insert_element(empty, value, _INDEX(0)), empty, lane_zero)

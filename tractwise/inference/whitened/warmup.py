@@ -61,9 +61,7 @@ def retune(layout: Layout, tuning: Tuning, run: Run, history: Floats) -> Tuning:
     expansion, mixture, kept = tuning.expansion, tuning.mixture, run.kept.reshape(-1, run.kept.shape[-1])
     if history.size:
         mixture = proposal.fit(layout.model.parameters, history, mixture)
-        mixture = mixture._replace(
-            opposed=bool(of_theta > _WELL_FITTED)
-        )
+        mixture = mixture._replace(opposed=bool(of_theta > _WELL_FITTED))
     if acceptance * len(kept) >= _FEWEST_DRAWS:
         expansion = from_draws(layout.target, kept, mixture.ridge)
     walk_share = 0.05 if len(mixture.shares) > 2 and of_theta > 0.3 else 0.3
