@@ -2,7 +2,9 @@
 
 import difflib
 import numbers
+import warnings
 from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import Any
 
 
@@ -12,6 +14,12 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A fit cannot be trusted as it stands. Its report says why."""
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Warn at the user's own line."""
+    for note in notes:
+        warnings.warn(note, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def first_few(items: Iterable[Any], limit: int = 5) -> str:

@@ -76,6 +76,11 @@ def check_counts(values: Floats, name: str, ids: pd.Index) -> None:
     refuse(values % 1 > 0, ids, f"Column {name!r} is not a whole number", way_out)
 
 
+def check_exact(counts: Floats, name: str, ids: pd.Index) -> None:
+    way_out = "Check for a code that stands for a missing value, or for an id in the wrong column."
+    refuse(counts > 2**53, ids, f"{name} is above 9e15, the largest count that is held exactly,", way_out)
+
+
 def check_no_total(values: Floats, ids: pd.Index) -> None:
     """A spreadsheet's row of totals would be fitted as one enormous area."""
     labelled = ids.astype(str).str.contains(r"total|^sum$|^all\b", case=False)

@@ -1,20 +1,13 @@
-"""From a table and a formula to checked arrays."""
+"""A model's outcome, sizes and terms as arrays, and whether its rows can tell the terms apart."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data import limits
-from tractwise.data.categories import check_rows, check_width
-from tractwise.data.columns import check_no_total, numeric, refuse
-from tractwise.data.formula import Formula, Functions, Matrix
-from tractwise.data.ids import require_column
-from tractwise.errors import InputError, first_few
+from tractwise.errors import InputError, counted, first_few
 
-MISSING_RULES = ("raise", "drop", "indicator")
 INTERCEPT = "Intercept"
 _EXTREME = 1e100  # beyond this size, or its reciprocal, squares and their sums leave the range of a float
 
@@ -37,61 +30,12 @@ class Design:
         return replace(self, ids=self.ids[keep], y=self.y[keep], size=self.size[keep], X=self.X[keep])
 
 
-def usable_rows(table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], size: str | None, missing: str) -> Flags:
-    """The rows to keep under the rule for missing covariates. No indicator can stand in for a size."""
-    needed = [*(covariates if missing != "indicator" else ()), *([size] if size else [])]
-    blank = table[list(dict.fromkeys(needed))].isna()
-    if missing != "drop":
-        for name in blank:
-            others = " or missing='indicator'" if name != size else ""
-            way_out = f"Fill them in, or pass missing='drop'{others}."
-            refuse(blank[name].to_numpy(), ids, f"Column {name!r} is missing", way_out)
-    keep = ~blank.any(axis=1).to_numpy()
-    if not keep.any():
-        raise InputError(f"Every row lacks one of {first_few(blank.columns[blank.any()])}, so none is left to fit.")
-    return keep
-
-
-def build_design(
-    formula: Formula, table: pd.DataFrame, ids: pd.Index, size: str | None, functions: Functions
-) -> Design:
-    """Evaluate the formula. A covariate that is still missing gets zeros and an indicator."""
-    limits.check_areas(len(table))
-    check_width(formula, table, ids, functions)
-    y = formula.response(table, ids, functions)
-    given = table[list(formula.outcome_columns)].notna().all(axis=1).to_numpy()
-    refuse(given & ~np.isfinite(y), ids, f"The outcome {formula.outcome} is not finite", "Check its arithmetic.")
-    check_no_total(y, ids)
-    matrix = _with_indicators(formula.matrix(table, ids, functions), table[list(formula.covariates)].isna())
-    X = finite_values(matrix, ids)
-    return Design(ids, formula.outcome, np.where(given, y, np.nan), read_sizes(table, size, ids), X, matrix.terms)
-
-
-def read_sizes(table: pd.DataFrame, size: str | None, ids: pd.Index) -> Floats:
-    sizes = np.ones(len(table)) if size is None else numeric(require_column(table, size, "The model"), ids)
-    refuse(np.isnan(sizes), ids, f"Column {size!r} is missing", "Fill them in, or remove those rows.")
-    refuse(sizes < 0, ids, f"Column {size!r} is negative", "Give the amount itself, not its logarithm.")
-    return sizes
-
-
-def coded_like(
-    matrix: Matrix, table: pd.DataFrame, fitted: pd.DataFrame, covariates: Sequence[str], ids: pd.Index
-) -> Floats:
-    """The terms of new rows, with the indicators that the `fitted` rows had."""
-    blank, groups = table[list(covariates)].isna(), _missing_together(fitted[list(covariates)].isna())
-    for name in covariates:
-        allowed = blank[next((names for names in groups if name in names), [])]
-        unmatched = blank[name] & ~(allowed.all(axis=1) & bool(allowed.shape[1]))
-        way_out = "The fit has no indicator for that. Fill them in, or remove those rows."
-        refuse(unmatched.to_numpy(), ids, f"Column {name!r} is missing", way_out)
-    return finite_values(_with_indicators(matrix, blank, groups), ids)
-
-
-def finite_values(matrix: Matrix, ids: pd.Index) -> Floats:
-    for term, column in zip(matrix.terms, matrix.values.T, strict=True):
-        way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
-        refuse(~np.isfinite(column), ids, f"The term {term} is not finite", way_out)
-    return np.ascontiguousarray(matrix.values)
+def check_rows(rows: int, terms: int) -> None:
+    if rows < terms:
+        raise InputError(
+            f"The formula has {counted(terms, 'term')} but only {counted(rows, 'row')} to fit them. "
+            "Remove terms, or merge categories."
+        )
 
 
 def check_identified(design: Design) -> None:
@@ -124,26 +68,6 @@ def check_identified(design: Design) -> None:
             f"The term {terms[j]} is collinear with {first_few(terms[:j][shares > 1e-6], 10)}: it adds nothing "
             "to them. Remove one of these terms from the formula."
         )
-
-
-def _missing_together(blank: pd.DataFrame) -> list[list[str]]:
-    groups = dict[bytes, list[str]]()
-    for name in blank.columns[blank.any()]:
-        groups.setdefault(blank[name].to_numpy().tobytes(), []).append(name)
-    return list(groups.values())
-
-
-def _with_indicators(matrix: Matrix, blank: pd.DataFrame, groups: list[list[str]] | None = None) -> Matrix:
-    """Liesenfeld, Richard and Vogler (2015), eq. 7. Columns that are missing together share a dummy."""
-    values, groups = matrix.values.copy(), _missing_together(blank) if groups is None else groups
-    for name in blank.columns[blank.any()]:
-        rows = blank[name].to_numpy()
-        values[np.ix_(rows, [name in sources for sources in matrix.sources])] = 0
-    return Matrix(
-        np.column_stack([values, *(blank[names[0]] for names in groups)]),
-        matrix.terms + tuple(f"missing({', '.join(names)})" for names in groups),
-        matrix.sources + tuple(frozenset(names) for names in groups),
-    )
 
 
 def spans(X: Floats, columns: Floats) -> bool:

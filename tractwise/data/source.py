@@ -1,7 +1,6 @@
 """A file to read, the options that settle what it leaves open, and what its reader has to tell."""
 
 import os
-import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -78,12 +77,6 @@ class Source:
         if others := [name for name in names if name != left[0]]:
             self.tell(f"read the {kind} {left[0]!r}, and not {first_few(map(repr, others))}.")
         return left[0]
-
-
-def warn_of(notes: Collection[str]) -> None:
-    """Warn at the user's own line."""
-    for note in notes:
-        warnings.warn(note, skip_file_prefixes=(str(Path(__file__).parents[1]),))
 
 
 def _is_file(path: str | Path) -> bool:

@@ -17,9 +17,9 @@ from tractwise.data.ids import as_text, require_column
 from tractwise.data.layout import text_table
 from tractwise.data.maps import read_map
 from tractwise.data.names import NOTES, STORED_AS_TEXT, find_column, with_names
-from tractwise.data.source import Source, warn_of
+from tractwise.data.source import Source
 from tractwise.data.workbooks import is_workbook, read_sheet
-from tractwise.errors import InputError
+from tractwise.errors import InputError, warn_of
 
 type _TextColumns = Callable[[pd.DataFrame], Sequence[str]]
 

@@ -1,8 +1,14 @@
-"""Hard data in a regression: what no sampler can take, and what deserves a note."""
+"""What a regression must pass before it is sampled, and the notes on hard data that it can still take."""
+
+from typing import Any
 
 import numpy as np
 
-from tractwise.errors import InputError, counted
+from tractwise.data import limits
+from tractwise.errors import InputError, check_whole, counted
+from tractwise.inference.latent import Role
+from tractwise.inference.sampling import Settings
+from tractwise.inference.slice.sampler import ITERATIONS
 from tractwise.models.cautions import dominant_outcome, one_sided
 from tractwise.models.families import check_sampled
 from tractwise.models.specification import Specification
@@ -19,6 +25,26 @@ def check_samplable(spec: Specification) -> None:
             f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {spec.extra_name} "
             "run away. Use the default priors."
         )
+
+
+def check_stored_draws(spec: Specification, settings: Settings, options: dict[str, Any]) -> None:
+    """`options` are the method's own, with their defaults."""
+    for name in ("blocks", "block_size", "iterations"):
+        if options.get(name) is not None:
+            check_whole(name, options[name], 1)
+    # Warm-up holds its longest stage, which is about half of it.
+    draws, areas = max(settings.draws, (settings.tune or 0) // 2), len(spec.design.y)
+    if "iterations" in options or options.get("block_method") == "slice":
+        draws = min(draws, int(options.get("iterations") or ITERATIONS))
+    by_area = sum(unknown.role in (Role.TAU, Role.NOISE) for unknown in spec.unknowns)
+    values, way_out = len(spec.design.terms) + len(spec.unknowns), "Use fewer draws or chains, or a shorter tune"
+    if "blocks" in options:
+        values = values * int(options["blocks"]) + by_area * min(int(options["block_size"]), areas)
+        way_out = "Use fewer draws, chains or blocks."
+    else:
+        values += by_area * areas
+        way_out += ", or method='block', which keeps no area effects." if by_area else "."
+    limits.check_draws(settings.chains, draws, values, way_out)
 
 
 def cautions_of(spec: Specification) -> list[str]:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data.coding import MISSING_RULES, build_design, usable_rows
 from tractwise.data.columns import as_floats, check_no_total, holds_numbers, lookalike_categories, numeric
-from tractwise.data.design import MISSING_RULES, Design, build_design, usable_rows
+from tractwise.data.design import Design
 from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.data.names import conformed
-from tractwise.data.source import warn_of
-from tractwise.errors import InputError, check_option, counted, first_few
+from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.results.storage import Record
 from tractwise.weights.align import align, place_columns, rule_behind
 from tractwise.weights.distance import Distance

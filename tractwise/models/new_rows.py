@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
-from tractwise.data.categories import matrix_like
+from tractwise.data.coding import read_sizes
 from tractwise.data.columns import holds_numbers, refuse
-from tractwise.data.design import Design, coded_like, read_sizes
+from tractwise.data.design import Design
 from tractwise.data.ids import area_ids, checked_table, keys
 from tractwise.data.matching import RESPELT, match
 from tractwise.data.names import conformed
-from tractwise.data.source import warn_of
-from tractwise.errors import InputError, first_few
+from tractwise.data.recoding import completed_like, matrix_like
+from tractwise.errors import InputError, first_few, warn_of
 from tractwise.models.inputs import Inputs, formula_functions
 from tractwise.models.specification import Specification
 from tractwise.results.new_areas import NewRows
@@ -48,7 +48,7 @@ def read_new_rows(spec: Specification, data: Any, weights: Any, has_effects: boo
         rows, context_ids = places, _stacked(inputs.design.ids, ids)[sources]
     like = formula.matrix(inputs.table, inputs.design.ids, formula_functions(inputs.neighbours))
     matrix = matrix_like(like, inputs.table, formula, context, context_ids, formula_functions(neighbours))
-    X = coded_like(matrix._replace(values=matrix.values[rows]), table, inputs.table, formula.covariates, ids)
+    X = completed_like(matrix._replace(values=matrix.values[rows]), table, inputs.table, formula.covariates, ids)
     design = Design(
         ids,
         inputs.design.outcome,

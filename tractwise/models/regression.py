@@ -12,9 +12,8 @@ from tractwise.data.ids import checked_table, require_column
 from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.models.base import Model, refuse_keywords
-from tractwise.models.checks import cautions_of, check_samplable
+from tractwise.models.checks import cautions_of, check_samplable, check_stored_draws
 from tractwise.models.families import FAMILIES, VARIANTS
-from tractwise.models.footprint import check_stored_draws
 from tractwise.models.inputs import read_inputs
 from tractwise.models.methods import METHODS, checked_method
 from tractwise.models.new_rows import read_new_rows

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data.coding import read_sizes
 from tractwise.data.columns import numeric, refuse
-from tractwise.data.design import Design, read_sizes
+from tractwise.data.design import Design
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.data.matching import match
 from tractwise.data.names import conformed, folded

@@ -12,11 +12,14 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data import limits
 from tractwise.errors import InputError, counted
 
 WEIGHT_OF_NEAREST = {"sharp": 0.5, "medium": 0.75, "shallow": 0.9}
 _ROUNDING = 1 + 1e-9  # a pair exactly at the cutoff stays within it after a change of units
 _BLOCK = 2**20  # entries
+_SAMPLED_DISTANCES = 2**22
+_FEW_RECORDS = 5000  # whose pairs all fit
 
 
 class Pairs(NamedTuple):
@@ -129,6 +132,19 @@ class Decay:
         if self.cutoff is not None:
             weights[lengths > self.cutoff * _ROUNDING] = 0
         return weights
+
+
+def sparse_weights(decay: Decay) -> sp.csr_array:
+    check_within(decay, decay.cutoff, "Use a shorter cutoff, and check its units.")
+    return decay.sparse()
+
+
+def check_within(decay: Decay, reach: float | None, way_out: str, held: float = 1.0) -> None:
+    """Refuse a reach that takes in too many pairs, as counted from evenly spaced records."""
+    if len(decay) > _FEW_RECORDS:
+        sample = decay.distances(slice(None, None, len(decay) ** 2 // _SAMPLED_DISTANCES + 1))
+        near = np.count_nonzero(sample <= (reach or np.inf)) - len(sample)
+        limits.check_pairs(near / len(sample) * len(decay), way_out, held)
 
 
 def row_blocks(rows: int, width: int) -> Iterator[slice]:

@@ -11,8 +11,8 @@ from tractwise.data.columns import refuse
 from tractwise.data.ids import area_ids, keys
 from tractwise.data.matching import match, match_all
 from tractwise.data.names import find_column
-from tractwise.data.source import Source, warn_of
-from tractwise.errors import InputError, check_option, counted, first_few
+from tractwise.data.source import Source
+from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.weights.formats import FORMATS, Links
 from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.third_column import as_weights

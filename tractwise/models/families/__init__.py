@@ -1,6 +1,6 @@
 """The families of outcome: one small class each, and the table of them."""
 
-from tractwise.models.families.base import VAGUE, Family, Unknown, check_exact, check_sampled
+from tractwise.models.families.base import VAGUE, Family, Unknown, check_sampled
 from tractwise.models.families.binomial import Binomial, BinomialWithError
 from tractwise.models.families.normal import Normal
 from tractwise.models.families.poisson import (
@@ -11,7 +11,7 @@ from tractwise.models.families.poisson import (
     QuasiPoisson,
 )
 
-__all__ = ["FAMILIES", "VAGUE", "VARIANTS", "Family", "Unknown", "check_exact", "check_sampled"]
+__all__ = ["FAMILIES", "VAGUE", "VARIANTS", "Family", "Unknown", "check_sampled"]
 
 FAMILIES: dict[str, Family] = {
     "normal": Normal(),

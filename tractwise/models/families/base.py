@@ -42,11 +42,6 @@ NOISE = Unknown(
 )
 
 
-def check_exact(counts: Floats, name: str, ids: pd.Index) -> None:
-    way_out = "Check for a code that stands for a missing value, or for an id in the wrong column."
-    refuse(counts > 2**53, ids, f"{name} is above 9e15, the largest count that is held exactly,", way_out)
-
-
 def check_sampled(y: Floats, largest: float, ids: pd.Index, way_out: str) -> None:
     refuse(y > largest, ids, f"The count is above {largest:.0e}, where rounding swamps its likelihood,", way_out)
 

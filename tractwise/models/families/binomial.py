@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import expit, gammaln, log_expit, logit, xlogy
 
 from tractwise.arrays import Floats
-from tractwise.data.columns import check_counts, refuse
+from tractwise.data.columns import check_counts, check_exact, refuse
 from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
-from tractwise.models.families.base import NOISE, Extra, Family, Unknown, check_exact
+from tractwise.models.families.base import NOISE, Extra, Family, Unknown
 from tractwise.models.families.integrals import NODES, WEIGHTS, logit_normal
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from tractwise.arrays import Floats
-from tractwise.data.columns import check_counts, refuse
+from tractwise.data.columns import check_counts, check_exact, refuse
 from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.latent import Role
-from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown, check_exact
+from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown
 from tractwise.models.families.integrals import logit_normal, poisson_normal
 from tractwise.models.priors import Prior
 

@@ -11,9 +11,8 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, check_option
-from tractwise.models.footprint import check_within
 from tractwise.models.gce.specification import Specification
-from tractwise.weights.decay import Decay, Pairs, row_blocks
+from tractwise.weights.decay import Decay, Pairs, check_within, row_blocks
 
 _NAMES = {"hessian": "inverse Hessian", "sandwich": "sandwich", "spatial": "spatial (HAC)"}
 _KERNELS: dict[str, Callable[[Floats], Floats]] = {

@@ -13,9 +13,8 @@ from tractwise.data import limits
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.ids import keys
 from tractwise.data.matching import match_all
-from tractwise.data.source import warn_of
 from tractwise.data.tables import read_file
-from tractwise.errors import InputError, first_few
+from tractwise.errors import InputError, first_few, warn_of
 from tractwise.weights.decay import Decay, Pairs, row_blocks
 from tractwise.weights.distance import Distance
 

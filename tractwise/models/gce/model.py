@@ -10,7 +10,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data import limits
-from tractwise.data.columns import check_counts
+from tractwise.data.columns import check_counts, check_exact
 from tractwise.data.design import check_identified
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.errors import InputError, check_option, first_few
@@ -18,7 +18,6 @@ from tractwise.inference.basis import whitening
 from tractwise.inference.dual.problem import Source
 from tractwise.models.base import Model, refuse_keywords
 from tractwise.models.cautions import dominant_outcome
-from tractwise.models.families import check_exact
 from tractwise.models.gce.comparison import compare_structures
 from tractwise.models.gce.covariance import Covariance
 from tractwise.models.gce.distances import read_distances

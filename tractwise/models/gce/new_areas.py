@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data.categories import matrix_like
 from tractwise.data.columns import holds_numbers, numeric, refuse
-from tractwise.data.design import coded_like
 from tractwise.data.formula import Formula
 from tractwise.data.ids import area_ids, require_column
+from tractwise.data.recoding import completed_like, matrix_like
 from tractwise.errors import InputError
 from tractwise.inference.dual.problem import Source
-from tractwise.models.footprint import sparse_weights
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.supports import check_trials
 from tractwise.models.inputs import Inputs, formula_functions
 from tractwise.models.new_rows import matched, named_like
 from tractwise.weights.align import align
+from tractwise.weights.decay import sparse_weights
 from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
@@ -75,4 +74,4 @@ def _among_the_fitted(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids
 def _coded(formula: Formula, inputs: Inputs, table: pd.DataFrame, ids: pd.Index, graph: Neighbours | None) -> Floats:
     fitted = formula.matrix(inputs.table, inputs.design.ids, formula_functions(inputs.neighbours))
     matrix = matrix_like(fitted, inputs.table, formula, table, ids, formula_functions(graph))
-    return coded_like(matrix, table, inputs.table, formula.covariates, ids)
+    return completed_like(matrix, table, inputs.table, formula.covariates, ids)

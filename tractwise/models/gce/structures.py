@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
-from tractwise.models.footprint import sparse_weights
+from tractwise.weights.decay import sparse_weights
 
 type _Blocks = Iterable[tuple[slice, Any]]
 

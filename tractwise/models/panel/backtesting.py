@@ -12,7 +12,7 @@ import pandas as pd
 
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.grid import Grid
-from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few
+from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, warn_of
 from tractwise.inference.panel.counts import Counts
 from tractwise.inference.panel.maximum import Maximum, Search
 from tractwise.inference.panel.search import maximise
@@ -146,5 +146,5 @@ def _covariate_notes(windows: list[Window], inputs: PanelInputs, known: Sequence
             f"Forecasts use the last earlier value of {first_few(carried, 20)}. If the period's own value is "
             "known in advance, name the column in known=."
         )
-        warnings.warn(notes[-1], stacklevel=4)
+        warn_of(notes[-1:])
     return notes

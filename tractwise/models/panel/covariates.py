@@ -8,14 +8,14 @@ import numpy as np
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data import limits
-from tractwise.data.categories import check_width
-from tractwise.data.columns import holds_numbers, numeric, refuse
-from tractwise.data.design import finite_values
+from tractwise.data.coding import finite_values, indicator_names, read_sizes
+from tractwise.data.columns import holds_numbers, refuse
 from tractwise.data.formula import Functions, Matrix
-from tractwise.data.grid import Grid, extended
+from tractwise.data.future import extended
+from tractwise.data.grid import Grid
 from tractwise.data.panel_formula import PanelFormula, Use
+from tractwise.data.width import check_width
 from tractwise.errors import InputError, first_few
-from tractwise.models.panel.joining import named_like
 from tractwise.weights.neighbours import Neighbours
 
 
@@ -30,7 +30,7 @@ class Covariates:
     @cached_property
     def design(self) -> tuple[Floats, tuple[str, ...]]:
         """X by modelled period, area and term, and the terms' names."""
-        terms = self._fitted.terms + tuple(f"missing({', '.join(names)})" for names in self._indicated)
+        terms = self._fitted.terms + indicator_names(self._indicated)
         return self._completed(self._fitted, self.grid, self.first), terms
 
     def incomplete_areas(self) -> Flags:
@@ -59,14 +59,12 @@ class Covariates:
         """X and the exposure for the periods to come, and the grid that runs on to them."""
         limits.check_forecast(int(steps), len(self.grid.ids))
         columns = list(dict.fromkeys([*self.formula.covariates, *([self.exposure] if self.exposure else [])]))
-        new_data = named_like(self.grid, new_data, columns)
         (grid, stated), periods = extended(self.grid, steps, new_data, columns), len(self.grid.calendar)
         for name in columns:
             self._check_known(grid, name, stated[name])
         matrix = self.formula.evaluate(grid, self.first, self.functions(grid), self._fitted)
         X = self._completed(matrix._replace(values=matrix.values[-steps * len(grid.ids) :]), grid, periods)
-        size = np.ones(len(grid.table)) if self.exposure is None else numeric(grid.table[self.exposure], grid.cells)
-        refuse(size < 0, grid.cells, f"Column {self.exposure!r} is negative", "Give the amount itself.")
+        size = read_sizes(grid.table, self.exposure, grid.cells, allow_blank=True)
         return X, size.reshape(grid.shape)[periods:], grid
 
     def _check_known(self, grid: Grid, name: str, stated: Flags) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data.columns import check_no_total, numeric, refuse
+from tractwise.data.coding import read_outcome, read_sizes
+from tractwise.data.columns import check_no_total, refuse
 from tractwise.data.design import Design, check_identified
 from tractwise.data.grid import Grid
 from tractwise.data.ids import keys
@@ -161,12 +162,9 @@ def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, n
 
 
 def _outcome(formula: PanelFormula, grid: Grid, exposure: str | None) -> tuple[Floats, Floats]:
-    y = formula.response(grid.table, grid.cells, {})
-    given = grid.table[list(formula.outcome_columns)].notna().all(axis=1).to_numpy()
-    refuse(given & ~np.isfinite(y), grid.cells, f"The outcome {formula.outcome} is not finite", "Check its arithmetic.")
+    y = read_outcome(formula, grid.table, grid.cells, {})
     check_no_total(np.nansum(y.reshape(grid.shape), axis=0), grid.ids)
-    size = np.ones(len(y)) if exposure is None else numeric(grid.table[exposure], grid.cells)
-    refuse(size < 0, grid.cells, f"Column {exposure!r} is negative", "Give the amount itself, not its logarithm.")
+    size = read_sizes(grid.table, exposure, grid.cells, allow_blank=True)
     way_out = "Fill them in, leave those counts blank, or pass missing='drop'."
-    refuse(given & np.isnan(size), grid.cells, f"Column {exposure!r} is missing", way_out)
-    return np.where(given, y, np.nan), size
+    refuse(~np.isnan(y) & np.isnan(size), grid.cells, f"Column {exposure!r} is missing", way_out)
+    return y, size

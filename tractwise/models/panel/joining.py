@@ -1,6 +1,5 @@
 """From the user's long table, table of areas and weights to one grid with its neighbours."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,16 +7,15 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Integers
-from tractwise.data.columns import holds_numbers, lookalike_categories
-from tractwise.data.grid import Grid, area_rows, lay_out, long_table
+from tractwise.data.columns import lookalike_categories, refuse
+from tractwise.data.grid import Grid, lay_out, long_table
 from tractwise.data.ids import area_ids, checked_table, require_column
-from tractwise.data.matching import respelt, unified
+from tractwise.data.matching import match, unified
 from tractwise.data.names import conformed
 from tractwise.data.panel_formula import PanelFormula
-from tractwise.data.source import warn_of
-from tractwise.errors import InputError, counted, first_few
-from tractwise.models.footprint import check_within
+from tractwise.errors import InputError, counted, first_few, warn_of
 from tractwise.weights.align import align
+from tractwise.weights.decay import check_within
 from tractwise.weights.neighbours import Neighbours
 
 _COPIES_OF_WEIGHTS = 4  # that a fit holds, beside the memory that building them takes
@@ -58,18 +56,6 @@ def join(
     return grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes]
 
 
-def named_like(grid: Grid, new_data: Any, columns: list[str]) -> Any:
-    """A forecast's new data, with its columns and ids spelt as the panel's are."""
-    if new_data is None:
-        return None
-    ids, numbers = grid.ids.name, [name for name in columns if holds_numbers(grid.table[name])]
-    table = conformed(long_table(new_data, "new_data"), [ids, grid.calendar.name, *columns], numbers)[0]
-    if ids in table.columns:
-        table[ids], notes = respelt(table[ids], grid.ids, "new_data")
-        warn_of(notes)
-    return table
-
-
 def _prepared(
     table: pd.DataFrame, other: Any, text: str, names: list[str], exposure: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -83,10 +69,12 @@ def _prepared(
 
 
 def _area_rows(areas: pd.DataFrame, ids: pd.Index) -> tuple[Integers, tuple[str, ...]]:
+    """The row of the table of areas for each of the panel's areas."""
     if ids.name not in (*areas.columns, areas.index.name):
         require_column(areas, ids.name, "For the table of areas, ids")
-    own, notes = respelt(ids.to_series(), area_ids(areas, ids.name), "Beside the table of areas, the panel")
-    return area_rows(areas, pd.Index(own)), notes
+    found = match(ids.to_series(), area_ids(areas, ids.name), source := "Beside the table of areas, the panel")
+    refuse(found.rows < 0, ids, "The panel has an id that the table of areas lacks", "Add those areas to it.")
+    return found.rows, found.notes(source)
 
 
 def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_areas: bool) -> Neighbours:
@@ -114,5 +102,5 @@ def _absences(grid: Grid, outcome: str) -> list[str]:
         "Their counts are taken as unknown, not as zero: add the rows if they are zeros."
     )
     if counts.min() in (1, 2):  # as in a table that was counted from incidents
-        warnings.warn(f"No count is zero, and {note}", stacklevel=4)
+        warn_of([f"No count is zero, and {note}"])
     return [note]

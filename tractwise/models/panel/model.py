@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.data import limits
-from tractwise.data.design import MISSING_RULES
+from tractwise.data.coding import MISSING_RULES
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, first_few
 from tractwise.inference import recognition
 from tractwise.inference.sampling import Bar, Settings, check_executor

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data.design import INTERCEPT, MISSING_RULES, Design, check_identified
+from tractwise.data.coding import MISSING_RULES
+from tractwise.data.design import INTERCEPT, Design, check_identified
 from tractwise.data.panel_formula import PanelFormula
 from tractwise.errors import InputError, check_option, first_few
 from tractwise.report.document import Section

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data.grid import future_positions, long_table
+from tractwise.data.future import future_positions
+from tractwise.data.grid import long_table
 from tractwise.errors import ConvergenceWarning, check_whole
 from tractwise.inference.panel.region import Region
 from tractwise.results.panel.effects import EffectsRegression, explain

@@ -1,0 +1,92 @@
+"""From a table and a formula to a design, under the rule for missing covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Flags, Floats
+from tractwise.data.columns import check_no_total, numeric, refuse
+from tractwise.data.design import Design
+from tractwise.data.formula import Formula, Functions, Matrix
+from tractwise.data.ids import require_column
+from tractwise.data.width import check_width
+from tractwise.errors import InputError, first_few
+
+MISSING_RULES = ("raise", "drop", "indicator")
+
+
+def usable_rows(table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], size: str | None, missing: str) -> Flags:
+    """The rows to keep under the rule for missing covariates. No indicator can stand in for a size."""
+    needed = [*(covariates if missing != "indicator" else ()), *([size] if size else [])]
+    blank = table[list(dict.fromkeys(needed))].isna()
+    if missing != "drop":
+        for name in blank:
+            others = " or missing='indicator'" if name != size else ""
+            way_out = f"Fill them in, or pass missing='drop'{others}."
+            refuse(blank[name].to_numpy(), ids, f"Column {name!r} is missing", way_out)
+    keep = ~blank.any(axis=1).to_numpy()
+    if not keep.any():
+        raise InputError(f"Every row lacks one of {first_few(blank.columns[blank.any()])}, so none is left to fit.")
+    return keep
+
+
+def build_design(
+    formula: Formula, table: pd.DataFrame, ids: pd.Index, size: str | None, functions: Functions
+) -> Design:
+    """Evaluate the formula. A covariate that is still missing gets zeros and an indicator."""
+    check_width(formula, table, ids, functions)
+    y = read_outcome(formula, table, ids, functions)
+    check_no_total(y, ids)
+    blank = table[list(formula.covariates)].isna()
+    matrix = with_indicators(formula.matrix(table, ids, functions), blank, missing_together(blank))
+    X = finite_values(matrix, ids)
+    return Design(ids, formula.outcome, y, read_sizes(table, size, ids), X, matrix.terms)
+
+
+def read_outcome(formula: Formula, table: pd.DataFrame, ids: pd.Index, functions: Functions) -> Floats:
+    """NaN where it is blank."""
+    y = formula.response(table, ids, functions)
+    given = table[list(formula.outcome_columns)].notna().all(axis=1).to_numpy()
+    refuse(given & ~np.isfinite(y), ids, f"The outcome {formula.outcome} is not finite", "Check its arithmetic.")
+    return np.where(given, y, np.nan)
+
+
+def read_sizes(table: pd.DataFrame, size: str | None, ids: pd.Index, allow_blank: bool = False) -> Floats:
+    """The exposure or the trials, and ones if there is neither."""
+    sizes = np.ones(len(table)) if size is None else numeric(require_column(table, size, "The model"), ids)
+    if not allow_blank:
+        refuse(np.isnan(sizes), ids, f"Column {size!r} is missing", "Fill them in, or remove those rows.")
+    refuse(sizes < 0, ids, f"Column {size!r} is negative", "Give the amount itself, not its logarithm.")
+    return sizes
+
+
+def finite_values(matrix: Matrix, ids: pd.Index) -> Floats:
+    for term, column in zip(matrix.terms, matrix.values.T, strict=True):
+        way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
+        refuse(~np.isfinite(column), ids, f"The term {term} is not finite", way_out)
+    return np.ascontiguousarray(matrix.values)
+
+
+def missing_together(blank: pd.DataFrame) -> list[list[str]]:
+    groups = dict[bytes, list[str]]()
+    for name in blank.columns[blank.any()]:
+        groups.setdefault(blank[name].to_numpy().tobytes(), []).append(name)
+    return list(groups.values())
+
+
+def with_indicators(matrix: Matrix, blank: pd.DataFrame, groups: list[list[str]]) -> Matrix:
+    """Liesenfeld, Richard and Vogler (2015), eq. 7. Columns that are missing together share a dummy."""
+    values = matrix.values.copy()
+    for name in blank.columns[blank.any()]:
+        rows = blank[name].to_numpy()
+        values[np.ix_(rows, [name in sources for sources in matrix.sources])] = 0
+    return Matrix(
+        np.column_stack([values, *(blank[names[0]] for names in groups)]),
+        matrix.terms + indicator_names(groups),
+        matrix.sources + tuple(frozenset(names) for names in groups),
+    )
+
+
+def indicator_names(groups: list[list[str]]) -> tuple[str, ...]:
+    return tuple(f"missing({', '.join(names)})" for names in groups)
