@@ -1,5 +1,7 @@
 """Hard data gives a sound answer or a named cause. Any stray warning fails a test here."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import panels
@@ -10,6 +12,7 @@ from scipy import integrate, optimize, stats
 import tractwise as tw
 from tractwise.inference.basis import separation, whitening
 from tractwise.models.families import FAMILIES
+from tractwise.models.panel.inputs import PanelInputs
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::tractwise.ConvergenceWarning")
 SHORT = {"draws": 500, "chains": 2, "tune": 200, "max_iterations": 500}
@@ -228,6 +231,15 @@ def test_a_panel_fits_a_huge_count_and_points_it_out(counts):
     assert fit.fitted["09", "2014-04"] == pytest.approx(1e9, rel=1e-4)
     assert "1e+09 in 09 in 2014-04" in words(fit)
     assert_finite(fit)
+
+
+@pytest.mark.parametrize("left_out", [None, "notes", "separated"])
+@pytest.mark.parametrize("empty_quarter", [2, 9])
+def test_a_saved_panel_remembers_its_separation(counts, empty_quarter, left_out):
+    data = counts.assign(count=counts["count"] * (counts["quarter"] != empty_quarter))
+    record = panels.model(data, "count ~ C(quarter)")._spec.to_record()
+    fields = {"notes": []} | {name: value for name, value in record.fields.items() if name != left_out}
+    assert PanelInputs.from_record(replace(record, fields=fields)).separated == (empty_quarter in set(data["quarter"]))
 
 
 def test_a_panel_with_a_season_of_zeros_has_not_converged(counts):

@@ -3,6 +3,7 @@
 import io
 
 import geopandas
+import libpysal
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +82,19 @@ def test_a_spatial_lag_takes_the_new_values_and_else_the_fitted(areas):
         fit.predict(new.assign(area=["a", "b"]))
 
 
+@pytest.mark.parametrize("form", ["edges", "graph", "file"])
+def test_weights_that_write_the_ids_differently_are_pointed_out(areas, tmp_path, form):
+    fit, edges = model(areas[:-2], "normal", None, "spatial_lag(poverty)", weights=EDGES[:-1]).fit("ml"), EDGES.map(int)
+    lists = {k: list(np.flatnonzero(row)) for k, row in enumerate(adjacency())}
+    (tmp_path / "w.gal").write_text(
+        "28\n" + "".join(f"{k}.0 {len(own)}\n{' '.join(f'{j}.0' for j in own)}\n" for k, own in lists.items())
+    )
+    weights = {"edges": edges, "graph": libpysal.weights.W(lists, silence_warnings=True), "file": tmp_path / "w.gal"}
+    with pytest.warns(UserWarning, match="writes 2. ids differently") as caught:
+        fit.predict(areas[-2:], weights=weights[form])
+    assert len(caught) == 1
+
+
 def test_indicators_carry_over(areas):
     areas.loc[[2, 5], "poverty"] = np.nan
     fit = model(areas, "normal", None, missing="indicator").fit("ml")
@@ -93,7 +107,7 @@ def test_indicators_carry_over(areas):
     [
         (lambda new: new.assign(zone="east"), "east"),
         (lambda new: new.assign(poverty=np.nan), "'poverty' is missing"),
-        (lambda new: new.assign(poverty="high"), "poverty"),
+        (lambda new: new.assign(poverty="high"), "'poverty' is not a number"),
         (lambda new: new.drop(columns="people"), "'people'"),
         (lambda new: new.drop(columns="area"), "'area'"),
         (lambda new: new.assign(area=["7", *new["area"][1:]]), "leading zeros"),

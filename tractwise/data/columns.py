@@ -31,14 +31,18 @@ def as_floats(column: pd.Series) -> Floats:
     return column.to_numpy(float, na_value=np.nan)
 
 
-def numeric(column: pd.Series, ids: pd.Index) -> Floats:
-    """A column of numbers, with NaN where it is blank."""
+def check_numbers(column: pd.Series, ids: pd.Index) -> None:
     if not holds_numbers(column):
         _refuse_stray_text(column, ids, "Correct those cells, or leave them blank.")
         raise InputError(
             f"Column {column.name!r} holds {column.dtype} values, not numbers, for {first_few(ids)}. "
             "Convert it with pd.to_numeric."
         )
+
+
+def numeric(column: pd.Series, ids: pd.Index) -> Floats:
+    """A column of finite numbers, with NaN where it is blank."""
+    check_numbers(column, ids)
     values = as_floats(column)
     refuse(np.isinf(values), ids, f"Column {column.name!r} is infinite", "Correct those values.")
     return values
@@ -79,6 +83,10 @@ def check_counts(values: Floats, name: str, ids: pd.Index) -> None:
 def check_exact(counts: Floats, name: str, ids: pd.Index) -> None:
     way_out = "Check for a code that stands for a missing value, or for an id in the wrong column."
     refuse(counts > 2**53, ids, f"{name} is above 9e15, the largest count that is held exactly,", way_out)
+
+
+def check_sampled(y: Floats, largest: float, ids: pd.Index, way_out: str) -> None:
+    refuse(y > largest, ids, f"The count is above {largest:.0e}, where rounding swamps its likelihood,", way_out)
 
 
 def check_no_total(values: Floats, ids: pd.Index) -> None:

@@ -70,6 +70,16 @@ def check_identified(design: Design) -> None:
         )
 
 
+def centring(terms: tuple[str, ...], means: Floats) -> Floats:
+    """M such that X M has its covariates about their `means`, if there is an intercept to take those up."""
+    mixing = np.eye(len(means))
+    if INTERCEPT in terms:
+        row = terms.index(INTERCEPT)
+        mixing[row] = -means
+        mixing[row, row] = 1
+    return mixing
+
+
 def spans(X: Floats, columns: Floats) -> bool:
     """Whether each of `columns` is a combination of X's."""
     basis = np.linalg.qr(X)[0]

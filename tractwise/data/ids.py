@@ -35,6 +35,11 @@ def keys(ids: Iterable[Any]) -> pd.Index:
     return pd.Index([str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in ids], dtype=object)
 
 
+def storable(ids: pd.Index) -> pd.Index:
+    """As whole numbers or as text, the two types that netCDF keeps."""
+    return ids if ids.dtype.kind in "iu" else keys(ids)
+
+
 def as_text(column: pd.Series) -> pd.Series:
     """A column of ids as their `keys`, with its blanks kept."""
     return pd.Series(keys(column), column.index, "str", column.name).mask(column.isna())

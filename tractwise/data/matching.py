@@ -11,12 +11,11 @@ import pandas as pd
 
 from tractwise.arrays import Integers
 from tractwise.data.ids import as_text, keys, rounding_fault
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError, counted, first_few, warn_of
 
 _NUMBER = re.compile(r"(\d+)(?:[.,](\d*))?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+")
 _SCIENTIFIC = re.compile(r"\d(?:\.(\d+))?([eE])\+(\d\d?)")
-RESPELT = "Each had one match"
 _AS_TEXT = "Write the ids alike in both, and keep them as text."
 
 
@@ -26,7 +25,7 @@ class Match(NamedTuple):
 
     def notes(self, source: str) -> tuple[str, ...]:
         examples = first_few((f"{name} as {own}" for name, own in self.respelt.items()), 3)
-        note = f"{source} writes {counted(len(self.respelt), 'id')} differently. {RESPELT}: {examples}."
+        note = f"{source} writes {counted(len(self.respelt), 'id')} differently. Each had one match: {examples}."
         return (note,) if self.respelt else ()
 
 
@@ -77,6 +76,13 @@ def match_all(names: pd.Index | pd.Series, ids: pd.Index, source: str) -> Match:
             f"{source} has {counted(len(unknown), 'id')} that the data lack: {first_few(unknown)}. {way_out}"
         )
     return found
+
+
+def matched(ids: pd.Index, known: pd.Index, source: str) -> Integers:
+    """Where each id is among the known ones, or -1. A prediction has no report, so a loose match is a warning."""
+    found = match(ids, known, source)
+    warn_of(found.notes(source))
+    return found.rows
 
 
 def respelt(column: pd.Series, known: pd.Index, source: str) -> tuple[pd.Series, tuple[str, ...]]:

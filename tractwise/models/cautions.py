@@ -1,4 +1,4 @@
-"""Hard data that can be fitted, and the notes that say what the fit's figures then mean."""
+"""The notes that every model gives: rows that it leaves out, and hard data that it can still fit."""
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,17 @@ from tractwise.data.design import Design
 from tractwise.errors import counted, first_few
 from tractwise.inference.basis import separation, whitening
 
-SEPARATION = "There is separation"
 _DOMINANT = 1000  # times all the other outcomes together
 _MOST_SEARCHED = 300  # terms: beyond this, the search for separation takes longer than a fit
+_NO_MAXIMUM = "There is no maximum of the likelihood, and a sampled estimate"
+
+
+def dropped(ids: pd.Index, unit: str) -> str:
+    return f"Dropped {counted(len(ids), unit)} with missing values: {first_few(ids)}."
+
+
+def unfitted(ids: pd.Index, unit: str, lack: str) -> list[str]:
+    return [f"Predicted but not fitted: {counted(len(ids), unit)} with {lack} ({first_few(ids)})."] if len(ids) else []
 
 
 def dominant_outcome(design: Design) -> list[str]:
@@ -24,22 +32,27 @@ def dominant_outcome(design: Design) -> list[str]:
     ]
 
 
-def one_sided(design: Design, side: Floats, unit: str = "area") -> list[str]:
-    """A note if the data bound some coefficient on one side only. `side` is as `separation` takes it."""
-    side, consequence = side[design.observed], "There is no maximum of the likelihood, and a sampled estimate"
-    if side.all() and np.ptp(side) == 0:
-        what, bound = ("zero", "upper") if side[0] < 0 else ("equal to its trials", "lower")
-        return [
-            f"{design.outcome} is {what} in every {unit}, so the data give only the {bound} bound of the rate, and "
-            f"say nothing of the terms. {consequence} comes from the prior, as does that bound in part."
-        ]
-    if not side.any() or len(design.terms) > _MOST_SEARCHED:
+def all_at_bound(design: Design, side: Floats, unit: str = "area") -> list[str]:
+    """A note if every outcome is the least that it can be, or the most. `side` is as `Family.sides` gives it."""
+    if abs((side := side[design.observed]).mean()) < 1:
+        return []
+    what, bound = ("zero", "upper") if side[0] < 0 else ("equal to its trials", "lower")
+    return [
+        f"{design.outcome} is {what} in every {unit}, so the data give only the {bound} bound of the rate, and "
+        f"say nothing of the terms. {_NO_MAXIMUM} comes from the prior, as does that bound in part."
+    ]
+
+
+def separating_terms(design: Design, side: Floats, unit: str = "area") -> list[str]:
+    """A note if the outcomes differ, and yet bound some coefficient on one side only."""
+    side = side[design.observed]
+    if np.ptp(side) == 0 or len(design.terms) > _MOST_SEARCHED:
         return []
     basis = whitening(X := design.X[design.observed])
     if (direction := separation(X @ basis, side)) is None:
         return []
     return [
-        f"{SEPARATION}: {separated(design, basis @ direction, unit)}. {consequence} owes its size to the "
+        f"There is separation: {separated(design, basis @ direction, unit)}. {_NO_MAXIMUM} owes its size to the "
         "prior. Merge or remove those terms."
     ]
 

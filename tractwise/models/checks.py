@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from tractwise.data import limits
+from tractwise.data.columns import check_sampled
 from tractwise.errors import InputError, check_whole, counted
 from tractwise.inference.latent import Role
 from tractwise.inference.sampling import Settings
 from tractwise.inference.slice.sampler import ITERATIONS
-from tractwise.models.cautions import dominant_outcome, one_sided
-from tractwise.models.families import check_sampled
+from tractwise.models.cautions import all_at_bound, dominant_outcome, separating_terms
 from tractwise.models.specification import Specification
 
 _FEW = 4  # outcomes that are not zero, beyond the number of terms
@@ -34,8 +34,8 @@ def check_stored_draws(spec: Specification, settings: Settings, options: dict[st
             check_whole(name, options[name], 1)
     # Warm-up holds its longest stage, which is about half of it.
     draws, areas = max(settings.draws, (settings.tune or 0) // 2), len(spec.design.y)
-    if "iterations" in options or options.get("block_method") == "slice":
-        draws = min(draws, int(options.get("iterations") or ITERATIONS))
+    if "iterations" in options:
+        draws = min(draws, int(options["iterations"] or ITERATIONS))
     by_area = sum(unknown.role in (Role.TAU, Role.NOISE) for unknown in spec.unknowns)
     values, way_out = len(spec.design.terms) + len(spec.unknowns), "Use fewer draws or chains, or a shorter tune"
     if "blocks" in options:
@@ -50,7 +50,8 @@ def check_stored_draws(spec: Specification, settings: Settings, options: dict[st
 def cautions_of(spec: Specification) -> list[str]:
     """Notes on hard data."""
     design, neighbours = spec.design, spec.inputs.neighbours
-    found = dominant_outcome(design) + one_sided(design, spec.family.sides(design.y, design.size))
+    side = spec.family.sides(design.y, design.size)
+    found = dominant_outcome(design) + all_at_bound(design, side) + separating_terms(design, side)
     if (rows := int(design.observed.sum())) <= (unknown := len(design.terms) + len(spec.unknowns)):
         found.append(
             f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "

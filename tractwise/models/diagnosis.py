@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data import limits
 from tractwise.data.design import INTERCEPT, Design, check_identified
-from tractwise.data.ids import checked_table, require_column
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.clipping import clipped
@@ -77,12 +75,8 @@ def diagnose(
     Alphas are suggested if the weights are a `tw.weights.Distance` or the data are a map.
     """
     refuse_keywords(unknown, diagnose)
-    if exposure is not None and trials is not None:
-        raise InputError("Pass exposure= for counts or trials= for proportions, not both.")
-    limits.check_areas(len(checked_table(data)))
-    if (size := trials if exposure is None else exposure) is not None:
-        require_column(checked_table(data), size, "exposure" if trials is None else "trials")
-    inputs, rng = read_inputs(formula, data, ids, weights, size, missing), np.random.default_rng(checked_seed(seed))
+    inputs = read_inputs(formula, data, ids, weights, {"exposure": exposure, "trials": trials}, missing)
+    rng = np.random.default_rng(checked_seed(seed))
     design, neighbours, decay = inputs.design, inputs.neighbours, _places(inputs)
     check_identified(design)
     family = choose_family(inputs, has_trials=trials is not None)

@@ -1,19 +1,23 @@
 """The checked data of a model with one row for each area, and its place in a saved fit."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data import limits
 from tractwise.data.coding import MISSING_RULES, build_design, usable_rows
 from tractwise.data.columns import as_floats, check_no_total, holds_numbers, lookalike_categories, numeric
 from tractwise.data.design import Design
 from tractwise.data.formula import Formula, Functions
-from tractwise.data.ids import area_ids, checked_table
+from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.names import conformed
-from tractwise.errors import InputError, check_option, counted, first_few, warn_of
+from tractwise.errors import InputError, check_option, first_few, warn_of
+from tractwise.models.cautions import dropped, unfitted
 from tractwise.results.storage import Record
 from tractwise.weights.align import align, place_columns, rule_behind
 from tractwise.weights.distance import Distance
@@ -36,6 +40,11 @@ class Inputs:
 
     def parsed(self) -> Formula:
         return Formula(self.formula, self.table, ("spatial_lag",))
+
+    @cached_property
+    def is_lagged(self) -> bool:
+        """Whether a row's terms depend on its neighbours."""
+        return "spatial_lag" in self.parsed().called
 
     def with_formula(self, text: str) -> "Inputs":
         """Another formula on the same rows."""
@@ -85,20 +94,40 @@ def formula_functions(neighbours: Neighbours | None) -> Functions:
     return {"spatial_lag": spatial_lag}
 
 
-def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str | None, missing: str) -> Inputs:
+def size_column(table: pd.DataFrame, sizes: Mapping[str, Any]) -> str | None:
+    """The column that exposure= or trials= names, if either does."""
+    given = {option: column for option, column in sizes.items() if column is not None}
+    if len(given) > 1:
+        raise InputError("Pass exposure= for counts or trials= for proportions, not both.")
+    for option, column in given.items():
+        require_column(table, column, option)
+    return next(iter(given.values()), None)
+
+
+def read_inputs(
+    text: str,
+    data: Any,
+    ids: str | None,
+    weights: Any,
+    sizes: Mapping[str, Any],
+    missing: str,
+    link: Callable[[Any, pd.Index, pd.DataFrame], Neighbours] = align,
+) -> Inputs:
+    """The way in for `tw.Regression`, `tw.GCE` and `tw.diagnose`. `link` joins the weights to the areas."""
     check_option("missing", missing, MISSING_RULES)
     table = checked_table(data)
-    formula = Formula(text, table, ("spatial_lag",))
+    limits.check_areas(len(table))
+    size, formula = size_column(table, sizes), Formula(text, table, ("spatial_lag",))
     places = place_columns(weights, table) if isinstance(weights, Distance) else []
     table, notes = conformed(table, [ids, *formula.columns], [*formula.quantities, size, *places])
     areas = area_ids(table, ids)
-    neighbours = None if weights is None else align(weights, areas, table)
+    neighbours = None if weights is None else link(weights, areas, table)
     notes += neighbours.notes if neighbours else ()
     for name in formula.outcome_columns if missing == "raise" else ():
         _check_no_total(table, numeric(table[name], areas))  # before that row's blanks are blamed
     keep = usable_rows(table, areas, formula.covariates, size, missing)
     if not keep.all():
-        notes.append(f"Dropped {counted(int((~keep).sum()), 'row')} with missing values: {first_few(areas[~keep])}.")
+        notes.append(dropped(areas[~keep], "row"))
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
     design = build_design(formula, table, areas, size, formula_functions(neighbours))
     _check_no_total(table, design.y)
@@ -108,10 +137,8 @@ def read_inputs(text: str, data: Any, ids: str | None, weights: Any, size: str |
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     if set(formula.outcome_columns) <= set(formula.covariates):
         notes.append("The outcome is also among the covariates, and is taken there as fixed. The errors are too small.")
-    for rows, reason in ((np.isnan(design.y), f"no {design.outcome}"), (design.size == 0, f"zero {size}")):
-        if rows.any():
-            which = f"{counted(int(rows.sum()), 'area')} with {reason} ({first_few(areas[rows])})"
-            notes.append(f"Predicted but not fitted: {which}.")
+    notes += unfitted(areas[np.isnan(design.y)], "area", f"no {design.outcome}")
+    notes += unfitted(areas[design.size == 0], "area", f"zero {size}")
     return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes), rule_behind(weights, neighbours))
 
 

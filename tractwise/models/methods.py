@@ -1,22 +1,20 @@
 """The methods of `Regression.fit`: one function each, and the table of them."""
 
 import functools
-import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from tractwise.errors import InputError, check_option
-from tractwise.inference import nuts, recognition
-from tractwise.inference.latent import LatentModel
+from tractwise.inference import nuts
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.whitened import sampler
+from tractwise.models.base import Method, refuse_misplaced
 from tractwise.models.blocks import Sampler, fit_blocks
 from tractwise.models.starting import starting_values
 from tractwise.models.stepwise import checked_level, select_terms
 from tractwise.results.blocks import BlockFit, BlockRun
 from tractwise.results.likelihood import LikelihoodFit
-from tractwise.results.regression import RegressionFit
 from tractwise.results.sampled import SampledFit
 
 if TYPE_CHECKING:
@@ -25,35 +23,21 @@ if TYPE_CHECKING:
 _SELECTIONS = {"backward": "backward elimination at p above", "forward": "forward selection at p below"}
 
 
-class Method(NamedTuple):
-    run: Callable[..., RegressionFit]  # its keyword-only arguments are the method's own options
-    fit_class: Any
-    settings: tuple[str, ...] = ()  # the optional settings that it heeds
-
-    @property
-    def options(self) -> list[str]:
-        parameters = inspect.signature(self.run).parameters.values()
-        return [*self.settings, *(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)]
-
-
-def checked_method(name: str, model: "Regression", given: dict[str, Any]) -> Method:
-    """The method of this name, if it can fit the model with the options that were given."""
+def checked_method(name: str, given: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
+    """The method of this name, if it takes the options that were given, and its own ones with their defaults."""
     check_option("method", name, METHODS)
-    allowed, within = METHODS[name].options, given.get("block_method", "mcmc")
-    if "block_method" in allowed:
-        check_option("block_method", within, ["mcmc", "slice"])
-        allowed += METHODS[within].options
-    for option in (option for option in given if option not in allowed):
-        others = " or ".join(repr(other) for other, method in METHODS.items() if option in method.options)
-        asked = f"block_method={within!r}" if "block_method" in allowed else f"method={name!r}"
-        raise InputError(f"{asked} takes no {option}, which belongs to {others}. It takes {', '.join(allowed)}.")
-    if METHODS[name].fit_class is not LikelihoodFit:
-        model._check_posterior()
-    return METHODS[name]
+    method, asked = METHODS[name], f"method={name!r}"
+    allowed, defaults = method.options, method.defaults
+    if "block_method" in defaults:
+        check_option("block_method", within := (defaults | given)["block_method"], _BLOCK_SAMPLERS)
+        allowed, defaults = allowed + METHODS[within].options, defaults | METHODS[within].defaults
+        asked = f"block_method={within!r}"
+    refuse_misplaced(given, allowed, asked, METHODS)
+    return method, {option: given.get(option, default) for option, default in defaults.items()}
 
 
 def _whitened(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
-    return SampledFit._from_draws(model, "mcmc", settings.seed, sampler.sample(_latent(model), settings, bar), [])
+    return SampledFit._from_draws(model, "mcmc", settings.seed, sampler.sample(model._spec.latent, settings, bar), [])
 
 
 def _nuts(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
@@ -71,7 +55,7 @@ def _slice(
     burn_in: int | None = None,
     start: Any = None,
 ) -> SampledFit:
-    draws = _slice_sampler(model, iterations, burn_in, start)(_latent(model), settings, bar)
+    draws = _slice_sampler(model, iterations, burn_in, start)(model._spec.latent, settings, bar)
     return SampledFit._from_draws(model, "slice", settings.seed, draws, [])
 
 
@@ -93,8 +77,7 @@ def _block(
     block_method: str = "mcmc",
     **within: Any,
 ) -> BlockFit:
-    _refuse_additions(model)
-    chosen = _slice_sampler(model, **within) if block_method == "slice" else sampler.sample
+    chosen = _BLOCK_SAMPLERS[block_method](model, **within)
     fitted = fit_blocks(model._spec, chosen, settings, bar, blocks, block_size, block_shape)
     run = BlockRun(settings.seed, int(block_size), block_shape, block_method, fitted[0].draws.tune)
     return BlockFit._from_blocks(model, fitted, run, interrupted=len(fitted) < blocks)
@@ -113,27 +96,17 @@ def _maximum_likelihood(
     if spec.spatial or not spec.family.has_maximum:
         random_part = "spatial" if spec.spatial else "the independent error"
         raise InputError(f"method='ml' cannot fit a {spec.title}. Use method='mcmc', or leave out {random_part}.")
-    _refuse_additions(model)
     level = checked_level(select, {"p_to_remove": p_to_remove, "p_to_enter": p_to_enter})
     spec, steps = select_terms(spec, select, level)
     selection = select and f"{_SELECTIONS[select]} {level:g}"
     return LikelihoodFit(model._from_specification(spec) if select else model, spec.maximise(), steps, selection)
 
 
-def _refuse_additions(model: "Regression") -> None:
-    if model._additions():
-        recognition.recognise(model.pymc)
-
-
-def _latent(model: "Regression") -> LatentModel:
-    _refuse_additions(model)
-    return model._spec.latent
-
-
+_BLOCK_SAMPLERS: dict[str, Callable[..., Sampler]] = {"mcmc": lambda _: sampler.sample, "slice": _slice_sampler}
 METHODS = {
     "mcmc": Method(_whitened, SampledFit, ("tune", "max_iterations")),
-    "nuts": Method(_nuts, SampledFit, ("tune", "max_iterations")),
+    "nuts": Method(_nuts, SampledFit, ("tune", "max_iterations"), reads_graph=True),
     "slice": Method(_slice, SampledFit),
     "block": Method(_block, BlockFit),
-    "ml": Method(_maximum_likelihood, LikelihoodFit),
+    "ml": Method(_maximum_likelihood, LikelihoodFit, samples=False),
 }

@@ -1,5 +1,6 @@
 """New rows for a fitted model: coded as the fitted ones were, and placed among its areas."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,73 +8,69 @@ import pandas as pd
 
 from tractwise.arrays import Integers
 from tractwise.data.coding import read_sizes
-from tractwise.data.columns import holds_numbers, refuse
+from tractwise.data.columns import check_numbers, holds_numbers, refuse
 from tractwise.data.design import Design
-from tractwise.data.ids import area_ids, checked_table, keys
-from tractwise.data.matching import RESPELT, match
+from tractwise.data.ids import area_ids, checked_table, keys, require_column
+from tractwise.data.matching import matched
 from tractwise.data.names import conformed
 from tractwise.data.recoding import completed_like, matrix_like
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.models.inputs import Inputs, formula_functions
-from tractwise.models.specification import Specification
 from tractwise.results.new_areas import NewRows
 from tractwise.weights.align import align, place_columns
 from tractwise.weights.neighbours import Neighbours
 
 
-def read_new_rows(spec: Specification, data: Any, weights: Any, has_effects: bool) -> NewRows:
-    inputs, table = spec.inputs, named_like(spec.inputs, data)
-    formula, count = inputs.parsed(), len(inputs.table)
-    lagged = "spatial_lag" in formula.called
-    needs_ids = has_effects or lagged
-    ids = area_ids(table, inputs.id_column if needs_ids or inputs.id_column in table.columns else None)
-    places = matched(ids, inputs.design.ids, "new_data") if needs_ids else np.full(len(ids), -1)
+def read_new_rows(inputs: Inputs, data: Any, weights: Any, has_effects: bool) -> NewRows:
+    """Rows that are fitted areas, or new areas on the same map."""
+    table, ids = new_table(inputs, data, placed := has_effects or inputs.is_lagged)
+    places = matched(ids, inputs.design.ids, "new_data") if placed else np.full(len(ids), -1)
     _check_unmoved(inputs, table, ids, places)
     is_new = places < 0
-    places[is_new] = count + np.arange(is_new.sum())
-    neighbours = _joint_neighbours(inputs, table[is_new], ids[is_new], weights) if needs_ids else None
-    rows: Integers = np.arange(len(ids))
-    context, context_ids = table, ids
-    if lagged:
-        if neighbours is None:
-            raise InputError(
-                f"spatial_lag() needs the neighbours of the new areas {first_few(ids[is_new])}. "
-                "Pass weights= that cover them and the fitted areas."
-            )
-        # A neighbour that the new data leave out keeps its fitted values.
-        sources = np.arange(len(neighbours))
-        sources[places] = count + rows
-        used = [name for name in formula.covariates if name in table.columns]
-        context = pd.concat([inputs.table[used], table[used]]).iloc[sources]
-        rows, context_ids = places, _stacked(inputs.design.ids, ids)[sources]
-    like = formula.matrix(inputs.table, inputs.design.ids, formula_functions(inputs.neighbours))
-    matrix = matrix_like(like, inputs.table, formula, context, context_ids, formula_functions(neighbours))
-    X = completed_like(matrix._replace(values=matrix.values[rows]), table, inputs.table, formula.covariates, ids)
-    design = Design(
-        ids,
-        inputs.design.outcome,
-        np.full(len(ids), np.nan),
-        read_sizes(table, inputs.size_column, ids),
-        X,
-        inputs.design.terms,
-    )
-    spec.family.check_sizes(design, inputs.size_column)
+    places[is_new] = len(inputs.table) + np.arange(is_new.sum())
+    neighbours = _joint_neighbours(inputs, table[is_new], ids[is_new], weights) if placed else None
+    if inputs.is_lagged and neighbours is None:
+        raise InputError(
+            f"spatial_lag() needs the neighbours of the new areas {first_few(ids[is_new])}. "
+            "Pass weights= that cover them and the fitted areas."
+        )
+    design = new_design(inputs, table, ids, neighbours, places if inputs.is_lagged else None)
     return NewRows(design, places, neighbours)
 
 
-def named_like(inputs: Inputs, data: Any) -> pd.DataFrame:
-    """New data, with its columns spelt as the fitted ones are."""
+def new_table(inputs: Inputs, data: Any, needs_ids: bool) -> tuple[pd.DataFrame, pd.Index]:
+    """New data with its columns spelt as the fitted ones are, and its ids."""
     formula, places = inputs.parsed(), place_columns(inputs.rule, inputs.table) if inputs.rule else []
     numbers = [name for name in formula.covariates if holds_numbers(inputs.table[name])]
     names = [inputs.id_column, *formula.covariates]
-    return conformed(checked_table(data), names, [*numbers, inputs.size_column, *places])[0]
+    table = conformed(checked_table(data), names, [*numbers, inputs.size_column, *places])[0]
+    ids = area_ids(table, inputs.id_column if needs_ids or inputs.id_column in table.columns else None)
+    for name in formula.covariates:
+        column = require_column(table, name, "The formula")
+        if name in numbers and name in formula.quantities:  # else text would be refused as a new category
+            check_numbers(column, ids)
+    return table, ids
 
 
-def matched(ids: pd.Index, known: pd.Index, source: str) -> Integers:
-    """Where each id is among the known ones, or -1. A prediction has no report, so a loose match is a warning."""
-    found = match(ids, known, source)
-    warn_of(found.notes(source))
-    return found.rows
+def new_design(
+    inputs: Inputs, table: pd.DataFrame, ids: pd.Index, neighbours: Neighbours | None, places: Integers | None = None
+) -> Design:
+    """The terms and sizes of a `new_table`, with no outcome.
+
+    `neighbours` are among its own rows, unless `places` puts those on a map that starts with the fitted areas.
+    A neighbour that the table leaves out then keeps its fitted values.
+    """
+    formula, fitted, context, labels = inputs.parsed(), inputs.design, table, ids
+    rows: Integers = np.arange(len(ids))
+    if places is not None:
+        sources, used = np.arange(max(len(fitted.ids), places.max() + 1)), list(formula.covariates)
+        sources[places] = len(fitted.ids) + rows
+        context = pd.concat([inputs.table[used], table[used]]).iloc[sources]
+        rows, labels = places, _stacked(fitted.ids, ids)[sources]
+    like = formula.matrix(inputs.table, fitted.ids, formula_functions(inputs.neighbours))
+    matrix = matrix_like(like, inputs.table, formula, context, labels, formula_functions(neighbours))
+    X = completed_like(matrix._replace(values=matrix.values[rows]), table, inputs.table, formula.covariates, ids)
+    return replace(fitted, ids=ids, y=np.full(len(ids), np.nan), size=read_sizes(table, inputs.size_column, ids), X=X)
 
 
 def _joint_neighbours(inputs: Inputs, added: pd.DataFrame, ids: pd.Index, weights: Any) -> Neighbours | None:
@@ -88,7 +85,7 @@ def _joint_neighbours(inputs: Inputs, added: pd.DataFrame, ids: pd.Index, weight
         added = added.to_crs(inputs.table.crs)
     both = pd.concat([inputs.table, added], ignore_index=True)
     neighbours = align(inputs.rule if weights is None else weights, _stacked(inputs.design.ids, ids), both)
-    warn_of([note for note in neighbours.notes if RESPELT in note])
+    warn_of(neighbours.respelt)
     return neighbours
 
 

@@ -6,22 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tractwise.data import limits
 from tractwise.data.design import check_identified
-from tractwise.data.ids import checked_table, require_column
 from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.models.base import Model, refuse_keywords
 from tractwise.models.checks import cautions_of, check_samplable, check_stored_draws
-from tractwise.models.families import FAMILIES, VARIANTS
+from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
 from tractwise.models.inputs import read_inputs
 from tractwise.models.methods import METHODS, checked_method
 from tractwise.models.new_rows import read_new_rows
 from tractwise.models.regression_priors import resolve
 from tractwise.models.spatial import SPATIAL_PRIORS
-from tractwise.models.specification import Specification, family_of, unknowns_of
+from tractwise.models.specification import Specification, unknowns_of
 from tractwise.report.regression import describe_model
-from tractwise.results.likelihood import LikelihoodFit
 from tractwise.results.new_areas import NewRows
 from tractwise.results.prior import plot_prior
 from tractwise.results.regression import RegressionFit
@@ -77,12 +74,11 @@ class Regression(Model[Specification]):
         check_option("spatial", spatial, [None, *SPATIAL_PRIORS])
         if spatial and weights is None:
             raise InputError(f"spatial={spatial!r} needs weights: 'queen', 'rook', an edge table or a libpysal Graph.")
-        variant = _variant(family, {"continuous": continuous, "independent_error": independent_error})
-        size = size_column(checked_table(data), family, {"exposure": exposure, "trials": trials})
-        limits.check_areas(len(data))
-        inputs = read_inputs(formula, data, ids, weights, size, missing)
+        variant = checked_variant(family, {"continuous": continuous, "independent_error": independent_error})
+        check_size_options(family, sizes := {"exposure": exposure, "trials": trials})
+        inputs = read_inputs(formula, data, ids, weights, sizes, missing)
         outcome, effects = family_of(family, variant), SPATIAL_PRIORS[spatial] if spatial else None
-        outcome.check(inputs.design, size)
+        outcome.check(inputs.design, inputs.size_column)
         check_identified(inputs.design)
         if effects and inputs.neighbours:
             effects.check(inputs.neighbours, inputs.design.ids)
@@ -144,14 +140,16 @@ class Regression(Model[Specification]):
         own: dict[str, Any] = {"iterations": iterations, "burn_in": burn_in, "start": start, "blocks": blocks}
         own |= {"block_size": block_size, "block_shape": block_shape, "block_method": block_method}
         own |= {"select": select, "p_to_remove": p_to_remove, "p_to_enter": p_to_enter}
-        optional = own | {"tune": tune, "max_iterations": max_iterations}
-        given = {name: value for name, value in optional.items() if value is not None}
-        engine = checked_method(method, self, given)
+        own |= {"tune": tune, "max_iterations": max_iterations}
+        given = {name: value for name, value in own.items() if value is not None}
+        engine, options = checked_method(method, given)
         settings = Settings.checked(draws, chains, tune, max_iterations, seed, progress, executor)
-        options = {name: given[name] for name in own if name in given}
-        if engine.fit_class is not LikelihoodFit:
+        if engine.samples:
+            self._check_posterior()
             check_samplable(self._spec)
-            check_stored_draws(self._spec, settings, (engine.run.__kwdefaults__ or {}) | options)
+            check_stored_draws(self._spec, settings, options)
+        if not engine.reads_graph:
+            self._refuse_additions(f"method={method!r}")
         with Bar(progress) as bar:
             fit = engine.run(self, settings, bar, **options)
         fit._warn()
@@ -165,7 +163,9 @@ class Regression(Model[Specification]):
         return describe_model(self._spec)
 
     def _new_rows(self, data: Any, weights: Any, has_effects: bool) -> NewRows:
-        return read_new_rows(self._spec, data, weights, has_effects)
+        new = read_new_rows(self._spec.inputs, data, weights, has_effects)
+        self._spec.family.check_sizes(new.design, self._spec.inputs.size_column)
+        return new
 
     def _check_posterior(self) -> None:
         if not self._spec.family.has_posterior:
@@ -178,23 +178,3 @@ class Regression(Model[Specification]):
 def restore(record: Record) -> RegressionFit:
     model = Regression._from_specification(Specification.from_record(record))
     return METHODS[record.fields["run"]["method"]].fit_class._from_record(model, record)
-
-
-def _variant(family: str, asked: dict[str, Any]) -> str | None:
-    for option, value in asked.items():
-        if not isinstance(value, bool):
-            raise InputError(f"{option} must be True or False, not {value!r}.")
-        if value and family != VARIANTS[option][0]:
-            raise InputError(f"{option}=True is an option of family={VARIANTS[option][0]!r}, not of {family!r}.")
-    return next((option for option, value in asked.items() if value), None)
-
-
-def size_column(table: pd.DataFrame, family: str, given: dict[str, str | None]) -> str | None:
-    wanted = FAMILIES[family].size_option
-    for option, column in given.items():
-        if column is not None and option != wanted:
-            instead = f"Use {wanted}= instead." if wanted else "Model the rate itself, or choose a count family."
-            raise InputError(f"family={family!r} takes no {option}. {instead}")
-        if column is not None:
-            require_column(table, column, option)
-    return given[wanted] if wanted else None

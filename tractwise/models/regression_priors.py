@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, Design
 from tractwise.errors import InputError, check_option
 from tractwise.inference.latent import Role
@@ -55,16 +54,6 @@ def default_coefficients(design: Design, family: Family) -> dict[str, Prior]:
         term: Prior("Normal", mu=level * carrier + 0.0, sigma=width)
         for term, carrier, width in zip(design.terms, carriers, widths, strict=True)
     }
-
-
-def mixing_matrix(priors: Priors, design: Design) -> Floats:
-    """M in beta = M b, where the elements of b have the independent priors."""
-    mixing = np.eye(len(design.terms))
-    if priors.centred:
-        row = design.terms.index(INTERCEPT)
-        mixing[row] = -design.X[design.observed].mean(0)
-        mixing[row, row] = 1
-    return mixing
 
 
 def _by_name(given: Any, what: str, names: Sequence[str]) -> dict[str, Any]:

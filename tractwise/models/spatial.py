@@ -12,7 +12,7 @@ from tractwise.arrays import Floats
 from tractwise.inference.latent import Field, Role
 from tractwise.linalg.dense import decompose
 from tractwise.linalg.determinant import tabulate_spectrum
-from tractwise.models.families import VAGUE, Unknown
+from tractwise.models.families.base import VAGUE, Unknown
 from tractwise.models.priors import Prior
 from tractwise.weights.align import check_symmetric
 from tractwise.weights.neighbours import Neighbours

@@ -7,23 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.data.design import Design
-from tractwise.data.ids import keys
+from tractwise.data.design import Design, centring
+from tractwise.data.ids import keys, storable
 from tractwise.errors import InputError
 from tractwise.inference.latent import LatentModel, Parameter
 from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.ml import Maximum
 from tractwise.models import priors as prior_values
-from tractwise.models.families import FAMILIES, VARIANTS, Family, Unknown
+from tractwise.models.families import VARIANTS, Family, Unknown, family_of
 from tractwise.models.inputs import Inputs
 from tractwise.models.priors import density
-from tractwise.models.regression_priors import Priors, default_coefficients, mixing_matrix
+from tractwise.models.regression_priors import Priors, default_coefficients
 from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
 from tractwise.results.storage import Record
-
-
-def family_of(name: str, variant: str | None) -> Family:
-    return VARIANTS[variant][1] if variant else FAMILIES[name]
 
 
 def unknowns_of(inputs: Inputs, family: Family, spatial: SpatialPrior | None) -> tuple[Unknown, ...]:
@@ -67,13 +63,14 @@ class Specification:
 
     @cached_property
     def mixing(self) -> Floats:
-        return mixing_matrix(self.priors, self.design)
+        """M in beta = M b, where the elements of b have the independent priors."""
+        terms, X = self.design.terms, self.design.X[self.design.observed]
+        return centring(terms, X.mean(0)) if self.priors.centred else np.eye(len(terms))
 
     @cached_property
     def coordinates(self) -> dict[str, list[int] | list[str]]:
-        """Labels for ArviZ, of the two types that netCDF keeps."""
-        ids, observed = self.design.ids, self.design.observed
-        areas = ids if ids.dtype.kind in "iu" else keys(ids)
+        """Labels for ArviZ."""
+        areas, observed = storable(self.design.ids), self.design.observed
         return {
             "term": list(self.design.terms),
             "area": areas.tolist(),

@@ -11,16 +11,14 @@ from tractwise.data.coding import read_sizes
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
 from tractwise.data.ids import area_ids, checked_table
-from tractwise.data.matching import match
+from tractwise.data.matching import match, matched
 from tractwise.data.names import conformed, folded
 from tractwise.data.tables import read_file
 from tractwise.data.terms import named_terms
 from tractwise.errors import InputError, check_option, first_few
 from tractwise.inference.latent import Role
-from tractwise.models.families import FAMILIES, VARIANTS, Family
-from tractwise.models.inputs import formula_functions
-from tractwise.models.new_rows import matched
-from tractwise.models.regression import size_column
+from tractwise.models.families import FAMILIES, VARIANTS, Family, check_size_options
+from tractwise.models.inputs import formula_functions, size_column
 from tractwise.results.new_areas import warn_unplaced
 from tractwise.weights.align import align
 
@@ -55,7 +53,8 @@ def predict(
     if parameters is not None and _has_error(_varied(family)):
         sigma = _estimates(parameters, "parameters").get("sigma")
     table, outcome = conformed(checked_table(data), [ids], [exposure, trials])[0], _with_error(family, sigma)
-    size, areas = size_column(table, family, {"exposure": exposure, "trials": trials}), area_ids(table, ids)
+    check_size_options(family, sizes := {"exposure": exposure, "trials": trials})
+    size, areas = size_column(table, sizes), area_ids(table, ids)
     beta = _estimates(coefficients, "coefficients")
     if beta.empty:
         raise InputError("The table of coefficients has no rows.")

@@ -114,8 +114,8 @@ def _by_id(matrix: Any, names: pd.Index, ids: pd.Index) -> Neighbours:
     found = match_all(names, ids, "The weights graph")
     way_out = "Build the weights from the same areas, or remove those rows."
     refuse(~np.isin(np.arange(len(ids)), found.rows), ids, "The data have an id that the weights graph lacks", way_out)
-    order = np.argsort(found.rows)
-    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order], found.notes("The weights graph"))
+    order, respelt = np.argsort(found.rows), found.notes("The weights graph")
+    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order], respelt, respelt=respelt)
 
 
 def _contiguity(rule: str, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:

@@ -52,7 +52,7 @@ def from_edges(edges: pd.DataFrame, ids: pd.Index, source: str = "The edge table
     notes = [*told, *respelt, *neighbours.notes]
     if not named and (unused := [name for name in edges.columns if name not in ends]):
         notes.append(f"The edge table has no column named weight, so {first_few(unused)} went unused.")
-    return replace(neighbours, notes=tuple(notes))
+    return replace(neighbours, notes=tuple(notes), respelt=respelt)
 
 
 def _id_columns(edges: pd.DataFrame) -> list[Any]:

@@ -21,6 +21,7 @@ from tractwise.weights.third_column import as_weights
 class _Joined(NamedTuple):
     rows: Integers  # the data's row for each of the file's names
     notes: tuple[str, ...] = ()
+    respelt: tuple[str, ...] = ()
     by_row: bool = False
 
 
@@ -39,7 +40,7 @@ def read_weights_file(source: Source, ids: pd.Index, table: pd.DataFrame | None)
         refuse(~np.isin(np.arange(len(ids)), joined.rows), ids, fault, "Build the weights from the same areas.")
     warn_of(source.notes)
     placed = sp.csr_array((matrix.data, tuple(joined.rows[axis] for axis in matrix.coords)), shape=(len(ids),) * 2)
-    return Neighbours(placed, (*source.notes, *joined.notes), joined.by_row)
+    return Neighbours(placed, (*source.notes, *joined.notes, *joined.respelt), joined.by_row, joined.respelt)
 
 
 def _matrix(source: Source, names: pd.Index, first: Integers, second: Integers, values: np.ndarray) -> sp.csr_array:
@@ -60,7 +61,7 @@ def _join(source: Source, links: Links, names: pd.Index, ids: pd.Index, table: p
         found = match(names, area_ids(table, column), str(source))
         if (found.rows >= 0).all():
             note = f"{source.path.name} was joined by the column {column!r}, which it names."
-            return _Joined(found.rows, (note, *found.notes(source.path.name)))
+            return _Joined(found.rows, (note,), found.notes(source.path.name))
     records = _record_numbers(names, links.size) if links.size == len(ids) else []
     unlabelled = ids.name is None and ids.equals(pd.RangeIndex(len(ids)))
     if records and (unlabelled or (match(names, ids, str(source)).rows < 0).any()):
@@ -75,7 +76,7 @@ def _join(source: Source, links: Links, names: pd.Index, ids: pd.Index, table: p
     found = match_all(names, ids, str(source))
     if records and links.field is None and not any(np.array_equal(found.rows, rows) for rows in records):
         source.tell("its numbers were taken as ids. If they are record numbers, write it again with the ids.")
-    return _Joined(found.rows, found.notes(source.path.name))
+    return _Joined(found.rows, respelt=found.notes(source.path.name))
 
 
 def _record_numbers(names: pd.Index, size: int) -> list[Integers]:

@@ -21,6 +21,7 @@ class Neighbours:
     matrix: sp.csr_array  # C: positive weights, none on the diagonal
     notes: tuple[str, ...] = ()  # what was done to the user's weights, for the report
     by_row: bool = False  # whether a file was joined to the data by the order of its rows
+    respelt: tuple[str, ...] = ()  # those of the notes that tell of ids which the weights write differently
 
     def __len__(self) -> int:
         return int(self.matrix.shape[0])

@@ -1,6 +1,9 @@
-"""The families of outcome: one small class each, and the table of them."""
+"""The families of outcome: one small class each, the table of them, and the options that choose one."""
 
-from tractwise.models.families.base import VAGUE, Family, Unknown, check_sampled
+from typing import Any
+
+from tractwise.errors import InputError
+from tractwise.models.families.base import Family, Unknown
 from tractwise.models.families.binomial import Binomial, BinomialWithError
 from tractwise.models.families.normal import Normal
 from tractwise.models.families.poisson import (
@@ -11,7 +14,7 @@ from tractwise.models.families.poisson import (
     QuasiPoisson,
 )
 
-__all__ = ["FAMILIES", "VAGUE", "VARIANTS", "Family", "Unknown", "check_sampled"]
+__all__ = ["FAMILIES", "VARIANTS", "Family", "Unknown", "check_size_options", "checked_variant", "family_of"]
 
 FAMILIES: dict[str, Family] = {
     "normal": Normal(),
@@ -27,3 +30,24 @@ VARIANTS: dict[str, tuple[str, Family]] = {
     "continuous": ("poisson_gamma", ContinuousPoissonGamma()),
     "independent_error": ("binomial", BinomialWithError()),
 }
+
+
+def family_of(name: str, variant: str | None) -> Family:
+    return VARIANTS[variant][1] if variant else FAMILIES[name]
+
+
+def checked_variant(family: str, asked: dict[str, Any]) -> str | None:
+    for option, value in asked.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{option} must be True or False, not {value!r}.")
+        if value and family != VARIANTS[option][0]:
+            raise InputError(f"{option}=True is an option of family={VARIANTS[option][0]!r}, not of {family!r}.")
+    return next((option for option, value in asked.items() if value), None)
+
+
+def check_size_options(family: str, sizes: dict[str, Any]) -> None:
+    wanted = FAMILIES[family].size_option
+    for option, column in sizes.items():
+        if column is not None and option != wanted:
+            instead = f"Use {wanted}= instead." if wanted else "Model the rate itself, or choose a count family."
+            raise InputError(f"family={family!r} takes no {option}. {instead}")

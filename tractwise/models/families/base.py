@@ -6,11 +6,9 @@ Here `eta` is X beta + phi, without the exposure, and `extra` is the family's ow
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc
 
 from tractwise.arrays import Floats
-from tractwise.data.columns import refuse
 from tractwise.data.design import Design
 from tractwise.inference.latent import Role
 from tractwise.models.priors import Prior
@@ -40,10 +38,6 @@ NOISE = Unknown(
     0.4,
     2,
 )
-
-
-def check_sampled(y: Floats, largest: float, ids: pd.Index, way_out: str) -> None:
-    refuse(y > largest, ids, f"The count is above {largest:.0e}, where rounding swamps its likelihood,", way_out)
 
 
 class Family:

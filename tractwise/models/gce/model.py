@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data import limits
-from tractwise.data.columns import check_counts, check_exact
 from tractwise.data.design import check_identified
-from tractwise.data.ids import area_ids, checked_table
-from tractwise.errors import InputError, check_option, first_few
+from tractwise.data.ids import area_ids
+from tractwise.errors import InputError, check_option
 from tractwise.inference.basis import whitening
 from tractwise.inference.dual.problem import Source
 from tractwise.models.base import Model, refuse_keywords
@@ -21,11 +19,10 @@ from tractwise.models.cautions import dominant_outcome
 from tractwise.models.gce.comparison import compare_structures
 from tractwise.models.gce.covariance import Covariance
 from tractwise.models.gce.distances import read_distances
-from tractwise.models.gce.new_areas import as_graph, new_signal
+from tractwise.models.gce.inputs import read_counts, read_new_counts
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.structures import STRUCTURES, check_needs
-from tractwise.models.gce.supports import Supports, check_trials, default_trials, trials_column
-from tractwise.models.inputs import Inputs, read_inputs
+from tractwise.models.gce.supports import Supports
 from tractwise.report.gce import describe_model
 from tractwise.results.gce.fit import GCEFit
 from tractwise.results.storage import Record
@@ -60,6 +57,8 @@ class GCE(Model[Specification]):
     missing : what a missing covariate does: "raise", "drop" or "indicator".
     """
 
+    _how_to_run_nuts = "pm.sample(model=model.pymc)"
+
     def __init__(
         self,
         formula: str,
@@ -86,17 +85,12 @@ class GCE(Model[Specification]):
         if area_prior is not None and not STRUCTURES[errors].pooled:
             raise InputError(f"errors={errors!r} fixes the areas' weights, so it takes no area_prior.")
         supports = Supports.checked(signal_support, signal_prior, error_support, error_prior, area_prior)
-        table = checked_table(data)
-        limits.check_areas(len(table))
-        if isinstance(weights, Distance):
-            weights = as_graph(weights, table, area_ids(table, ids))
-        inputs = _with_trials(read_inputs(formula, table, ids, weights, trials_column(trials, table), missing), trials)
+        inputs = read_counts(formula, data, ids, weights, trials, missing)
         design = inputs.design
-        check_exact(design.size, "The number of trials", design.ids)
         check_identified(design)
         supports.check_outcome(design.y, design.size, design.outcome, design.ids)
         distances = (
-            None if distance is None else read_distances(distance, area_ids(table, ids), inputs.table, design.ids)
+            None if distance is None else read_distances(distance, area_ids(data, ids), inputs.table, design.ids)
         )
         rule = distance if isinstance(distance, Distance) else None
         inputs = replace(inputs, notes=(*inputs.notes, *dominant_outcome(design)))
@@ -127,7 +121,7 @@ class GCE(Model[Specification]):
             and otherwise in steps between neighbours. The default grows with the number of areas.
         """
         refuse_keywords(unknown, self.fit)
-        self._refuse_additions()
+        self._refuse_additions("The dual solver")
         fit = self._solve(covariance, kernel, bandwidth)
         fit._warn()
         return fit
@@ -139,7 +133,7 @@ class GCE(Model[Specification]):
         `net_gain` is H*, and above 1 is better. `overall_gain` is H* against "none", which puts every
         structure on one scale, and `selected` marks the highest.
         """
-        self._refuse_additions()
+        self._refuse_additions("The dual solver")
         return compare_structures(self._spec)
 
     def __repr__(self) -> str:
@@ -152,27 +146,11 @@ class GCE(Model[Specification]):
         return GCEFit(self, posed, spec.solve(posed), chosen)
 
     def _new_signal(self, basis: Floats, data: Any, weights: Any) -> tuple[pd.Index, Source]:
-        return new_signal(self._spec, basis, data, weights)
-
-    def _refuse_additions(self) -> None:
-        if added := self._additions():
-            raise InputError(
-                f"The dual solver does not know the terms added to the graph: {first_few(added)}. "
-                "Sample it with NUTS: pm.sample(model=model.pymc)."
-            )
+        table, design = read_new_counts(self._spec.inputs, data, weights)
+        support, log_prior = self._spec.supports.signal_support, self._spec.supports.log_signal_prior(table, design.ids)
+        return design.ids, Source(design.X @ basis, np.array(support), log_prior, design.size)
 
 
 def restore(record: Record) -> GCEFit:
     model = GCE._from_specification(Specification.from_record(record))
     return GCEFit._from_record(model, Covariance(**record.fields["covariance"]), record)
-
-
-def _with_trials(inputs: Inputs, trials: Any) -> Inputs:
-    design = inputs.design
-    check_counts(design.y, design.outcome, design.ids)
-    check_exact(design.y, f"Column {design.outcome!r}", design.ids)
-    if inputs.size_column:
-        check_trials(design.size, inputs.size_column, design.ids)
-        return inputs
-    size = np.full(len(design.y), float(trials or default_trials(design.y)))
-    return replace(inputs, design=replace(design, size=size))

@@ -1,4 +1,4 @@
-"""The supports of the signal and the noise, their prior weights, and the trials that scale them."""
+"""The supports of the signal and the noise, and their prior weights."""
 
 import numbers
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.ids import require_column
-from tractwise.errors import InputError, check_whole
+from tractwise.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -64,29 +64,6 @@ class Supports:
                     f"{name} is {words} that it can be in every area, so there is nothing to explain. "
                     "Use larger areas or a longer period, or check trials."
                 )
-
-
-def trials_column(trials: Any, table: pd.DataFrame) -> str | None:
-    if isinstance(trials, str):
-        require_column(table, trials, "trials")
-        return trials
-    if trials is not None:
-        if not isinstance(trials, numbers.Real):
-            raise InputError(f"trials must be a whole number or the name of a column, not a {type(trials).__name__}.")
-        check_whole("trials", int(trials) if isinstance(trials, float) and trials.is_integer() else trials, 1)
-    return None
-
-
-def default_trials(y: Floats) -> int:
-    """Bhati, section 2.5: one for a 0/1 outcome, and three times the largest count."""
-    largest = int(np.nanmax(y, initial=0))
-    return 1 if largest <= 1 else 3 * largest
-
-
-def check_trials(trials: Floats, column: str, ids: pd.Index) -> None:
-    refuse(np.isnan(trials), ids, f"Column {column!r} is missing", "Every area needs its trials.")
-    fault = f"Column {column!r} is not a whole number of trials"
-    refuse((trials < 0) | (trials % 1 > 0), ids, fault, "Round it, or use its log as a covariate instead.")
 
 
 def _numbers(option: str, given: Any) -> Floats:

@@ -12,12 +12,12 @@ from tractwise.data.coding import read_outcome, read_sizes
 from tractwise.data.columns import check_no_total, refuse
 from tractwise.data.design import Design, check_identified
 from tractwise.data.grid import Grid
-from tractwise.data.ids import keys
+from tractwise.data.ids import keys, storable
 from tractwise.data.panel_formula import PanelFormula
 from tractwise.data.periods import read_calendar
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError
 from tractwise.inference.panel.counts import Counts
-from tractwise.models.cautions import SEPARATION, dominant_outcome, one_sided
+from tractwise.models.cautions import all_at_bound, dominant_outcome, dropped, separating_terms, unfitted
 from tractwise.models.families import FAMILIES
 from tractwise.models.panel.covariates import Covariates
 from tractwise.results.storage import Record
@@ -47,6 +47,7 @@ class PanelInputs:
     X: Floats  # for the modelled periods, which are the last ones
     terms: tuple[str, ...]
     notes: tuple[str, ...]
+    separated: bool  # whether some coefficient has no finite maximum
 
     @property
     def first(self) -> int:
@@ -62,11 +63,6 @@ class PanelInputs:
     def unconditional(self) -> bool:
         return self.options.initial == "unconditional"
 
-    @property
-    def separated(self) -> bool:
-        """Whether some coefficient has no finite maximum."""
-        return any(note.startswith(SEPARATION) for note in self.notes)
-
     @cached_property
     def covariates(self) -> Covariates:
         formula = PanelFormula(self.options.formula, self.grid.table)
@@ -81,9 +77,9 @@ class PanelInputs:
 
     @cached_property
     def coordinates(self) -> dict[str, list[Any]]:
-        """Labels for ArviZ, of the two types that netCDF keeps."""
+        """Labels for ArviZ."""
         axes = {"period": self.grid.calendar.labels[self.first :], "area": self.grid.ids}
-        labels = {name: (own if own.dtype.kind in "iu" else keys(own)).tolist() for name, own in axes.items()}
+        labels = {name: storable(own).tolist() for name, own in axes.items()}
         seen = self.counts.size.ravel() > 0
         cells = {} if seen.all() else {"observed_cell": self.grid.cells[-len(seen) :][seen].tolist()}
         return {"term": list(self.terms), **labels, **cells}
@@ -110,7 +106,12 @@ class PanelInputs:
     def to_record(self) -> Record:
         arrays = {"y": self.y, "size": self.size, "X": self.X, "given": self.grid.given}
         tables = {"data": self.grid.table} | ({} if self.areas is None else {"areas": self.areas})
-        fields = {"options": asdict(self.options), "terms": self.terms, "notes": self.notes}
+        fields = {
+            "options": asdict(self.options),
+            "terms": self.terms,
+            "notes": self.notes,
+            "separated": self.separated,
+        }
         return Record(fields, arrays, tables).with_neighbours(self.neighbours)
 
     @classmethod
@@ -122,7 +123,9 @@ class PanelInputs:
         neighbours = record.neighbours(len(ids))
         terms, notes = tuple(record.fields["terms"]), tuple(record.fields["notes"])
         cells = arrays["y"], arrays["size"], arrays["X"]
-        return cls(options, grid, neighbours, record.tables.get("areas"), *cells, terms, notes)
+        # The field is optional: a file without it says the same in a note.
+        separated = record.fields.get("separated", any(note.startswith("There is separation") for note in notes))
+        return cls(options, grid, neighbours, record.tables.get("areas"), *cells, terms, notes, separated)
 
 
 def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, notes: list[str]) -> PanelInputs:
@@ -134,14 +137,12 @@ def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, n
             "Add periods, use shorter lags, or fit one period with tw.Regression."
         )
     covariates = Covariates(formula, grid, neighbours, first, exposure)
-    if options.missing == "drop" and (dropped := covariates.incomplete_areas()).any():
-        if dropped.all():
+    if options.missing == "drop" and (incomplete := covariates.incomplete_areas()).any():
+        if incomplete.all():
             raise InputError("Every area lacks a covariate in some period, so none is left. Try missing='indicator'.")
-        notes.append(
-            f"Dropped {counted(int(dropped.sum()), 'area')} with missing values: {first_few(grid.ids[dropped])}."
-        )
-        kept = grid.subset(len(grid.calendar), ~dropped), neighbours.subset(~dropped)
-        return assemble(options, *kept, areas if areas is None else areas[~dropped], notes)
+        notes.append(dropped(grid.ids[incomplete], "area"))
+        kept = grid.subset(len(grid.calendar), ~incomplete), neighbours.subset(~incomplete)
+        return assemble(options, *kept, areas if areas is None else areas[~incomplete], notes)
     if options.missing == "raise":
         covariates.refuse_blanks()
     y, size = _outcome(formula, grid, exposure)
@@ -152,13 +153,12 @@ def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, n
         grid.cells[skipped:], formula.outcome, y[skipped:], size[skipped:], X.reshape(-1, len(terms)), terms
     )
     check_identified(modelled)
-    if (unfitted := ~modelled.observed).any():
-        which = f"{counted(int(unfitted.sum()), 'cell')} with no count or no exposure"
-        notes.append(f"Predicted but not fitted: {which} ({first_few(modelled.ids[unfitted])}).")
-    notes += dominant_outcome(every)
-    notes += one_sided(modelled, FAMILIES["poisson"].sides(modelled.y, modelled.size), "cell")
+    notes += unfitted(modelled.ids[~modelled.observed], "cell", "no count or no exposure")
+    side = FAMILIES["poisson"].sides(modelled.y, modelled.size)
+    separation = separating_terms(modelled, side, "cell")
+    notes += dominant_outcome(every) + all_at_bound(modelled, side, "cell") + separation
     cells = y.reshape(grid.shape), size.reshape(grid.shape), X
-    return PanelInputs(options, grid, neighbours, areas, *cells, terms, tuple(notes))
+    return PanelInputs(options, grid, neighbours, areas, *cells, terms, tuple(notes), bool(separation))
 
 
 def _outcome(formula: PanelFormula, grid: Grid, exposure: str | None) -> tuple[Floats, Floats]:

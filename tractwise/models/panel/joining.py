@@ -7,13 +7,15 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Integers
+from tractwise.data.coding import MISSING_RULES
 from tractwise.data.columns import lookalike_categories, refuse
 from tractwise.data.grid import Grid, lay_out, long_table
 from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.matching import match, unified
 from tractwise.data.names import conformed
 from tractwise.data.panel_formula import PanelFormula
-from tractwise.errors import InputError, counted, first_few, warn_of
+from tractwise.errors import InputError, check_option, counted, first_few, warn_of
+from tractwise.models.panel.inputs import Options, PanelInputs, assemble
 from tractwise.weights.align import align
 from tractwise.weights.decay import check_within
 from tractwise.weights.neighbours import Neighbours
@@ -21,10 +23,10 @@ from tractwise.weights.neighbours import Neighbours
 _COPIES_OF_WEIGHTS = 4  # that a fit holds, beside the memory that building them takes
 
 
-def join(
-    text: str, data: Any, ids: str, time: str, weights: Any, areas: Any, exposure: str | None
-) -> tuple[Grid, Neighbours, pd.DataFrame | None, list[str]]:
-    """Also the table of areas in the grid's order, and notes for the report."""
+def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelInputs:
+    """The way in for `tw.Panel`."""
+    check_option("missing", options.missing, MISSING_RULES)
+    text, ids, time, exposure = options.formula, options.ids, options.time, options.exposure
     table, notes = _prepared(long_table(data), areas, text, [ids, time], exposure)
     labels = require_column(table, ids, "ids")
     if ids == time:
@@ -53,7 +55,7 @@ def join(
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
     warn_of(alike := lookalike_categories(grid.table, formula.covariates))
     notes += alike + _absences(grid, formula.outcome_columns[0])
-    return grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes]
+    return assemble(options, grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes])
 
 
 def _prepared(

@@ -1,5 +1,8 @@
-"""The methods of `Panel.fit`: the settings of the likelihood, its maximum, and the table of samplers."""
+"""The methods of `Panel.fit`: the settings of the likelihood, its maximum, its samplers, and the table of methods."""
 
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +10,7 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.data import limits
-from tractwise.data.design import INTERCEPT
+from tractwise.data.design import centring
 from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference import nuts
 from tractwise.inference.panel import sampler
@@ -17,15 +20,17 @@ from tractwise.inference.panel.maximum import Likelihood, Search
 from tractwise.inference.panel.sampler import KEPT_STATES, Posterior
 from tractwise.inference.panel.search import evaluate, maximise
 from tractwise.inference.sampling import Bar, Settings, checked_seed, cores, workers
-from tractwise.models.panel.checks import check_dense
+from tractwise.models.base import Method
+from tractwise.models.panel.checks import check_dense, check_maximum, check_stored_draws
 from tractwise.models.panel.inputs import PanelInputs
-from tractwise.models.panel.parameters import held_values
+from tractwise.models.panel.parameters import as_fixed, held_values
 from tractwise.results.panel.maximum import MaximumFit
 from tractwise.results.panel.posterior import PosteriorFit, Run
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
 
+DRAWS = 500  # importance draws
 _MOST_DIRECT_AREAS = 300  # for solver="auto"
 _OWN = {"kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "mu_xi", "beta", "beta_standard", "tau", "lambda", "y"}
 
@@ -53,19 +58,51 @@ def likelihood_at(inputs: PanelInputs, at: Floats, search: Search) -> Likelihood
         return evaluate(inputs.counts, at, search, pool.map)
 
 
-def fit_maximum(model: "Panel", search: Search, fixed: dict[str, float], bar: Bar) -> MaximumFit:
+def _eis(
+    model: "Panel",
+    solver: str,
+    seed: int | None,
+    bar: Bar,
+    *,
+    draws: int = DRAWS,
+    fixed: Any = None,
+    regressions: str = "closed_form",
+) -> MaximumFit:
+    check_maximum(model._inputs, fixed := as_fixed(fixed))
+    search = checked_search(model._inputs, fixed, draws, seed, regressions, solver)
     with workers(None, cores()) as pool:
         found = maximise(model._inputs.counts, search, pool.map, bar)
         found = replace(found, reached=found.reached and not model._inputs.separated)
         return MaximumFit._from_maximum(model, search, fixed, found)
 
 
-def fit_posterior(model: "Panel", method: str, settings: Settings, search: Search, bar: Bar) -> PosteriorFit:
-    posterior = _SAMPLERS[method](model, settings, search, bar)
+def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Callable[..., PosteriorFit]:
+    """The method that runs a sampler, which keeps so many whole `states`."""
+
+    def run(
+        model: "Panel",
+        solver: str,
+        seed: int | None,
+        bar: Bar,
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        tune: int | None = None,
+        executor: Executor | None = None,
+    ) -> PosteriorFit:
+        search = checked_search(model._inputs, None, DRAWS, seed, "closed_form", solver)
+        settings = Settings.checked(draws, chains, tune, None, search.seed, False, executor)
+        check_stored_draws(model._inputs, settings, states)
+        return _posterior_fit(model, name, sample(model, settings, search, bar), search)
+
+    return run
+
+
+def _posterior_fit(model: "Panel", method: str, posterior: Posterior, search: Search) -> PosteriorFit:
     theta, leading = posterior.theta.mean((0, 1)), np.zeros(BETA)
     leading[: len(theta)] = *theta[:TAU], *np.log(theta[TAU:])
     likelihood = likelihood_at(model._inputs, np.concatenate([leading, posterior.beta.mean((0, 1))]), search)
-    return PosteriorFit._from_posterior(model, settings.seed, Run(method, posterior.tune, list(likelihood)), posterior)
+    return PosteriorFit._from_posterior(model, search.seed, Run(method, posterior.tune, list(likelihood)), posterior)
 
 
 def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Posterior:
@@ -76,11 +113,7 @@ def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> P
         )
     # The posterior is the same about the covariates' means, where a huge offset costs no digits.
     counts, terms = model._inputs.counts, model._inputs.terms
-    mixing = np.eye(counts.X.shape[2])
-    if INTERCEPT in terms:
-        row = terms.index(INTERCEPT)
-        mixing[row] = -counts.X.mean((0, 1))
-        mixing[row, row] = 1
+    mixing = centring(terms, counts.X.mean((0, 1)))
     posterior = sampler.sample(counts._replace(X=counts.X @ mixing), settings, bar)
     return replace(posterior, beta=posterior.beta @ mixing.T)
 
@@ -98,5 +131,8 @@ def _nuts(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Poste
     return Posterior(theta, beta, last, drawn["tau"], by_cell, draws.statistics, draws.tune, added, draws.interrupted)
 
 
-_SAMPLERS = {"mcmc": _whitened, "nuts": _nuts}
-METHODS = ("eis", *_SAMPLERS)
+METHODS = {
+    "eis": Method(_eis, MaximumFit, samples=False),
+    "mcmc": Method(_sampling("mcmc", _whitened, KEPT_STATES / 2), PosteriorFit),
+    "nuts": Method(_sampling("nuts", _nuts, math.inf), PosteriorFit, reads_graph=True),
+}

@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from tractwise.data import limits
-from tractwise.data.coding import MISSING_RULES
-from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, first_few
+from tractwise.errors import ConvergenceWarning, check_option, check_whole
 from tractwise.inference import recognition
-from tractwise.inference.sampling import Bar, Settings, check_executor
-from tractwise.models.base import Model, refuse_keywords
+from tractwise.inference.sampling import Bar, check_executor
+from tractwise.models.base import Model, refuse_keywords, refuse_misplaced
 from tractwise.models.panel import backtesting
-from tractwise.models.panel.checks import check_counts, check_stored_draws
-from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs, assemble
-from tractwise.models.panel.joining import join
-from tractwise.models.panel.methods import METHODS, checked_search, fit_maximum, fit_posterior, likelihood_at
+from tractwise.models.panel.checks import check_events, check_maximum
+from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs
+from tractwise.models.panel.joining import read_panel
+from tractwise.models.panel.methods import DRAWS, METHODS, checked_search, likelihood_at
 from tractwise.models.panel.parameters import as_fixed, vector
 from tractwise.report.panel import describe_panel
 from tractwise.results.panel.backtest import Backtest
@@ -30,8 +29,6 @@ from tractwise.results.storage import Record
 
 if TYPE_CHECKING:
     import pymc
-
-_DRAWS = 500
 
 
 class Panel(Model[PanelInputs]):
@@ -68,10 +65,8 @@ class Panel(Model[PanelInputs]):
         **unknown: Any,
     ) -> None:
         refuse_keywords(unknown, Panel)
-        check_option("missing", missing, MISSING_RULES)
         check_option("initial", initial, INITIAL)
-        joined = join(formula, data, ids, time, weights, areas, exposure)
-        self._spec = assemble(Options(formula, ids, time, exposure, missing, initial), *joined)
+        self._spec = read_panel(Options(formula, ids, time, exposure, missing, initial), data, weights, areas)
 
     @cached_property
     def pymc(self) -> "pymc.Model":
@@ -91,7 +86,7 @@ class Panel(Model[PanelInputs]):
     def log_likelihood(
         self,
         parameters: Mapping[str, Any],
-        draws: int = _DRAWS,
+        draws: int = DRAWS,
         seed: int = 0,
         *,
         regressions: str = "closed_form",
@@ -141,24 +136,15 @@ class Panel(Model[PanelInputs]):
         """
         refuse_keywords(unknown, self.fit)
         check_option("method", method, METHODS)
-        fixed = as_fixed(fixed)
-        others: dict[str, Any] = {"chains": chains, "tune": tune, "executor": executor}
-        if method != "eis":
-            others = {"fixed": fixed or None, "regressions": None if regressions == "closed_form" else regressions}
-        if misplaced := [name for name, value in others.items() if value is not None]:
-            raise InputError(f"method={method!r} takes no {first_few(misplaced)}.")
-        self._check_fittable(method, fixed)
-        importance_draws = _DRAWS if draws is None or method != "eis" else draws
-        search = checked_search(self._inputs, fixed, importance_draws, seed, regressions, solver)
-        fit: MaximumFit | PosteriorFit
+        own: dict[str, Any] = {"draws": draws, "chains": chains, "tune": tune, "executor": executor}
+        own |= {"fixed": as_fixed(fixed) or None, "regressions": None if regressions == "closed_form" else regressions}
+        engine, given = METHODS[method], {name: value for name, value in own.items() if value is not None}
+        refuse_misplaced(given, engine.options, f"method={method!r}", METHODS)
+        check_events(self._inputs)
+        if not engine.reads_graph:
+            self._refuse_additions(f"method={method!r}")
         with Bar(progress) as bar:
-            if method == "eis":
-                fit = fit_maximum(self, search, fixed, bar)
-            else:
-                draws, chains = 1000 if draws is None else draws, 4 if chains is None else chains
-                settings = Settings.checked(draws, chains, tune, None, search.seed, progress, executor)
-                check_stored_draws(self._inputs, method, settings)
-                fit = fit_posterior(self, method, settings, search, bar)
+            fit = engine.run(self, solver, seed, bar, **given)
         fit._warn()
         return fit
 
@@ -168,7 +154,7 @@ class Panel(Model[PanelInputs]):
         *,
         known: Sequence[str] = (),
         fixed: Mapping[str, float] | None = None,
-        draws: int = _DRAWS,
+        draws: int = DRAWS,
         solver: str = "auto",
         seed: int | None = None,
         progress: bool = True,
@@ -182,7 +168,9 @@ class Panel(Model[PanelInputs]):
         check_whole("periods", periods, 1)
         check_executor(executor)
         fixed = as_fixed(fixed)
-        self._check_fittable("eis", fixed)
+        check_events(self._inputs)
+        check_maximum(self._inputs, fixed)
+        self._refuse_additions("A backtest")
         search = checked_search(self._inputs, fixed, draws, seed, "closed_form", solver, errors=False)
         known = [known] if isinstance(known, str) else known
         with Bar(progress) as bar:
@@ -197,14 +185,7 @@ class Panel(Model[PanelInputs]):
     def _inputs(self) -> PanelInputs:
         return self._spec
 
-    def _check_fittable(self, method: str, fixed: Any) -> None:
-        check_counts(self._inputs, method, fixed)
-        if method != "nuts" and (added := self._additions()):
-            raise InputError(
-                f"method={method!r} does not know the terms added to the graph: {first_few(added)}. Use 'nuts'."
-            )
-
 
 def restore(record: Record) -> MaximumFit | PosteriorFit:
-    kind = MaximumFit if record.fields["method"] == "eis" else PosteriorFit
-    return kind._from_record(Panel._from_specification(PanelInputs.from_record(record)), record)
+    model = Panel._from_specification(PanelInputs.from_record(record))
+    return METHODS[record.fields["method"]].fit_class._from_record(model, record)
