@@ -11,6 +11,7 @@ import pytest
 from maps import model
 
 import tractwise as tw
+from tractwise.data import limits
 from tractwise.results.storage import read_record, write_record
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -79,6 +80,28 @@ def test_accents_need_no_backticks(areas, form):
 def test_an_exact_name_comes_before_one_in_another_case(areas):
     design = model(areas.assign(Poverty=areas["income"]), terms="poverty + Poverty")._spec.design
     np.testing.assert_array_equal(design.X[:, 1:], areas[["poverty", "income"]])
+
+
+@pytest.mark.parametrize(
+    "term", ["poly(x, 10**9)", "poly(x, degree=29, raw=True)", "bs(x, None, None, 10**9)", "cr(x, df=29)", "cc(x, 29)"]
+)
+def test_a_basis_is_no_wider_than_the_rows(areas, term):
+    with pytest.raises(tw.InputError, match=r"\(\) is asked for [\d,]+ terms, and there are only 28 rows"):
+        model(areas.assign(x=areas["poverty"]), terms=term)
+
+
+def test_a_basis_is_held_to_the_limit_on_memory(areas, monkeypatch):
+    monkeypatch.setattr(limits, "MEMORY", 20_000)
+    monkeypatch.setattr(limits, "_installed", lambda: 0)
+    with pytest.raises(tw.InputError, match=r"25 terms on 28 rows would need.*from poly\(\)"):
+        model(areas, terms="poly(poverty, 25)")
+
+
+@pytest.mark.parametrize("term", ["poly(poverty, 3)", "poly(poverty, 3, raw=True)", "bs(poverty, df=3)"])
+def test_a_basis_carries_over_to_a_single_new_row(areas, term):
+    cubic = np.polynomial.Polynomial.fit(areas["poverty"], areas["level"], 3)
+    predicted = model(areas, "normal", None, term).fit("ml").predict(areas[:1])
+    assert predicted["mean"].item() == pytest.approx(cubic(areas["poverty"][0]))
 
 
 @pytest.mark.parametrize("term", HOSTILE)

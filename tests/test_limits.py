@@ -36,7 +36,7 @@ def test_each_limit_refuses_under_a_cap_on_memory(endings):
 )
 def test_terms_are_counted_as_formulaic_makes_them(areas, monkeypatch, terms):
     counts = []
-    monkeypatch.setattr(limits, "check_terms", lambda rows, terms, widest: counts.append(terms) or 1 / 0)
+    monkeypatch.setattr(limits, "check_terms", lambda rows, terms, way_out: counts.append(terms) or 1 / 0)
     with pytest.raises(ZeroDivisionError):
         model(areas, terms=terms)
     assert counts == [formulaic.model_matrix(terms, areas).shape[1]]

@@ -5,20 +5,27 @@ A formula is saved with its fit, so it must never be able to run anything else. 
 """
 
 import ast
+import functools
 import keyword
+import numbers
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import Any
 
+from formulaic.transforms import TRANSFORMS
 from formulaic.utils.code import sanitize_variable_names
 
-from tractwise.errors import InputError, first_few, suggestion
+from tractwise.data import limits
+from tractwise.errors import InputError, counted, first_few, suggestion
 
 _CONSTANTS = ("np.pi", "np.e")
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword)
 _OPERATORS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
+# The functions that make as many terms as they are asked for, and their leading arguments after the column.
+BASES = {"poly": ("degree",), "bs": ("df", "knots", "degree"), "cr": ("df",), "cc": ("df",)}
 # formulaic pastes the text of a call to one of these between double quotes, and runs the result.
-_STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
+_STATEFUL = ("center", "scale", "standardize", *BASES)
 _PIECES = re.compile(r"""`(?P<name>[^`]+)`|(?P<text>'[^']*'|"[^"]*")|[^`'"]+""")
 _ALIAS = re.compile(r"_column_((?:[0-9a-f]{2})+)_")
 _LARGEST_POWER = 1000
@@ -91,6 +98,25 @@ def checked_tree(code: str, functions: Collection[str]) -> ast.expr:
 
     visit(tree := tree_of(code))
     return tree
+
+
+def bounded(name: str) -> Callable[..., Any]:
+    """One of formulaic's `BASES`, which refuses more terms than the rows could fit or the memory hold."""
+    basis = TRANSFORMS[name]
+
+    @functools.wraps(basis)  # which keeps it a function that remembers its knots
+    def checked(values: Any, /, *arguments: Any, **options: Any) -> Any:
+        given = dict(zip(BASES[name], arguments, strict=False)) | options
+        terms = max((given[key] for key in ("degree", "df") if isinstance(given.get(key), numbers.Real)), default=0)
+        if terms > (rows := len(values)):
+            raise InputError(
+                f"{name}() is asked for {terms:,} terms, and there are only {counted(rows, 'row')} to fit them. "
+                "Use a lower degree or df."
+            )
+        limits.check_terms(rows, terms, f"They come from {name}(). Use a lower degree or df.")
+        return basis(values, *arguments, **options)
+
+    return checked
 
 
 def _is_tame(name: str) -> bool:

@@ -12,7 +12,7 @@ from formulaic.parser.types import Factor, Term
 
 from tractwise.arrays import Floats
 from tractwise.data.columns import as_floats, check_not_numbers_as_text, holds_numbers, numeric
-from tractwise.data.expressions import alias, aliased, checked_tree, column_of, tree_of, with_backticks
+from tractwise.data.expressions import BASES, alias, aliased, bounded, checked_tree, column_of, tree_of, with_backticks
 from tractwise.data.ids import require_column
 from tractwise.errors import InputError
 
@@ -174,7 +174,9 @@ def _with_own_names(side: Any) -> Any:
 
 
 def _evaluate(side: Any, table: pd.DataFrame, functions: Functions) -> Any:
-    context = {**functions, **{alias(name): column for name, column in table.items()}}
+    # New rows may be fewer than the terms, whose number was checked on the fitted ones.
+    bases = {} if isinstance(side, formulaic.ModelSpec) else {name: bounded(name) for name in BASES}
+    context = {**bases, **functions, **{alias(name): column for name, column in table.items()}}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             # formulaic only warns when it blanks a value that is not among the levels given.

@@ -27,8 +27,7 @@ def check_areas(areas: int) -> None:
     check_memory(f"A model of {areas:,} areas", _AREA * areas, way_out)
 
 
-def check_terms(rows: int, terms: int, widest: str) -> None:
-    way_out = f"Most come from {widest}. Merge its categories, or remove it."
+def check_terms(rows: int, terms: int, way_out: str) -> None:
     check_memory(f"A formula of {terms:,} terms on {rows:,} rows", _VALUE * terms * max(rows, terms), way_out)
 
 

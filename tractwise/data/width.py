@@ -27,7 +27,7 @@ def check_width(formula: Formula, table: pd.DataFrame, ids: pd.Index, functions:
                 widths[factors - categories | set(some)] = math.prod(levels[factor] - 1 for factor in some)
     terms = sum(widths.values())
     widest = max(written, key=lambda term: math.prod(levels[factor] or 1 for factor in written[term]), default="")
-    limits.check_terms(len(table), terms, widest)
+    limits.check_terms(len(table), terms, f"Most come from {widest}. Merge its categories, or remove it.")
     if terms > _SLOW_TO_BUILD:
         check_rows(len(table), terms)
 
