@@ -33,8 +33,8 @@ class Parameter(NamedTuple):
 class Field:
     """Area effects with precision tau (A0 + rho A1 + rho^2 A2).
 
-    At tau = 1 its log determinant is `log_degrees` + `order` log|I - rho W|. With `dense` weights the
-    precision is tau D (I - rho W)^order, and the matrices are only a diagonal approximation to it.
+    At tau = 1 its log determinant is `log_degrees` + `order` times the tabulated `determinant`. With `dense`
+    weights the precision is tau D (I - rho W)^order, and the matrices are only a diagonal approximation to it.
     """
 
     matrices: tuple[sp.csr_array, ...]

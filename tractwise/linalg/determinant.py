@@ -5,7 +5,7 @@ each end, so a spline on a hundred exact values is good to about 1e-9 per area.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,6 +34,11 @@ def tabulate(weights: sp.csr_array, degree: Floats) -> Floats:
 def tabulate_spectrum(eigenvalues: Floats) -> Floats:
     """The same from W's eigenvalues."""
     return _pieces(lambda rho: np.log1p(-rho * eigenvalues).sum())
+
+
+def tabulate_polynomial(matrices: Sequence[sp.sparray]) -> Floats:
+    """The same for log|A0 + rho A1 + rho^2 A2|, where that matrix is positive definite between -1 and 1."""
+    return _pieces(_by_cholesky(matrices))
 
 
 def _pieces(exact: Callable[[float], float]) -> Floats:
@@ -66,11 +71,15 @@ def _exact(weights: sp.csr_array, degree: Floats) -> Callable[[float], float]:
     diagonal = sp.diags_array(degree)
     if (weights != weights.T).nnz:
         return lambda rho: np.log(np.abs(splu(sp.csc_array(diagonal - rho * weights)).U.diagonal())).sum()
-    _, pattern, polynomial = prepare([diagonal, -weights])
+    return _by_cholesky([diagonal, -weights])
+
+
+def _by_cholesky(matrices: Sequence[sp.sparray]) -> Callable[[float], float]:
+    _, pattern, polynomial = prepare(matrices)
     values = storage(pattern)
 
-    def by_cholesky(rho: float) -> float:
+    def at(rho: float) -> float:
         fill(polynomial, rho, 1.0, values)
         return 2 * factorise(pattern, values)
 
-    return by_cholesky
+    return at

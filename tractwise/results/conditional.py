@@ -37,7 +37,7 @@ def draw_jointly(known: Effects, joint: Neighbours, rng: np.random.Generator) ->
     """
     fitted = known.phi.shape[1]
     rows = _precision_rows(known.prior, joint, fitted)
-    inner, outer = [part[:, fitted:] for part in rows], [part[:, :fitted] for part in rows[1:]]
+    inner, outer = [part[:, fitted:] for part in rows], [part[:, :fitted] for part in rows]
     if any(abs(part - part.T).max() > 1e-9 * abs(part).max() for part in inner):
         return None
     count = len(joint) - fitted
@@ -48,7 +48,7 @@ def draw_jointly(known: Effects, joint: Neighbours, rng: np.random.Generator) ->
         for group in np.unique(groups):
             chosen = groups == group
             rho, phi = known.rho[chosen].mean(), known.phi[chosen].T
-            pull = -sum(rho**power * (part @ phi) for power, part in enumerate(outer, 1))
+            pull = -sum(rho**power * (part @ phi) for power, part in enumerate(outer))
             noise = rng.normal(size=(count, chosen.sum())) / np.sqrt(known.tau[chosen].T)
             drawn[chosen] = _draw(sum(rho**power * part for power, part in enumerate(inner)), pull, noise).T
     return drawn

@@ -1,5 +1,6 @@
 """The log likelihood of one area, less the terms that eta does not enter."""
 
+import functools
 from typing import Any
 
 import numba
@@ -9,8 +10,20 @@ from tractwise.inference import likelihoods
 from tractwise.linalg.compiled import callback, kernel
 
 
+@functools.cache
 def compiled_site(likelihood: likelihoods.Likelihood) -> Any:
-    return callback(_SITES[likelihood], numba.float64(*[numba.float64] * 4))
+    """A likelihood that has no quick form in `_SITES` is evaluated on a map of one area."""
+    signature = numba.float64(*[numba.float64] * 4)
+    if likelihood in _SITES:
+        return callback(_SITES[likelihood], signature)
+    whole = numba.njit(likelihood, error_model="numpy")
+
+    def site(y: float, trials: float, eta: float, extra: float) -> float:
+        one = np.ones(1)
+        outcome = likelihoods.Outcome(y * one, trials * one, one, y * one, one, 0.0)
+        return whole(outcome, eta * one, extra, np.empty(1), np.empty(1), True)
+
+    return numba.cfunc(signature)(site)
 
 
 def _normal_site(y: float, _: float, eta: float, sigma: float) -> float:

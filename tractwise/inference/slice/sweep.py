@@ -165,12 +165,13 @@ def _move_parameter(likelihood: Any, target: Target, k: int, state: _State, rng:
 
 @kernel_of_sums
 def _row_products(scheme: Scheme, i: int, phi: Floats) -> tuple[float, float, float]:
-    """Element i of A0 phi, A1 phi and A2 phi. A0 is diagonal."""
-    first, second, values, columns = 0.0, 0.0, scheme.values, scheme.columns
+    """Element i of A0 phi, A1 phi and A2 phi."""
+    zeroth, first, second, values, columns = 0.0, 0.0, 0.0, scheme.values, scheme.columns
     for k in range(scheme.row_start[i], scheme.row_start[i + 1]):
+        zeroth += values[0, k] * phi[columns[k]]
         first += values[1, k] * phi[columns[k]]
         second += values[2, k] * phi[columns[k]]
     if len(scheme.full):
-        first = dot(scheme.full[0, i], phi)
+        zeroth, first = scheme.diagonal[0, i] * phi[i], dot(scheme.full[0, i], phi)
         second = dot(scheme.full[1, i], phi) if len(scheme.full) > 1 else 0.0
-    return scheme.diagonal[0, i] * phi[i], first, second
+    return zeroth, first, second
