@@ -163,8 +163,11 @@ class Regression(Model[Specification]):
         return describe_model(self._spec)
 
     def _new_rows(self, data: Any, weights: Any, has_effects: bool) -> NewRows:
-        new = read_new_rows(self._spec.inputs, data, weights, has_effects)
-        self._spec.family.check_sizes(new.design, self._spec.inputs.size_column)
+        spec = self._spec
+        new = read_new_rows(spec.inputs, data, weights, has_effects)
+        spec.family.check_sizes(new.design, spec.inputs.size_column)
+        if spec.spatial and new.neighbours:
+            spec.spatial.check_sparse(new.neighbours)
         return new
 
     def _check_posterior(self) -> None:

@@ -9,9 +9,10 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats
+from tractwise.errors import InputError
 from tractwise.inference.latent import Field, Role
 from tractwise.linalg.dense import decompose
-from tractwise.linalg.determinant import tabulate_spectrum
+from tractwise.linalg.determinant import tabulate_polynomial, tabulate_spectrum
 from tractwise.models.families.base import VAGUE, Unknown
 from tractwise.models.priors import Prior
 from tractwise.weights.align import check_symmetric
@@ -22,32 +23,40 @@ type Conditionals = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
 class SpatialPrior:
+    """A subclass gives its `title`, its `precision` in words, and its `matrices`. The rest follows from those."""
+
     title: ClassVar[str]
     precision: ClassVar[str]
-    order: ClassVar[int]  # how many times |I - rho W| enters the precision's determinant
-
-    def check(self, neighbours: Neighbours, ids: pd.Index) -> None:
-        """Refuse weights that the prior cannot take."""
-        neighbours.check_reach(ids)
+    order: ClassVar[int]  # only an `Autoregression` has one
 
     def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
-        """The precision at tau = 1, as the coefficients of 1, rho and rho^2."""
+        """The precision at tau = 1, as the coefficients of 1, rho and rho^2. It is positive definite if |rho| < 1."""
         raise NotImplementedError
 
-    def conditional(self, neighbours: Neighbours) -> Conditionals:
-        raise NotImplementedError
+    def check(self, neighbours: Neighbours, ids: pd.Index) -> None:
+        """Refuse weights that the prior cannot be fitted with."""
+        self.check_sparse(neighbours)
+        neighbours.check_reach(ids)
+
+    def check_sparse(self, neighbours: Neighbours) -> None:
+        if neighbours.is_dense:
+            raise InputError(
+                f"{self.title} cannot take dense weights. Give the rule a short cutoff, or use spatial='car' or 'sar'."
+            )
 
     def field(self, neighbours: Neighbours) -> Field:
-        if neighbours.is_dense:
-            return self._dense_field(neighbours)
-        matrices = tuple(sp.csr_array(matrix) for matrix in self.matrices(neighbours))
-        return Field(matrices, self.order, np.log(neighbours.degree).sum(), neighbours.determinant)
+        matrices = tuple(map(sp.csr_array, self.matrices(neighbours)))
+        return Field(matrices, 1, 0.0, tabulate_polynomial(matrices))
 
-    def _dense_field(self, neighbours: Neighbours) -> Field:
-        eigenvalues, dense = decompose(neighbours.held, degree := neighbours.degree)
-        scales = (math.comb(self.order, power) * (-dense.rest) ** power for power in range(self.order + 1))
-        matrices = tuple(sp.diags_array(scale * degree, format="csr") for scale in scales)
-        return Field(matrices, self.order, np.log(degree).sum(), tabulate_spectrum(eigenvalues), dense)
+    def conditional(self, neighbours: Neighbours) -> Conditionals:
+        matrices = self.matrices(neighbours)
+
+        def moments(phi: Floats, rho: Floats, tau: Floats) -> tuple[Floats, Floats]:
+            pull = sum(rho**power * (phi @ matrix) for power, matrix in enumerate(matrices))
+            diagonal = sum(rho**power * matrix.diagonal() for power, matrix in enumerate(matrices))
+            return phi - pull / diagonal, 1 / (tau * diagonal)
+
+        return moments
 
     def unknowns(self, neighbours: Neighbours, scale: float) -> tuple[Unknown, ...]:
         # At this tau, an area with the mean row sum differs from its neighbours by an sd of 0.3 scale.
@@ -62,14 +71,34 @@ class SpatialPrior:
         )
 
 
-class Conditional(SpatialPrior):
+class Autoregression(SpatialPrior):
+    """A precision whose determinant is |D| |I - rho W|^order, and which is D (I - rho W)^order if C is symmetric.
+
+    That lets it share the map's table of determinants, and take dense weights.
+    """
+
+    def check_sparse(self, neighbours: Neighbours) -> None:
+        pass
+
+    def field(self, neighbours: Neighbours) -> Field:
+        log_degrees = np.log(degree := neighbours.degree).sum()
+        if not neighbours.is_dense:
+            matrices = tuple(map(sp.csr_array, self.matrices(neighbours)))
+            return Field(matrices, self.order, log_degrees, neighbours.determinant)
+        eigenvalues, dense = decompose(neighbours.held, degree)
+        scales = (math.comb(self.order, power) * (-dense.rest) ** power for power in range(self.order + 1))
+        matrices = tuple(sp.diags_array(scale * degree, format="csr") for scale in scales)
+        return Field(matrices, self.order, log_degrees, tabulate_spectrum(eigenvalues), dense)
+
+
+class Conditional(Autoregression):
     title = "CAR"
     precision = "tau (D - rho C)"
     order = 1
 
     def check(self, neighbours: Neighbours, ids: pd.Index) -> None:
         super().check(neighbours, ids)
-        check_symmetric(neighbours, ids)
+        check_symmetric(neighbours, ids, self.title)
 
     def matrices(self, neighbours: Neighbours) -> list[sp.sparray]:
         return [sp.diags_array(neighbours.degree), -neighbours.matrix]
@@ -79,7 +108,7 @@ class Conditional(SpatialPrior):
         return lambda phi, rho, tau: (rho * (phi @ C.T) / degree, 1 / (tau * degree))
 
 
-class Simultaneous(SpatialPrior):
+class Simultaneous(Autoregression):
     title = "SAR"
     precision = "tau (I - rho W)' D (I - rho W)"
     order = 2

@@ -70,12 +70,12 @@ def own_ids(weights: Any) -> pd.Index:
     raise InputError("These weights do not put the areas in an order. Pass ids= with the areas' ids.")
 
 
-def check_symmetric(neighbours: Neighbours, ids: pd.Index) -> None:
+def check_symmetric(neighbours: Neighbours, ids: pd.Index, prior: str) -> None:
     if not neighbours.symmetric:
         rows, columns = sp.triu(neighbours.matrix != neighbours.matrix.T).tocoo().coords
         pairs = first_few(f"{ids[a]}-{ids[b]}" for a, b in zip(rows, columns, strict=True))
         raise InputError(
-            f"CAR needs symmetric weights, and these are asymmetric for the pairs {pairs}. Symmetrise them "
+            f"{prior} needs symmetric weights, and these are asymmetric for the pairs {pairs}. Symmetrise them "
             "(C.maximum(C.T) for a sparse matrix, w.symmetrize() for a libpysal W, graph.to_W().symmetrize() "
             "for a Graph, make.sym.nb in spdep, Make Symmetric in GeoDa), or use SAR, which takes them as they are."
         )
