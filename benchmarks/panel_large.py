@@ -23,7 +23,7 @@ def timed_fit(name: str, method: str) -> dict[str, str]:
         if method == "mcmc"
         else f"{(table['mcse'] / table['se']).max():.2f} SE; log likelihood {error:.1f}"
     )
-    size = " x ".join(f"{length:,}" for length in model._inputs.y.T.shape)
+    size = " x ".join(f"{length:,}" for length in model._spec.y.T.shape)
     row = {"Panel": name, "Size": size, "Method": method, "Converged": str(fit.converged)}
     return row | {"Monte Carlo error": precision, "Seconds": f"{seconds:.0f}"}
 

@@ -28,7 +28,7 @@ MORE_STEPS = "nlminb <- function(...) stats::nlminb(..., control = list(iter.max
 
 def tmb(model: tw.Panel, build: str, threads: int) -> dict[str, Any]:
     """Left alone, its optimiser stops short on several panels. So it gets an orthonormal design and more steps."""
-    inputs = model._inputs
+    inputs = model._spec
     X = inputs.X.reshape(-1, len(inputs.terms))
     back = np.linalg.inv(np.linalg.qr(X, mode="r")) * np.sqrt(len(X))
     with tempfile.TemporaryDirectory() as name:

@@ -48,7 +48,7 @@ def test_edges(form, tmp_path):
 
 def test_panel(form, tmp_path):
     panel = tw.read_table(written(PANEL, form, tmp_path / "panel"), ids="area")
-    inputs = tw.Panel("count ~ lag(`año rate`)", panel, ids="area", time="period", weights=EDGES)._inputs
+    inputs = tw.Panel("count ~ lag(`año rate`)", panel, ids="area", time="period", weights=EDGES)._spec
     assert list(inputs.grid.ids) == IDS
     assert pd.Timestamp(inputs.grid.calendar.following(1)[0]) == pd.Timestamp("2015-03-01")
     np.testing.assert_array_equal(inputs.y.ravel(), PANEL["count"])

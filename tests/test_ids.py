@@ -70,11 +70,11 @@ def test_a_first_pair_is_not_lost_as_a_header(tmp_path):
 
 def test_a_panel_and_its_table_of_areas():
     data = panels.simulate(periods=4)
-    areas, clean = data[["area", "poverty"]][:17], panels.model(data)._inputs
+    areas, clean = data[["area", "poverty"]][:17], panels.model(data)._spec
     data = data.drop(columns="poverty").assign(
         area=data["area"].mask(data.index >= 34, DAMAGE["whole"](data["area"]).astype(str))
     )
-    damaged = panels.model(data, areas=areas[::-1].astype({"area": float}).rename(columns=str.upper))._inputs
+    damaged = panels.model(data, areas=areas[::-1].astype({"area": float}).rename(columns=str.upper))._spec
     np.testing.assert_array_equal(damaged.X, clean.X)
     assert list(damaged.grid.ids) == list(clean.grid.ids)
     assert sum("writes 10 ids differently" in note for note in damaged.notes) == 2
@@ -83,13 +83,13 @@ def test_a_panel_and_its_table_of_areas():
 def test_an_exact_name_in_the_table_of_areas_comes_first():
     data = panels.simulate(periods=4)
     areas, other = data[["area", "poverty"]][:17], data.drop(columns="poverty").assign(Poverty=data["people"])
-    np.testing.assert_array_equal(panels.model(other, areas=areas)._inputs.X, panels.model(data)._inputs.X)
+    np.testing.assert_array_equal(panels.model(other, areas=areas)._spec.X, panels.model(data)._spec.X)
 
 
 def test_a_panels_ids_that_share_a_period_stay_apart():
     data = pd.DataFrame({"area": ["1", "01"] * 3, "t": [1, 1, 2, 2, 3, 3], "count": range(6)})
     panel = tw.Panel("count ~ 1", data, ids="area", time="t", weights=data[["area"]][:1].assign(other="01"))
-    assert list(panel._inputs.grid.ids) == ["1", "01"]
+    assert list(panel._spec.grid.ids) == ["1", "01"]
 
 
 def test_new_data_keep_their_areas_effects_and_their_order(areas):

@@ -15,7 +15,7 @@ from tractwise.cli.main import main
 
 
 def test_a_forecasts_new_data():
-    covariates = panels.model(panels.simulate(periods=4))._inputs.covariates
+    covariates = panels.model(panels.simulate(periods=4))._spec.covariates
     new = pd.DataFrame({"AREA": range(16, -1, -1), "Period": "2014-05-01", "POVERTY": np.arange(17.0)})
     with pytest.warns(UserWarning, match="9 as 09"):
         X, *_ = covariates.future(1, new)

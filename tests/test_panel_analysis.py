@@ -154,7 +154,7 @@ def test_the_command(fit, tmp_path, monkeypatch, capsys):
         "panel",
         "panel.csv",
         "--formula",
-        fit.model._inputs.options.formula,
+        fit.model._spec.options.formula,
         "--ids",
         "area",
         "--time",

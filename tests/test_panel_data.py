@@ -12,7 +12,7 @@ from tractwise.data.periods import read_calendar
 
 
 def design(panel):
-    return dict(zip(panel._inputs.terms, np.moveaxis(panel._inputs.X, -1, 0), strict=True))
+    return dict(zip(panel._spec.terms, np.moveaxis(panel._spec.X, -1, 0), strict=True))
 
 
 def dates(*texts):
@@ -101,7 +101,7 @@ def test_contiguity_comes_from_the_table_of_areas():
         frac=1, random_state=0
     )
     np.testing.assert_array_equal(
-        model(simulate(), weights="rook", areas=areas)._inputs.neighbours.matrix.toarray(), lattice()
+        model(simulate(), weights="rook", areas=areas)._spec.neighbours.matrix.toarray(), lattice()
     )
 
 

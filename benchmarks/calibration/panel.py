@@ -59,7 +59,7 @@ class Panel:
         cells = {"period": period, "area": area, "y": np.vstack([GIVEN, y]), "x": X, "size": SIZE[area]}
         data = pd.DataFrame({name: own.ravel() for name, own in cells.items()}).iloc[AREAS * self.unconditional :]
         model = tw.Panel("y ~ x", data, ids="area", time="period", weights=C, exposure="size", initial=self.initial)
-        counts = model._inputs.counts
+        counts = model._spec.counts
         # The priors follow the data's overall rate. They are built from counts whose rate is fixed, to stay priors.
         fixed = Priors.of(counts._replace(y=np.array(np.exp(LEVEL) * counts.size.sum() - 0.5)))
         with mock.patch.object(Priors, "of", lambda _: fixed):

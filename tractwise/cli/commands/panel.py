@@ -61,9 +61,9 @@ def run(options: Options) -> None:
     steps, new_data = options.get("steps", 1 if "new_data" in tables else None), tables.get("new_data")
     if steps is not None:  # whatever can be refused is refused before the fit
         check_whole("steps", steps, 1)
-        model._inputs.covariates.future(steps, new_data)
+        model._spec.covariates.future(steps, new_data)
     if "elasticities" in options:
-        check_covariate(model._inputs, options["elasticities"])
+        check_covariate(model._spec, options["elasticities"])
     check_option("method", options.get("method", "eis"), METHODS)
     settings = taken_by(model.backtest, options)
     sampled, backtest = options.get("method", "eis") != "eis", None

@@ -59,7 +59,7 @@ def backtest(
     bar.phase("Backtesting", periods)
     with workers(executor, periods) as pool:
         # The shortest window starts the others, so that none starts from a later period's estimates.
-        first, *later = (window.model._inputs for window in windows)
+        first, *later = (window.model._spec for window in windows)
         found = _maximise(first.counts, search, pool.map if executor is None else map)
         searches = [replace(search, start=found.at if own.terms == first.terms else None) for own in later]
         maxima, results = chain([found], pool.map(_maximise, [own.counts for own in later], searches)), []
@@ -122,7 +122,7 @@ def _maximise(counts: Counts, search: Search, map: Any = map) -> Maximum:
 
 
 def _forecast(window: Window, fit: MaximumFit) -> tuple[pd.DataFrame, pd.Series, list[str]]:
-    forecast, counts = fit.forecast_distribution(1, window.new_data), window.model._inputs.counts
+    forecast, counts = fit.forecast_distribution(1, window.new_data), window.model._spec.counts
     rng = np.random.default_rng([fit._seed, 6, len(counts.y)])
     scores = forecast._scores(window.observed, rng, counts.rank.argsort())
     table = forecast.table().assign(observed=window.observed, **scores)

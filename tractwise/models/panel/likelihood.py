@@ -26,6 +26,6 @@ class EISLikelihood(EISOp):
         check_whole("draws", draws, 8)
         check_whole("seed", seed, 0)
         check_option("regressions", regressions, REGRESSIONS)
-        counts = model._inputs.counts
-        check_dense(model._inputs, draws)
+        counts = model._spec.counts
+        check_dense(model._spec, draws)
         super().__init__(counts, common_numbers(counts, draws, seed), regressions == "simulated")

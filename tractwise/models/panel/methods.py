@@ -68,11 +68,11 @@ def _eis(
     fixed: Any = None,
     regressions: str = "closed_form",
 ) -> MaximumFit:
-    check_maximum(model._inputs, fixed := as_fixed(fixed))
-    search = checked_search(model._inputs, fixed, draws, seed, regressions, solver)
+    check_maximum(model._spec, fixed := as_fixed(fixed))
+    search = checked_search(model._spec, fixed, draws, seed, regressions, solver)
     with workers(None, cores()) as pool:
-        found = maximise(model._inputs.counts, search, pool.map, bar)
-        found = replace(found, reached=found.reached and not model._inputs.separated)
+        found = maximise(model._spec.counts, search, pool.map, bar)
+        found = replace(found, reached=found.reached and not model._spec.separated)
         return MaximumFit._from_maximum(model, search, fixed, found)
 
 
@@ -90,9 +90,9 @@ def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Cal
         tune: int | None = None,
         executor: Executor | None = None,
     ) -> PosteriorFit:
-        search = checked_search(model._inputs, None, DRAWS, seed, "closed_form", solver)
+        search = checked_search(model._spec, None, DRAWS, seed, "closed_form", solver)
         settings = Settings.checked(draws, chains, tune, None, search.seed, False, executor)
-        check_stored_draws(model._inputs, settings, states)
+        check_stored_draws(model._spec, settings, states)
         return _posterior_fit(model, name, sample(model, settings, search, bar), search)
 
     return run
@@ -101,7 +101,7 @@ def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Cal
 def _posterior_fit(model: "Panel", method: str, posterior: Posterior, search: Search) -> PosteriorFit:
     theta, leading = posterior.theta.mean((0, 1)), np.zeros(BETA)
     leading[: len(theta)] = *theta[:TAU], *np.log(theta[TAU:])
-    likelihood = likelihood_at(model._inputs, np.concatenate([leading, posterior.beta.mean((0, 1))]), search)
+    likelihood = likelihood_at(model._spec, np.concatenate([leading, posterior.beta.mean((0, 1))]), search)
     return PosteriorFit._from_posterior(model, search.seed, Run(method, posterior.tune, list(likelihood)), posterior)
 
 
@@ -112,7 +112,7 @@ def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> P
             "Pass solver='direct' to run it anyway, or use method='eis'."
         )
     # The posterior is the same about the covariates' means, where a huge offset costs no digits.
-    counts, terms = model._inputs.counts, model._inputs.terms
+    counts, terms = model._spec.counts, model._spec.terms
     mixing = centring(terms, counts.X.mean((0, 1)))
     posterior = sampler.sample(counts._replace(X=counts.X @ mixing), settings, bar)
     return replace(posterior, beta=posterior.beta @ mixing.T)

@@ -73,15 +73,15 @@ class Panel(Model[PanelInputs]):
         """The model's PyMC graph, with the priors of a Bayesian fit."""
         from tractwise.models.panel.graph import build_graph
 
-        if self._inputs.unconditional:
-            limits.check_stationary_graph(len(self._inputs.grid.ids))
-        recognition.remember(graph := build_graph(self._inputs))
+        if self._spec.unconditional:
+            limits.check_stationary_graph(len(self._spec.grid.ids))
+        recognition.remember(graph := build_graph(self._spec))
         return graph
 
     def explore(self, lags: int = 12) -> Exploration:
         """Moran's I by period, and the mean autocorrelation up to `lags`."""
         check_whole("lags", lags, 1)
-        return explore(self._inputs, lags)
+        return explore(self._spec, lags)
 
     def log_likelihood(
         self,
@@ -93,8 +93,8 @@ class Panel(Model[PanelInputs]):
         solver: str = "auto",
     ) -> float:
         """The EIS estimate at {"kappa": ..., "rho": ..., "sigma_tau": ..., "sigma_e": ..., "beta": [...]}."""
-        at = vector(parameters, self._inputs)
-        found = likelihood_at(self._inputs, at, checked_search(self._inputs, None, draws, seed, regressions, solver))
+        at = vector(parameters, self._spec)
+        found = likelihood_at(self._spec, at, checked_search(self._spec, None, draws, seed, regressions, solver))
         if found.degenerate:
             doubt = f"Only {found.effective_draws:.0f} of the {draws:,} draws count, so the estimate is likely too low."
             warnings.warn(f"{doubt} Use more draws.", ConvergenceWarning, stacklevel=2)
@@ -140,7 +140,7 @@ class Panel(Model[PanelInputs]):
         own |= {"fixed": as_fixed(fixed) or None, "regressions": None if regressions == "closed_form" else regressions}
         engine, given = METHODS[method], {name: value for name, value in own.items() if value is not None}
         refuse_misplaced(given, engine.options, f"method={method!r}", METHODS)
-        check_events(self._inputs)
+        check_events(self._spec)
         if not engine.reads_graph:
             self._refuse_additions(f"method={method!r}")
         with Bar(progress) as bar:
@@ -168,22 +168,18 @@ class Panel(Model[PanelInputs]):
         check_whole("periods", periods, 1)
         check_executor(executor)
         fixed = as_fixed(fixed)
-        check_events(self._inputs)
-        check_maximum(self._inputs, fixed)
+        check_events(self._spec)
+        check_maximum(self._spec, fixed)
         self._refuse_additions("A backtest")
-        search = checked_search(self._inputs, fixed, draws, seed, "closed_form", solver, errors=False)
+        search = checked_search(self._spec, fixed, draws, seed, "closed_form", solver, errors=False)
         known = [known] if isinstance(known, str) else known
         with Bar(progress) as bar:
             return backtesting.backtest(
-                self._inputs, self._from_specification, periods, known, search, fixed, executor, bar
+                self._spec, self._from_specification, periods, known, search, fixed, executor, bar
             )
 
     def __repr__(self) -> str:
-        return describe_panel(self._inputs)
-
-    @property
-    def _inputs(self) -> PanelInputs:
-        return self._spec
+        return describe_panel(self._spec)
 
 
 def restore(record: Record) -> MaximumFit | PosteriorFit:

@@ -52,7 +52,7 @@ class PanelFit(PanelPlots):
     _fault_heading = "This fit needs care."
 
     def __init__(self, model: "Panel", latent: Latent, seed: int) -> None:
-        self.model, self._inputs, self._latent, self._seed = model, model._inputs, latent, seed
+        self.model, self._inputs, self._latent, self._seed = model, model._spec, latent, seed
 
     @property
     @abstractmethod

@@ -153,7 +153,7 @@ class MaximumFit(PanelFit):
 
     @classmethod
     def _from_maximum(cls, model: "Panel", search: Search, fixed: dict[str, float], found: Maximum) -> "MaximumFit":
-        inputs, natural, slopes = model._inputs, found.at.copy(), np.ones(len(found.at))
+        inputs, natural, slopes = model._spec, found.at.copy(), np.ones(len(found.at))
         natural[TAU:BETA] = slopes[TAU:BETA] = np.exp(found.at[TAU:BETA])
         order = _named_order(len(inputs.terms), inputs.unconditional)
         estimates, scales = natural[order], np.outer(slopes, slopes)

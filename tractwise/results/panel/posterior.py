@@ -80,7 +80,7 @@ class PosteriorFit(PanelFit):
 
     @classmethod
     def _from_posterior(cls, model: "Panel", seed: int, run: Run, posterior: Posterior) -> "PosteriorFit":
-        inputs, rng = model._inputs, np.random.default_rng([seed, 4])
+        inputs, rng = model._spec, np.random.default_rng([seed, 4])
         beta, theta = posterior.beta[..., : len(inputs.terms)], posterior.theta
         variables = {"beta": beta, **{name: theta[..., k] for k, name in enumerate(PARAMETERS[:4])}}
         if inputs.unconditional:
