@@ -19,7 +19,7 @@ from tractwise.inference.ml import Maximum
 from tractwise.models.families import FAMILIES, Family, Unknown
 from tractwise.models.families.integrals import poisson_normal
 from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
-from tractwise.weights.align import check_symmetric
+from tractwise.weights.symmetry import check_symmetric
 
 pytestmark = pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
 

@@ -82,6 +82,14 @@ def test_a_spatial_lag_takes_the_new_values_and_else_the_fitted(areas):
         fit.predict(new.assign(area=["a", "b"]))
 
 
+def test_numbered_categories_may_be_categorical_but_not_text(areas):
+    data = areas.assign(month=areas.index % 3)
+    fit = model(data, "normal", None, "C(month)").fit("ml")
+    np.testing.assert_allclose(fit.predict(data.astype({"month": "category"}))["mean"], fit.fitted)
+    with pytest.raises(tw.InputError, match="'month' holds str values, not numbers"):
+        fit.predict(data.astype({"month": str}))
+
+
 @pytest.mark.parametrize("form", ["edges", "graph", "file"])
 def test_weights_that_write_the_ids_differently_are_pointed_out(areas, tmp_path, form):
     fit, edges = model(areas[:-2], "normal", None, "spatial_lag(poverty)", weights=EDGES[:-1]).fit("ml"), EDGES.map(int)

@@ -47,8 +47,8 @@ def new_table(inputs: Inputs, data: Any, needs_ids: bool) -> tuple[pd.DataFrame,
     ids = area_ids(table, inputs.id_column if needs_ids or inputs.id_column in table.columns else None)
     for name in formula.covariates:
         column = require_column(table, name, "The formula")
-        if name in numbers and name in formula.quantities:  # else text would be refused as a new category
-            check_numbers(column, ids)
+        if name in numbers:  # lest text be taken for a new category
+            check_numbers(column.astype(object) if column.dtype == "category" else column, ids)
     return table, ids
 
 

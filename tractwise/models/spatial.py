@@ -15,8 +15,8 @@ from tractwise.linalg.dense import decompose
 from tractwise.linalg.determinant import tabulate_polynomial, tabulate_spectrum
 from tractwise.models.families.base import VAGUE, Unknown
 from tractwise.models.priors import Prior
-from tractwise.weights.align import check_symmetric
 from tractwise.weights.neighbours import Neighbours
+from tractwise.weights.symmetry import check_symmetric
 
 # From draws of phi, rho and tau, one row each: the mean and variance of each area's effect, given the others'.
 type Conditionals = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]

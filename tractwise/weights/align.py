@@ -12,7 +12,7 @@ from tractwise.data.columns import refuse
 from tractwise.data.ids import keys
 from tractwise.data.matching import match_all
 from tractwise.data.source import Source
-from tractwise.errors import InputError, first_few, suggestion
+from tractwise.errors import InputError, suggestion
 from tractwise.weights.decaying import DecayNeighbours
 from tractwise.weights.distance import Distance
 from tractwise.weights.edges import from_edges, read_edges
@@ -68,17 +68,6 @@ def own_ids(weights: Any) -> pd.Index:
     if _from_libpysal(weights):
         return pd.Index(weights.unique_ids if hasattr(weights, "unique_ids") else weights.id_order)
     raise InputError("These weights do not put the areas in an order. Pass ids= with the areas' ids.")
-
-
-def check_symmetric(neighbours: Neighbours, ids: pd.Index, prior: str) -> None:
-    if not neighbours.symmetric:
-        rows, columns = sp.triu(neighbours.matrix != neighbours.matrix.T).tocoo().coords
-        pairs = first_few(f"{ids[a]}-{ids[b]}" for a, b in zip(rows, columns, strict=True))
-        raise InputError(
-            f"{prior} needs symmetric weights, and these are asymmetric for the pairs {pairs}. Symmetrise them "
-            "(C.maximum(C.T) for a sparse matrix, w.symmetrize() for a libpysal W, graph.to_W().symmetrize() "
-            "for a Graph, make.sym.nb in spdep, Make Symmetric in GeoDa), or use SAR, which takes them as they are."
-        )
 
 
 def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:

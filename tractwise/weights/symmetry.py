@@ -1,11 +1,13 @@
-"""Recover symmetric weights C from their row-standardised form, which is the same model."""
+"""Symmetric weights: recovered from their row-standardised form, which is the same model, or else asked for."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from tractwise.errors import InputError, first_few
 from tractwise.weights.neighbours import Neighbours
 
 _ROUNDED = 2e-2  # weights files keep as few as three decimals
@@ -24,6 +26,17 @@ def symmetrised(neighbours: Neighbours) -> Neighbours:
             note = "The weights were row-standardised. The symmetric weights behind them were recovered."
             return replace(neighbours, matrix=_averaged(recovered), notes=(*neighbours.notes, note))
     return replace(neighbours, matrix=_averaged(matrix)) if _asymmetry(matrix) < _EXACT else neighbours
+
+
+def check_symmetric(neighbours: Neighbours, ids: pd.Index, prior: str) -> None:
+    if not neighbours.symmetric:
+        rows, columns = sp.triu(neighbours.matrix != neighbours.matrix.T).tocoo().coords
+        pairs = first_few(f"{ids[a]}-{ids[b]}" for a, b in zip(rows, columns, strict=True))
+        raise InputError(
+            f"{prior} needs symmetric weights, and these are asymmetric for the pairs {pairs}. Symmetrise them "
+            "(C.maximum(C.T) for a sparse matrix, w.symmetrize() for a libpysal W, graph.to_W().symmetrize() "
+            "for a Graph, make.sym.nb in spdep, Make Symmetric in GeoDa), or use SAR, which takes them as they are."
+        )
 
 
 def _rows_are_even(matrix: sp.csr_array) -> bool:
