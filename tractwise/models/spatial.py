@@ -81,14 +81,14 @@ class Autoregression(SpatialPrior):
         pass
 
     def field(self, neighbours: Neighbours) -> Field:
-        log_degrees = np.log(degree := neighbours.degree).sum()
         if not neighbours.is_dense:
             matrices = tuple(map(sp.csr_array, self.matrices(neighbours)))
-            return Field(matrices, self.order, log_degrees, neighbours.determinant)
-        eigenvalues, dense = decompose(neighbours.held, degree)
+            return Field(matrices, self.order, np.log(neighbours.degree).sum(), neighbours.determinant)
+        # `held` comes first: it refuses a map whose row sums alone would take minutes.
+        eigenvalues, dense = decompose(neighbours.held, degree := neighbours.degree)
         scales = (math.comb(self.order, power) * (-dense.rest) ** power for power in range(self.order + 1))
         matrices = tuple(sp.diags_array(scale * degree, format="csr") for scale in scales)
-        return Field(matrices, self.order, log_degrees, tabulate_spectrum(eigenvalues), dense)
+        return Field(matrices, self.order, np.log(degree).sum(), tabulate_spectrum(eigenvalues), dense)
 
 
 class Conditional(Autoregression):
