@@ -12,7 +12,7 @@ from tractwise.data.columns import refuse
 from tractwise.data.ids import keys
 from tractwise.data.matching import match_all
 from tractwise.data.source import Source
-from tractwise.errors import InputError, first_few, suggestion
+from tractwise.errors import InputError, suggestion
 from tractwise.weights.decaying import DecayNeighbours
 from tractwise.weights.distance import Distance
 from tractwise.weights.edges import from_edges, read_edges
@@ -70,17 +70,6 @@ def own_ids(weights: Any) -> pd.Index:
     raise InputError("These weights do not put the areas in an order. Pass ids= with the areas' ids.")
 
 
-def check_symmetric(neighbours: Neighbours, ids: pd.Index) -> None:
-    if not neighbours.symmetric:
-        rows, columns = sp.triu(neighbours.matrix != neighbours.matrix.T).tocoo().coords
-        pairs = first_few(f"{ids[a]}-{ids[b]}" for a, b in zip(rows, columns, strict=True))
-        raise InputError(
-            f"CAR needs symmetric weights, and these are asymmetric for the pairs {pairs}. Symmetrise them "
-            "(C.maximum(C.T) for a sparse matrix, w.symmetrize() for a libpysal W, graph.to_W().symmetrize() "
-            "for a Graph, make.sym.nb in spdep, Make Symmetric in GeoDa), or use SAR, which takes them as they are."
-        )
-
-
 def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
     if isinstance(weights, str) and weights in CONTIGUITY:
         return _contiguity(weights, ids, table)
@@ -114,8 +103,8 @@ def _by_id(matrix: Any, names: pd.Index, ids: pd.Index) -> Neighbours:
     found = match_all(names, ids, "The weights graph")
     way_out = "Build the weights from the same areas, or remove those rows."
     refuse(~np.isin(np.arange(len(ids)), found.rows), ids, "The data have an id that the weights graph lacks", way_out)
-    order = np.argsort(found.rows)
-    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order], found.notes("The weights graph"))
+    order, respelt = np.argsort(found.rows), found.notes("The weights graph")
+    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order], respelt, respelt=respelt)
 
 
 def _contiguity(rule: str, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:

@@ -6,11 +6,9 @@ Here `eta` is X beta + phi, without the exposure, and `extra` is the family's ow
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc
 
 from tractwise.arrays import Floats
-from tractwise.data.columns import refuse
 from tractwise.data.design import Design
 from tractwise.inference.latent import Role
 from tractwise.models.priors import Prior
@@ -40,15 +38,6 @@ NOISE = Unknown(
     0.4,
     2,
 )
-
-
-def check_exact(counts: Floats, name: str, ids: pd.Index) -> None:
-    way_out = "Check for a code that stands for a missing value, or for an id in the wrong column."
-    refuse(counts > 2**53, ids, f"{name} is above 9e15, the largest count that is held exactly,", way_out)
-
-
-def check_sampled(y: Floats, largest: float, ids: pd.Index, way_out: str) -> None:
-    refuse(y > largest, ids, f"The count is above {largest:.0e}, where rounding swamps its likelihood,", way_out)
 
 
 class Family:

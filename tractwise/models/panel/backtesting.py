@@ -12,7 +12,7 @@ import pandas as pd
 
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.grid import Grid
-from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few
+from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, warn_of
 from tractwise.inference.panel.counts import Counts
 from tractwise.inference.panel.maximum import Maximum, Search
 from tractwise.inference.panel.search import maximise
@@ -59,7 +59,7 @@ def backtest(
     bar.phase("Backtesting", periods)
     with workers(executor, periods) as pool:
         # The shortest window starts the others, so that none starts from a later period's estimates.
-        first, *later = (window.model._inputs for window in windows)
+        first, *later = (window.model._spec for window in windows)
         found = _maximise(first.counts, search, pool.map if executor is None else map)
         searches = [replace(search, start=found.at if own.terms == first.terms else None) for own in later]
         maxima, results = chain([found], pool.map(_maximise, [own.counts for own in later], searches)), []
@@ -122,7 +122,7 @@ def _maximise(counts: Counts, search: Search, map: Any = map) -> Maximum:
 
 
 def _forecast(window: Window, fit: MaximumFit) -> tuple[pd.DataFrame, pd.Series, list[str]]:
-    forecast, counts = fit.forecast_distribution(1, window.new_data), window.model._inputs.counts
+    forecast, counts = fit.forecast_distribution(1, window.new_data), window.model._spec.counts
     rng = np.random.default_rng([fit._seed, 6, len(counts.y)])
     scores = forecast._scores(window.observed, rng, counts.rank.argsort())
     table = forecast.table().assign(observed=window.observed, **scores)
@@ -146,5 +146,5 @@ def _covariate_notes(windows: list[Window], inputs: PanelInputs, known: Sequence
             f"Forecasts use the last earlier value of {first_few(carried, 20)}. If the period's own value is "
             "known in advance, name the column in known=."
         )
-        warnings.warn(notes[-1], stacklevel=4)
+        warn_of(notes[-1:])
     return notes

@@ -1,6 +1,5 @@
 """From the user's long table, table of areas and weights to one grid with its neighbours."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,25 +7,26 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Integers
-from tractwise.data.columns import holds_numbers, lookalike_categories
-from tractwise.data.grid import Grid, area_rows, lay_out, long_table
+from tractwise.data.coding import MISSING_RULES
+from tractwise.data.columns import lookalike_categories, refuse
+from tractwise.data.grid import Grid, lay_out, long_table
 from tractwise.data.ids import area_ids, checked_table, require_column
-from tractwise.data.matching import respelt, unified
+from tractwise.data.matching import match, unified
 from tractwise.data.names import conformed
 from tractwise.data.panel_formula import PanelFormula
-from tractwise.data.source import warn_of
-from tractwise.errors import InputError, counted, first_few
-from tractwise.models.footprint import check_within
+from tractwise.errors import InputError, check_option, counted, first_few, warn_of
+from tractwise.models.panel.inputs import Options, PanelInputs, assemble
 from tractwise.weights.align import align
+from tractwise.weights.decay import check_within
 from tractwise.weights.neighbours import Neighbours
 
 _COPIES_OF_WEIGHTS = 4  # that a fit holds, beside the memory that building them takes
 
 
-def join(
-    text: str, data: Any, ids: str, time: str, weights: Any, areas: Any, exposure: str | None
-) -> tuple[Grid, Neighbours, pd.DataFrame | None, list[str]]:
-    """Also the table of areas in the grid's order, and notes for the report."""
+def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelInputs:
+    """The way in for `tw.Panel`."""
+    check_option("missing", options.missing, MISSING_RULES)
+    text, ids, time, exposure = options.formula, options.ids, options.time, options.exposure
     table, notes = _prepared(long_table(data), areas, text, [ids, time], exposure)
     labels = require_column(table, ids, "ids")
     if ids == time:
@@ -55,19 +55,7 @@ def join(
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
     warn_of(alike := lookalike_categories(grid.table, formula.covariates))
     notes += alike + _absences(grid, formula.outcome_columns[0])
-    return grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes]
-
-
-def named_like(grid: Grid, new_data: Any, columns: list[str]) -> Any:
-    """A forecast's new data, with its columns and ids spelt as the panel's are."""
-    if new_data is None:
-        return None
-    ids, numbers = grid.ids.name, [name for name in columns if holds_numbers(grid.table[name])]
-    table = conformed(long_table(new_data, "new_data"), [ids, grid.calendar.name, *columns], numbers)[0]
-    if ids in table.columns:
-        table[ids], notes = respelt(table[ids], grid.ids, "new_data")
-        warn_of(notes)
-    return table
+    return assemble(options, grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes])
 
 
 def _prepared(
@@ -83,10 +71,12 @@ def _prepared(
 
 
 def _area_rows(areas: pd.DataFrame, ids: pd.Index) -> tuple[Integers, tuple[str, ...]]:
+    """The row of the table of areas for each of the panel's areas."""
     if ids.name not in (*areas.columns, areas.index.name):
         require_column(areas, ids.name, "For the table of areas, ids")
-    own, notes = respelt(ids.to_series(), area_ids(areas, ids.name), "Beside the table of areas, the panel")
-    return area_rows(areas, pd.Index(own)), notes
+    found = match(ids.to_series(), area_ids(areas, ids.name), source := "Beside the table of areas, the panel")
+    refuse(found.rows < 0, ids, "The panel has an id that the table of areas lacks", "Add those areas to it.")
+    return found.rows, found.notes(source)
 
 
 def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_areas: bool) -> Neighbours:
@@ -114,5 +104,5 @@ def _absences(grid: Grid, outcome: str) -> list[str]:
         "Their counts are taken as unknown, not as zero: add the rows if they are zeros."
     )
     if counts.min() in (1, 2):  # as in a table that was counted from incidents
-        warnings.warn(f"No count is zero, and {note}", stacklevel=4)
+        warn_of([f"No count is zero, and {note}"])
     return [note]
