@@ -2,6 +2,8 @@ import ast
 import graphlib
 from pathlib import Path
 
+from public import listing
+
 import tractwise as tw
 
 PACKAGE = Path(tw.__file__).parent
@@ -54,9 +56,7 @@ def test_engines_know_nothing_of_tables():
             ], module
 
 
-def test_the_public_names():
-    """These are a promise: add to them deliberately, and never take one away."""
-    promised = "CAR GCE SAR ConvergenceWarning EISLikelihood InputError Panel Prior Regression SliceStep WhitenedStep"
-    promised += " compare cross_validate diagnose load predict read_table weights"
-    assert sorted(tw.__all__) == sorted(promised.split())
+def test_the_public_interface():
+    """Its names, members, arguments and flags are a promise: add to them deliberately, and never take one away."""
+    assert listing().splitlines() == Path(__file__).with_name("public.txt").read_text("utf-8").splitlines()
     assert all(getattr(tw, name).__name__.endswith(name) for name in tw.__all__)
