@@ -1,9 +1,10 @@
-"""White noise turned into draws of a field with a sparse precision."""
+"""White noise turned into draws of a field, whose precision is sparse or dense."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import cholesky, solve_triangular
 
 from tractwise.arrays import Floats
 from tractwise.linalg.cholesky import backward, factorise, storage
@@ -28,3 +29,15 @@ class SparseColouring:
             return noise[..., np.argsort(self._order)]
 
         return colour
+
+
+class DenseColouring:
+    """From symmetric weights C and their row sums D. The precision at tau = 1 is D (I - rho W)^order."""
+
+    def __init__(self, C: Floats, degree: Floats, order: int) -> None:
+        self._C, self._degree, self._order = C, degree, order
+
+    def at(self, rho: float) -> Colour:
+        first = np.diag(self._degree) - rho * self._C
+        root = cholesky(first if self._order == 1 else (first / self._degree) @ first, overwrite_a=True)
+        return lambda noise: solve_triangular(root, noise.T).T

@@ -1,7 +1,6 @@
 """CAR and SAR as sparse PyMC distributions, with normalised densities and exact draws."""
 
 import warnings
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,13 +15,11 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.utils import normalize_size_param
-from scipy.linalg import cholesky, solve_triangular
 
 from tractwise.arrays import Floats
 from tractwise.data.ids import area_ids
 from tractwise.inference.latent import Field
-from tractwise.linalg.colouring import Colour, SparseColouring
-from tractwise.linalg.dense import precision
+from tractwise.linalg.colouring import DenseColouring, SparseColouring
 from tractwise.linalg.determinant import PIECES, REACH, STEP
 from tractwise.models.spatial import SPATIAL_PRIORS
 from tractwise.weights.align import align, own_ids
@@ -32,7 +29,10 @@ class _Colour(Op):
     """Turn white noise into draws of a field with tau = 1."""
 
     def __init__(self, field: Field) -> None:
-        self._field, self._sparse = field, SparseColouring(field.matrices)
+        dense = field.dense
+        self._colouring = (
+            DenseColouring(dense.matrix, dense.degree, field.order) if dense else SparseColouring(field.matrices)
+        )
 
     def make_node(self, noise: Any, rho: Any) -> Apply:
         return Apply(self, [noise, rho], [noise.type()])
@@ -47,14 +47,9 @@ class _Colour(Op):
             if not -1 < value < 1:
                 raise ValueError(f"rho must lie between -1 and 1, not {value}.")
             if value != factored:
-                colour = self._at(factored := float(value))
+                colour = self._colouring.at(factored := float(value))
             draws[index] = colour(np.array(noise[index], float))
         outputs[0][0] = draws
-
-    def _at(self, rho: float) -> Colour:
-        if self._field.dense:
-            return partial(solve_triangular, cholesky(precision(self._field.dense, rho, self._field.order)))
-        return self._sparse.at(rho)
 
 
 @numba_funcify.register(_Colour)

@@ -1,16 +1,14 @@
 """Draws from a regression's priors, and the prior predictive check."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
+from tractwise.inference.densities import Density
 from tractwise.inference.sampling import checked_seed
-from tractwise.linalg.colouring import Colour, SparseColouring
+from tractwise.linalg.colouring import DenseColouring, SparseColouring
 from tractwise.report.plots.predictive import draw_prior_check, replications
 from tractwise.results.areas import AreaDraws
 
@@ -47,30 +45,29 @@ def prior_draws(spec: "Specification", count: int, rng: np.random.Generator) -> 
 
 
 def quantiles(prior: "Prior", shares: Floats) -> Floats:
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.clip(_inverse_cdf(prior._density, shares), -_VAST, _VAST)
+
+
+def _inverse_cdf(density: Density, shares: Floats) -> Floats:
+    """The terms that a density has say which law it is, so the priors need no second list."""
     from scipy import stats
 
-    def truncated(mu: float = 0, sigma: float = 1, lower: float = -np.inf, upper: float = np.inf) -> Any:
-        return stats.truncnorm.ppf(shares, (lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
-
-    table: dict[str, Callable[..., Any]] = {
-        "Normal": lambda mu=0, sigma=1: stats.norm.ppf(shares, mu, sigma),
-        "StudentT": lambda nu, mu=0, sigma=1: stats.t.ppf(shares, nu, mu, sigma),
-        "Cauchy": lambda alpha, beta: stats.cauchy.ppf(shares, alpha, beta),
-        "Laplace": lambda mu, b: stats.laplace.ppf(shares, mu, b),
-        "HalfNormal": lambda sigma=1: sigma * stats.halfnorm.ppf(shares),
-        "HalfStudentT": lambda nu, sigma=1: sigma * stats.t.ppf((1 + shares) / 2, nu),
-        "HalfCauchy": lambda beta: beta * stats.halfcauchy.ppf(shares),
-        "TruncatedNormal": truncated,
-        "Exponential": lambda lam=1: stats.expon.ppf(shares) / lam,
-        "Gamma": lambda alpha, beta: stats.gamma.ppf(shares, alpha) / beta,
-        "InverseGamma": lambda alpha, beta: beta / stats.gamma.isf(shares, alpha),
-        "GammaPrecision": lambda alpha, beta: np.sqrt(beta / stats.gamma.isf(shares, alpha)),
-        "LogNormal": lambda mu=0, sigma=1: np.exp(stats.norm.ppf(shares, mu, sigma)),
-        "Uniform": lambda lower=0, upper=1: lower + (upper - lower) * shares,
-        "Beta": lambda alpha, beta: stats.beta.ppf(shares, alpha, beta),
-    }
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.clip(table[prior.name](**prior.parameters), -_VAST, _VAST)
+    lower, upper, centre, scale, _, log_x, log_rest, rate, power, tail, log_square = density
+    ends = (np.array([lower, upper]) - centre) / scale
+    if log_square:
+        return scale * np.exp(stats.norm.ppf(shares) / np.sqrt(2 * log_square))
+    if tail:
+        freedom = 2 * tail - 1
+        first, last = stats.t.cdf(ends * np.sqrt(freedom), freedom)
+        return centre + scale / np.sqrt(freedom) * stats.t.ppf(first + (last - first) * shares, freedom)
+    if not rate:
+        return lower + (upper - lower) * stats.beta.ppf(shares, log_x + 1, log_rest + 1)
+    if power == 2:
+        return stats.truncnorm.ppf(shares, *ends, centre, scale)
+    if lower == 0:  # x^power is a Gamma
+        return (stats.gamma.ppf(shares if power > 0 else 1 - shares, (log_x + 1) / power) / rate) ** (1 / power)
+    return stats.laplace.ppf(shares, centre, scale)
 
 
 def _effects(spec: "Specification", count: int, rng: np.random.Generator) -> Floats:
@@ -80,18 +77,12 @@ def _effects(spec: "Specification", count: int, rng: np.random.Generator) -> Flo
     affordable = _DENSE_WORK / size**3 if neighbours.is_dense else _SPARSE_WORK / size
     strata = int(np.clip(affordable, _FEWEST_RHOS, count))
     rhos = quantiles(spec.priors.parameters["rho"], (np.arange(strata) + rng.random(strata)) / strata)
-    at: Callable[[float], Colour]
+    colouring: DenseColouring | SparseColouring
     if neighbours.is_dense:
-        at = partial(_dense_colouring, neighbours.held, neighbours.degree, spatial.order)
+        colouring = DenseColouring(neighbours.held, neighbours.degree, spatial.order)
     else:
-        at = SparseColouring(spatial.matrices(neighbours)).at
+        colouring = SparseColouring(spatial.matrices(neighbours))
     phi, stratum = rng.standard_normal((count, size)), (np.arange(count) + rng.integers(strata)) % strata
     for k, rho in enumerate(rhos.clip(-1 + 1e-6, 1 - 1e-6)):
-        phi[stratum == k] = at(rho)(phi[stratum == k])
+        phi[stratum == k] = colouring.at(rho)(phi[stratum == k])
     return phi
-
-
-def _dense_colouring(C: Floats, degree: Floats, order: int, rho: float) -> Colour:
-    precision = degree[:, None] * np.linalg.matrix_power(np.eye(len(C)) - rho * C / degree[:, None], order)
-    root = cholesky(precision, overwrite_a=True)
-    return lambda noise: solve_triangular(root, noise.T).T
