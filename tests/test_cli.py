@@ -188,3 +188,10 @@ def test_help_imports_nothing_heavy():
     )
     assert "--formula" in run.stdout
     assert not [name for name in ("pymc", "numpy", "pandas") if name in run.stderr]
+
+
+def test_the_command_turns_the_garbage_collector_on_again():
+    script = "import gc; from tractwise.cli.main import main; print(main(), gc.isenabled())"
+    arguments = [*FIT[:4], "--method", "ml", "--out", "out"]
+    run = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    assert run.stdout.splitlines()[-1] == "0 True"

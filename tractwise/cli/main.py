@@ -7,6 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
 from tractwise.cli.parser import build_parser
 from tractwise.cli.streams import silence, tell
@@ -16,11 +17,7 @@ _INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:
-        # The libraries' imports make many objects that are never garbage. Sweeping them, as they load and again at
-        # exit, would take a fifth of a small fit's time.
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
+    """With no `arguments` it is the command itself, and the process is its own."""
     status = _run(arguments)
     lingering = sum(not thread.daemon for thread in threading.enumerate()) > 1
     if status == _INTERRUPTED and arguments is None and lingering:
@@ -37,6 +34,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             warnings.simplefilter("always", ConvergenceWarning)
+            if arguments is None:
+                _load_libraries()
             options.pop("run")(options)
     except BrokenPipeError:
         silence(sys.stdout)
@@ -53,3 +52,13 @@ def _run(arguments: Sequence[str] | None) -> int:
         tell("interrupted, so these results are incomplete")
         return _INTERRUPTED
     return 0
+
+
+def _load_libraries() -> None:
+    """Imports make many objects that are never garbage, so no sweep need visit them: not now, later or at exit."""
+    gc.disable()
+    import_module("tractwise.cli.running")
+    gc.freeze()
+    gc.set_threshold(50_000)  # for the libraries that load later
+    gc.enable()
+    atexit.register(gc.freeze)

@@ -58,12 +58,13 @@ def add_distance_rule(parser: ArgumentParser, use: str = "the weights") -> Any:
     return group
 
 
-def with_distance_rule(options: Options) -> Options:
-    """The options, with `weights` set if they describe a distance rule."""
+def with_distance_rule(options: Options, target: str = "weights") -> Options:
+    """The options, with `target` set if they describe a distance rule."""
     rule = {name: options[name] for name in _DISTANCE_RULE if name in options}
-    if rule and "weights" in options:
-        raise InputError(f"--weights and {flag(next(iter(rule)))} each set the weights. Leave one out.")
-    return options | {"weights": tw.weights.Distance(**rule)} if rule else options
+    if rule and target in options:
+        given = flag(next(iter(rule)))
+        raise InputError(f"{flag(target)} takes the place of a distance rule. Drop it, or leave out {given}.")
+    return options | {target: tw.weights.Distance(**rule)} if rule else options
 
 
 def add_seed(group: Any) -> None:

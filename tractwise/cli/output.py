@@ -2,20 +2,26 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from tractwise.cli.options import Options
 from tractwise.errors import InputError
 from tractwise.results.dbf import check_free
-from tractwise.results.export import write_csv
+from tractwise.results.export import write_tables
 from tractwise.results.files import check_writable
+from tractwise.results.fit import Fit
 
-_FILES = ("fit.nc", "coefficients.csv", "predictions.csv", "report.html")
+_SAVED, _REPORT = "fit.nc", "report.html"
+_FILES = (_SAVED, "coefficients.csv", "predictions.csv", _REPORT)
 _INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
-def out_folder(options: Options, files: Sequence[str] = _FILES, inputs: Sequence[Path] = ()) -> Path | None:
+def fit_folder(options: Options, *more: str) -> Path | None:
+    """`out_folder` for the files that every fit writes, and these."""
+    return out_folder(options, list(dict.fromkeys([*more, *_FILES])))
+
+
+def out_folder(options: Options, files: Sequence[str], inputs: Sequence[Path] = ()) -> Path | None:
     """The folder of --out, if any, once it is known that these files can be written there and replace no input."""
     if "out" not in options:
         return None
@@ -56,12 +62,7 @@ def formats(options: Options) -> list[str]:
     return ["csv", "dbf"] if "dbf" in options else ["csv"]
 
 
-def write_results(fit: Any, folder: Path, full: bool) -> None:
-    saved, coefficients, predictions, report = (folder / name for name in _FILES)
-    fit.save(saved)
-    if hasattr(fit, "export"):
-        fit.export(folder)
-    else:
-        write_csv(fit.coefficients, coefficients)
-        write_csv(fit.predict().assign(residual=fit.residuals), predictions)
-    fit.save_report(report, full=full)
+def write_results(fit: Fit, folder: Path, full: bool) -> None:
+    fit.save(folder / _SAVED)
+    write_tables(fit._tables(), folder)
+    fit.save_report(folder / _REPORT, full=full)

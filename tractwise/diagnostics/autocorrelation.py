@@ -16,6 +16,7 @@ from tractwise.weights.neighbours import Neighbours
 _ENVELOPE = {f"{level:g}%": level for level in (0.5, 2.5, 97.5, 99.5)}
 _COLUMNS = ("value", "expected", "z", "p", *_ENVELOPE, "areas")
 _SAMPLE = 5000  # records, where all their weights cannot be held
+_WILD = 0.01  # the share of residuals at each end
 _BATCH = 2**21  # permuted values held at once
 
 
@@ -33,6 +34,15 @@ def autocorrelation(
         rows[name, "moran"], rows[name, "getis_ord"] = _tests(values[known], C, permutations, rng)
     index = pd.MultiIndex.from_tuples(rows, names=["variable", "statistic"])
     return pd.DataFrame(rows.values(), index, _COLUMNS, float)
+
+
+def clipped(residuals: Floats) -> Floats:
+    """With the outermost pulled in, or a few areas with hardly any residents and wild rates would drown the rest.
+
+    Ranks would not do: among zero counts they follow the fitted values, and so show the covariates' pattern.
+    """
+    low, high = np.nanquantile(residuals, _WILD, method="lower"), np.nanquantile(residuals, 1 - _WILD, method="higher")
+    return residuals.clip(low, high)
 
 
 def at_most(keep: Flags, count: int, rng: np.random.Generator) -> Flags:

@@ -173,7 +173,7 @@ def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: Any = None
             test = fit if isinstance(fit, Backtest) else fit.model.backtest(periods, **own, **running)
         rows = test.forecasts.dropna(subset="observed")
         rows = rows.assign(elpd=-rows["log_score"], group=keys(rows.index.get_level_values(1)))
-        models[name] = HeldOut(by_id(rows), not any("need care" in note for note in test.notes), accuracy(rows))
+        models[name] = HeldOut(by_id(rows), test._converged, accuracy(rows))
         notes += [f"{name}: {note}" for note in test.notes]
     description = f"one-step forecasts of {counted(rows['group'].nunique(), 'period')}, refitted by maximum likelihood"
     return Measured(description, models, score != "squared_error", notes)

@@ -11,8 +11,7 @@ from tractwise.data import limits
 from tractwise.data.design import INTERCEPT, Design, check_identified
 from tractwise.data.ids import checked_table, require_column
 from tractwise.diagnostics import correlogram
-from tractwise.diagnostics.autocorrelation import autocorrelation
-from tractwise.diagnostics.clipping import clipped
+from tractwise.diagnostics.autocorrelation import autocorrelation, clipped
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.skewness import skewness
 from tractwise.errors import InputError

@@ -56,8 +56,8 @@ class RegressionRefit:
             settings = Settings.checked(_DRAWS, _CHAINS, None, None, seed, False, one_core)
             model = Regression._from_specification(spec)
             fit = METHODS[self.method].run(model, settings, Bar(shown=False), **self.options)
-        table = fit.predict()[hidden].assign(elpd=self._log_densities(fit, hidden))
-        medians = fit._areas.medians(np.flatnonzero(hidden))
+        rows = np.flatnonzero(hidden)
+        table, medians = fit._predict_rows(rows).assign(elpd=self._log_densities(fit, hidden)), fit._areas.medians(rows)
         wild = (table["mean"] > _MOST_SKEW * medians) & (medians > 0) & bool(spec.family.ratio and spec.spatial)
         return Predicted(table.assign(mean=table["mean"].mask(wild, medians)), fit._faults(), tuple(table.index[wild]))
 
@@ -80,8 +80,8 @@ class GCERefit:
 
     def predict(self, hidden: Flags, seed: int) -> Predicted:
         fit = GCE._from_specification(replace(self.spec, inputs=_hiding(self.spec.inputs, hidden)))._solve()
-        table = fit.predict()[hidden][["rescaled", "lower", "upper"]].rename(columns={"rescaled": "mean"})
-        return Predicted(table.assign(elpd=np.nan), fit._faults())
+        table = fit._predict_rows(np.flatnonzero(hidden))[["rescaled", "lower", "upper"]]
+        return Predicted(table.rename(columns={"rescaled": "mean"}).assign(elpd=np.nan), fit._faults())
 
 
 type Refit = RegressionRefit | GCERefit

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tractwise.report import measures, regression
 from tractwise.report.document import Report, Section, figure, p_value
-from tractwise.report.heading import sampled_verdict, sampler_fact
+from tractwise.report.heading import fit_report, sampler_fact, well_mixed
 from tractwise.report.tables import estimate_table, written
 
 if TYPE_CHECKING:
@@ -53,8 +53,8 @@ def block_report(fit: "BlockFit", full: bool) -> Report:
         "Blocks": f"{len(fit.blocks)} {run.shape} blocks of about {run.size:,} records, {average:,.1f} on average",
         "Sampler": f"in each block, {sampler_fact(run.sampler, sizes, thin, run.tune, run.seed)}",
     }
-    verdict = sampled_verdict(fit._faults(), fit.block_coefficients, fit.block_parameters)
-    return Report(f"{spec.title}, sampled in blocks", fit.converged, verdict, facts, sections)
+    success = well_mixed(fit.block_coefficients, fit.block_parameters)
+    return fit_report(fit, f"{spec.title}, sampled in blocks", success, facts, sections)
 
 
 def _on_effects(fit: "BlockFit") -> list[str]:

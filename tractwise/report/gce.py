@@ -8,7 +8,7 @@ import pandas as pd
 
 from tractwise.errors import counted, first_few
 from tractwise.report.document import Report, Section, figure, notes_section, p_value
-from tractwise.report.heading import doubt, input_facts
+from tractwise.report.heading import fit_report, input_facts
 from tractwise.report.tables import estimate_table, statistics_table
 from tractwise.report.text import description
 
@@ -35,16 +35,13 @@ def describe_model(spec: "Specification") -> str:
 
 
 def gce_report(fit: "GCEFit") -> Report:
-    faults = fit._faults()
-    verdict = f"Converged. The dual reached its maximum in {counted(fit._solution.steps, 'Newton step')}."
+    found = fit._estimate
+    success = f"Converged. The dual reached its maximum in {counted(found.solution.steps, 'Newton step')}."
+    facts = _facts(fit._spec) | {"Covariance": str(found.chosen)}
     sections = [*_estimates(fit), _goodness(fit), *_notes(fit._spec, *_unused_inputs(fit))]
-    if excess := f"{fit._excess} {fit._separation}".strip():
-        verdict = f"{verdict} CAUTION: {excess}"
-    if faults:
-        verdict = doubt(faults)
-    return Report(
-        _TITLE, not (faults or excess), verdict, _facts(fit._spec) | {"Covariance": str(fit._chosen)}, sections
-    )
+    if caution := f"{found.excess} {found.separation}".strip():
+        return replace(fit_report(fit, _TITLE, f"{success} CAUTION: {caution}", facts, sections), trusted=False)
+    return fit_report(fit, _TITLE, success, facts, sections)
 
 
 def comparison_section(table: pd.DataFrame) -> Section:
@@ -78,8 +75,9 @@ def _facts(spec: "Specification") -> dict[str, str]:
 
 def _estimates(fit: "GCEFit") -> list[Section]:
     """Both tables, each with a second standard error: the sandwich beside the inverse Hessian, or the reverse."""
-    other = "sandwich" if fit._chosen.kind == "hessian" else "hessian"
-    covariance = fit._covariance_by(replace(fit._chosen, kind=other, kernel=None))
+    found = fit._estimate
+    other = "sandwich" if found.chosen.kind == "hessian" else "hessian"
+    covariance = found.covariance_by(replace(found.chosen, kind=other, kernel=None))
 
     def with_other(table: pd.DataFrame, errors: pd.Series) -> pd.DataFrame:
         return estimate_table(table, _COLUMNS).assign(**{f"{other.capitalize()} SE": [figure(se) for se in errors]})
@@ -88,7 +86,7 @@ def _estimates(fit: "GCEFit") -> list[Section]:
     sections = [
         Section(
             "Coefficients (Lagrange multipliers)",
-            with_other(fit.coefficients, fit._coefficients(covariance)["se"]),
+            with_other(fit.coefficients, found.coefficients(covariance)["se"]),
             remarks=[advice] if other == "sandwich" else [],
         )
     ]
@@ -96,7 +94,7 @@ def _estimates(fit: "GCEFit") -> list[Section]:
         lagged = (effects["effect"] == "total").any()
         remark = "spatial_lag() is the effect of the neighbours' mean, and total() adds the area's own."
         title = f"Marginal effects on {fit._spec.design.outcome}, at the terms' means"
-        table = with_other(effects, fit._effects("mean", covariance)["se"])
+        table = with_other(effects, found.marginal_effects("mean", covariance)["se"])
         sections.append(Section(title, table, remarks=[remark] if lagged else []))
     return sections
 
@@ -120,12 +118,12 @@ def _goodness(fit: "GCEFit") -> Section:
 
 def _unused_inputs(fit: "GCEFit") -> list[str]:
     spec, cautions = fit._spec, []
-    if spec.structure.needs and fit._posed.shared < 1e-3:
+    if spec.structure.needs and fit._estimate.posed.shared < 1e-3:
         cautions.append(
             "The links between areas carry almost no weight, so the errors are in effect heteroskedastic. "
             "Check the scale of the weights or distances."
         )
-    spatial = fit._chosen.kind == "spatial"
+    spatial = fit._estimate.chosen.kind == "spatial"
     if spec.distances is not None and "distance" not in spec.structure.needs and not spatial:
         cautions.append("This fit does not use the distances.")
     used = "weights" in spec.structure.needs or "spatial_lag" in spec.inputs.formula

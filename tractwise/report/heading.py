@@ -1,26 +1,32 @@
 """The verdicts and facts that head the reports of every kind of model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
 from tractwise.errors import counted
+from tractwise.report.document import Report, Section
 
 if TYPE_CHECKING:
     from tractwise.models.inputs import Inputs
+    from tractwise.results.fit import Fit
 
+_DOUBT = "NOT CONVERGED: do not rely on these figures."
 _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
 
 
-def doubt(faults: list[str]) -> str:
-    return f"NOT CONVERGED: do not rely on these figures. {' '.join(faults)}"
+def fit_report(
+    fit: "Fit", title: str, success: str, facts: dict[str, str], sections: Sequence[Section], doubt: str = _DOUBT
+) -> Report:
+    """Any fit's report. Its verdict is `success` or else, after `doubt`, the fit's faults."""
+    faults, title = fit._faults(), f"{title} (interrupted, incomplete)" if fit._interrupted else title
+    return Report(title, not faults, " ".join([doubt, *faults]) if faults else success, facts, sections)
 
 
-def sampled_verdict(faults: list[str], *tables: pd.DataFrame) -> str:
-    if faults:
-        return doubt(faults)
+def well_mixed(*tables: pd.DataFrame) -> str:
+    """A sampler's success, from its tables of estimates."""
     table = pd.concat(tables)
     least = table[["ess", "ess_tail"]].min(axis=None)
     return (

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from tractwise.report import measures, regression
 from tractwise.report.document import Report, Section, p_value
-from tractwise.report.heading import doubt
+from tractwise.report.heading import fit_report
 from tractwise.report.tables import estimate_table, written
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _AT_BOUND = (
 
 
 def likelihood_report(fit: "LikelihoodFit", full: bool) -> Report:
-    spec, found, faults = fit._spec, fit._maximum, fit._faults()
+    spec, found = fit._spec, fit._maximum
     table = estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "z", "p"))
     sections = [
         Section("Coefficients", table if math.isinf(found.freedom) else table.rename(columns={"z": "t"})),
@@ -31,9 +31,8 @@ def likelihood_report(fit: "LikelihoodFit", full: bool) -> Report:
         *regression.notes(spec, *regression.unused_weights(spec)),
     ]
     success = _AT_BOUND if found.at_bound else "Converged to the maximum of the likelihood."
-    verdict = doubt(faults) if faults else success
     facts = regression.model_facts(spec) | {"Method": "maximum likelihood, in which no prior plays a part"}
-    return Report(spec.title, fit.converged, verdict, facts, sections)
+    return fit_report(fit, spec.title, success, facts, sections)
 
 
 def _steps(fit: "LikelihoodFit") -> list[Section]:

@@ -1,5 +1,6 @@
 """What a panel, and its fits, say about themselves."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from tractwise.errors import counted, first_few
 from tractwise.report.document import Report, Section, figure, notes_section
-from tractwise.report.heading import sampled_verdict, sampler_fact
+from tractwise.report.heading import fit_report, sampler_fact, well_mixed
 from tractwise.report.tables import estimate_table, statistics_table
 from tractwise.report.text import description
 
@@ -54,12 +55,13 @@ def maximum_report(fit: "MaximumFit") -> Report:
     if vanishing := [name for name in run.at_bound if name.startswith("sigma")]:
         notes.append(f"The estimate of {first_few(vanishing)} is at its bound, as good as zero, and has no error.")
     table = pd.concat([fit.coefficients, fit.parameters])
-    verdict = f"TAKE CARE. {' '.join(fit._faults())}" if fit._faults() else "Converged, and stationary."
-    if fit.converged and (noise := (table["mcse"] / table["se"]).max()) > 0:
-        verdict += f" Monte Carlo error is at most {max(noise, 0.01):.0%} of a standard error."
-    verdict += "" if run.solver == "direct" else f" {_APPROXIMATE}"
+    success = "Converged, and stationary."
+    if (noise := (table["mcse"] / table["se"]).max()) > 0:
+        success += f" Monte Carlo error is at most {max(noise, 0.01):.0%} of a standard error."
+    facts = _facts(inputs) | {"Method": f"{method}, seed {fit._seed}"}
     sections = [*_estimates(fit, ("z", "p"), ()), Section("Model", lines=_equations(inputs)), *_notes(inputs, *notes)]
-    return Report(_TITLE, fit.converged, verdict, _facts(inputs) | {"Method": f"{method}, seed {fit._seed}"}, sections)
+    report = fit_report(fit, _TITLE, success, facts, sections, doubt="TAKE CARE.")
+    return report if run.solver == "direct" else replace(report, verdict=f"{report.verdict} {_APPROXIMATE}")
 
 
 def posterior_report(fit: "PosteriorFit") -> Report:
@@ -68,10 +70,9 @@ def posterior_report(fit: "PosteriorFit") -> Report:
     room = 1 - np.abs(fit._draws("kappa")) - np.abs(fit._draws("rho"))
     if room.mean() < 2 * room.std():
         notes.append("The posterior presses on the edge of stationarity, which the prior enforces. Try method='eis'.")
-    verdict = sampled_verdict(fit._faults(), fit.coefficients, fit.parameters)
     model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS])
     sections = [*_estimates(fit, ("p",), ("ess", "r_hat")), model, *_notes(inputs, *notes)]
-    return Report(_TITLE, fit.converged, verdict, facts, sections)
+    return fit_report(fit, _TITLE, well_mixed(fit.coefficients, fit.parameters), facts, sections)
 
 
 def _estimates(fit: "PanelFit", tests: tuple[str, ...], checks: tuple[str, ...]) -> list[Section]:

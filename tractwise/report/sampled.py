@@ -9,7 +9,7 @@ from tractwise.data.design import INTERCEPT
 from tractwise.errors import first_few
 from tractwise.report import measures, regression
 from tractwise.report.document import Report, Section
-from tractwise.report.heading import sampled_verdict, sampler_fact
+from tractwise.report.heading import fit_report, sampler_fact, well_mixed
 from tractwise.report.tables import estimate_table
 
 if TYPE_CHECKING:
@@ -31,11 +31,11 @@ def sampled_report(fit: "SampledFit", full: bool) -> Report:
         regression.model_and_priors(spec),
         *regression.notes(spec, *_cautions(fit)),
     ]
-    verdict = sampled_verdict(fit._faults(), fit.coefficients, fit.parameters)
+    success = well_mixed(fit.coefficients, fit.parameters)
     facts = regression.model_facts(spec) | {
         "Sampler": sampler_fact(run.method, fit.idata["posterior"].sizes, run.thin, run.tune, run.seed)
     }
-    return Report(spec.title, fit.converged, verdict, facts, sections)
+    return fit_report(fit, spec.title, success, facts, sections)
 
 
 def _cautions(fit: "SampledFit") -> list[str]:

@@ -25,7 +25,7 @@ _LARGEST_LOG = 700  # whose exp is finite; a vague prior goes far beyond it
 
 @dataclass(frozen=True)
 class AreaDraws:
-    """Arrays with one row for each draw."""
+    """Arrays with one row for each draw. `rows` are those of the design, and the default is all of them."""
 
     family: "Family"
     design: Design
@@ -45,8 +45,8 @@ class AreaDraws:
     def rates(self) -> pd.DataFrame:
         return pd.concat(map(summarise, self.rate_draws())).set_axis(self.design.ids)
 
-    def rate_draws(self) -> Iterator[Floats]:
-        return (self.family.rate(self._eta(rows), self.extra) for rows in self._blocks())
+    def rate_draws(self, rows: Integers | None = None) -> Iterator[Floats]:
+        return (self.family.rate(self._eta(some), self.extra) for some in self._blocks(rows))
 
     def own_rates(self, errors: Floats | None, rng: np.random.Generator) -> pd.DataFrame:
         """The rates with each area's own gamma or normal term (CrimeStat, eq. 19.12)."""
@@ -58,17 +58,19 @@ class AreaDraws:
             eta = self._eta(rows) + (0 if errors is None else errors[:, rows])
             yield self.family.own_rate(rng, y[rows], size[rows], eta, self.extra)
 
-    def means(self) -> Floats:
-        return self.design.size * np.concatenate([rates.mean(0) for rates in self.rate_draws()])
+    def means(self, rows: Integers | None = None) -> Floats:
+        size = self.design.size if rows is None else self.design.size[rows]
+        return size * np.concatenate([rates.mean(0) for rates in self.rate_draws(rows)])
 
-    def predictions(self, rng: np.random.Generator) -> pd.DataFrame:
+    def predictions(self, rng: np.random.Generator, rows: Integers | None = None) -> pd.DataFrame:
         """The expected outcome in each area, and the 95% interval of a new outcome there."""
         parts = []
-        for rows in self._blocks():
-            eta, size = self._eta(rows), self.design.size[rows]
+        for some in self._blocks(rows):
+            eta, size = self._eta(some), self.design.size[some]
             bounds = np.quantile(self.family.draw(rng, size, eta, self.extra), INTERVAL, axis=0, method="inverted_cdf")
             parts.append(np.column_stack([size * self.family.rate(eta, self.extra).mean(0), *bounds]))
-        return pd.DataFrame(np.vstack(parts), self.design.ids, ["mean", "lower", "upper"])
+        ids = self.design.ids if rows is None else self.design.ids[rows]
+        return pd.DataFrame(np.vstack(parts), ids, ["mean", "lower", "upper"])
 
     def replicates(self, count: int, rng: np.random.Generator) -> Replicates:
         """Simulated outcomes of the observed rows, from about `count` evenly spaced draws."""
@@ -83,8 +85,7 @@ class AreaDraws:
 
     def medians(self, rows: Integers) -> Floats:
         """Of these rows' expected outcomes."""
-        rates = [np.median(self.family.rate(self._eta(some), self.extra), 0) for some in self._blocks(rows)]
-        return self.design.size[rows] * np.concatenate(rates)
+        return self.design.size[rows] * np.concatenate([np.median(rates, 0) for rates in self.rate_draws(rows)])
 
     def log_densities(self, y: Floats, rows: Integers) -> Floats:
         """The log of the predictive density of these rows of `y`."""

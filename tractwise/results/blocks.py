@@ -17,13 +17,13 @@ from tractwise.inference.sampling import Draws
 from tractwise.report.blocks import WITHOUT_SPREAD, block_report
 from tractwise.report.document import Report
 from tractwise.results.areas import AreaDraws
+from tractwise.results.draws import interruption, mixing_faults
 from tractwise.results.expanded import expanded_table
-from tractwise.results.inference_data import was_interrupted
-from tractwise.results.point import PointFit, wald_table
+from tractwise.results.point import PointFit
 from tractwise.results.pooled import PooledDraws, pooled
-from tractwise.results.sampled import by_term, quantities, regression_tree
+from tractwise.results.sampled import quantities, regression_tree
 from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, interruption, marked, mixing_faults
+from tractwise.results.summaries import by_term, estimates, wald_table
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
@@ -77,7 +77,7 @@ class BlockFit(PointFit):
     @cached_property
     def block_coefficients(self) -> pd.DataFrame:
         """Each block's own coefficients, by block and term."""
-        return self._by_block(lambda draws: estimates(by_term(self._spec, draws["beta"]), "term"))
+        return self._by_block(lambda draws: estimates(by_term(self._spec.design.terms, draws["beta"]), "term"))
 
     @cached_property
     def block_parameters(self) -> pd.DataFrame:
@@ -95,7 +95,7 @@ class BlockFit(PointFit):
         """The means over blocks of CrimeStat's checks and percentiles. `t` and `p` use the blocks' mean sd."""
         table = self._by_block(lambda draws: expanded_table(quantities(self._spec, draws)))
         table = table.groupby(level="quantity", sort=False).mean()
-        tests = wald_table(table["mean"].to_numpy(), table["sd"].to_numpy(), np.inf, table.index)
+        tests = wald_table(table["mean"].to_numpy(), table["sd"].to_numpy(), table.index)
         return table.assign(t=tests["z"], p=tests["p"])
 
     def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
@@ -135,8 +135,8 @@ class BlockFit(PointFit):
         adjusted, between = unadjusted * np.sqrt(self._share), groups["estimate"].var() / count
         se = np.sqrt(adjusted**2 + between)
         freedom = (count - 1) * se**4 / between**2  # Satterthwaite's
-        adjusted_tests = wald_table(estimate, adjusted, np.inf, estimate.index)
-        return wald_table(estimate, se, freedom, estimate.index).assign(
+        adjusted_tests = wald_table(estimate, adjusted, estimate.index)
+        return wald_table(estimate, se, estimate.index, freedom).assign(
             ess=groups["ess"].min(),
             r_hat=groups["r_hat"].max(),
             mcse=groups["mcse"].mean() / np.sqrt(count),
@@ -161,7 +161,7 @@ class BlockFit(PointFit):
     def _faults(self) -> list[str]:
         tables = pd.concat([self.block_coefficients, self.block_parameters]).groupby(level="block")
         faults = {label: found for label, table in tables if (found := mixing_faults(table.droplevel("block")))}
-        cut_short = [interruption(counted(len(self.blocks), "finished block"))] if was_interrupted(self.idata) else []
+        cut_short = [interruption(counted(len(self.blocks), "finished block"))] if self._interrupted else []
         if not faults:
             return cut_short
         first = next(iter(faults))
@@ -169,12 +169,12 @@ class BlockFit(PointFit):
         return [*cut_short, failed, f"In block {first}:", *faults[first], "Try longer chains, or a larger block_size."]
 
     def _report(self, full: bool = False) -> Report:
-        return marked(block_report(self, full), self.idata)
+        return block_report(self, full)
 
     def _record(self) -> Record:
-        record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))
-        record = record if self._pool is None else record.with_arrays(effect_pool=self._pool)
-        return replace(record.with_tables(blocks=self.blocks, members=self._members), idata=self.idata)
+        record = super()._record().with_fields(run=asdict(self._run))
+        record = record.with_tables(blocks=self.blocks, members=self._members)
+        return record if self._pool is None else record.with_arrays(effect_pool=self._pool)
 
     @classmethod
     def _from_record(cls, model: "Regression", record: Record) -> "BlockFit":

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -48,6 +48,12 @@ def write_dbf(table: pd.DataFrame, path: Path) -> None:
 
 
 WRITERS = {"csv": write_csv, "dbf": write_dbf}
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path, format: str = "csv") -> None:
+    """Each to a file of its name."""
+    for name, table in tables.items():
+        WRITERS[format](table, folder / f"{name}.{format}")
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:

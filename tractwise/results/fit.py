@@ -1,32 +1,61 @@
-"""What every fit can do: report itself, warn, and save itself and its report."""
+"""What every fit is and does, whatever its model and method: its tables, its verdict, its report and its file."""
 
 import os
 import warnings
 from abc import abstractmethod
-from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+import pandas as pd
+import xarray as xr
+
+from tractwise.arrays import Floats
 from tractwise.errors import ConvergenceWarning, InputError
 from tractwise.report.document import Report
-from tractwise.report.plots.plates import Plate
 from tractwise.report.printable import Reported
+from tractwise.results.draws import was_interrupted
 from tractwise.results.export import write_page
+from tractwise.results.plotting import Plots
 from tractwise.results.storage import Record, write_record
 
 
-class Fit(Reported):
+class Fit(Plots, Reported):
+    _kind: ClassVar[str]  # of model, as its saved file names it
     _fault_heading = "This fit has not converged."
     _caution_category: type[Warning] = UserWarning
+
+    def __init__(self, model: Any) -> None:
+        self.model, self._spec = model, model._spec
+
+    @cached_property
+    @abstractmethod
+    def coefficients(self) -> pd.DataFrame:
+        """By term, in the covariates' own units: the estimate, its standard error, 95% interval and test."""
+
+    @cached_property
+    @abstractmethod
+    def statistics(self) -> pd.Series:
+        """The measures of fit, by name."""
+
+    @cached_property
+    @abstractmethod
+    def fitted(self) -> pd.Series:
+        """The expected outcomes."""
+
+    @cached_property
+    def residuals(self) -> pd.Series:
+        """Observed minus fitted; NaN where the outcome is missing."""
+        return (self._outcome - self.fitted).rename("residual")
 
     @property
     def converged(self) -> bool:
         """Whether the fit passed every check. The report's first lines give the reasons."""
         return not self._faults()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with its data, to one netCDF file that `tw.load` and ArviZ can open."""
-        write_record(self._record(), Path(path))
+    @abstractmethod
+    def predict(self, new_data: pd.DataFrame | None = None) -> pd.DataFrame: ...
 
     def loo(self) -> Any:
         """Leave-one-out, which only a sampled regression has."""
@@ -35,19 +64,34 @@ class Fit(Reported):
             "likelihood, blocks and GCE, and model.backtest() for a panel."
         )
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, to one netCDF file that `tw.load` and ArviZ can open."""
+        write_record(self._record(), Path(path))
+
     def save_report(self, path: str | os.PathLike[str], *, full: bool = False, shapes: Any = None) -> None:
         """Write the verdict, the tables and the plots to one HTML file that needs no network.
 
         `full` adds the rest of a regression's `report()`. `shapes` places the areas, as in `plot_map`.
         """
-        write_page(self._full_report() if full else self._report(), Path(path), self._plates(shapes))
+        write_page(self._report(full), Path(path), self._plates(shapes))
 
-    def _full_report(self) -> Report:
-        return self._report()
+    @property
+    def _outcome(self) -> Floats:
+        """In the order of `fitted`."""
+        return self._spec.design.y
+
+    @property
+    def _idata(self) -> xr.DataTree | None:
+        """Only a fit by a sampler has draws."""
+        return getattr(self, "idata", None)
+
+    @property
+    def _interrupted(self) -> bool:
+        return self._idata is not None and was_interrupted(self._idata)
 
     @abstractmethod
-    def _plates(self, shapes: Any) -> Iterator[Plate]:
-        """The plots of the saved report."""
+    def _faults(self) -> list[str]:
+        """Sentences on why the fit cannot be trusted and what to do; none if it can."""
 
     def _cautions(self) -> list[str]:
         """Sentences that deserve a warning, though the fit has converged."""
@@ -60,11 +104,12 @@ class Fit(Reported):
             warnings.warn(f"{self._fault_heading} {' '.join(faults)}", ConvergenceWarning, stacklevel=3)
 
     @abstractmethod
-    def _faults(self) -> list[str]:
-        """Sentences on why the fit cannot be trusted and what to do; none if it can."""
+    def _report(self, full: bool = False) -> Report: ...
 
-    @abstractmethod
-    def _report(self) -> Report: ...
+    def _record(self) -> Record:
+        """The model and any draws. Each kind of fit adds its own parts, and reads them back in `_from_record`."""
+        return replace(self._spec.to_record().with_fields(kind=self._kind), idata=self._idata)
 
-    @abstractmethod
-    def _record(self) -> Record: ...
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Those that are written to a folder, by the names of their files."""
+        return {"coefficients": self.coefficients, "predictions": self.predict().assign(residual=self.residuals)}

@@ -17,8 +17,9 @@ from tractwise.inference.ml import Maximum, scaled
 from tractwise.report.document import Report
 from tractwise.report.likelihood import likelihood_report
 from tractwise.results.areas import AreaDraws
-from tractwise.results.point import DRAWS, PointFit, wald_table
+from tractwise.results.point import DRAWS, PointFit
 from tractwise.results.storage import Record
+from tractwise.results.summaries import wald_table
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression
@@ -37,15 +38,15 @@ class LikelihoodFit(PointFit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         found, index = self._maximum, pd.Index(self._spec.design.terms, name="term", dtype="str")
-        return wald_table(found.beta, np.sqrt(np.diag(found.covariance)), found.freedom, index)
+        return wald_table(found.beta, np.sqrt(np.diag(found.covariance)), index, found.freedom)
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """psi or sigma, with an interval that is symmetric in its logarithm. At its bound psi is infinite."""
         found, index = self._maximum, pd.Index(list(self._spec.priors.parameters), name="parameter", dtype="str")
         estimate = np.full(len(index), np.inf if found.at_bound else self._unbiased_extra)
-        logs = wald_table(np.log(estimate), np.full(len(index), found.log_extra_se), math.inf, index)
-        table = wald_table(estimate, estimate * found.log_extra_se, math.inf, index)
+        logs = wald_table(np.log(estimate), np.full(len(index), found.log_extra_se), index)
+        table = wald_table(estimate, estimate * found.log_extra_se, index)
         return table.assign(lower=np.exp(logs["lower"]), upper=np.exp(logs["upper"]))
 
     def likelihood_ratio(self, baseline: "LikelihoodFit") -> pd.Series:
@@ -117,7 +118,7 @@ class LikelihoodFit(PointFit):
         return likelihood_report(self, full)
 
     def _record(self) -> Record:
-        record = self._spec.to_record().with_fields(kind="regression", run={"method": "ml", "select": self._selection})
+        record = super()._record().with_fields(run={"method": "ml", "select": self._selection})
         arrays = {f"ml_{name}": getattr(self._maximum, name) for name in _ARRAYS}
         arrays["ml_numbers"] = np.array([getattr(self._maximum, name) for name in _NUMBERS], float)
         arrays["ml_dispersion"] = np.array([self._maximum.dispersion])

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -13,14 +13,13 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.diagnostics import correlogram
-from tractwise.diagnostics.clipping import clipped
+from tractwise.diagnostics.autocorrelation import clipped
 from tractwise.errors import InputError, check_option
 from tractwise.report.plots import estimates, scales
 from tractwise.report.plots.maps import Layer, draw_map
 from tractwise.report.plots.places import Places
 from tractwise.report.plots.plates import Plate
 from tractwise.results.cells import Cells
-from tractwise.results.fit import Fit
 from tractwise.weights.align import given_or_own
 
 if TYPE_CHECKING:
@@ -28,10 +27,14 @@ if TYPE_CHECKING:
 
 _MAPS = ("risk", "area_effects", "residuals", "pearson_residuals", "exceedance")
 _MOST_CORRELATED = 20_000  # areas, in a report
+APPROXIMATED = "\nFrom the covariates alone, by the normal approximation"
 
 
-class PlottedFit(Fit):
+class Plots(ABC):
+    """The part of `Fit` that draws."""
+
     coefficients: Any
+    converged: Any
     _exceedance_caveat = ""
 
     def plot_map(
@@ -143,6 +146,7 @@ class PlottedFit(Fit):
         return layer._replace(title=self._titled(layer.title))
 
     def _plates(self, shapes: Any) -> Iterator[Plate]:
+        """The plots of the saved report."""
         try:
             yield from self._map_plates(self._cells.locate(shapes))
         except Exception:

@@ -1,26 +1,24 @@
 """Fits that are an estimate and its covariance, with no area's own effect."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 
 from tractwise.arrays import Floats
 from tractwise.results.areas import AreaDraws
+from tractwise.results.plotting import APPROXIMATED
 from tractwise.results.regression import RegressionFit
 from tractwise.results.statistics import fit_statistics
-from tractwise.results.summaries import INTERVAL
 
 DRAWS = 4000  # from which the intervals of areas are simulated
 
 
 class PointFit(RegressionFit):
     _check_title = "Predictive check, from the estimates and their errors"
-    _exceedance_caveat = "\nFrom the covariates alone, by the normal approximation"
+    _exceedance_caveat = APPROXIMATED
 
     @property
     @abstractmethod
@@ -52,18 +50,6 @@ class PointFit(RegressionFit):
     def _risks(self) -> Floats:
         return np.concatenate([risks.mean(0) for risks in self._centre(self._areas).rate_draws()])
 
-    def _risk_draws(self) -> Iterator[Floats]:
-        areas = self._areas
-        return areas.thinned(areas.step).rate_draws()
-
     def _centre(self, areas: AreaDraws) -> AreaDraws:
         beta, _, extra = self._estimate
         return replace(areas, beta=beta[None], extra=np.full((1, 1), extra))
-
-
-def wald_table(estimate: Floats, se: Floats, freedom: Floats | float, index: pd.Index) -> pd.DataFrame:
-    """Intervals and tests from Student's t, which at infinite freedom is the normal."""
-    with np.errstate(all="ignore"):
-        z, margin = estimate / se, stdtrit(freedom, INTERVAL[1]) * se
-    columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
-    return pd.DataFrame(columns | {"z": z, "p": 2 * stdtr(freedom, -np.abs(z))}, index)

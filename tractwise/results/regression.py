@@ -2,7 +2,7 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,31 +17,39 @@ from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.conditioning import condition_numbers
 from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import checked_seed
-from tractwise.report.document import Report
+from tractwise.report.plots.plates import Plate
+from tractwise.report.plots.predictive import draw_posterior_check, replications
 from tractwise.report.printable import Printable
-from tractwise.results.export import WRITERS, beside
+from tractwise.results.areas import AreaDraws
+from tractwise.results.cells import Cells, cross_section
+from tractwise.results.export import WRITERS, beside, write_tables
+from tractwise.results.fit import Fit
 from tractwise.results.new_areas import NewRows
-from tractwise.results.regression_plots import RegressionPlots
+from tractwise.results.prior import plot_prior
 from tractwise.results.statistics import errors_by_quartile
 from tractwise.weights.align import given_or_own
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from tractwise.models.regression import Regression
+    from tractwise.models.specification import Specification
 
 EXPORTS = ("coefficients", "parameters", "area_effects", "predictions")
 _LEAST_DISPERSION = 0.5
 
 
-class RegressionFit(RegressionPlots):
+class RegressionFit(Fit):
     """Printing it gives the headlines, and `report()` the rest. Tables by area are in the data's order."""
 
-    def __init__(self, model: "Regression", seed: int) -> None:
-        self.model, self._spec, self._seed = model, model._spec, seed
+    model: "Regression"
+    _spec: "Specification"
+    _kind = "regression"
+    _check_title = "Posterior predictive check"
 
-    @cached_property
-    @abstractmethod
-    def coefficients(self) -> pd.DataFrame:
-        """By term, in the covariates' own units: the estimate, its standard error, 95% interval and test."""
+    def __init__(self, model: "Regression", seed: int) -> None:
+        super().__init__(model)
+        self._seed = seed
 
     @cached_property
     @abstractmethod
@@ -49,19 +57,9 @@ class RegressionFit(RegressionPlots):
         """The same columns for whichever of rho, tau, psi and sigma the model has."""
 
     @cached_property
-    @abstractmethod
-    def statistics(self) -> pd.Series:
-        """The log likelihood, information criteria, sizes of the errors, and tests of fit and dispersion."""
-
-    @cached_property
     def fitted(self) -> pd.Series:
         """Each area's expected outcome."""
         return pd.Series(self._centre(self._areas).means(), self._spec.design.ids, name="fitted")
-
-    @cached_property
-    def residuals(self) -> pd.Series:
-        """Observed minus fitted; NaN where the outcome is missing."""
-        return (self._spec.design.y - self.fitted).rename("residual")
 
     @cached_property
     def area_effects(self) -> pd.DataFrame:
@@ -69,9 +67,9 @@ class RegressionFit(RegressionPlots):
         return self._areas.effects()
 
     @cached_property
+    @abstractmethod
     def area_risks(self) -> pd.DataFrame:
         """The expected outcome for each unit of exposure, or each trial: a smoothed rate or probability."""
-        return self._areas.rates()
 
     @cached_property
     def tolerances(self) -> pd.Series:
@@ -102,7 +100,7 @@ class RegressionFit(RegressionPlots):
 
     def report(self) -> Printable:
         """The full report: the headlines, then every figure that CrimeStat prints."""
-        return Printable(self._full_report())
+        return Printable(self._report(full=True))
 
     def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
         """For each area, or each row of `new_data`: the expected outcome, and the 95% interval of a new outcome.
@@ -117,8 +115,7 @@ class RegressionFit(RegressionPlots):
         if new_data is not None:
             new = self.model._new_rows(new_data, weights, areas.phi is not None)
             areas = replace(areas, design=new.design, phi=self._effects_of(new, rng))
-        predictions = areas.predictions(rng)
-        return predictions if (centre := self._centre(areas)) is areas else predictions.assign(mean=centre.means())
+        return self._predictions(areas, rng)
 
     def export(self, folder: str | os.PathLike[str], format: str = "csv") -> None:
         """Write the coefficients, parameters, area effects, and predictions beside the data, as "csv" or "dbf"."""
@@ -127,17 +124,69 @@ class RegressionFit(RegressionPlots):
             Path(folder).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
-        predictions = beside(self._spec.inputs.table, self.predict().assign(residual=self.residuals))
-        tables = (self.coefficients, self.parameters, self.area_effects, predictions)
-        for name, table in zip(EXPORTS, tables, strict=True):
-            WRITERS[format](table, Path(folder) / f"{name}.{format}")
+        write_tables(self._tables(), Path(folder), format)
+
+    def plot_predictive(self, prior: bool = False) -> "Figure":
+        """The observed outcome beside data sets simulated from the fit or, with `prior`, from the priors alone.
+
+        Counts get a rootogram and the share of zeros. A simulated area keeps its effect, and gets new noise.
+        """
+        if prior and self._idata is None:
+            raise InputError("No prior plays a part in maximum likelihood. To see the priors, use model.plot_prior().")
+        if prior:
+            return plot_prior(self._spec, self._seed)
+        observed = self._spec.design.observed
+        data = self._areas.replicates(replications(int(observed.sum())), np.random.default_rng([self._seed, 7]))
+        return draw_posterior_check(data, self.fitted.to_numpy()[observed], self._titled(self._check_title))
+
+    def _predict_rows(self, rows: Integers) -> pd.DataFrame:
+        """`predict()` for these rows of the data alone."""
+        return self._predictions(self._areas, np.random.default_rng(self._seed), rows)
+
+    def _predictions(self, areas: AreaDraws, rng: np.random.Generator, rows: Integers | None = None) -> pd.DataFrame:
+        predictions = areas.predictions(rng, rows)
+        return predictions if (centre := self._centre(areas)) is areas else predictions.assign(mean=centre.means(rows))
 
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         return None
 
+    @property
+    @abstractmethod
+    def _areas(self) -> AreaDraws:
+        """Draws that carry the fit's uncertainty."""
+
+    def _centre(self, areas: AreaDraws) -> AreaDraws:
+        """The draws over which an expected outcome is averaged."""
+        return areas
+
+    @cached_property
+    def _cells(self) -> Cells:
+        spec, fitted, extra = self._spec, self.fitted.to_numpy(), float(np.median(self._centre(self._areas).extra))
+        with np.errstate(all="ignore"):  # an area of no size has no variance
+            variance = spec.family.variance(fitted, spec.design.size, extra)
+        effects = self._areas.mean_effects()
+        unit = f"log {spec.family.ratio.lower()}" if spec.family.ratio else f"in units of {spec.design.outcome}"
+        return cross_section(spec.inputs, fitted, variance, self._risks(), effects=effects, effect_unit=f"phi ({unit})")
+
+    def _exceedance(self, threshold: float) -> Floats:
+        return np.concatenate([np.mean(risks > threshold, axis=0) for risks in self._risk_draws()])
+
+    def _risks(self) -> Floats:
+        """The estimates of `area_risks`, without the cost of their intervals."""
+        return np.concatenate([risks.mean(0) for risks in self._risk_draws()])
+
+    def _risk_draws(self) -> Iterator[Floats]:
+        """Those behind `area_risks`, a block of areas at a time. Large data take evenly spaced ones."""
+        areas = self._areas
+        return areas.thinned(areas.step).rate_draws()
+
+    def _plates(self, shapes: Any) -> Iterator[Plate]:
+        yield from super()._plates(shapes)
+        yield "The observed outcome beside data sets simulated from the fit. They should agree.", self.plot_predictive
+
     def _cautions(self) -> list[str]:
         """A posterior takes the family's variance as it is, though small amounts can vary far less."""
-        if self._posterior is None or not self._spec.family.depends_on_unit:
+        if self._idata is None or not self._spec.family.depends_on_unit:
             return []
         ratio = self.statistics.get("adjusted_pearson_chi2", 1.0)
         return [
@@ -145,8 +194,6 @@ class RegressionFit(RegressionPlots):
             f"errors are too large. Give {self._spec.design.outcome} in a smaller unit, so that its values are larger."
         ] * bool(ratio < _LEAST_DISPERSION)
 
-    def _full_report(self) -> Report:
-        return self._report(full=True)
-
-    @abstractmethod
-    def _report(self, full: bool = False) -> Report: ...
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        predictions = beside(self._spec.inputs.table, super()._tables()["predictions"])
+        return dict(zip(EXPORTS, (self.coefficients, self.parameters, self.area_effects, predictions), strict=True))

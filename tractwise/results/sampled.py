@@ -1,6 +1,6 @@
 """A regression's posterior, from any sampler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -16,13 +16,13 @@ from tractwise.report.document import Report
 from tractwise.report.sampled import sampled_report
 from tractwise.results.areas import AreaDraws
 from tractwise.results.conditional import Effects
+from tractwise.results.draws import as_tree, sampling_faults
 from tractwise.results.expanded import expanded_table
-from tractwise.results.inference_data import as_tree
 from tractwise.results.new_areas import NewRows, effects_of
 from tractwise.results.pointwise import add_likelihood, check_outcome_hidden, integrated_loo, without_likelihood
 from tractwise.results.regression import RegressionFit
 from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, marked, sampling_faults
+from tractwise.results.summaries import by_term, estimates
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -58,7 +58,7 @@ class SampledFit(RegressionFit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        return estimates(by_term(self._spec, self._draws("beta")), "term")
+        return estimates(by_term(self._spec.design.terms, self._draws("beta")), "term")
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -76,8 +76,7 @@ class SampledFit(RegressionFit):
     @cached_property
     def area_risks(self) -> pd.DataFrame:
         """Each area's smoothed rate or probability. Unlike `fitted`, it holds the area's own independent term."""
-        errors = np.concatenate(self._draws("e")) if "e" in self.idata["posterior"] else None
-        return self._areas.own_rates(errors, np.random.default_rng(self._seed))
+        return self._areas.own_rates(self._errors(), np.random.default_rng(self._seed))
 
     def loo(self) -> "ELPDData":
         """How well the model predicts each area from all the others, with the area's own effects integrated out."""
@@ -95,6 +94,10 @@ class SampledFit(RegressionFit):
     def _draws(self, name: str) -> Floats:
         return self.idata["posterior"][name].to_numpy()
 
+    def _errors(self, step: int = 1) -> Floats | None:
+        """One in so many draws of the areas' independent errors, if the sampler kept them."""
+        return np.concatenate(self._draws("e"))[::step] if "e" in self.idata["posterior"] else None
+
     def _scalars(self) -> dict[str, Floats]:
         named = {name: self._draws(name) for name in ("beta", *self._spec.priors.parameters)}
         return named | ({"average_phi": self._draws("phi").mean(-1)} if self._spec.spatial else {})
@@ -102,6 +105,10 @@ class SampledFit(RegressionFit):
     @property
     def _areas(self) -> AreaDraws:
         return area_draws(self._spec, {str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars})
+
+    def _risk_draws(self) -> Iterator[Floats]:
+        areas = self._areas
+        return areas.thinned(areas.step).own_rate_draws(self._errors(areas.step), np.random.default_rng(self._seed))
 
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         if not (self._spec.spatial and (neighbours := self._spec.inputs.neighbours)):
@@ -113,11 +120,10 @@ class SampledFit(RegressionFit):
         return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, _ADVICE[self._run.method])
 
     def _report(self, full: bool = False) -> Report:
-        return marked(sampled_report(self, full), self.idata)
+        return sampled_report(self, full)
 
     def _record(self) -> Record:
-        record = self._spec.to_record().with_fields(kind="regression", run=asdict(self._run))
-        return replace(record, idata=without_likelihood(self.idata))
+        return replace(super()._record().with_fields(run=asdict(self._run)), idata=without_likelihood(self.idata))
 
     @classmethod
     def _from_record(cls, model: "Regression", record: Record) -> "SampledFit":
@@ -145,14 +151,10 @@ def regression_tree(
     return as_tree(draws, y, dimensions | {"y": [spec.outcome_dimension]}, spec.coordinates | labels)
 
 
-def by_term(spec: "Specification", beta: Floats) -> dict[str, Floats]:
-    return dict(zip(spec.design.terms, np.moveaxis(beta, -1, 0), strict=True))
-
-
 def quantities(spec: "Specification", scalars: dict[str, Floats]) -> dict[str, Floats]:
     """The draws of each row of the expanded output. A term that has a parameter's name is put in backticks."""
     others = {name: draws for name, draws in scalars.items() if name != "beta"}
     if (multiplier := spec.family.multiplier(scalars.get(spec.extra_name or "", 1.0))) is not None:
         others["taupsi"] = np.log(multiplier)
-    terms = by_term(spec, scalars["beta"])
+    terms = by_term(spec.design.terms, scalars["beta"])
     return {f"`{term}`" if term in others else term: draws for term, draws in terms.items()} | others

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pandas as pd
 import pyarrow
@@ -75,6 +74,8 @@ def write_record(record: Record, path: Path) -> None:
 
 
 def read_record(path: Path) -> Record:
+    import h5py
+
     if not path.is_file():
         raise InputError(
             f"{path} is a folder. Name the fit.nc in it." if path.is_dir() else f"There is no file {path}."

@@ -9,7 +9,6 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import h5py
 import pyarrow
 
 _SEAL, _DIGITS = b"tractwise crc32 ", 8
@@ -40,8 +39,10 @@ def check_seal(path: Path) -> None:
         raise ValueError("its bytes have changed since it was saved")
 
 
-def check_contained(file: h5py.File) -> None:
+def check_contained(file: Any) -> None:
     """HDF5 lets a name or an array stand for the contents of another file, and an array claim any size."""
+    import h5py
+
     links = dict[str, Any]()
     file.visititems_links(links.__setitem__)
     if linked := [name for name, link in links.items() if not isinstance(link, h5py.HardLink)]:

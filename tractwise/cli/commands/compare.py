@@ -5,6 +5,7 @@ from pathlib import Path
 
 import tractwise as tw
 from tractwise.cli.options import Options, add_scheduler, add_seed
+from tractwise.cli.streams import show
 
 SUMMARY = "rank saved fits by how well they predict outcomes that they have not seen"
 _FILES = ("comparison.csv", "comparison.html")
@@ -33,7 +34,7 @@ def _folds(text: str) -> int | str:
 def run(options: Options) -> None:
     from tractwise.cli.cluster import connected
     from tractwise.cli.output import out_folder
-    from tractwise.cli.running import show, taken_by
+    from tractwise.cli.running import taken_by
     from tractwise.report.comparison import comparison_report
     from tractwise.report.text import as_text
     from tractwise.results.export import write_csv, write_page

@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 
 import tractwise as tw
 from tractwise.cli.options import Options, add_output, add_seed
+from tractwise.cli.streams import show
 
 SUMMARY = "fit a Poisson-Gamma-CAR model to infant deaths in North Carolina"
 
@@ -14,14 +15,14 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import out_folder
-    from tractwise.cli.running import fit_and_report, show
+    from tractwise.cli.output import fit_folder
+    from tractwise.cli.running import fit_and_report
     from tractwise.data.examples import north_carolina
     from tractwise.results.regression import EXPORTS
 
-    out_folder(options, [f"{name}.csv" for name in EXPORTS])
+    folder = fit_folder(options, *(f"{name}.csv" for name in EXPORTS))
     show("Sudden infant deaths in North Carolina's counties, 1974-78 (Cressie 1993, from libpysal).\n")
     model = tw.Regression(
         "deaths ~ nonwhite_pct", north_carolina(), spatial="car", weights="queen", ids="county", exposure="births"
     )
-    fit_and_report(model, {"seed": 1} | options)
+    fit_and_report(model, {"seed": 1} | options, folder)

@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 
 import tractwise as tw
 from tractwise.cli.options import Options, add_data, add_distance_rule, add_seed, add_sizes, with_distance_rule
+from tractwise.cli.streams import show
 
 SUMMARY = "check the data before fitting, and recommend a model"
 
@@ -17,6 +18,6 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.running import build_model, show
+    from tractwise.cli.running import build_model
 
     show(build_model(tw.diagnose, with_distance_rule(options)))

@@ -66,13 +66,13 @@ def _start(text: str) -> Any:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import formats, out_folder
+    from tractwise.cli.output import fit_folder, formats
     from tractwise.cli.running import build_model, fit_and_report
     from tractwise.results.regression import EXPORTS
 
     tables = [f"{name}.{suffix}" for name in EXPORTS for suffix in formats(options)]
     model = build_model(tw.Regression, with_distance_rule(options))
-    folder = out_folder(options, tables)
-    fit = fit_and_report(model, options)
+    folder = fit_folder(options, *tables)
+    fit = fit_and_report(model, options, folder)
     if "dbf" in options:
         fit.export(folder, "dbf")

@@ -1,18 +1,17 @@
 """`tractwise gce`."""
 
 import contextlib
-import sys
-import threading
 from argparse import ArgumentParser
-from collections.abc import Iterator
 from typing import Any
 
 import tractwise as tw
-from tractwise.cli.options import Options, add_data, add_distance_rule, add_output, flag
+from tractwise.cli.options import Options, add_data, add_distance_rule, add_output, with_distance_rule
+from tractwise.cli.streams import explaining_a_wait, show
 from tractwise.errors import InputError
 
 SUMMARY = "fit rare counts or a 0/1 outcome by generalised cross entropy"
 _EFFECTS, _COMPARISON = "marginal_effects.csv", "error_structures.csv"
+_COMPILING = "still fitting. The first run compiles the solver, which later runs reuse."
 _PATIENCE = 8  # seconds
 
 
@@ -44,52 +43,33 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import out_folder
-    from tractwise.cli.running import build_model, fit_and_report, show
+    from tractwise.cli.output import fit_folder
+    from tractwise.cli.running import build_model, fit_and_report
     from tractwise.report.gce import comparison_section
     from tractwise.report.text import as_text
     from tractwise.results.export import write_csv
 
-    model, comparing = build_model(tw.GCE, _with_rule(options)), "compare_errors" in options
-    folder = out_folder(options, [_EFFECTS, _COMPARISON])
-    with _explaining_a_wait(options.get("progress", True)):
-        fit = fit_and_report(model, options)
-    if folder:
-        write_csv(fit.marginal_effects(), folder / _EFFECTS)
-    if comparing:
+    model = build_model(tw.GCE, _with_distances(options))
+    folder = fit_folder(options, _EFFECTS, _COMPARISON)
+    # PyTensor compiles the solver, so the progress bar, which listens for our own kernels, would not hear it.
+    with explaining_a_wait(_COMPILING, _PATIENCE) if options.get("progress", True) else contextlib.nullcontext():
+        fit_and_report(model, options, folder)
+    if "compare_errors" in options:
         comparison = model.compare_errors()
         if folder:
             write_csv(comparison, folder / _COMPARISON)
         show(f"\n{as_text([comparison_section(comparison)])}")
 
 
-@contextlib.contextmanager
-def _explaining_a_wait(shown: bool) -> Iterator[None]:
-    notice = "Still fitting. The first run compiles the solver, which later runs reuse."
-    timer = threading.Timer(_PATIENCE, lambda: print(notice, file=sys.stderr))
-    if shown:
-        timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
+def _with_distances(options: Options) -> Options:
+    from tractwise.models.gce.structures import STRUCTURES
 
-
-def _with_rule(options: Options) -> Options:
-    from tractwise.cli.running import taken_by
-
-    rule = taken_by(tw.weights.Distance, options)
-    if "distance" not in options:
-        if not rule and options.get("errors") in ("local_distance", "global_distance"):
-            raise InputError(
-                f"--errors {options['errors']} needs distances. Give --alpha, or a matrix with --distance."
-            )
-        return options | {"distance": tw.weights.Distance(**rule)} if rule else options
-    if rule:
-        raise InputError(f"--distance is used as it is, so leave out {flag(next(iter(rule)))}.")
-    if "ids" not in options:
+    ruled, structure = with_distance_rule(options, "distance"), STRUCTURES.get(options.get("errors", ""))
+    if "distance" not in ruled and structure and "distance" in structure.needs:
+        raise InputError(f"--errors {options['errors']} needs distances. Give --alpha, or a matrix with --distance.")
+    if "distance" in options and "ids" not in options:
         raise InputError("A distance matrix joins the data by id. Name the data's column of ids with --ids.")
-    return options
+    return ruled
 
 
 def _number_or_name(text: str) -> float | str:

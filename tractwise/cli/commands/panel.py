@@ -1,9 +1,12 @@
 """`tractwise panel`."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from typing import Any
 
 import tractwise as tw
 from tractwise.cli.options import Options, add_data, add_output, add_scheduler, add_seed
+from tractwise.cli.streams import show
+from tractwise.errors import check_option, check_whole
 
 SUMMARY = "fit the spatio-temporal panel to a table with one row for each area and period"
 
@@ -35,58 +38,72 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.cluster import connected
-    from tractwise.cli.output import out_folder
-    from tractwise.cli.reading import source
-    from tractwise.cli.running import build_model, fit_and_report, show, taken_by
-    from tractwise.data.tables import read_with_ids_if_any
-    from tractwise.errors import check_option, check_whole
-    from tractwise.models.panel.methods import METHODS
-    from tractwise.results.export import write_csv
-    from tractwise.results.panel.elasticities import check_covariate
+    from tractwise.cli.output import fit_folder
+    from tractwise.cli.running import build_model, fit_and_report
+    from tractwise.results.export import write_tables
 
     if "ids" not in options:
         raise tw.InputError("A panel needs the column of its areas' ids. Name it with --ids.")
     if "known" in options and "backtest" not in options:
         raise tw.InputError("--known is an option of --backtest.")
-    out_folder(options)  # the fit's own files, as a backtest runs before it
-    folder = out_folder(options, ("parameters.csv", "forecast.csv", "elasticities.csv", "backtest.csv"))
-    tables = {
-        name: read_with_ids_if_any(source(options, name), options["ids"])
-        for name in ("areas", "new_data")
-        if name in options
-    }
-    options |= {"fixed": dict(options["fixed"])} if "fixed" in options else {}
-    model = build_model(tw.Panel, options | tables)
-    steps, new_data = options.get("steps", 1 if "new_data" in tables else None), tables.get("new_data")
-    if steps is not None:  # whatever can be refused is refused before the fit
-        check_whole("steps", steps, 1)
-        model._inputs.covariates.future(steps, new_data)
-    if "elasticities" in options:
-        check_covariate(model._inputs, options["elasticities"])
-    check_option("method", options.get("method", "eis"), METHODS)
-    settings = taken_by(model.backtest, options)
-    sampled, backtest = options.get("method", "eis") != "eis", None
-    if sampled:  # those draws are the chains'
-        settings.pop("draws", None)
-    if "backtest" in options:
-        with connected(options.get("scheduler")) as executor:
-            backtest = model.backtest(options["backtest"], **settings, executor=executor)
-    if not sampled and options.pop("scheduler", None) and backtest is None:
-        raise tw.InputError("--scheduler runs chains or backtest windows. Add --method mcmc or --backtest.")
-    fit, results = fit_and_report(model, options), {}
-    if steps is not None:
-        results["forecast"] = fit.forecast(steps, new_data)
+    folder = fit_folder(options, "parameters.csv", "forecast.csv", "elasticities.csv", "backtest.csv")
+    options = _completed(options)
+    model = build_model(tw.Panel, options)
+    _check_further_results(model, options)
+    backtest, options = _backtest(model, options)
+    fit, results = fit_and_report(model, options, folder), {}
+    if "steps" in options:
+        results["forecast"] = fit.forecast(options["steps"], options.get("new_data"))
     if "elasticities" in options:
         results["elasticities"] = fit.elasticities(options["elasticities"])
     if folder:
-        write_csv(fit.parameters, folder / "parameters.csv")
-        for name, table in (results | ({"backtest": backtest.forecasts} if backtest else {})).items():
-            write_csv(table, folder / f"{name}.csv")
+        write_tables(results | ({"backtest": backtest.forecasts} if backtest else {}), folder)
     for name, table in results.items():
         show(f"\n{name.capitalize()}\n{table.to_string(max_rows=20 if folder else None, float_format='{:.4g}'.format)}")
     if backtest:
         show(f"\n{backtest}")
+
+
+def _completed(options: Options) -> Options:
+    """With the tables read, and the values in the forms that Python takes."""
+    from tractwise.cli.reading import source
+    from tractwise.data.tables import read_with_ids_if_any
+
+    files = [name for name in ("areas", "new_data") if name in options]
+    tables = {name: read_with_ids_if_any(source(options, name), options["ids"]) for name in files}
+    defaults = {"method": "eis"} | ({"steps": 1} if "new_data" in options else {})
+    return defaults | options | tables | ({"fixed": dict(options["fixed"])} if "fixed" in options else {})
+
+
+def _check_further_results(model: Any, options: Options) -> None:
+    """Whatever can be refused is refused before the fit."""
+    from tractwise.results.panel.elasticities import check_covariate
+
+    if "steps" in options:
+        check_whole("steps", options["steps"], 1)
+        model._spec.covariates.future(options["steps"], options.get("new_data"))
+    if "elasticities" in options:
+        check_covariate(model._spec, options["elasticities"])
+
+
+def _backtest(model: Any, options: Options) -> tuple[Any, Options]:
+    """The backtest, if it is asked for, and the options that are left for the fit."""
+    from tractwise.cli.cluster import connected
+    from tractwise.cli.running import taken_by
+    from tractwise.models.panel.methods import METHODS
+
+    check_option("method", options["method"], METHODS)
+    sampled = options["method"] != "eis"
+    if "backtest" not in options:
+        if options.get("scheduler") and not sampled:
+            raise tw.InputError("--scheduler runs chains or backtest windows. Add --method mcmc or --backtest.")
+        return None, options
+    settings = taken_by(model.backtest, options)
+    if sampled:  # those draws are the chains'
+        settings.pop("draws", None)
+    with connected(options.get("scheduler")) as executor:
+        backtest = model.backtest(options["backtest"], **settings, executor=executor)
+    return backtest, options if sampled else options | {"scheduler": None}
 
 
 def _held(text: str) -> tuple[str, float]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import tractwise as tw
 from tractwise.cli.options import Options, add_reading, add_sizes, flag
+from tractwise.cli.streams import show
 from tractwise.errors import InputError
 
 SUMMARY = "predict new data from a saved regression, or from tables of coefficients and area effects"
@@ -34,19 +35,15 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Options) -> None:
     from tractwise.cli.output import formats, out_folder
     from tractwise.cli.reading import source, with_sources
-    from tractwise.cli.running import show
-    from tractwise.results.export import WRITERS, as_csv, beside
+    from tractwise.results.export import as_csv, beside, write_tables
 
-    files = {suffix: f"predictions.{suffix}" for suffix in formats(options)}
-    folder = out_folder(
-        options, list(files.values()), [source(options, name).path for name in _INPUTS if name in options]
-    )
-    data, predictions = (_from_fit if _is_saved_fit(source(options, "model").path) else _from_tables)(
-        with_sources(options)
-    )
+    suffixes, inputs = formats(options), [source(options, name).path for name in _INPUTS if name in options]
+    folder = out_folder(options, [f"predictions.{suffix}" for suffix in suffixes], inputs)
+    predict = _from_fit if _is_saved_fit(source(options, "model").path) else _from_tables
+    data, predictions = predict(with_sources(options))
     if folder:
-        for suffix, name in files.items():
-            WRITERS[suffix](beside(data, predictions), folder / name)
+        for suffix in suffixes:
+            write_tables({"predictions": beside(data, predictions)}, folder, suffix)
     show(as_csv(predictions).replace("\r\n", "\n").rstrip("\n"))
 
 

@@ -75,7 +75,8 @@ def backtest(
         notes.append(f"The fits that forecast {first_few(doubtful)} need care. {' '.join(next(filter(None, faults)))}")
         warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
     table = pd.concat(forecasts).set_axis(inputs.grid.index[-periods * len(inputs.grid.ids) :].remove_unused_levels())
-    return Backtest(table.assign(**_smoothers(inputs, periods)), pd.DataFrame(estimates, labels), tuple(notes))
+    table = table.assign(**_smoothers(inputs, periods))
+    return Backtest(table, pd.DataFrame(estimates, labels), tuple(notes), not doubtful)
 
 
 def _window(

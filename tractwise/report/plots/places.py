@@ -93,11 +93,12 @@ def locate(ids: pd.Index, table: pd.DataFrame, rule: Any, outcome: str, shapes: 
 
 
 def _geometry(table: pd.DataFrame) -> Any:
+    if not len(names := table.columns[table.dtypes.astype(str) == "geometry"]):
+        return None
     import geopandas
 
-    names = table.columns[table.dtypes.astype(str) == "geometry"]
     active = getattr(table, "active_geometry_name", None)
-    return geopandas.GeoSeries(table[active if active in names else names[0]]) if len(names) else None
+    return geopandas.GeoSeries(table[active if active in names else names[0]])
 
 
 def _joined(ids: pd.Index, shapes: Any) -> Any:

@@ -22,11 +22,19 @@ def pictures(plates: Iterable[Plate]) -> list[Picture]:
 
 def _picture(caption: str, draw: Callable[[], Any]) -> Picture:
     try:
-        figure, png = draw().figure, io.BytesIO()
-        figure.savefig(png, format="png", dpi=_DOTS, metadata={"Software": None})
+        png = _as_png(figure := draw().figure)
     except InputError as error:
         return Picture(f"{caption} Not drawn. {error}")
     except Exception as error:  # a fit that diverged can hold numbers that matplotlib refuses
         warnings.warn(f"The report lacks a plot, which failed with {error!r}: {caption}", stacklevel=2)
         return Picture(f"{caption} Not drawn: {error!r}.")
-    return Picture(caption, png.getvalue(), round(figure.get_figwidth() * _SHOWN))
+    return Picture(caption, png, round(figure.get_figwidth() * _SHOWN))
+
+
+def _as_png(figure: Any) -> bytes:
+    """`savefig` would draw the figure twice, the first time only to lay it out."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(_DOTS)
+    FigureCanvasAgg(figure).print_png(png := io.BytesIO(), metadata={"Software": None})
+    return png.getvalue()

@@ -12,7 +12,7 @@ from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.errors import counted, first_few
 from tractwise.inference.dual.problem import Source
-from tractwise.results.summaries import INTERVAL, normal_table
+from tractwise.results.summaries import INTERVAL, wald_table
 
 
 class Moments(NamedTuple):
@@ -94,7 +94,7 @@ def marginal_effects(
     slope, gradient = POINTS[at](signal, multipliers)
     jacobian = slope * sums + np.outer(sums @ multipliers, gradient)
     index = pd.Index([label for label, _, _ in rows], name="term", dtype="str")
-    table = normal_table(slope * (sums @ multipliers), standard_errors(jacobian, covariance), index)
+    table = wald_table(slope * (sums @ multipliers), standard_errors(jacobian, covariance), index)
     return table.assign(effect=[effect for _, effect, _ in rows])
 
 

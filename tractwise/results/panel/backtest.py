@@ -26,6 +26,7 @@ class Backtest(Reported):
     forecasts: pd.DataFrame  # by (area, period)
     estimates: pd.DataFrame  # by the period that they were used to forecast
     notes: tuple[str, ...]
+    _converged: bool  # whether every window's fit did
 
     @cached_property
     def scores(self) -> pd.DataFrame:

@@ -1,13 +1,14 @@
 """The counts' dependence in space and in time, before any fit (section 3.2)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats
+from tractwise.diagnostics.autocorrelation import moran
 from tractwise.report.document import Section
 from tractwise.report.panel_extras import exploration_sections
 from tractwise.report.plots.periods import draw_exploration
@@ -36,25 +37,16 @@ class Exploration(Reported):
 
 def explore(inputs: "PanelInputs", lags: int) -> Exploration:
     values = inputs.y / np.where(inputs.size > 0, inputs.size, np.nan)
-    graphs: dict[bytes, Any] = {}
-    rows = [_moran(period, inputs.neighbours.matrix, graphs) for period in values]
-    moran = pd.DataFrame(rows, inputs.grid.calendar.labels, ["mean", "moran_i", "z", "p"])
+    rows = [_moran(period, inputs.neighbours.matrix) for period in values]
+    by_period = pd.DataFrame(rows, inputs.grid.calendar.labels, ["mean", "moran_i", "z", "p"])
     table = pd.DataFrame(values)
     centred = (table - table.mean()).loc[:, table.max() > table.min()]
     index = pd.RangeIndex(1, min(lags, len(values) - 1) + 1, name="lag")
     means = [((centred * centred.shift(lag)).sum() / (centred**2).sum()).mean() for lag in index]
-    return Exploration(moran, pd.Series(means, index, name="autocorrelation"))
+    return Exploration(by_period, pd.Series(means, index, name="autocorrelation"))
 
 
-def _moran(values: Floats, links: sp.csr_array, graphs: dict[bytes, Any]) -> tuple[float, ...]:
-    from esda import Moran
-    from libpysal.weights import WSP
-
+def _moran(values: Floats, links: sp.csr_array) -> list[float]:
     seen = ~np.isnan(values)
-    values, links = values[seen], links[seen][:, seen]
-    if len(values) < 4 or links.nnz == 0 or np.ptp(values) == 0:
-        return values.mean() if len(values) else np.nan, np.nan, np.nan, np.nan
-    if seen.tobytes() not in graphs:
-        graphs[seen.tobytes()] = WSP(sp.csr_matrix(links)).to_W(silence_warnings=True)
-    found = Moran(values, graphs[seen.tobytes()], permutations=0)
-    return values.mean(), found.I, found.z_rand, found.p_rand
+    test = moran(values[seen], links[seen][:, seen])
+    return [values[seen].mean() if seen.any() else np.nan, *(test.get(name, np.nan) for name in ("value", "z", "p"))]

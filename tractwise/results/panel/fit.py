@@ -48,24 +48,18 @@ class Latent:
 class PanelFit(PanelPlots):
     """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
 
+    model: "Panel"
+    _kind = "panel"
     _fault_heading = "This fit needs care."
 
     def __init__(self, model: "Panel", latent: Latent, seed: int) -> None:
-        self.model, self._inputs, self._latent, self._seed = model, model._inputs, latent, seed
+        super().__init__(model)
+        self._inputs, self._latent, self._seed = self._spec, latent, seed
 
-    @property
-    @abstractmethod
-    def coefficients(self) -> pd.DataFrame:
-        """By term, in the covariates' own units."""
-
-    @property
+    @cached_property
     @abstractmethod
     def parameters(self) -> pd.DataFrame:
         """kappa, rho, sigma_tau and sigma_e; under the unconditional start, mu_xi and sigma_xi too."""
-
-    @property
-    @abstractmethod
-    def statistics(self) -> pd.Series: ...
 
     @cached_property
     def intensities(self) -> pd.DataFrame:
@@ -75,14 +69,8 @@ class PanelFit(PanelPlots):
     @cached_property
     def fitted(self) -> pd.Series:
         """The smoothed expected count."""
-        return self._by_cell({"fitted": self._latent.smoothed.rates[0] * self._inputs.size[self._inputs.first :]})[
-            "fitted"
-        ]
-
-    @cached_property
-    def residuals(self) -> pd.Series:
-        """Observed minus fitted; NaN where the count is missing."""
-        return (self._by_cell({"y": self._inputs.y[self._inputs.first :]})["y"] - self.fitted).rename("residual")
+        expected = self._latent.smoothed.rates[0] * self._inputs.size[self._inputs.first :]
+        return self._by_cell({"fitted": expected})["fitted"]
 
     @cached_property
     def area_effects(self) -> pd.DataFrame:
@@ -136,6 +124,10 @@ class PanelFit(PanelPlots):
         tau = self._latent.smoothed.effects[0]
         return explain(self._inputs, tau, terms, eliminate, missing or self._inputs.options.missing)
 
+    @property
+    def _outcome(self) -> Floats:
+        return self._by_cell({"y": self._inputs.y[self._inputs.first :]})["y"].to_numpy()
+
     @cached_property
     def _max_eigenvalue(self) -> float:
         return Region(self._inputs.counts, np.zeros(0, bool)).max_eigenvalue(*self.parameters["estimate"].iloc[:2])
@@ -155,6 +147,8 @@ class PanelFit(PanelPlots):
         index = grid.index[rows].remove_unused_levels()
         return pd.DataFrame({name: cells.ravel()[rows - skipped] for name, cells in columns.items()}, index)
 
-    def _shared_record(self, **fields: Any) -> Record:
-        record = self._inputs.to_record().with_fields(kind="panel", seed=self._seed, **fields)
-        return record.with_arrays(**self._latent.to_arrays())
+    def _record(self) -> Record:
+        return super()._record().with_fields(seed=self._seed).with_arrays(**self._latent.to_arrays())
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return super()._tables() | {"parameters": self.parameters}

@@ -19,7 +19,7 @@ from tractwise.report.panel import maximum_report
 from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
 from tractwise.results.panel.smoothing import Origins, smooth
 from tractwise.results.storage import Record
-from tractwise.results.summaries import normal_table
+from tractwise.results.summaries import wald_table
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
@@ -108,7 +108,7 @@ class MaximumFit(PanelFit):
             np.sqrt(np.where(np.diag(self._covariance) > 0, v, np.nan))
             for v in (np.diag(self._covariance), self._noise)
         )
-        return normal_table(self._estimates, se, [*self._names, *self._inputs.terms]).assign(mcse=mcse)
+        return wald_table(self._estimates, se, [*self._names, *self._inputs.terms]).assign(mcse=mcse)
 
     def _faults(self) -> list[str]:
         run, faults = self._run, []
@@ -138,11 +138,11 @@ class MaximumFit(PanelFit):
             )
         return faults
 
-    def _report(self) -> Report:
+    def _report(self, full: bool = False) -> Report:
         return maximum_report(self)
 
     def _record(self) -> Record:
-        record = self._shared_record(method="eis", run=asdict(self._run))
+        record = super()._record().with_fields(method="eis", run=asdict(self._run))
         own = {"estimates": self._estimates, "covariance": self._covariance, "simulation_variance": self._noise}
         return record.with_arrays(**own)
 

@@ -17,8 +17,8 @@ from tractwise.report.plots.periods import draw_counts, draw_forecast
 from tractwise.report.plots.plates import Plate
 from tractwise.report.plots.predictive import Replicates, draw_posterior_check, replications
 from tractwise.results.cells import Cells
+from tractwise.results.fit import Fit
 from tractwise.results.panel.forecast import Forecast
-from tractwise.results.plotting import PlottedFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ _ELASTICITIES = {
 }
 
 
-class PanelPlots(PlottedFit):
+class PanelPlots(Fit):
     _inputs: "PanelInputs"
     _latent: "Latent"
     _seed: int

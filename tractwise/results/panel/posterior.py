@@ -1,6 +1,6 @@
 """A Bayesian fit of a panel."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,16 +14,17 @@ from tractwise.inference.panel.sampler import Posterior
 from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
 from tractwise.report.panel import posterior_report
-from tractwise.results.inference_data import as_tree
+from tractwise.results.draws import as_tree, sampling_faults
 from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
 from tractwise.results.panel.smoothing import Origins, evenly, smooth
 from tractwise.results.storage import Record
-from tractwise.results.summaries import estimates, marked, sampling_faults
+from tractwise.results.summaries import by_term, estimates
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
 
 _ORIGINS = 1000
+_ADVICE = {"mcmc": "Try more draws, and a longer tune.", "nuts": "Try method='mcmc'."}
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class PosteriorFit(PanelFit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        return estimates(dict(zip(self._inputs.terms, np.moveaxis(self._draws("beta"), -1, 0), strict=True)), "term")
+        return estimates(by_term(self._inputs.terms, self._draws("beta")), "term")
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -62,14 +63,13 @@ class PosteriorFit(PanelFit):
         return self.idata["posterior"][name].to_numpy()
 
     def _faults(self) -> list[str]:
-        advice = "Try more draws, and a longer tune." if self._run.method == "mcmc" else "Try method='mcmc'."
-        return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, advice)
+        return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, _ADVICE[self._run.method])
 
-    def _report(self) -> Report:
-        return marked(posterior_report(self), self.idata)
+    def _report(self, full: bool = False) -> Report:
+        return posterior_report(self)
 
     def _record(self) -> Record:
-        return replace(self._shared_record(method=self._run.method, run=asdict(self._run)), idata=self.idata)
+        return super()._record().with_fields(method=self._run.method, run=asdict(self._run))
 
     @classmethod
     def _from_record(cls, model: "Panel", record: Record) -> "PosteriorFit":

@@ -1,12 +1,15 @@
-"""Draws as the DataTree that ArviZ takes."""
+"""Draws as the DataTree that ArviZ takes, and the verdict on them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import tractwise
+from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
+from tractwise.errors import counted, first_few
 from tractwise.inference.sampling import Draws
 
 _INTERRUPTED = "interrupted"  # an attribute of the posterior, so that it travels with the draws
@@ -38,3 +41,30 @@ def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], label
 
 def was_interrupted(idata: xr.DataTree) -> bool:
     return _INTERRUPTED in idata["posterior"].attrs
+
+
+def sampling_faults(table: pd.DataFrame, idata: xr.DataTree, advice: str) -> list[str]:
+    """Why the draws that `table` summarises cannot be trusted, and what to do."""
+    faults = mixing_faults(table)
+    if divergences := int(np.sum(idata["sample_stats"].to_dataset().get("diverging", 0))):
+        faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
+    if was_interrupted(idata):
+        sizes = idata["posterior"].sizes
+        return [interruption(f"{counted(sizes['chain'], 'chain')} of {sizes['draw']:,} draws"), *faults]
+    return [*faults, advice] if faults else []
+
+
+def interruption(kept: str) -> str:
+    return f"Sampling was interrupted, so the fit is incomplete: it keeps {kept}. Fit again for the whole run."
+
+
+def mixing_faults(table: pd.DataFrame) -> list[str]:
+    faults = []
+    if len(high := table.index[~(table["r_hat"] <= MOST_R_HAT)]):
+        faults.append(f"R-hat is above {MOST_R_HAT} for {first_few(high)} (up to {table['r_hat'].max():.3f}).")
+    least = table[["ess", "ess_tail"]].min(axis=1, skipna=False)
+    if len(low := table.index[~(least >= LEAST_ESS)]):
+        faults.append(
+            f"The effective sample size is below {LEAST_ESS} for {first_few(low)} (down to {least.min():.0f})."
+        )
+    return faults
