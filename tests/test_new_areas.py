@@ -9,9 +9,9 @@ from maps import precision
 import tractwise as tw
 from tractwise.data.design import Design
 from tractwise.models.spatial import SPATIAL_PRIORS
-from tractwise.results import new_areas
-from tractwise.results.conditional import Effects
-from tractwise.results.new_areas import NewRows, effects_of
+from tractwise.results.regression import new_areas
+from tractwise.results.regression.conditional import Effects
+from tractwise.results.regression.new_areas import NewRows, effects_of
 from tractwise.weights.align import align
 from tractwise.weights.neighbours import Neighbours
 

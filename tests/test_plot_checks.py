@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import shortest_path
 import tractwise as tw
 from tractwise.inference.densities import log_density
 from tractwise.models.priors import _DENSITIES, density
-from tractwise.results.prior import plot_prior, prior_draws, quantiles
+from tractwise.results.regression.prior import plot_prior, prior_draws, quantiles
 
 pytestmark = pytest.mark.filterwarnings("ignore:The weights matrix is not fully connected")
 

@@ -11,8 +11,8 @@ from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 import tractwise as tw
 from tractwise.diagnostics.autocorrelation import moran
-from tractwise.results.expanded import expanded_table
-from tractwise.results.statistics import errors_by_quartile
+from tractwise.results.regression.expanded import expanded_table
+from tractwise.results.regression.statistics import errors_by_quartile
 
 pytestmark = pytest.mark.filterwarnings("ignore:The weights matrix is not fully connected")
 

@@ -14,9 +14,9 @@ from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.sampling import Bar, Draws, Settings, run_tasks
 from tractwise.models.specification import Specification
-from tractwise.results.blocks import Block
-from tractwise.results.pooled import block_levels
-from tractwise.results.sampled import area_draws
+from tractwise.results.regression.blocks import Block
+from tractwise.results.regression.pooled import block_levels
+from tractwise.results.regression.sampled import area_draws
 
 _FEWEST_BLOCKS = 2
 

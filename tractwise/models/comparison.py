@@ -22,7 +22,7 @@ from tractwise.results.panel.backtest import Backtest
 from tractwise.results.panel.fit import PanelFit
 from tractwise.results.panel.maximum import MaximumFit
 from tractwise.results.ranking import HeldOut, rank
-from tractwise.results.sampled import SampledFit
+from tractwise.results.regression.sampled import SampledFit
 
 
 class Measured(NamedTuple):

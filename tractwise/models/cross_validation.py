@@ -12,7 +12,7 @@ from tractwise.inference.sampling import Bar, check_executor, checked_seed, run_
 from tractwise.models.folds import choose_folds
 from tractwise.models.refitting import check_fold, refit_of
 from tractwise.results.cross_validation import CrossValidation
-from tractwise.results.pointwise import check_outcome_hidden
+from tractwise.results.regression.pointwise import check_outcome_hidden
 
 
 def cross_validate(

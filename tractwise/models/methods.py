@@ -14,10 +14,10 @@ from tractwise.inference.whitened import sampler
 from tractwise.models.blocks import Sampler, fit_blocks
 from tractwise.models.starting import starting_values
 from tractwise.models.stepwise import checked_level, select_terms
-from tractwise.results.blocks import BlockFit, BlockRun
-from tractwise.results.likelihood import LikelihoodFit
-from tractwise.results.regression import RegressionFit
-from tractwise.results.sampled import SampledFit
+from tractwise.results.regression.blocks import BlockFit, BlockRun
+from tractwise.results.regression.fit import RegressionFit
+from tractwise.results.regression.likelihood import LikelihoodFit
+from tractwise.results.regression.sampled import SampledFit
 
 if TYPE_CHECKING:
     from tractwise.models.regression import Regression

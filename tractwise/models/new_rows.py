@@ -16,7 +16,7 @@ from tractwise.data.source import warn_of
 from tractwise.errors import InputError, first_few
 from tractwise.models.inputs import Inputs, formula_functions
 from tractwise.models.specification import Specification
-from tractwise.results.new_areas import NewRows
+from tractwise.results.regression.new_areas import NewRows
 from tractwise.weights.align import align, place_columns
 from tractwise.weights.neighbours import Neighbours
 

@@ -13,7 +13,7 @@ from tractwise.models.inputs import Inputs
 from tractwise.models.regression_priors import Priors
 from tractwise.models.specification import Specification
 from tractwise.report.document import p_value
-from tractwise.results.statistics import pearson_residuals
+from tractwise.results.regression.statistics import pearson_residuals
 from tractwise.weights.neighbours import Neighbours
 
 _LEVEL = 0.05

@@ -19,11 +19,11 @@ from tractwise.models.inputs import Inputs
 from tractwise.models.methods import METHODS
 from tractwise.models.regression import Regression
 from tractwise.models.specification import Specification
-from tractwise.results.blocks import BlockFit
 from tractwise.results.gce.fit import GCEFit
-from tractwise.results.likelihood import LikelihoodFit
-from tractwise.results.pointwise import integrated_likelihood
-from tractwise.results.sampled import SampledFit
+from tractwise.results.regression.blocks import BlockFit
+from tractwise.results.regression.likelihood import LikelihoodFit
+from tractwise.results.regression.pointwise import integrated_likelihood
+from tractwise.results.regression.sampled import SampledFit
 
 _DRAWS, _CHAINS = 500, 4
 _MOST_SKEW = 3  # a mean over its median, beyond which a few draws decide the mean

@@ -22,10 +22,10 @@ from tractwise.models.regression_priors import resolve
 from tractwise.models.spatial import SPATIAL_PRIORS
 from tractwise.models.specification import Specification, family_of, unknowns_of
 from tractwise.report.regression import describe_model
-from tractwise.results.likelihood import LikelihoodFit
-from tractwise.results.new_areas import NewRows
-from tractwise.results.prior import plot_prior
-from tractwise.results.regression import RegressionFit
+from tractwise.results.regression.fit import RegressionFit
+from tractwise.results.regression.likelihood import LikelihoodFit
+from tractwise.results.regression.new_areas import NewRows
+from tractwise.results.regression.prior import plot_prior
 from tractwise.results.storage import Record
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from tractwise.models.families import FAMILIES, VARIANTS, Family
 from tractwise.models.inputs import formula_functions
 from tractwise.models.new_rows import matched
 from tractwise.models.regression import size_column
-from tractwise.results.new_areas import warn_unplaced
+from tractwise.results.regression.new_areas import warn_unplaced
 from tractwise.weights.align import align
 
 

@@ -10,7 +10,7 @@ from tractwise.report.heading import fit_report, sampler_fact, well_mixed
 from tractwise.report.tables import estimate_table, written
 
 if TYPE_CHECKING:
-    from tractwise.results.blocks import BlockFit
+    from tractwise.results.regression.blocks import BlockFit
 
 _ERRORS = (
     "The intervals use SE, which adds the variance between blocks to Adj. Std. Std is the blocks' mean error, and is "

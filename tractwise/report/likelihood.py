@@ -9,7 +9,7 @@ from tractwise.report.heading import fit_report
 from tractwise.report.tables import estimate_table, written
 
 if TYPE_CHECKING:
-    from tractwise.results.likelihood import LikelihoodFit
+    from tractwise.results.regression.likelihood import LikelihoodFit
 
 _AT_BOUND = (
     "Converged, with the dispersion at its bound: the outcomes vary no more than a Poisson's, so psi is infinite "

@@ -12,7 +12,7 @@ from tractwise.report.tables import statistics_table, written
 from tractwise.weights.decaying import MOST_DENSE
 
 if TYPE_CHECKING:
-    from tractwise.results.regression import RegressionFit
+    from tractwise.results.regression.fit import RegressionFit
 
 _HEADLINES = {
     "dic": "DIC",

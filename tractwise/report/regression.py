@@ -13,7 +13,7 @@ from tractwise.report.text import description
 
 if TYPE_CHECKING:
     from tractwise.models.specification import Specification
-    from tractwise.results.regression import RegressionFit
+    from tractwise.results.regression.fit import RegressionFit
 
 
 def describe_model(spec: "Specification") -> str:

@@ -13,7 +13,7 @@ from tractwise.report.heading import fit_report, sampler_fact, well_mixed
 from tractwise.report.tables import estimate_table
 
 if TYPE_CHECKING:
-    from tractwise.results.sampled import SampledFit
+    from tractwise.results.regression.sampled import SampledFit
 
 _SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Use tw.compare."
 

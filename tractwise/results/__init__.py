@@ -1,1 +1,1 @@
-"""Fits, and their files."""
+"""What all fits share, and their files. Each model's own fits have a folder."""

@@ -18,7 +18,7 @@ def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder
     from tractwise.cli.running import fit_and_report
     from tractwise.data.examples import north_carolina
-    from tractwise.results.regression import EXPORTS
+    from tractwise.results.regression.fit import EXPORTS
 
     folder = fit_folder(options, *(f"{name}.csv" for name in EXPORTS))
     show("Sudden infant deaths in North Carolina's counties, 1974-78 (Cressie 1993, from libpysal).\n")

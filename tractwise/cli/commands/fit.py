@@ -68,7 +68,7 @@ def _start(text: str) -> Any:
 def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder, formats
     from tractwise.cli.running import build_model, fit_and_report
-    from tractwise.results.regression import EXPORTS
+    from tractwise.results.regression.fit import EXPORTS
 
     tables = [f"{name}.{suffix}" for name in EXPORTS for suffix in formats(options)]
     model = build_model(tw.Regression, with_distance_rule(options))

@@ -58,7 +58,7 @@ def _from_fit(options: Options) -> tuple[Any, Any]:
     from tractwise.cli.reading import check_joinable, source
     from tractwise.data.names import folded
     from tractwise.data.tables import read_with_ids_if_any
-    from tractwise.results.regression import RegressionFit
+    from tractwise.results.regression.fit import RegressionFit
 
     for name in options.keys() & _OF_TABLES:
         raise InputError(f"A saved fit holds its whole model. Leave out {flag(name)}.")

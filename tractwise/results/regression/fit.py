@@ -20,13 +20,13 @@ from tractwise.inference.sampling import checked_seed
 from tractwise.report.plots.plates import Plate
 from tractwise.report.plots.predictive import draw_posterior_check, replications
 from tractwise.report.printable import Printable
-from tractwise.results.areas import AreaDraws
 from tractwise.results.cells import Cells, cross_section
 from tractwise.results.export import WRITERS, beside, write_tables
 from tractwise.results.fit import Fit
-from tractwise.results.new_areas import NewRows
-from tractwise.results.prior import plot_prior
-from tractwise.results.statistics import errors_by_quartile
+from tractwise.results.regression.areas import AreaDraws
+from tractwise.results.regression.new_areas import NewRows
+from tractwise.results.regression.prior import plot_prior
+from tractwise.results.regression.statistics import errors_by_quartile
 from tractwise.weights.align import given_or_own
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ from tractwise.errors import InputError, first_few
 from tractwise.inference.ml import Maximum, scaled
 from tractwise.report.document import Report
 from tractwise.report.likelihood import likelihood_report
-from tractwise.results.areas import AreaDraws
-from tractwise.results.point import DRAWS, PointFit
+from tractwise.results.regression.areas import AreaDraws
+from tractwise.results.regression.point import DRAWS, PointFit
 from tractwise.results.storage import Record
 from tractwise.results.summaries import wald_table
 

@@ -14,13 +14,18 @@ from tractwise.errors import InputError, first_few
 from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
 from tractwise.report.sampled import sampled_report
-from tractwise.results.areas import AreaDraws
-from tractwise.results.conditional import Effects
 from tractwise.results.draws import as_tree, sampling_faults
-from tractwise.results.expanded import expanded_table
-from tractwise.results.new_areas import NewRows, effects_of
-from tractwise.results.pointwise import add_likelihood, check_outcome_hidden, integrated_loo, without_likelihood
-from tractwise.results.regression import RegressionFit
+from tractwise.results.regression.areas import AreaDraws
+from tractwise.results.regression.conditional import Effects
+from tractwise.results.regression.expanded import expanded_table
+from tractwise.results.regression.fit import RegressionFit
+from tractwise.results.regression.new_areas import NewRows, effects_of
+from tractwise.results.regression.pointwise import (
+    add_likelihood,
+    check_outcome_hidden,
+    integrated_loo,
+    without_likelihood,
+)
 from tractwise.results.storage import Record
 from tractwise.results.summaries import by_term, estimates
 

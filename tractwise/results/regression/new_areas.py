@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.design import Design
 from tractwise.errors import counted, first_few
-from tractwise.results.conditional import MOST_DENSE_NEW, Effects, draw_jointly
+from tractwise.results.regression.conditional import MOST_DENSE_NEW, Effects, draw_jointly
 from tractwise.weights.neighbours import Neighbours
 
 _BATCH = 256  # areas

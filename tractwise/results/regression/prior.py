@@ -10,7 +10,7 @@ from tractwise.inference.densities import Density
 from tractwise.inference.sampling import checked_seed
 from tractwise.linalg.colouring import DenseColouring, SparseColouring
 from tractwise.report.plots.predictive import draw_prior_check, replications
-from tractwise.results.areas import AreaDraws
+from tractwise.results.regression.areas import AreaDraws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import Design
-from tractwise.results.areas import AreaDraws
+from tractwise.results.regression.areas import AreaDraws
 
 _POOL, _DRAWS_KEPT = 500, 20  # effects in all, and draws of each block
 

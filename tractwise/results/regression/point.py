@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.results.areas import AreaDraws
 from tractwise.results.plotting import APPROXIMATED
-from tractwise.results.regression import RegressionFit
-from tractwise.results.statistics import fit_statistics
+from tractwise.results.regression.areas import AreaDraws
+from tractwise.results.regression.fit import RegressionFit
+from tractwise.results.regression.statistics import fit_statistics
 
 DRAWS = 4000  # from which the intervals of areas are simulated
 

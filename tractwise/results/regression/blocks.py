@@ -16,12 +16,12 @@ from tractwise.errors import counted, first_few
 from tractwise.inference.sampling import Draws
 from tractwise.report.blocks import WITHOUT_SPREAD, block_report
 from tractwise.report.document import Report
-from tractwise.results.areas import AreaDraws
 from tractwise.results.draws import interruption, mixing_faults
-from tractwise.results.expanded import expanded_table
-from tractwise.results.point import PointFit
-from tractwise.results.pooled import PooledDraws, pooled
-from tractwise.results.sampled import quantities, regression_tree
+from tractwise.results.regression.areas import AreaDraws
+from tractwise.results.regression.expanded import expanded_table
+from tractwise.results.regression.point import PointFit
+from tractwise.results.regression.pooled import PooledDraws, pooled
+from tractwise.results.regression.sampled import quantities, regression_tree
 from tractwise.results.storage import Record
 from tractwise.results.summaries import by_term, estimates, wald_table
 

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import Design
 from tractwise.report.plots.predictive import Replicates
-from tractwise.results.statistics import fit_statistics
+from tractwise.results.regression.statistics import fit_statistics
 from tractwise.results.summaries import INTERVAL, summarise
 
 if TYPE_CHECKING:
