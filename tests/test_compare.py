@@ -1,5 +1,7 @@
 """Cross-validation and the ranking of fits."""
 
+import warnings
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -37,7 +39,8 @@ def test_the_table_agrees_with_arviz(fits):
     np.testing.assert_allclose(ours[columns], theirs[columns].astype(float))
     np.testing.assert_allclose(ours["dse"], theirs["dse"] * np.sqrt(SIZE / (SIZE - 1)))
     np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=0.02)
-    with pytest.warns(UserWarning, match="Pareto"):
+    with warnings.catch_warnings():  # whether the plain fit has a high k depends on the machine's draws
+        warnings.filterwarnings("ignore", ".*Pareto")
         from_draws = az.compare({name: fit.idata for name, fit in fits.items()}, round_to="none")
     np.testing.assert_allclose(from_draws["elpd"][["car", "lognormal"]], ours["elpd"][["car", "lognormal"]], atol=0.3)
 
@@ -199,6 +202,15 @@ def test_panels_are_ranked_by_their_forecasts(fits):
         tw.compare({"static": static, "dynamic": test}, periods=5)
     with pytest.raises(tw.InputError, match="A panel and"):
         tw.compare({"static": static, "car": fits["car"]})
+
+
+def test_a_backtest_is_doubtful_for_its_faults_and_not_for_its_words(monkeypatch):
+    panel = panels.model(panels.simulate().rename(columns={"people": "need care"}), "count ~ 1", exposure="need care")
+    sound = panel.backtest(1, seed=1, **QUIET)
+    assert "need care" in sound.notes[0]
+    monkeypatch.setattr("tractwise.results.panel.maximum.MaximumFit._faults", lambda _: ["It stopped short."])
+    table = tw.compare({"sound": sound, "faulty": panel.backtest(1, seed=1, **QUIET)})
+    assert table["converged"].to_dict() == {"sound": True, "faulty": False}
 
 
 def test_the_command_reads_saved_fits(fits, tmp_path, capsys):
