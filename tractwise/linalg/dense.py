@@ -54,12 +54,6 @@ def decompose(C: Floats, degree: Floats) -> tuple[Floats, Dense]:
     return values, Dense(C, np.arange(size), degree, modes, values[-rank:].copy(), float(values[:-rank].mean()))
 
 
-def precision(dense: Dense, rho: float, order: int) -> Floats:
-    """D (I - rho W)^order, for weights in their own order."""
-    first = np.diag(dense.degree) - rho * dense.matrix
-    return first if order == 1 else (first / dense.degree) @ first
-
-
 @kernel
 def product(dense: Dense, x: Floats) -> Floats:
     """C x. Memory is the bottleneck, so only the lower triangle is read."""

@@ -9,8 +9,7 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, Design, check_identified
 from tractwise.diagnostics import correlogram
-from tractwise.diagnostics.autocorrelation import autocorrelation
-from tractwise.diagnostics.clipping import clipped
+from tractwise.diagnostics.autocorrelation import autocorrelation, clipped
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.skewness import skewness
 from tractwise.errors import InputError

@@ -16,7 +16,7 @@ from tractwise.data.names import conformed
 from tractwise.data.recoding import completed_like, matrix_like
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.models.inputs import Inputs, formula_functions
-from tractwise.results.new_areas import NewRows
+from tractwise.results.regression.new_areas import NewRows
 from tractwise.weights.align import align, place_columns
 from tractwise.weights.neighbours import Neighbours
 

@@ -19,11 +19,11 @@ from tractwise.models.inputs import Inputs
 from tractwise.models.methods import METHODS
 from tractwise.models.regression import Regression
 from tractwise.models.specification import Specification
-from tractwise.results.blocks import BlockFit
 from tractwise.results.gce.fit import GCEFit
-from tractwise.results.likelihood import LikelihoodFit
-from tractwise.results.pointwise import integrated_likelihood
-from tractwise.results.sampled import SampledFit
+from tractwise.results.regression.blocks import BlockFit
+from tractwise.results.regression.likelihood import LikelihoodFit
+from tractwise.results.regression.pointwise import integrated_likelihood
+from tractwise.results.regression.sampled import SampledFit
 
 _DRAWS, _CHAINS = 500, 4
 _MOST_SKEW = 3  # a mean over its median, beyond which a few draws decide the mean
@@ -56,8 +56,8 @@ class RegressionRefit:
             settings = Settings.checked(_DRAWS, _CHAINS, None, None, seed, False, one_core)
             model = Regression._from_specification(spec)
             fit = METHODS[self.method].run(model, settings, Bar(shown=False), **self.options)
-        table = fit.predict()[hidden].assign(elpd=self._log_densities(fit, hidden))
-        medians = fit._areas.medians(np.flatnonzero(hidden))
+        rows = np.flatnonzero(hidden)
+        table, medians = fit._predict_rows(rows).assign(elpd=self._log_densities(fit, hidden)), fit._areas.medians(rows)
         wild = (table["mean"] > _MOST_SKEW * medians) & (medians > 0) & bool(spec.family.ratio and spec.spatial)
         return Predicted(table.assign(mean=table["mean"].mask(wild, medians)), fit._faults(), tuple(table.index[wild]))
 
@@ -80,8 +80,8 @@ class GCERefit:
 
     def predict(self, hidden: Flags, seed: int) -> Predicted:
         fit = GCE._from_specification(replace(self.spec, inputs=_hiding(self.spec.inputs, hidden)))._solve()
-        table = fit.predict()[hidden][["rescaled", "lower", "upper"]].rename(columns={"rescaled": "mean"})
-        return Predicted(table.assign(elpd=np.nan), fit._faults())
+        table = fit._predict_rows(np.flatnonzero(hidden))[["rescaled", "lower", "upper"]]
+        return Predicted(table.rename(columns={"rescaled": "mean"}).assign(elpd=np.nan), fit._faults())
 
 
 type Refit = RegressionRefit | GCERefit

@@ -19,7 +19,7 @@ from tractwise.errors import InputError, check_option, first_few
 from tractwise.inference.latent import Role
 from tractwise.models.families import FAMILIES, VARIANTS, Family, check_size_options
 from tractwise.models.inputs import formula_functions, size_column
-from tractwise.results.new_areas import warn_unplaced
+from tractwise.results.regression.new_areas import warn_unplaced
 from tractwise.weights.align import align
 
 
