@@ -13,7 +13,7 @@ from maps import model
 import tractwise as tw
 from tractwise.data import limits
 from tractwise.inference.sampling import Settings
-from tractwise.models.checks import check_stored_draws
+from tractwise.models.regression.checks import check_stored_draws
 
 
 @pytest.fixture(scope="module")

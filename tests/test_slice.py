@@ -8,7 +8,7 @@ from maps import COMBINATIONS, model, quiet_fit
 from test_posterior import FIRM, firm_priors
 
 import tractwise as tw
-from tractwise.models.starting import starting_values
+from tractwise.models.regression.starting import starting_values
 
 # Its chains wander slowly between the intercept and the area effects, so they are judged by their agreement.
 pytestmark = pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")

@@ -13,7 +13,7 @@ from test_graph import assert_kernels_give_the_graphs_density
 
 import tractwise as tw
 from tractwise.models.families import VARIANTS
-from tractwise.models.regression import restore
+from tractwise.models.regression.model import restore
 
 
 def test_amounts_are_not_rounded_in_the_graph_the_kernels_or_the_fit(areas):

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from tractwise.models.panel.likelihood import EISLikelihood
     from tractwise.models.panel.model import Panel
     from tractwise.models.priors import Prior
-    from tractwise.models.regression import Regression
+    from tractwise.models.regression.model import Regression
     from tractwise.models.tabled import predict
 
 __version__ = "0.1.0"
@@ -57,7 +57,7 @@ _HOMES = {
     "EISLikelihood": "models.panel.likelihood",
     "Panel": "models.panel.model",
     "Prior": "models.priors",
-    "Regression": "models.regression",
+    "Regression": "models.regression.model",
     "SliceStep": "inference.step",
     "WhitenedStep": "inference.step",
     "compare": "models.comparison",

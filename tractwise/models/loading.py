@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from tractwise.errors import InputError
-from tractwise.models import regression
 from tractwise.models.gce import model as gce
 from tractwise.models.panel import model as panel
+from tractwise.models.regression import model as regression
 from tractwise.results.storage import FAULTS, read_record
 from tractwise.weights.align import CONTIGUITY
 

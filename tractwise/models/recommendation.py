@@ -8,10 +8,10 @@ from scipy.special import chdtrc
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.skewness import skewness
-from tractwise.models.checks import cautions_of
 from tractwise.models.inputs import Inputs
-from tractwise.models.regression_priors import Priors
-from tractwise.models.specification import Specification
+from tractwise.models.regression.checks import cautions_of
+from tractwise.models.regression.priors import Priors
+from tractwise.models.regression.specification import Specification
 from tractwise.report.document import p_value
 from tractwise.results.regression.statistics import pearson_residuals
 from tractwise.weights.neighbours import Neighbours

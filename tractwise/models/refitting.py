@@ -16,9 +16,9 @@ from tractwise.models.comparable import density_of
 from tractwise.models.gce.model import GCE
 from tractwise.models.gce.specification import Specification as GCESpecification
 from tractwise.models.inputs import Inputs
-from tractwise.models.methods import METHODS
-from tractwise.models.regression import Regression
-from tractwise.models.specification import Specification
+from tractwise.models.regression.methods import METHODS
+from tractwise.models.regression.model import Regression
+from tractwise.models.regression.specification import Specification
 from tractwise.results.gce.fit import GCEFit
 from tractwise.results.regression.blocks import BlockFit
 from tractwise.results.regression.likelihood import LikelihoodFit

@@ -12,7 +12,7 @@ from tractwise.report.tables import estimate_table
 from tractwise.report.text import description
 
 if TYPE_CHECKING:
-    from tractwise.models.specification import Specification
+    from tractwise.models.regression.specification import Specification
     from tractwise.results.regression.fit import RegressionFit
 
 

@@ -16,7 +16,7 @@ from tractwise.results.summaries import INTERVAL, summarise
 
 if TYPE_CHECKING:
     from tractwise.models.families import Family
-    from tractwise.models.specification import Specification
+    from tractwise.models.regression.specification import Specification
 
 _BLOCK = 2**17  # draws times areas
 _MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood, and for maps

@@ -26,7 +26,7 @@ from tractwise.results.storage import Record
 from tractwise.results.summaries import by_term, estimates, wald_table
 
 if TYPE_CHECKING:
-    from tractwise.models.regression import Regression
+    from tractwise.models.regression.model import Regression
 
 
 class Block(NamedTuple):

@@ -32,8 +32,8 @@ from tractwise.weights.align import given_or_own
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from tractwise.models.regression import Regression
-    from tractwise.models.specification import Specification
+    from tractwise.models.regression.model import Regression
+    from tractwise.models.regression.specification import Specification
 
 EXPORTS = ("coefficients", "parameters", "area_effects", "predictions")
 _LEAST_DISPERSION = 0.5

@@ -22,7 +22,7 @@ from tractwise.results.storage import Record
 from tractwise.results.summaries import wald_table
 
 if TYPE_CHECKING:
-    from tractwise.models.regression import Regression
+    from tractwise.models.regression.model import Regression
 
 _ARRAYS = ("beta", "covariance", "runaway")
 _NUMBERS = ("extra", "log_extra_se", "at_bound", "freedom")

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
     from tractwise.models.inputs import Inputs
-    from tractwise.models.specification import Specification
+    from tractwise.models.regression.specification import Specification
 
 _BLOCK = 2**15  # draws times areas
 _FEWEST_DRAWS = 100

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from tractwise.models.priors import Prior
-    from tractwise.models.specification import Specification
+    from tractwise.models.regression.specification import Specification
 
 _VAST = 1e100  # a vague Gamma's draws reach zero and infinity, and their squares must not
 _SPARSE_WORK, _DENSE_WORK, _FEWEST_RHOS = 5e5, 3e10, 5  # factorisations times areas, or times their cube

@@ -32,8 +32,8 @@ from tractwise.results.summaries import by_term, estimates
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
-    from tractwise.models.regression import Regression
-    from tractwise.models.specification import Specification
+    from tractwise.models.regression.model import Regression
+    from tractwise.models.regression.specification import Specification
 
 _ADVICE = {
     "mcmc": "Try more draws or tighter priors.",

@@ -8,7 +8,7 @@ import pandas as pd
 from tractwise.arrays import Floats
 
 if TYPE_CHECKING:
-    from tractwise.models.specification import Specification
+    from tractwise.models.regression.specification import Specification
 
 _QUARTERS = ("highest quarter", "second highest", "second lowest", "lowest quarter")
 

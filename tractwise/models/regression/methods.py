@@ -10,15 +10,15 @@ from tractwise.inference.sampling import Bar, Settings
 from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.whitened import sampler
 from tractwise.models.base import Method, refuse_misplaced
-from tractwise.models.blocks import Sampler, fit_blocks
-from tractwise.models.starting import starting_values
-from tractwise.models.stepwise import checked_level, select_terms
+from tractwise.models.regression.blocks import Sampler, fit_blocks
+from tractwise.models.regression.starting import starting_values
+from tractwise.models.regression.stepwise import checked_level, select_terms
 from tractwise.results.regression.blocks import BlockFit, BlockRun
 from tractwise.results.regression.likelihood import LikelihoodFit
 from tractwise.results.regression.sampled import SampledFit
 
 if TYPE_CHECKING:
-    from tractwise.models.regression import Regression
+    from tractwise.models.regression.model import Regression
 
 _SELECTIONS = {"backward": "backward elimination at p above", "forward": "forward selection at p below"}
 

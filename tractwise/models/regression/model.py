@@ -10,14 +10,14 @@ from tractwise.data.design import check_identified
 from tractwise.errors import InputError, check_option
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.models.base import Model, refuse_keywords
-from tractwise.models.checks import cautions_of, check_samplable, check_stored_draws
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
 from tractwise.models.inputs import read_inputs
-from tractwise.models.methods import METHODS, checked_method
 from tractwise.models.new_rows import read_new_rows
-from tractwise.models.regression_priors import resolve
+from tractwise.models.regression.checks import cautions_of, check_samplable, check_stored_draws
+from tractwise.models.regression.methods import METHODS, checked_method
+from tractwise.models.regression.priors import resolve
+from tractwise.models.regression.specification import Specification, unknowns_of
 from tractwise.models.spatial import SPATIAL_PRIORS
-from tractwise.models.specification import Specification, unknowns_of
 from tractwise.report.regression import describe_model
 from tractwise.results.regression.fit import RegressionFit
 from tractwise.results.regression.new_areas import NewRows
@@ -89,7 +89,7 @@ class Regression(Model[Specification]):
     @cached_property
     def pymc(self) -> "pymc.Model":
         """The model's PyMC graph. It is built on first use: the default sampler does not need it."""
-        from tractwise.models.graph import build_graph
+        from tractwise.models.regression.graph import build_graph
 
         self._check_posterior()
         return build_graph(self._spec)

@@ -17,7 +17,7 @@ from tractwise.models import priors as prior_values
 from tractwise.models.families import VARIANTS, Family, Unknown, family_of
 from tractwise.models.inputs import Inputs
 from tractwise.models.priors import density
-from tractwise.models.regression_priors import Priors, default_coefficients
+from tractwise.models.regression.priors import Priors, default_coefficients
 from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
 from tractwise.results.storage import Record
 

@@ -7,7 +7,7 @@ from tractwise.inference.latent import Role
 from tractwise.inference.recognition import remember
 from tractwise.models.distributions import FieldDistribution
 from tractwise.models.prior_variables import coefficients, variable
-from tractwise.models.specification import Specification
+from tractwise.models.regression.specification import Specification
 
 
 def build_graph(spec: Specification) -> pm.Model:

@@ -13,7 +13,7 @@ from tractwise.data.ids import keys
 from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.sampling import Bar, Draws, Settings, run_tasks
-from tractwise.models.specification import Specification
+from tractwise.models.regression.specification import Specification
 from tractwise.results.regression.blocks import Block
 from tractwise.results.regression.pooled import block_levels
 from tractwise.results.regression.sampled import area_draws

@@ -11,7 +11,7 @@ from tractwise.inference.latent import Role
 from tractwise.inference.sampling import Settings
 from tractwise.inference.slice.sampler import ITERATIONS
 from tractwise.models.cautions import all_at_bound, dominant_outcome, separating_terms
-from tractwise.models.specification import Specification
+from tractwise.models.regression.specification import Specification
 
 _FEW = 4  # outcomes that are not zero, beyond the number of terms
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tractwise.errors import InputError, check_option, counted, first_few
 from tractwise.inference.latent import Role
-from tractwise.models.specification import Specification
+from tractwise.models.regression.specification import Specification
 
 _CRIMESTAT = {"rho": 0.5, "tau": 1.0, "psi": 1.0}
 

@@ -1,0 +1,1 @@
+"""CrimeStat's regressions on one row for each area."""
