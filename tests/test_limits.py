@@ -45,8 +45,8 @@ def test_terms_are_counted_as_formulaic_makes_them(areas, monkeypatch, terms):
 def test_100_000_areas_may_keep_the_default_draws_of_two_effects_each(monkeypatch):
     monkeypatch.setattr(limits, "_installed", lambda: 0)
     large = oversized.regression(100_000, family="poisson_lognormal", spatial="car", weights=oversized.NO_LINKS)
-    check_stored_draws(large._spec, Settings.checked(1000, 4, None, None, 1, False, None), {})
-    twice = Settings.checked(2000, 4, None, None, 1, False, None)
+    check_stored_draws(large._spec, Settings.checked(1000, 4, None, None, 1, None), {})
+    twice = Settings.checked(2000, 4, None, None, 1, None)
     with pytest.raises(tw.InputError, match="26 GB"):
         check_stored_draws(large._spec, twice, {})
     check_stored_draws(large._spec, twice, {"iterations": 1000})  # the slice scheme keeps no more than it makes

@@ -48,7 +48,7 @@ def _replicate(cell: Cell, number: int, executor: Executor) -> tuple[dict[str, i
     rng = np.random.default_rng([SEED, zlib.crc32(cell.name.encode()), number])
     truth, y, redrawn = _simulate(cell, rng)
     seed = int(rng.integers(2**31))
-    settings = Settings.checked(cell.iterations, cell.chains, cell.tune, cell.iterations, seed, False, executor)
+    settings = Settings.checked(cell.iterations, cell.chains, cell.tune, cell.iterations, seed, executor)
     thin = cell.chains * cell.iterations // (cell.draws + 1)
     kept = {name: own[thin - 1 :: thin][-cell.draws :] for name, own in cell.problem.sample(y, settings).items()}
     true, drawn = cell.problem.quantities(truth, y), cell.problem.quantities(kept, y)

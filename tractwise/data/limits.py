@@ -10,7 +10,7 @@ from tractwise.errors import InputError, counted
 MEMORY = 24e9  # bytes, or the machine's if it has more
 DIRECT_MEMORY = 8e9  # for the panel's direct solver, which would by then take hours
 _AREA, _VALUE, _PAIR, _DRAW = 400, 32, 64, 16
-_LAID_OUT_CELL, _FITTED_CELL, _FORECAST_CELL = 200, 12_000, 32_000
+_LAID_OUT_CELL, _FITTED_CELL, _FORECAST_CELL = 200, 4_500, 32_000
 
 
 def check_memory(what: str, needed: float, way_out: str, limit: float | None = None) -> None:

@@ -36,19 +36,11 @@ class Settings:
     tune: int | None  # None leaves it to the engine
     max_iterations: int
     seed: int
-    progress: bool
     executor: Executor | None
 
     @classmethod
     def checked(
-        cls,
-        draws: int,
-        chains: int,
-        tune: int | None,
-        max_iterations: int | None,
-        seed: Any,
-        progress: bool,
-        executor: Any,
+        cls, draws: int, chains: int, tune: int | None, max_iterations: int | None, seed: Any, executor: Any
     ) -> "Settings":
         check_whole("draws", draws, FEWEST_DRAWS)
         check_whole("chains", chains, 1)
@@ -57,15 +49,7 @@ class Settings:
         max_iterations = _LONGEST_RUN * draws if max_iterations is None else max_iterations
         check_whole("max_iterations", max_iterations, draws)
         check_executor(executor)
-        return cls(
-            int(draws),
-            int(chains),
-            tune and int(tune),
-            int(max_iterations),
-            checked_seed(seed),
-            progress,
-            executor,
-        )
+        return cls(int(draws), int(chains), tune and int(tune), int(max_iterations), checked_seed(seed), executor)
 
 
 def checked_seed(seed: Any) -> int:

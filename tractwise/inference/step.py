@@ -98,9 +98,8 @@ class SliceStep(_RegressionStep):
     def _iterate(self, point: dict[str, Any]) -> Run:
         layout = self._layout
         self._tuning = self._tuning or slice_sampler.prepare(layout)
-        return slice_sampler.stretch(layout.model.likelihood, layout.target, self._tuning, self._chain_at(point), 1, 1)[
-            1
-        ]
+        chain = self._chain_at(point)
+        return slice_sampler.stretch(layout.model.likelihood, layout.target, self._tuning, chain, 1, 1)[1]
 
 
 def _conversions(graph: Any) -> tuple[Any, Any]:

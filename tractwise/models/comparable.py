@@ -22,7 +22,7 @@ def outcomes_of(fit: Any) -> pd.DataFrame:
 def last_counts(fit: Any, periods: int) -> pd.DataFrame:
     if isinstance(fit, Backtest):
         return fit.forecasts[["observed"]].dropna()
-    inputs = fit._inputs
+    inputs = fit._spec
     counts = inputs.observed[-periods:].ravel()
     return pd.DataFrame({"observed": counts}, inputs.grid.index[-len(counts) :]).dropna()
 

@@ -53,7 +53,7 @@ class RegressionRefit:
     def predict(self, hidden: Flags, seed: int) -> Predicted:
         spec = self.spec.with_inputs(_hiding(self.spec.inputs, hidden))
         with ThreadPoolExecutor(1) as one_core:  # the folds are what runs in parallel
-            settings = Settings.checked(_DRAWS, _CHAINS, None, None, seed, False, one_core)
+            settings = Settings.checked(_DRAWS, _CHAINS, None, None, seed, one_core)
             model = Regression._from_specification(spec)
             fit = METHODS[self.method].run(model, settings, Bar(shown=False), **self.options)
         rows = np.flatnonzero(hidden)

@@ -42,7 +42,7 @@ def describe_panel(inputs: "PanelInputs") -> str:
 
 
 def maximum_report(fit: "MaximumFit") -> Report:
-    run, inputs, notes = fit._run, fit._inputs, []
+    run, inputs, notes = fit._run, fit._spec, []
     if run.solver == "direct":
         method = f"maximum likelihood by EIS, {run.regressions.replace('_', '-')} regressions, direct solver"
         method += f", {run.draws:,} draws ({fit._likelihood.effective_draws:,.0f} effective)"
@@ -65,7 +65,7 @@ def maximum_report(fit: "MaximumFit") -> Report:
 
 
 def posterior_report(fit: "PosteriorFit") -> Report:
-    run, inputs, notes = fit._run, fit._inputs, []
+    run, inputs, notes = fit._run, fit._spec, []
     facts = _facts(inputs) | {"Sampler": sampler_fact(run.method, fit.idata["posterior"].sizes, 1, run.tune, fit._seed)}
     room = 1 - np.abs(fit._draws("kappa")) - np.abs(fit._draws("rho"))
     if room.mean() < 2 * room.std():
@@ -77,7 +77,7 @@ def posterior_report(fit: "PosteriorFit") -> Report:
 
 def _estimates(fit: "PanelFit", tests: tuple[str, ...], checks: tuple[str, ...]) -> list[Section]:
     summary = ("estimate", "se", "lower", "upper")
-    start = "; mu_xi, sigma_xi: mean and sd of what came before the first period" if fit._inputs.unconditional else ""
+    start = "; mu_xi, sigma_xi: mean and sd of what came before the first period" if fit._spec.unconditional else ""
     statistics = statistics_table(fit.statistics.dropna(), _STATISTICS)
     statistics.loc[_STATISTICS["max_eigenvalue"]] = figure(fit.statistics["max_eigenvalue"], 4)
     return [

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from tractwise.arrays import Floats
-from tractwise.inference.modes import poisson_mode
+from tractwise.inference.modes import poisson_quadrature
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _MOST_STEPS = 100
@@ -17,15 +17,8 @@ _MOST_STEPS = 100
 
 def poisson_normal(y: Floats, log_mean: Floats, variance: Any) -> Floats:
     """The mean of exp(y u - exp u), for u ~ N(log_mean, variance)."""
-    shift, pulled = poisson_mode(y, log_mean, variance)
-    width = np.sqrt(variance / (1 + pulled))
-    mean, total = pulled / variance, np.zeros_like(pulled)
-    with np.errstate(over="ignore"):
-        for node, weight in zip(NODES, WEIGHTS, strict=True):
-            step = node * width
-            total += weight * np.exp(mean * (step - np.expm1(step)) + node**2 / 2 * pulled / (1 + pulled))
-    peak = y * (log_mean + shift) - mean - shift**2 / (2 * variance)
-    return peak + np.log(total / np.sqrt(2 * np.pi * (1 + pulled)))
+    _, log_scale, terms = poisson_quadrature(y, log_mean, variance, (NODES, WEIGHTS))
+    return y * log_mean + log_scale + np.log(sum(height for _, height in terms))
 
 
 def logit_normal(y: Floats, trials: Floats, log_odds: Floats, variance: Any) -> Floats:

@@ -64,7 +64,8 @@ def backtest(
         searches = [replace(search, start=found.at if own.terms == first.terms else None) for own in later]
         maxima, results = chain([found], pool.map(_maximise, [own.counts for own in later], searches)), []
         for window, maximum in zip(windows, maxima, strict=True):
-            results.append(_forecast(window, MaximumFit._from_maximum(window.model, search, fixed, maximum)))
+            fit = MaximumFit._from_maximum(window.model, search, fixed, maximum, smoothing=False)
+            results.append(_forecast(window, fit))
             bar.advance(1)
     forecasts, estimates, faults = zip(*results, strict=True)
     labels = inputs.grid.calendar.labels[-periods:]

@@ -22,9 +22,8 @@ def check_maximum(inputs: PanelInputs, fixed: dict[str, float]) -> None:
     """With no prior to lean on, the data must settle every parameter that is not fixed."""
     if inputs.neighbours.islands.all() and "rho" not in fixed:
         raise InputError("No area has a neighbour, so rho cannot be estimated. Check the weights, or fix rho at 0.")
-    if (cells := int(np.count_nonzero(inputs.counts.y))) < (
-        free := len(inputs.terms) + 4 + 2 * inputs.unconditional - len(fixed)
-    ):
+    cells, free = int(np.count_nonzero(inputs.counts.y)), len(inputs.terms) + 4 + 2 * inputs.unconditional - len(fixed)
+    if cells < free:
         raise InputError(
             f"There are events in only {counted(cells, 'modelled cell')}, too few for the maximum likelihood of "
             f"{counted(free, 'parameter')}. Add periods or areas, hold parameters with fixed=, or use method='mcmc'."

@@ -91,7 +91,7 @@ def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Cal
         executor: Executor | None = None,
     ) -> PosteriorFit:
         search = checked_search(model._spec, None, DRAWS, seed, "closed_form", solver)
-        settings = Settings.checked(draws, chains, tune, None, search.seed, False, executor)
+        settings = Settings.checked(draws, chains, tune, None, search.seed, executor)
         check_stored_draws(model._spec, settings, states)
         return _posterior_fit(model, name, sample(model, settings, search, bar), search)
 

@@ -143,7 +143,7 @@ class Regression(Model[Specification]):
         own |= {"tune": tune, "max_iterations": max_iterations}
         given = {name: value for name, value in own.items() if value is not None}
         engine, options = checked_method(method, given)
-        settings = Settings.checked(draws, chains, tune, max_iterations, seed, progress, executor)
+        settings = Settings.checked(draws, chains, tune, max_iterations, seed, executor)
         if engine.samples:
             self._check_posterior()
             check_samplable(self._spec)

@@ -55,7 +55,7 @@ class PanelFit(PanelPlots):
 
     def __init__(self, model: "Panel", latent: Latent, seed: int) -> None:
         super().__init__(model)
-        self._inputs, self._latent, self._seed = self._spec, latent, seed
+        self._latent, self._seed = latent, seed
 
     @cached_property
     @abstractmethod
@@ -70,19 +70,19 @@ class PanelFit(PanelPlots):
     @cached_property
     def fitted(self) -> pd.Series:
         """The smoothed expected count."""
-        expected = self._latent.smoothed.rates[0] * self._inputs.size[self._inputs.first :]
+        expected = self._latent.smoothed.rates[0] * self._spec.size[self._spec.first :]
         return self._by_cell({"fitted": expected})["fitted"]
 
     @cached_property
     def area_effects(self) -> pd.DataFrame:
         """tau by area."""
-        return pd.DataFrame(self._latent.smoothed.effects.T, self._inputs.grid.ids, SUMMARY)
+        return pd.DataFrame(self._latent.smoothed.effects.T, self._spec.grid.ids, SUMMARY)
 
     def predict(self, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
         """The mean and the 95% interval of a new count: in the fitted cells, or through `new_data`'s periods."""
         if new_data is not None:
             return self.forecast(
-                int(future_positions(self._inputs.grid, long_table(new_data, "new_data")).max()) + 1, new_data
+                int(future_positions(self._spec.grid, long_table(new_data, "new_data")).max()) + 1, new_data
             )
         bounds = self._by_cell(dict(zip(("lower", "upper"), self._latent.smoothed.outcome_bounds, strict=True)))
         return pd.concat([self.fitted.rename("mean"), bounds], axis=1)
@@ -97,7 +97,7 @@ class PanelFit(PanelPlots):
     def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
         """The same forecast with its `cdf`, `quantile` and the `probability` of any range of counts."""
         check_whole("steps", steps, 1)
-        inputs, rng = self._inputs, np.random.default_rng([self._seed, 5])
+        inputs, rng = self._spec, np.random.default_rng([self._seed, 5])
         X, size, grid = inputs.covariates.future(steps, new_data)
         expected = simulate(self._latent.origins, inputs.neighbours.standardised, X, size, inputs.counts.rank, rng)
         return Forecast(grid.index[-len(expected) :].remove_unused_levels(), expected)
@@ -123,26 +123,26 @@ class PanelFit(PanelPlots):
         to the model's.
         """
         tau = self._latent.smoothed.effects[0]
-        return explain(self._inputs, tau, terms, eliminate, missing or self._inputs.options.missing)
+        return explain(self._spec, tau, terms, eliminate, missing or self._spec.options.missing)
 
     @property
     def _outcome(self) -> Floats:
-        return self._by_cell({"y": self._inputs.y[self._inputs.first :]})["y"].to_numpy()
+        return self._by_cell({"y": self._spec.y[self._spec.first :]})["y"].to_numpy()
 
     @cached_property
     def _max_eigenvalue(self) -> float:
-        return Region(self._inputs.counts, np.zeros(0, bool)).max_eigenvalue(*self.parameters["estimate"].iloc[:2])
+        return Region(self._spec.counts, np.zeros(0, bool)).max_eigenvalue(*self.parameters["estimate"].iloc[:2])
 
     def _elasticities(self, covariate: str) -> Elasticities:
         theta, beta = self.parameters["estimate"].to_numpy()[:4], self.coefficients["estimate"].to_numpy()
-        found = Elasticities(self._inputs, covariate, theta, beta, self._max_eigenvalue < 1)
+        found = Elasticities(self._spec, covariate, theta, beta, self._max_eigenvalue < 1)
         if not found.stationary:
             warnings.warn("The fit is not stationary, so it has no long-run elasticities.", ConvergenceWarning, 3)
         return found
 
     def _by_cell(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        grid = self._inputs.grid
-        skipped = self._inputs.first * len(grid.ids)
+        grid = self._spec.grid
+        skipped = self._spec.first * len(grid.ids)
         rows = np.concatenate([grid.given, np.setdiff1d(np.arange(len(grid.table)), grid.given)])
         rows = rows[rows >= skipped]
         index = grid.index[rows].remove_unused_levels()

@@ -46,7 +46,7 @@ class MaximumFit(PanelFit):
         super().__init__(model, latent, seed)
         self._run, self._likelihood = run, Likelihood(*run.likelihood)
         self._estimates, self._covariance, self._noise = estimates, covariance, noise
-        self._names = PARAMETERS[: len(estimates) - len(self._inputs.terms)]
+        self._names = PARAMETERS[: len(estimates) - len(self._spec.terms)]
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -67,7 +67,7 @@ class MaximumFit(PanelFit):
     @cached_property
     def statistics(self) -> pd.Series:
         """The log likelihood with its Monte Carlo error, AIC, BIC and the largest eigenvalue."""
-        cells, (log, error, effective) = np.count_nonzero(self._inputs.counts.size), self._likelihood
+        cells, (log, error, effective) = np.count_nonzero(self._spec.counts.size), self._likelihood
         values = {"observations": cells, "log_likelihood": log, "log_likelihood_mc_error": error}
         values |= {"aic": 2 * self._free - 2 * log, "bic": np.log(cells) * self._free - 2 * log}
         return pd.Series(values | {"max_eigenvalue": self._max_eigenvalue, "effective_draws": effective}, dtype=float)
@@ -108,7 +108,7 @@ class MaximumFit(PanelFit):
             np.sqrt(np.where(np.diag(self._covariance) > 0, v, np.nan))
             for v in (np.diag(self._covariance), self._noise)
         )
-        return wald_table(self._estimates, se, [*self._names, *self._inputs.terms]).assign(mcse=mcse)
+        return wald_table(self._estimates, se, [*self._names, *self._spec.terms]).assign(mcse=mcse)
 
     def _faults(self) -> list[str]:
         run, faults = self._run, []
@@ -124,9 +124,9 @@ class MaximumFit(PanelFit):
             )
         if lags := [name for name in run.at_bound if not name.startswith("sigma")]:
             faults.append(f"The estimate of {first_few(lags)} is at the end of its range.")
-        drift = self._inputs.X @ self.coefficients["estimate"].to_numpy()
+        drift = self._spec.X @ self.coefficients["estimate"].to_numpy()
         if np.median(drift) - drift.min() > _VANISHING:
-            term = (self.coefficients["se"] * np.ptp(self._inputs.X, axis=(0, 1))).idxmax()
+            term = (self.coefficients["se"] * np.ptp(self._spec.X, axis=(0, 1))).idxmax()
             faults.append(
                 f"The term {term} drives some expected counts to zero, which distorts kappa and rho. If those cells "
                 "went unreported, leave their counts blank; otherwise remove the term."
@@ -152,7 +152,10 @@ class MaximumFit(PanelFit):
         return cls(model, Latent.from_arrays(record.arrays), record.fields["seed"], Run(**record.fields["run"]), *own)
 
     @classmethod
-    def _from_maximum(cls, model: "Panel", search: Search, fixed: dict[str, float], found: Maximum) -> "MaximumFit":
+    def _from_maximum(
+        cls, model: "Panel", search: Search, fixed: dict[str, float], found: Maximum, smoothing: bool = True
+    ) -> "MaximumFit":
+        """Without `smoothing` the fit can only forecast, which is all that a backtest asks."""
         inputs, natural, slopes = model._spec, found.at.copy(), np.ones(len(found.at))
         natural[TAU:BETA] = slopes[TAU:BETA] = np.exp(found.at[TAU:BETA])
         order = _named_order(len(inputs.terms), inputs.unconditional)
@@ -171,7 +174,8 @@ class MaximumFit(PanelFit):
             np.repeat(part[:, None], len(weights), 1) for part in (estimates[:4], estimates[-len(inputs.terms) :])
         )
         origins = Origins(next(parts), next(parts), states[-2].copy(), states[-1].copy(), weights)
-        latent = Latent(smooth(states, weights, inputs.size[inputs.first :], inputs.counts.rank, rng), origins)
+        size = inputs.size[inputs.first :] if smoothing else inputs.size[:0]
+        latent = Latent(smooth(states, weights, size, inputs.counts.rank, rng), origins)
         covariance = (found.covariance * scales)[np.ix_(order, order)]
         return cls(
             model, latent, search.seed, run, estimates, covariance, np.diag(found.simulation_covariance * scales)[order]
@@ -184,7 +188,7 @@ def _named_order(terms: int, unconditional: bool) -> Integers:
 
 
 def _check_nested(small: MaximumFit, large: MaximumFit) -> None:
-    one, other = small._inputs, large._inputs
+    one, other = small._spec, large._spec
     cells = (
         (one.counts.y, other.counts.y),
         (one.counts.size, other.counts.size),

@@ -37,7 +37,7 @@ _ELASTICITIES = {
 
 
 class PanelPlots(Fit):
-    _inputs: "PanelInputs"
+    _spec: "PanelInputs"
     _latent: "Latent"
     _seed: int
 
@@ -49,7 +49,7 @@ class PanelPlots(Fit):
 
     def plot_counts(self, area: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """The observed and the smoothed counts over time, in one area or in all that have a count."""
-        inputs, areas = self._inputs, self._chosen(area)
+        inputs, areas = self._spec, self._chosen(area)
         y, modelled = inputs.observed[:, areas], slice(inputs.first, None)
         expected = np.full((4, *y.shape), np.nan)
         expected[:, modelled] = self._latent.smoothed.rates[..., areas] * inputs.size[modelled, areas]
@@ -67,12 +67,12 @@ class PanelPlots(Fit):
         self, steps: int = 1, new_data: pd.DataFrame | None = None, *, area: Any = None, ax: "Axes | None" = None
     ) -> "Axes":
         """The latest counts, and the `forecast` with its 50% and 95% intervals, of one area or of the total."""
-        areas, calendar = self._chosen(area), self._inputs.grid.calendar
+        areas, calendar = self._chosen(area), self._spec.grid.calendar
         forecast = self.forecast_distribution(steps, new_data)
-        paths = forecast._expected.reshape(steps, len(self._inputs.grid.ids), -1)[:, areas].sum(1)
+        paths = forecast._expected.reshape(steps, len(self._spec.grid.ids), -1)[:, areas].sum(1)
         total = Forecast(calendar.following(steps), paths)  # given a path, a sum of Poisson counts is Poisson
         # A total that lacks some areas cannot be compared with the forecast of them all.
-        counts = np.where(self._inputs.size == 0, 0, self._inputs.y)[:, areas].sum(1)
+        counts = np.where(self._spec.size == 0, 0, self._spec.y)[:, areas].sum(1)
         past = pd.Series(counts, calendar.labels).iloc[-max(_HISTORY, 2 * steps) :]
         title = f"Forecast for {_where(area)}" + "\n(periods with a missing count are left out)" * past.hasnans
         bands = {level: total.table(level) for level in (0.95, 0.5)}
@@ -103,7 +103,7 @@ class PanelPlots(Fit):
         return draw_posterior_check(data, mean, self._titled("Approximate predictive check, given the smoothed state"))
 
     def _area_number(self, area: Any) -> int:
-        ids = keys(self._inputs.grid.ids)
+        ids = keys(self._spec.grid.ids)
         if (key := keys([area])[0]) not in ids:
             raise InputError(f"The panel has no area {area!r}. Its ids are {first_few(ids)}.")
         return int(ids.get_loc(key))
@@ -113,11 +113,11 @@ class PanelPlots(Fit):
 
     @property
     def _gaps(self) -> Any:
-        return np.isnan(self._inputs.y) & (self._inputs.size != 0)
+        return np.isnan(self._spec.y) & (self._spec.size != 0)
 
     @cached_property
     def _cells(self) -> Cells:
-        inputs, smoothed, grid = self._inputs, self._latent.smoothed, self._inputs.grid
+        inputs, smoothed, grid = self._spec, self._latent.smoothed, self._spec.grid
         y, size, risk = inputs.observed[inputs.first :], inputs.size[inputs.first :], smoothed.rates[0]
         table = grid.table.groupby(np.arange(len(grid.table)) % len(grid.ids)).first()
         if inputs.areas is not None:
@@ -136,7 +136,7 @@ class PanelPlots(Fit):
 
     @property
     def _exceedance_caveat(self) -> str:  # type: ignore[override]
-        return f" in {self._inputs.grid.calendar.labels.astype(str)[-1]}"
+        return f" in {self._spec.grid.calendar.labels.astype(str)[-1]}"
 
     @property
     def _overall_risk(self) -> float:

@@ -42,7 +42,7 @@ class PosteriorFit(PanelFit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        return estimates(by_term(self._inputs.terms, self._draws("beta")), "term")
+        return estimates(by_term(self._spec.terms, self._draws("beta")), "term")
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -54,7 +54,7 @@ class PosteriorFit(PanelFit):
     def statistics(self) -> pd.Series:
         """The log likelihood and the largest eigenvalue, at the posterior mean of the parameters."""
         log, error, _ = self._run.likelihood
-        values = {"observations": np.count_nonzero(self._inputs.counts.size), "log_likelihood": log}
+        values = {"observations": np.count_nonzero(self._spec.counts.size), "log_likelihood": log}
         return pd.Series(
             values | {"log_likelihood_mc_error": error, "max_eigenvalue": self._max_eigenvalue}, dtype=float
         )
