@@ -118,7 +118,8 @@ def test_held_out_means_match_statsmodels(areas):
     assert "Fold north" in repr(result)
 
 
-def test_held_out_densities_match_a_normal_car_models_closed_form(areas):
+def test_held_out_densities_match_a_normal_car_models_closed_form(areas, monkeypatch):
+    monkeypatch.setattr("tractwise.models.refitting._DRAWS", 8000)  # one outcome lies far in its density's tail
     known = {"rho": 0.9, "tau": 2.0, "sigma": 0.3}
     priors = {name: tw.Prior("Uniform", lower=at * 0.999, upper=at * 1.001) for name, at in known.items()}
     priors["beta"] = tw.Prior("Normal", mu=0, sigma=10)
@@ -156,10 +157,17 @@ def test_gce_and_maximum_likelihood_stand_beside_a_bayesian_fit(fits, areas):
         tw.compare({"car": done, "ml": tw.cross_validate(others["ml"], 3, fold_shape="random", **QUIET)})
 
 
-def test_a_held_out_mean_is_not_left_to_a_few_draws(fits):
-    results = [tw.cross_validate(fits["car"], 3, seed=seed, **QUIET) for seed in (0, 1)]
-    assert results[0].scores["rmse"] == pytest.approx(results[1].scores["rmse"], rel=0.15)
-    assert "the median stands in" in repr(results[0])
+def test_held_out_errors_hardly_depend_on_the_seed(fits):
+    one, other = (tw.cross_validate(fits["car"], 3, seed=seed, **QUIET).scores["rmse"] for seed in (0, 1))
+    assert one == pytest.approx(other, rel=0.15)
+
+
+def test_a_held_out_mean_is_not_left_to_a_few_draws(areas):
+    # A held-out effect's variance is then over 10, so its lognormal mean is over a hundred times its median.
+    priors = {"tau": tw.Prior("Uniform", lower=0.01, upper=0.011), "rho": tw.Prior("Uniform", lower=0, upper=0.01)}
+    result = tw.cross_validate(quiet_fit(model(areas, priors=priors), **SHORT), 3, **QUIET)
+    assert "the median stands in" in " ".join(repr(result).split())
+    assert result.predictions["mean"].median() < 3 * areas["count"].median()
 
 
 @pytest.mark.parametrize(("poverty", "score"), [(900, "log"), (900, "squared_error"), (1e6, "squared_error")])

@@ -9,6 +9,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import tractwise as tw
+from tractwise.inference import likelihoods
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.target import Layout
 from tractwise.inference.whitened import frame as frames
@@ -132,3 +133,12 @@ def test_prior_predictive_draws_follow_the_priors(areas):
     assert stats.kstest(beta[:, 1], stats.norm(0, 2.5 / areas["poverty"].std(ddof=0)).cdf).pvalue > 1e-3
     assert stats.kstest(beta[:, 2], stats.laplace(1e-6, 1e-6).cdf).pvalue > 1e-3
     assert prior["prior_predictive"]["y"].shape == (1, 2000, SIZE)
+
+
+@pytest.mark.parametrize("log_psi", [50.0, 300.0, 709.5])
+def test_a_negative_binomial_of_enormous_psi_is_a_poisson(log_psi):
+    y, eta = np.array([0.0, 1, 4]), np.array([0.0, -1, 1.5])
+    outcome = likelihoods.Outcome.of(y, np.ones(3), np.ones(3, bool), 0.0)
+    value = likelihoods.negative_binomial(outcome, eta, np.exp(log_psi), score := np.empty(3), np.empty(3), True)
+    assert value == pytest.approx(y @ eta - np.exp(eta).sum())
+    np.testing.assert_allclose(score, y - np.exp(eta))

@@ -69,3 +69,13 @@ def test_exp_and_log1p_equal_the_c_library_to_a_few_last_places():
     np.testing.assert_array_equal(beyond, [0, 0, np.inf, np.inf, np.nan])
     fractions = np.concatenate([rng.random(3000), 10 ** rng.uniform(-300, 0, 3000), [0.0, 1.0]])
     np.testing.assert_allclose([elementary.log1p_of_fraction(x) for x in fractions], np.log1p(fractions), rtol=1e-15)
+
+
+def test_a_polynomials_determinant_survives_double_roots():
+    line = sp.diags_array([np.ones(4)] * 2, offsets=[-1, 1])
+    C = sp.csr_array(sp.kronsum(line, line))  # a rook's grid, so that W has the eigenvalues -1 and 1
+    D = sp.diags_array(C.sum(1))
+    table = determinant.tabulate_polynomial([D, -2 * C, C @ D.power(-1) @ C])
+    for rho in np.tanh(np.linspace(-11, 11, 45)):
+        exact = 2 * np.linalg.slogdet((D - rho * C).toarray())[1] - np.log(D.diagonal()).sum()
+        assert determinant.interpolate(table, rho) == pytest.approx(exact, abs=1e-6 if abs(rho) < 0.999 else 1e-2)

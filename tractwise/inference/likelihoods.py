@@ -68,6 +68,7 @@ def negative_binomial(
     outcome: Outcome, eta: Floats, psi: float, score: Floats, curvature: Floats, total: bool
 ) -> float:
     # As a function of eta it is a binomial with y + psi trials and log odds eta - log(psi).
+    psi = min(psi, 1e100)  # a Poisson to every digit; near the largest float, the odds would underflow
     log_psi = np.log(psi)
     for i in range(len(eta)):
         score[i], curvature[i] = eta[i] - log_psi, outcome.observed[i] * (outcome.y[i] + psi)

@@ -20,6 +20,7 @@ from tractwise.linalg.polynomial import fill, prepare
 REACH, PIECES = 20.0, 100
 STEP = 2 * REACH / PIECES
 _DEGREE = 9
+_POLYNOMIAL_REACH = 14.0
 
 
 def tabulate(weights: sp.csr_array, degree: Floats) -> Floats:
@@ -38,7 +39,16 @@ def tabulate_spectrum(eigenvalues: Floats) -> Floats:
 
 def tabulate_polynomial(matrices: Sequence[sp.sparray]) -> Floats:
     """The same for log|A0 + rho A1 + rho^2 A2|, where that matrix is positive definite between -1 and 1."""
-    return _pieces(_by_cholesky(matrices))
+    exact = _by_cholesky(matrices)
+
+    def continued(rho: float) -> float:
+        # A double root at -1 or 1 is lost to rounding before the table ends, so the straight tails start sooner.
+        if (beyond := 2 * np.arctanh(abs(rho)) - _POLYNOMIAL_REACH) <= 0:
+            return exact(rho)
+        inner, edge = (exact(np.sign(rho) * np.tanh(t / 2)) for t in (_POLYNOMIAL_REACH - 1, _POLYNOMIAL_REACH))
+        return edge + np.round(edge - inner) * beyond
+
+    return _pieces(continued)
 
 
 def _pieces(exact: Callable[[float], float]) -> Floats:
