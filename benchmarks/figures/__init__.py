@@ -33,7 +33,7 @@ def renew(part: str) -> None:
         return
     record = recorded() | {part: {"date": str(datetime.date.today()), "machine": _machine(), "found": found}}
     RECORD.write_text(json.dumps(record, indent=1) + "\n", "utf-8")
-    presented = sections(record)
+    presented = sections(record := recorded())  # read back, so that the page depends on the file alone
     print(presented[part].text)
     for path, text in page.files(record, presented).items():
         path.write_text(text, "utf-8")

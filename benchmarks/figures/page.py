@@ -12,7 +12,7 @@ _HEADLINES = re.compile(r"(?<=<!-- make figures -->\n\n).*?(?=\n\n<!-- end -->)"
 _OPENING = """\
 # Benchmarks
 
-`make figures` measures everything on this page and writes it, in about 40 minutes. `make figures ONLY=speed` renews one
+`make figures` measures everything on this page and writes it, in about 50 minutes. `make figures ONLY=speed` renews one
 section. Run nothing else meanwhile. Each ratio is from one run, since a shared machine's own speed varies.
 
 {goals}

@@ -27,8 +27,8 @@ time. Warm-up is included, and the compile cache is warm.
   one posterior: no islands, standardised covariates and CrimeStat's priors. "Defaults" fits the whole data.
 - Tractwise and nutpie run four chains on all the cores. The sketch runs one chain on one core.
 - Each row is the run with the median rate, of three seeds. GB is the process's peak memory.
-- Where its R-hat is far above 1.01, `pm.CAR`'s ESS is rough, and so is that ratio. Its compilation and its dense
-  eigenvalues are not timed.
+- Where its R-hat is far above 1.01, `pm.CAR`'s ESS is rough. On a shared machine either time can also vary by a
+  factor of two, so read that ratio as an order of size. Its compilation and its dense eigenvalues are not timed.
 """
 
 type Timed = list[tuple[np.ndarray, float]]  # for each run: draws by chain, draw and quantity; and seconds
