@@ -8,8 +8,9 @@ CANDIDATES := $(PYTHON) python3.12 python3.13 python3 python $(wildcard $(HOME)/
 demo: $(READY)
 	@$(BIN)/tractwise demo
 
+# A worker has each core, so BLAS gets no more. With worksteal, none is left alone with the slow tests at the end.
 test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-wheel: $(READY)
 	.ci/installed $(BIN)/python

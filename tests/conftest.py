@@ -1,8 +1,15 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from maps import simulate
+
+
+def pytest_collection_finish():
+    """The compilers make millions of objects, and each sweep for garbage would visit every library's too."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
