@@ -1,47 +1,55 @@
-"""The paper's study: panels of 138 tracts by 72 months at Table 4's values. Do the 95% intervals cover them?"""
+"""Are kappa and rho unbiased, and do their 95% intervals cover, on panels that are made as the world makes them?"""
 
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
 import pandas as pd
 
-from benchmarks.panels import TABLE_4, pittsburgh, simulated, simulated_model
+import tractwise as tw
+from benchmarks.panel_world import TRUTH, World, simulate
 from benchmarks.tools import print_table
 
-REPLICATIONS, SEEDS = 200, 20
+SMALL, LARGE = 200, 40  # replications
+CELLS = [
+    *((World(45, periods, count), {}, SMALL) for periods in (12, 24) for count in (1, 3, 10)),
+    *((World(138, 72, count), {}, LARGE) for count in (1, 3, 10)),
+    (World(45, 24, 3, persistent=True), {}, SMALL),
+    (World(45, 24, 3, sigma_period=0.15), {"period_effects": True}, SMALL),
+    (World(45, 24, 3, extra=0.2), {}, SMALL),
+]
 
 
-def replicate(seed: int) -> tuple[pd.DataFrame, bool, float]:
-    C, means = pittsburgh()
-    data = simulated(C, means, seed)
+def replicate(world: World, options: dict[str, bool], seed: int) -> pd.DataFrame:
+    data, C = simulate(world, seed)
+    model = tw.Panel(world.formula, data, ids="area", time="period", weights=C, exposure="people", **options)
     with warnings.catch_warnings(action="ignore"):
-        fit = simulated_model(data, C).fit(seed=seed, progress=False)
-    return fit.parameters.loc[list(TABLE_4)], fit.converged, data["count"].mean()
+        fit = model.fit(seed=seed, progress=False)
+    report = str(fit)
+    said = {
+        "converged": fit.converged,
+        "to_mcmc": "method='mcmc'" in report,
+        "to_shocks": "period_effects=True" in report,
+    }
+    return fit.parameters.loc[["kappa", "rho"]].assign(**said)
 
 
-def log_likelihood(seed: int) -> float:
-    C, means = pittsburgh()
-    at = TABLE_4 | {"beta": [-0.62, 0.049, 0.437, 0, -0.05]}
-    return simulated_model(simulated(C, means, 0), C).log_likelihood(at, seed=seed)
+def row(world: World, found: pd.DataFrame) -> dict[str, str]:
+    kinds = {"persistent": "a slow covariate", "sigma_period": "period effects", "extra": "extra noise"}
+    name = f"{world.areas} x {world.periods}" + "".join(f", {kinds[kind]}" for kind in kinds if getattr(world, kind))
+    cells = {"Panel": name, "Mean count": f"{world.mean_count:g}"}
+    for parameter, rows in found.groupby(level=0, sort=False):
+        covered = rows["lower"].le(TRUTH[parameter]) & rows["upper"].ge(TRUTH[parameter])
+        cells[f"{parameter}: mean (sd)"] = f"{rows['estimate'].mean():.3f} ({rows['estimate'].std():.3f})"
+        cells[f"{parameter}: covered; if converged"] = f"{covered.mean():.1%}; {covered[rows['converged']].mean():.1%}"
+    shares = {"Converged": "converged", "Points to mcmc": "to_mcmc", "Advises period effects": "to_shocks"}
+    return cells | {title: f"{found[column].mean():.1%}" for title, column in shares.items()}
 
 
 def main() -> None:
+    rows = []
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        tables, converged, counts = zip(*pool.map(replicate, range(REPLICATIONS)), strict=True)
-        values = list(pool.map(log_likelihood, range(SEEDS)))
-    print(f"\n{sum(converged)} of {REPLICATIONS} converged.", end=" ")
-    print(f"The mean count is {np.mean(counts):.1f}, and the paper's {pittsburgh()[1].mean():.1f}.")
-    print_table(
-        {
-            "Parameter": name,
-            "Truth": TABLE_4[name],
-            "Mean estimate": f"{rows['estimate'].mean():.3f}",
-            "sd": f"{rows['estimate'].std():.4f}",
-            "Mean SE": f"{rows['se'].mean():.4f}",
-            "Coverage": f"{((rows['lower'] < TABLE_4[name]) & (TABLE_4[name] < rows['upper'])).mean():.1%}",
-        }
-        for name, rows in pd.concat(tables).groupby(level=0, sort=False)
-    )
-    print(f"\nThe log likelihood's sd over {SEEDS} seeds is {np.std(values, ddof=1):.3f}.")
+        for world, options, count in CELLS:
+            found = pool.map(replicate, [world] * count, [options] * count, range(count))
+            rows.append(row(world, pd.concat(found)))
+    print_table(rows)

@@ -37,6 +37,33 @@ def add_row_squares(out: Floats, x: Floats) -> None:
 
 
 @kernel
+def column_means(x: Floats) -> Floats:
+    means = np.zeros(x.shape[1])
+    for i in range(len(x)):
+        for s in range(len(means)):
+            means[s] += x[i, s] / len(x)
+    return means
+
+
+@kernel
+def subtract_mean(x: Floats, share: float) -> None:
+    """Take a share of its mean from each column of a matrix."""
+    if share:
+        means = column_means(x)
+        for i in range(len(x)):
+            for s in range(len(means)):
+                x[i, s] -= share * means[s]
+
+
+@kernel
+def less_mean(x: Floats, share: float) -> Floats:
+    """The same in a copy; with a share of zero, `x` itself."""
+    out = x.copy() if share else x
+    subtract_mean(out, share)
+    return out
+
+
+@kernel
 def columns_last(blocks: Floats) -> Floats:
     """In double precision, from an array whose first axis runs over the columns."""
     out = np.empty((blocks.shape[1], blocks.shape[2], len(blocks)))

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from tractwise.errors import counted, first_few
-from tractwise.report.document import Report, Section, figure, notes_section
+from tractwise.report.document import Report, Section, figure, notes_section, p_value
 from tractwise.report.heading import fit_report, sampler_fact, well_mixed
 from tractwise.report.tables import estimate_table, statistics_table
 from tractwise.report.text import description
 
 if TYPE_CHECKING:
     from tractwise.models.panel.inputs import PanelInputs
-    from tractwise.results.panel.fit import PanelFit
     from tractwise.results.panel.maximum import MaximumFit
     from tractwise.results.panel.posterior import PosteriorFit
 
@@ -29,12 +28,21 @@ _STATISTICS = {
     "bic": "BIC",
     "max_eigenvalue": "Largest eigenvalue",
 }
-_PRIORS = (
-    "(kappa, rho) ~ Uniform where |kappa| + |rho| < 1;  each sigma ~ HalfNormal(1)",
-    "slope of x ~ Normal(0, 2.5 / sd(x));  X beta at the covariates' means ~ Normal((1 - kappa - rho) log rate, 2.5)",
-)
+_PRIORS = {  # by whether they are on the long-run scale
+    True: (
+        "(kappa, rho) ~ Uniform where |kappa| + |rho| < 1;  sigma_tau / (1 - kappa) ~ HalfNormal(1)",
+        "sigma_e / sqrt(1 - kappa^2) ~ HalfNormal(1), and likewise any sigma_period;  any sigma_xi ~ HalfNormal(1)",
+        "slope of x / (1 - kappa) ~ Normal(0, 2.5 / sd(x))",
+        "X beta at the covariates' means / (1 - kappa - rho) ~ Normal(log rate, 2.5)",
+    ),
+    False: (
+        "(kappa, rho) ~ Uniform where |kappa| + |rho| < 1;  each sigma ~ HalfNormal(1)",
+        "slope of x ~ Normal(0, 2.5 / sd(x));  X beta at the covariates' means ~ Normal((1 - kappa - rho) log rate, 2.5)",
+    ),
+}
 _APPROXIMATE = "The estimates, their errors and the log likelihood are approximations, by expectation propagation."
 _MANY_ZEROS = 0.25
+_SIGNIFICANT = 0.01  # for shocks that all areas share
 
 
 def describe_panel(inputs: "PanelInputs") -> str:
@@ -54,13 +62,19 @@ def maximum_report(fit: "MaximumFit") -> Report:
         notes.append(f"Held fixed: {first_few(f'{name} = {value:g}' for name, value in run.fixed.items())}.")
     if vanishing := [name for name in run.at_bound if name.startswith("sigma")]:
         notes.append(f"The estimate of {first_few(vanishing)} is at its bound, as good as zero, and has no error.")
+    if run.profiles:
+        notes.append(
+            f"The likelihood is far from quadratic, so {' and '.join(run.profiles)} take their intervals from its "
+            "approximate profile. The errors, tests and other intervals are rough; those of method='mcmc' are exact."
+        )
     table = pd.concat([fit.coefficients, fit.parameters])
     success = "Converged, and stationary."
     if (noise := (table["mcse"] / table["se"]).max()) > 0:
         success += f" Monte Carlo error is at most {max(noise, 0.01):.0%} of a standard error."
     facts = _facts(inputs) | {"Method": f"{method}, seed {fit._seed}"}
-    sections = [*_estimates(fit, ("z", "p"), ()), Section("Model", lines=_equations(inputs)), *_notes(inputs, *notes)]
-    report = fit_report(fit, _TITLE, success, facts, sections, doubt="TAKE CARE.")
+    model = Section("Model", lines=_equations(inputs))
+    sections = [*_estimates(fit, ("z", "p"), ()), model, *_notes(inputs, *notes, *fit._cautions())]
+    report = _with_shocks(fit_report(fit, _TITLE, success, facts, sections, doubt="TAKE CARE."), run.shock_test)
     return report if run.solver == "direct" else replace(report, verdict=f"{report.verdict} {_APPROXIMATE}")
 
 
@@ -70,20 +84,36 @@ def posterior_report(fit: "PosteriorFit") -> Report:
     room = 1 - np.abs(fit._draws("kappa")) - np.abs(fit._draws("rho"))
     if room.mean() < 2 * room.std():
         notes.append("The posterior presses on the edge of stationarity, which the prior enforces. Try method='eis'.")
-    model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS])
-    sections = [*_estimates(fit, ("p",), ("ess", "r_hat")), model, *_notes(inputs, *notes)]
-    return fit_report(fit, _TITLE, well_mixed(fit.coefficients, fit.parameters), facts, sections)
+    model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS[inputs.options.long_run_priors]])
+    sections = [*_estimates(fit, ("p",), ("ess", "r_hat")), model, *_notes(inputs, *notes, *fit._cautions())]
+    report = fit_report(fit, _TITLE, well_mixed(fit.coefficients, fit.parameters), facts, sections)
+    return _with_shocks(report, run.shock_test)
 
 
-def _estimates(fit: "PanelFit", tests: tuple[str, ...], checks: tuple[str, ...]) -> list[Section]:
+def _with_shocks(report: Report, test: list[float]) -> Report:
+    if not test or test[2] >= _SIGNIFICANT:
+        return report
+    advice = (
+        "The areas rise and fall together by more than the model allows, so rho is likely too high and the intervals "
+        "of totals too narrow. Fit it again with period_effects=True."
+    )
+    return replace(report, verdict=f"{report.verdict} {advice}")
+
+
+def _estimates(fit: "MaximumFit | PosteriorFit", tests: tuple[str, ...], checks: tuple[str, ...]) -> list[Section]:
     summary = ("estimate", "se", "lower", "upper")
     start = "; mu_xi, sigma_xi: mean and sd of what came before the first period" if fit._spec.unconditional else ""
+    start += "; sigma_period: sd of the shocks that all areas share" * fit._spec.options.period_effects
+    shocks = []
+    if fit._run.shock_test and not fit._shock_faults():
+        statistic, df, p = fit._run.shock_test
+        shocks = [f"Score test for shocks that all areas share: {figure(statistic)} on {df:.0f} df, p {p_value(p)}."]
     statistics = statistics_table(fit.statistics.dropna(), _STATISTICS)
     statistics.loc[_STATISTICS["max_eigenvalue"]] = figure(fit.statistics["max_eigenvalue"], 4)
     return [
         Section("Parameters", estimate_table(fit.parameters, (*summary, *checks)), remarks=[f"{_MEANINGS}{start}."]),
         Section("Coefficients", estimate_table(fit.coefficients, (*summary, *tests, *checks))),
-        Section("Fit", statistics),
+        Section("Fit", statistics, remarks=shocks),
     ]
 
 
@@ -99,29 +129,34 @@ def _facts(inputs: "PanelInputs") -> dict[str, str]:
 
 def _equations(inputs: "PanelInputs") -> list[str]:
     size = f"{inputs.options.exposure} " if inputs.options.exposure else ""
+    shock, its_law = (
+        (" + shock[t]", ",  shock[t] ~ Normal(0, sigma_period)") if inputs.options.period_effects else ("", "")
+    )
     return [
         f"{inputs.options.formula.partition('~')[0].strip()}[t] ~ Poisson({size}exp(lambda[t]))",
-        "lambda[t] = kappa lambda[t-1] + rho W lambda[t] + X[t] beta + tau + e[t]",
-        "tau ~ Normal(0, sigma_tau),  e[t] ~ Normal(0, sigma_e)",
+        f"lambda[t] = kappa lambda[t-1] + rho W lambda[t] + X[t] beta + tau{shock} + e[t]",
+        f"tau ~ Normal(0, sigma_tau),  e[t] ~ Normal(0, sigma_e){its_law}",
     ]
 
 
 def _notes(inputs: "PanelInputs", *more: str) -> list[Section]:
     notes, islands = [*inputs.notes, *more], inputs.neighbours.islands
-    if not inputs.unconditional:
+    if not inputs.stationary:
+        notes.append(
+            f"The {inputs.options.initial} start tends to put kappa too low, the more so with low counts or few "
+            "periods. If the process is stationary, initial='stationary' does not."
+        )
+    if inputs.options.initial == "conditional":
         given = inputs.y[inputs.first - 1]
         if (zeros := np.mean(given == 0)) > _MANY_ZEROS:
-            notes.append(
-                f"{zeros:.0%} of the counts that set the first state are zero, and are taken there as 0.5. With so "
-                "many zeros, initial='unconditional' is the better choice."
-            )
+            notes.append(f"{zeros:.0%} of the counts that set the first state are zero, and are taken there as 0.5.")
         if (unknown := np.isnan(given) | ~(inputs.size[inputs.first - 1] > 0)).any():
             notes.append(
                 f"The first state is unknown for {first_few(inputs.grid.ids[unknown])}. A mean rate stands in."
             )
-    if islands.any() and not islands.all() and inputs.options.exposure:
+    if islands.any() and not islands.all() and not inputs.options.own_islands:
         notes.append(
-            f"Islands ({first_few(inputs.grid.ids[islands])}) lack the term rho W lambda, whose size depends on the "
-            "exposure's unit. A dummy for the islands in the formula takes that up."
+            f"In this saved fit, islands ({first_few(inputs.grid.ids[islands])}) lack the term rho W lambda, which can "
+            "distort rho. Build the model again from the data, and fit that."
         )
     return notes_section(notes)

@@ -17,7 +17,8 @@ def add_options(parser: ArgumentParser) -> None:
     model.add_argument("--time", metavar="COLUMN", required=True, help="the periods, such as 2014-03")
     model.add_argument("--areas", metavar="FILE", help="a table of time-constant columns, or a map, joined by id")
     model.add_argument("--exposure", metavar="COLUMN", help="the size of each area")
-    model.add_argument("--initial", help="conditional (default) or unconditional")
+    model.add_argument("--initial", help="stationary (default), conditional or unconditional")
+    model.add_argument("--period-effects", action="store_true", help="add a shock that all areas share in each period")
     fitting = parser.add_argument_group("fitting")
     fitting.add_argument("--method", help="eis (default), mcmc or nuts")
     fitting.add_argument("--fixed", type=_held, action="append", metavar="NAME=VALUE", help="such as rho=0")
@@ -31,6 +32,9 @@ def add_options(parser: ArgumentParser) -> None:
     more = parser.add_argument_group("further results, which --out writes to CSV files of their own")
     more.add_argument("--steps", type=int, metavar="N", help="forecast so many periods")
     more.add_argument("--new-data", metavar="FILE", help="the covariates that the forecast needs")
+    more.add_argument(
+        "--totals", nargs="?", const="", metavar="COLUMN", help="also forecast the total, or each group's"
+    )
     more.add_argument("--elasticities", metavar="COLUMN", help="the elasticities for this covariate")
     more.add_argument("--backtest", type=int, metavar="N", help="score one-step forecasts of the last N periods")
     more.add_argument("--known", action="append", metavar="COLUMN", help="a covariate that the backtest may foresee")
@@ -46,14 +50,17 @@ def run(options: Options) -> None:
         raise tw.InputError("A panel needs the column of its areas' ids. Name it with --ids.")
     if "known" in options and "backtest" not in options:
         raise tw.InputError("--known is an option of --backtest.")
-    folder = fit_folder(options, "parameters.csv", "forecast.csv", "elasticities.csv", "backtest.csv")
+    folder = fit_folder(options, "parameters.csv", "forecast.csv", "totals.csv", "elasticities.csv", "backtest.csv")
     options = _completed(options)
     model = build_model(tw.Panel, options)
     _check_further_results(model, options)
     backtest, options = _backtest(model, options)
     fit, results = fit_and_report(model, options, folder), {}
     if "steps" in options:
-        results["forecast"] = fit.forecast(options["steps"], options.get("new_data"))
+        forecast = fit.forecast_distribution(options["steps"], options.get("new_data"))
+        results["forecast"] = forecast.table()
+        if "totals" in options:
+            results["totals"] = forecast.total(options["totals"] or None).table()
     if "elasticities" in options:
         results["elasticities"] = fit.elasticities(options["elasticities"])
     if folder:
@@ -71,7 +78,7 @@ def _completed(options: Options) -> Options:
 
     files = [name for name in ("areas", "new_data") if name in options]
     tables = {name: read_with_ids_if_any(source(options, name), options["ids"]) for name in files}
-    defaults = {"method": "eis"} | ({"steps": 1} if "new_data" in options else {})
+    defaults = {"method": "eis"} | ({"steps": 1} if {"new_data", "totals"} & options.keys() else {})
     return defaults | options | tables | ({"fixed": dict(options["fixed"])} if "fixed" in options else {})
 
 
@@ -82,6 +89,8 @@ def _check_further_results(model: Any, options: Options) -> None:
     if "steps" in options:
         check_whole("steps", options["steps"], 1)
         model._spec.covariates.future(options["steps"], options.get("new_data"))
+    if options.get("totals"):
+        model._spec.area_column(options["totals"])
     if "elasticities" in options:
         check_covariate(model._spec, options["elasticities"])
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO
+from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, PERIOD, RHO
 from tractwise.inference.panel.dynamics import Dynamics, Slopes, add_operator_slope, whiten
-from tractwise.inference.panel.steps import Steps
-from tractwise.linalg.columns import add_row_squares
+from tractwise.inference.panel.steps import Steps, twice
+from tractwise.linalg.columns import add_row_squares, less_mean, subtract_mean
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.matrices import (
@@ -49,14 +49,15 @@ def factorise(dynamics: Dynamics, curvature: Floats) -> Factor:
 def _eliminate(dynamics: Dynamics, curvature: Floats, room: Floats) -> Factor:
     steps, start, (periods, areas) = dynamics.steps, dynamics.start, curvature.shape
     precision, square = steps.per_e**2, (areas, areas)
-    link = precision * steps.kappa
+    link, weighing = precision * steps.kappa, less_mean(identity(areas), twice(steps.shared))
     Bt, later_block = np.zeros(square), np.zeros(square)
-    add_filtered(Bt, 1.0, steps.Wt, steps.rho, identity(areas))
-    add_abt(later_block, precision, Bt, Bt)
+    _add_pulled(Bt, 1.0, steps, identity(areas))
+    add_filtered(later_block, precision, steps.Wt, steps.rho, transposed(Bt))
     spread, on_tau = room[0], room[1]
     corner, log_determinant = np.zeros(square), 0.0
     add_atb(corner, 1.0, start.effect, start.effect)
-    add_identity(corner, (periods - 1) * precision + steps.per_tau**2)
+    add(corner, (periods - 1) * precision, weighing)
+    add_identity(corner, steps.per_tau**2)
     for t in range(periods):
         block, border = spread[t], np.zeros(square)
         if t == 0:
@@ -64,12 +65,12 @@ def _eliminate(dynamics: Dynamics, curvature: Floats, room: Floats) -> Factor:
             add_atb(border, -1.0, start.state, start.effect)
         else:
             add(block, 1.0, later_block)
-            add_filtered(block, -link, steps.Wt, steps.rho, _on_next(steps, spread[t - 1]))
+            _add_pulled(block, -link, steps, _on_next(steps, spread[t - 1]))
             add(border, -precision, Bt)
-            add_filtered(border, link, steps.Wt, steps.rho, on_tau[t - 1])
+            _add_pulled(border, link, steps, on_tau[t - 1])
         if t < periods - 1:
-            add_identity(block, link * steps.kappa)
-            add_identity(border, link)
+            add(block, link * steps.kappa, weighing)
+            add(border, link, weighing)
         for i in range(areas):
             block[i, i] += curvature[t, i]
         log_determinant += invert(block)
@@ -80,10 +81,16 @@ def _eliminate(dynamics: Dynamics, curvature: Floats, room: Floats) -> Factor:
 
 
 @kernel
+def _add_pulled(out: Floats, scale: float, steps: Steps, x: Floats) -> None:
+    """out += scale (I - rho W)' G x, where G / sigma_e^2 is the precision of a period's innovations."""
+    add_filtered(out, scale, steps.Wt, steps.rho, less_mean(x, twice(steps.shared)))
+
+
+@kernel
 def _on_next(steps: Steps, spread: Floats) -> Floats:
     """A period's slope in the next one."""
     slope = np.zeros(spread.shape)
-    add_filtered(slope, steps.per_e**2 * steps.kappa, steps.Wt, steps.rho, spread)
+    _add_pulled(slope, steps.per_e**2 * steps.kappa, steps, spread)
     return transposed(slope)
 
 
@@ -95,7 +102,7 @@ def solve(factor: Factor, b: Floats) -> Floats:
     for t in range(periods):
         own = b[t].copy()
         if t:
-            add_filtered(own, link, steps.Wt, steps.rho, x[t - 1])
+            _add_pulled(own, link, steps, x[t - 1])
         add_atb(left, -1.0, factor.on_tau[t], own)
         add_ab(x[t], 1.0, factor.spread[t], own)
     whitened = np.zeros(left.shape)
@@ -115,6 +122,7 @@ def _substitute_back(factor: Factor, x: Floats) -> None:
         if t < periods - 1:
             later = np.zeros(x[t].shape)
             add_filtered(later, link, steps.W, steps.rho, x[t + 1])
+            subtract_mean(later, twice(steps.shared))
             add_ab(x[t], 1.0, factor.spread[t], later)
 
 
@@ -156,13 +164,18 @@ def _moments_given_tau(dynamics: Dynamics, slopes: Slopes, factor: Factor) -> tu
     add_filtered(W, -1.0, steps.W, 1.0, eye)
     traces[KAPPA] -= inner(eye, by_past)
     traces[RHO] -= inner(W, by_now)
-    traces[NOISE] -= inner(eye, by_now) - steps.rho * inner(W, by_now) - steps.kappa * inner(eye, by_past)
+    by_itself = scaled(-steps.kappa, transposed(by_past))
+    add_filtered(by_itself, 1.0, steps.W, steps.rho, transposed(by_now))
+    common = twice(steps.shared) * by_itself.sum() / areas
+    traces[NOISE] -= inner(eye, by_itself) - common
+    traces[PERIOD] -= common
     return variances, traces
 
 
 @kernel_or_python
 def _with_innovation(steps: Steps, with_now: Floats, with_past: Floats) -> Floats:
-    """The covariance of e / sigma_e^2 with something, given tau, from those of e's two periods."""
+    """The covariance of G e / sigma_e^2 with something, given tau, from those of e's two periods."""
     covariance = scaled(-(steps.per_e**2) * steps.kappa, with_past)
     add_filtered(covariance, steps.per_e**2, steps.W, steps.rho, with_now)
+    subtract_mean(covariance, twice(steps.shared))
     return covariance

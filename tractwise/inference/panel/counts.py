@@ -6,15 +6,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import gammaln, xlogy
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.rows import Sparse
 
-KAPPA, RHO, TAU, NOISE, XI, BETA = range(6)  # places in a parameter vector
+KAPPA, RHO, TAU, NOISE, XI, PERIOD, BETA = range(7)  # places in a parameter vector
 
 
 class Counts(NamedTuple):
-    """Cells are by modelled period and area. One that is not observed has no count and no size."""
+    """Cells are by period and area. One that is not observed has no count and no size.
+
+    The stationary start has a period of its own before the modelled ones, where X holds each area's mean over them.
+    """
 
     y: Floats
     size: Floats
@@ -23,19 +26,31 @@ class Counts(NamedTuple):
     W: Sparse
     Wt: Sparse
     unconditional: bool
+    stationary: bool
+    period_effects: bool
     before: Floats  # the state that the conditional start takes as given; else zero
     rank: Integers  # each area's place in the order of the ids, so that random numbers follow the id
 
     @classmethod
-    def of(cls, y: Floats, size: Floats, X: Floats, W: sp.sparray, before: Floats | None, rank: Integers) -> "Counts":
+    def of(
+        cls, y: Floats, size: Floats, X: Floats, W: sp.sparray, start: Floats | str, rank: Integers, shocks: bool
+    ) -> "Counts":
+        """`start` is "stationary", "unconditional", or the state that the conditional start takes as given."""
         seen = ~np.isnan(y) & (size > 0)
         y, size = (np.ascontiguousarray(np.where(seen, cells, 0.0)) for cells in (y, size))
-        if before is None:
+        unconditional, stationary = (isinstance(start, str) and start == s for s in ("unconditional", "stationary"))
+        if unconditional:
             X = np.dstack([X, np.zeros(y.shape)])
+        if stationary:
+            X = np.concatenate([X.mean(0, keepdims=True), X])
         constant = float(np.sum(xlogy(y, size) - gammaln(y + 1)))
-        state = np.zeros(y.shape[1]) if before is None else np.array(before, float)
-        sparse = Sparse.of(W), Sparse.of(W.T)
-        return cls(y, size, constant, np.array(X, float, order="C"), *sparse, before is None, state, rank.astype(int))
+        state = np.zeros(y.shape[1]) if isinstance(start, str) else np.array(start, float)
+        sparse, kinds = (Sparse.of(W), Sparse.of(W.T)), (unconditional, stationary, bool(shocks))
+        return cls(y, size, constant, np.array(X, float, order="C"), *sparse, *kinds, state, rank.astype(int))
+
+    @property
+    def needs_stationarity(self) -> bool:
+        return self.unconditional or self.stationary
 
     def rough_state(self) -> Floats:
         """lambda from the counts alone, shrunk towards each area's mean."""
@@ -47,6 +62,19 @@ class Counts(NamedTuple):
         """For each column, standard normals for a state's innovations and then for the sites."""
         periods, areas = self.y.shape
         return np.take(rng.standard_normal((columns, 2 * periods + 1, areas), np.float32), self.rank, axis=2)
+
+
+@kernel_or_python
+def present(counts: Counts) -> Flags:
+    """Which of the parameters before the coefficients the model has."""
+    return np.array([True, True, True, True, counts.unconditional, counts.period_effects])
+
+
+def leading(counts: Counts, natural: Floats) -> Floats:
+    """The part of a parameter vector before the coefficients, from kappa, rho and the sigmas that the model has."""
+    at = np.zeros(BETA)
+    at[present(counts)] = *natural[:TAU], *np.log(natural[TAU:])
+    return at
 
 
 @kernel_or_python

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import BETA, NOISE, XI, Counts
-from tractwise.inference.panel.start import Start, start_at
-from tractwise.inference.panel.steps import Steps, add_innovations_adjoint, innovations, sensitivities, steps_at
+from tractwise.inference.panel.counts import BETA, NOISE, PERIOD, TAU, Counts, present
+from tractwise.inference.panel.start import Start, start_at, with_one
+from tractwise.inference.panel.steps import Steps, add_innovations_adjoint, innovations, sensitivities, steps_at, twice
+from tractwise.linalg.columns import subtract_mean
 from tractwise.linalg.glue import kernel_or_python
-from tractwise.linalg.matrices import add, add_ab, add_abt, add_atb, inner
+from tractwise.linalg.matrices import add, add_ab, add_abt, add_atb, inner, transposed
 
 NUDGE = 1e-5  # for central differences of the first period
 
@@ -18,6 +19,7 @@ class Dynamics(NamedTuple):
     steps: Steps
     start: Start
     drift: Floats  # a state with one column
+    beta: Floats
 
 
 class Slopes(NamedTuple):
@@ -25,7 +27,7 @@ class Slopes(NamedTuple):
 
     state: Floats
     effect: Floats
-    drift: Floats
+    design: Floats
     log_determinant: Floats
 
 
@@ -33,9 +35,17 @@ class Slopes(NamedTuple):
 def dynamics_at(counts: Counts, at: Floats) -> Dynamics:
     steps, start, (periods, areas) = steps_at(counts, at), start_at(counts, at), counts.y.shape
     drift = np.zeros((periods + 1) * areas)
-    drift[:areas] = start.drift
-    drift[areas:-areas] = steps.per_e * (_later_design(counts) @ at[BETA:])
-    return Dynamics(steps, start, drift.reshape((periods + 1, areas, 1)))
+    drift[:areas] = start.design @ with_one(at[BETA:])
+    later = (_later_design(counts) @ at[BETA:]).reshape((periods - 1, areas))
+    drift[areas:-areas] = steps.per_e * _less_shared(steps, later).ravel()
+    return Dynamics(steps, start, drift.reshape((periods + 1, areas, 1)), at[BETA:])
+
+
+@kernel_or_python
+def _less_shared(steps: Steps, by_period: Floats) -> Floats:
+    by_area = transposed(by_period)
+    subtract_mean(by_area, steps.shared)
+    return transposed(by_area)
 
 
 @kernel_or_python
@@ -47,8 +57,11 @@ def _later_design(counts: Counts) -> Floats:
 def slopes_at(counts: Counts, at: Floats) -> Slopes:
     areas = counts.y.shape[1]
     squares = (BETA, areas, areas)
-    slopes = Slopes(np.zeros(squares), np.zeros(squares), np.zeros((BETA, areas)), np.zeros(BETA))
-    for k in range(BETA if counts.unconditional else XI):
+    slopes = Slopes(
+        np.zeros(squares), np.zeros(squares), np.zeros((BETA, areas, counts.X.shape[2] + 1)), np.zeros(BETA)
+    )
+    slopes.log_determinant[TAU] = -areas  # sigma_tau enters nothing else here
+    for k in np.flatnonzero(present(counts) & (np.arange(BETA) != TAU)):
         for nudge in (NUDGE, -NUDGE):
             moved, weight = at.copy(), 0.5 / nudge
             moved[k] += nudge
@@ -56,7 +69,7 @@ def slopes_at(counts: Counts, at: Floats) -> Slopes:
             add(slopes.state[k], weight, start.state)
             add(slopes.effect[k], weight, start.effect)
             slopes.log_determinant[k] += weight * start.log_determinant
-            slopes.drift[k] += weight * start.drift
+            add(slopes.design[k], weight, start.design)
     return slopes
 
 
@@ -104,10 +117,16 @@ def add_operator_slope(gradient: Floats, scale: float, steps: Steps, slopes: Slo
 @kernel_or_python
 def add_drift_slope(gradient: Floats, counts: Counts, dynamics: Dynamics, slopes: Slopes, r: Floats) -> None:
     """gradient += r' dd, for one column."""
-    first, later = r[0].ravel(), r[1:-1].ravel()
-    gradient[:BETA] += slopes.drift @ first
-    gradient[NOISE] -= later @ dynamics.drift[1:-1].ravel()
-    gradient[BETA:] += first @ dynamics.start.design + dynamics.steps.per_e * (later @ _later_design(counts))
+    steps, first, shape = dynamics.steps, r[0].ravel(), (len(r) - 2, r.shape[1])
+    later, drift = r[1:-1].reshape(shape), dynamics.drift[1:-1].reshape(shape)
+    for k in range(BETA):
+        gradient[k] += first @ slopes.design[k] @ with_one(dynamics.beta)
+    ones = np.ones(shape[1])
+    common = twice(steps.shared) * ((later @ ones) @ (drift @ ones)) / shape[1]
+    gradient[NOISE] -= later.ravel() @ drift.ravel() - common
+    gradient[PERIOD] -= common
+    gradient[BETA:] += (first @ dynamics.start.design)[:-1]
+    gradient[BETA:] += steps.per_e * (_less_shared(steps, later).ravel() @ _later_design(counts))
 
 
 @kernel_or_python

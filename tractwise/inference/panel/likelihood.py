@@ -104,9 +104,8 @@ class Evaluation:
         """With this point's sites and fewer draws. Where only coefficients move, the factor stays too."""
         at, (_, slopes), proposal = self.at + step, self._prior, self._proposal
         dynamics = dynamics_at(self.counts, at)
-        if step.any():
-            slopes = slopes_at(self.counts, at)
         if step[:BETA].any():
+            slopes = slopes_at(self.counts, at)
             factor = factorise(dynamics, proposal.sites.curvature)
             proposal = Proposal(proposal.sites, factor, moments(dynamics, slopes, factor)[1])
         pairs = max(_NEAR_WORK // self.counts.y.size, BATCH)

@@ -1,6 +1,6 @@
 """What a search for the maximum likelihood is asked, and what it finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,9 @@ class Maximum:
     curved: bool  # whether the observed information is positive definite; if not, `covariance` is from the expected
     likelihood: Likelihood
     states: States
+    response: Floats = field(default_factory=lambda: np.zeros(0))  # of the last lambda and tau, to the parameters
+    bounds: Floats = field(default_factory=lambda: np.full((2, 2), np.nan))  # of kappa and rho, from their profiles
+    shock_test: list[float] = field(default_factory=list)
 
 
 def whitening_steps(information: Floats, moving: Flags) -> Floats:

@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.basic import numba_funcify
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
 from tractwise.inference.compiling import announced
-from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, XI, Counts
+from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, PERIOD, RHO, TAU, XI, Counts
 from tractwise.inference.panel.likelihood import value_and_gradient
 from tractwise.linalg.compiled import callback
 from tractwise.linalg.glue import kernel_or_python
@@ -31,15 +31,25 @@ class EISOp(Op):
         self._data = counts, counts.rough_state(), noise, simulate
 
     def make_node(
-        self, kappa: Any, rho: Any, sigma_tau: Any, sigma_e: Any, beta: Any, mu_xi: Any = None, sigma_xi: Any = None
+        self,
+        kappa: Any,
+        rho: Any,
+        sigma_tau: Any,
+        sigma_e: Any,
+        beta: Any,
+        mu_xi: Any = None,
+        sigma_xi: Any = None,
+        sigma_period: Any = None,
     ) -> Apply:
         counts = self._data[0]
         if counts.unconditional and (mu_xi is None or sigma_xi is None):
             raise InputError("The unconditional start needs mu_xi and sigma_xi too.")
-        start = 0.0 if mu_xi is None else mu_xi, 1.0 if sigma_xi is None else sigma_xi
+        if counts.period_effects != (sigma_period is not None):
+            raise InputError("Pass sigma_period if, and only if, the panel has period_effects=True.")
+        start = (1.0 if value is None else value for value in (mu_xi, sigma_xi, sigma_period))
         inputs = [pt.as_tensor(value).astype("float64") for value in (kappa, rho, sigma_tau, sigma_e, beta, *start)]
         terms = counts.X.shape[2] - counts.unconditional
-        if [value.ndim for value in inputs] != [0, 0, 0, 0, 1, 0, 0] or inputs[4].type.shape[0] not in (None, terms):
+        if [value.ndim for value in inputs] != [0, 0, 0, 0, 1, 0, 0, 0] or inputs[4].type.shape[0] not in (None, terms):
             raise InputError(f"beta must be a vector of length {terms}, and the other parameters single numbers.")
         inputs[4] = pt.specify_shape(inputs[4], terms)
         return Apply(self, inputs, [pt.dscalar(), pt.tensor(dtype="float64", shape=(BETA + terms + 1,))])
@@ -53,14 +63,20 @@ class EISOp(Op):
         if not isinstance(cotangents[1].type, DisconnectedType):
             raise NotImplementedError("The EIS likelihood has no second derivative in a graph.")
         gradient = cotangents[0] * outputs[1]
-        return [*(gradient[k] for k in (KAPPA, RHO, TAU, NOISE)), gradient[BETA:-1], gradient[-1], gradient[XI]]
+        return [
+            *(gradient[k] for k in (KAPPA, RHO, TAU, NOISE)),
+            gradient[BETA:-1],
+            *(gradient[k] for k in (-1, XI, PERIOD)),
+        ]
 
 
 @kernel_or_python
-def _packed(kappa: Any, rho: Any, sigma_tau: Any, sigma_e: Any, beta: Any, mu_xi: Any, sigma_xi: Any) -> Floats:
+def _packed(
+    kappa: Any, rho: Any, sigma_tau: Any, sigma_e: Any, beta: Any, mu_xi: Any, sigma_xi: Any, sigma_period: Any
+) -> Floats:
     given = np.empty(BETA + len(beta) + 1)
     given[KAPPA], given[RHO], given[TAU], given[NOISE] = kappa.item(), rho.item(), sigma_tau.item(), sigma_e.item()
-    given[XI], given[-1] = sigma_xi.item(), mu_xi.item()
+    given[XI], given[PERIOD], given[-1] = sigma_xi.item(), sigma_period.item(), mu_xi.item()
     for k in range(len(beta)):
         given[BETA + k] = beta[k]
     return given
@@ -83,17 +99,29 @@ def _under_numba(op: EISOp, node: Apply, **_: Any) -> Any:
     # Called by its address, the likelihood is compiled once and cached, and not again within every graph.
     with announced(lambda: print(_COMPILING, file=sys.stderr)):
         evaluate = callback(_evaluate, numba.float64(*map(numba.typeof, op._data), numba.float64[::1]))
-    (y, size, constant, X, W, Wt, unconditional, before, rank), guess, noise, simulate = op._data
+    (y, size, constant, X, W, Wt, unconditional, stationary, shocks, before, rank), guess, noise, simulate = op._data
 
     @numba.njit
-    def likelihood(kappa: Any, rho: Any, sigma_tau: Any, sigma_e: Any, beta: Any, mu_xi: Any, sigma_xi: Any) -> Any:
+    def likelihood(
+        kappa: Any, rho: Any, sigma_tau: Any, sigma_e: Any, beta: Any, mu_xi: Any, sigma_xi: Any, sigma_period: Any
+    ) -> Any:
         # Numba makes captured arrays read-only, which is another type: hence the copies.
         weights = Sparse(W.start.copy(), W.column.copy(), W.value.copy())
         transposed = Sparse(Wt.start.copy(), Wt.column.copy(), Wt.value.copy())
         counts = Counts(
-            y.copy(), size.copy(), constant, X.copy(), weights, transposed, unconditional, before.copy(), rank.copy()
+            y.copy(),
+            size.copy(),
+            constant,
+            X.copy(),
+            weights,
+            transposed,
+            unconditional,
+            stationary,
+            shocks,
+            before.copy(),
+            rank.copy(),
         )
-        given = _packed(kappa, rho, sigma_tau, sigma_e, beta, mu_xi, sigma_xi)
+        given = _packed(kappa, rho, sigma_tau, sigma_e, beta, mu_xi, sigma_xi, sigma_period)
         return np.array(evaluate(counts, guess.copy(), noise.copy(), simulate, given)), given
 
     return likelihood

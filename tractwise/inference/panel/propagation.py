@@ -66,7 +66,7 @@ class Approximation:
 
     @cached_property
     def score(self) -> Floats:
-        score = -np.tensordot(self._residual[..., 0], self.process.residual_slopes(self.mean), 2)
+        score = -np.tensordot(self.residual[..., 0], self.process.residual_slopes(self.mean), 2)
         score[:BETA] += self.traces.mean(1)
         return score
 
@@ -86,7 +86,18 @@ class Approximation:
         information = sum(np.tensordot(part, part, ((0, 1), (0, 1))) for part in parts)
         return information + np.pad(np.cov(self.traces), (0, len(process.at) - BETA))
 
+    def unabsorbed(self, drift: Floats) -> Floats:
+        """The part of a change in the drift that the state does not follow."""
+        return drift - self.process.whiten(self.solver.solve(self.process.adjoint(drift), None, 1e-5))
+
     @property
+    def response(self) -> Floats:
+        """The slopes of the last period's mean and of tau's, with a column for each parameter."""
+        pushed = self.process.adjoint(self.process.residual_slopes(self.mean))
+        pushed[..., :BETA] += self.process.adjoint_slopes(self.residual)
+        return -self.solver.solve(pushed, None, 1e-2)[-2:]
+
+    @cached_property
     def log_kernel(self) -> float:
         """The approximate log likelihood, but for -log|I + curvature (A'A)^-1| / 2."""
         mean, counts = cells(self.mean), self.process.counts
@@ -94,7 +105,7 @@ class Approximation:
         sharpening = 1 + spread * self.curvature
         of_sites = (2 * self.pull * centre + self.pull**2 * spread - self.curvature * centre**2) / sharpening
         corrections = _tilted(counts, centre, spread)[0] - (of_sites - np.log(sharpening)) / 2
-        at_mean = np.sum(self.pull * mean - self.curvature * mean**2 / 2) - np.sum(self._residual**2) / 2
+        at_mean = np.sum(self.pull * mean - self.curvature * mean**2 / 2) - np.sum(self.residual**2) / 2
         return float(counts.constant + at_mean + corrections.sum())
 
     def updated(self, at: Floats) -> "Approximation":
@@ -113,7 +124,8 @@ class Approximation:
         return np.subtract(*self._simulate(probes, None))
 
     @cached_property
-    def _residual(self) -> Floats:
+    def residual(self) -> Floats:
+        """A mean - d."""
         return self.process.whiten(self.mean) - self.process.drift
 
     @cached_property

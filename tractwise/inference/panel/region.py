@@ -10,9 +10,9 @@ from tractwise.arrays import Flags, Floats
 from tractwise.inference.panel.counts import BETA, KAPPA, RHO, Counts
 
 LEAST_SIGMA, MOST_RHO = 1e-3, 0.999
-_LOWER = np.array([-2, -MOST_RHO, *np.log([LEAST_SIGMA] * 3)])
-_UPPER = np.array([2, MOST_RHO, *np.log([100] * 3)])
-_LONGEST_STEP = np.array([0.15, 0.15, 0.6, 0.6, 0.6])
+_LOWER = np.array([-2, -MOST_RHO, *np.log([LEAST_SIGMA] * 4)])
+_UPPER = np.array([2, MOST_RHO, *np.log([100] * 4)])
+_LONGEST_STEP = np.array([0.15, 0.15, 0.6, 0.6, 0.6, 0.6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Region:
 
     def max_eigenvalue(self, kappa: float, rho: float) -> float:
         """Of kappa (I - rho W)^-1 (eq. 5); below one, the process is stationary."""
-        edge = 0.0 if len(self.counts.W.value) == 0 else 1.0 if rho >= 0 else self._least_of_W
+        edge = 0.0 if len(self.counts.W.value) == 0 else 1.0 if rho >= 0 else min(self._least_of_W, 0)
         return abs(kappa) / (1 - rho * edge)
 
     def at_bound(self, at: Floats) -> Flags:
@@ -49,7 +49,7 @@ class Region:
     def _allows(self, at: Floats, step: Floats) -> bool:
         """Whether the process is kept from exploding, or kept stationary where the start needs that."""
         now = self.max_eigenvalue(at[KAPPA], at[RHO])
-        limit = min((2 + now) / 3, 0.9999) if self.counts.unconditional else 1 + 8 / len(self.counts.y)
+        limit = min((2 + now) / 3, 0.9999) if self.counts.needs_stationarity else 1 + 8 / len(self.counts.y)
         return bool(np.isfinite(step).all()) and self.max_eigenvalue(*(at + step)[[KAPPA, RHO]]) <= max(limit, now)
 
     def _boxed(self, at: Floats, score: Floats, information: Floats) -> Floats:
@@ -73,6 +73,10 @@ class Region:
         if W.shape[0] <= 400:
             return float(np.linalg.eigvals(W.toarray()).real.min())
         return float(eigs(W, 1, which="SR", v0=np.cos(np.arange(W.shape[0])), tol=1e-6)[0][0].real)
+
+
+def max_eigenvalue(counts: Counts, kappa: float, rho: float) -> float:
+    return Region(counts, np.zeros(0, bool)).max_eigenvalue(kappa, rho)
 
 
 def inverse(matrix: Floats, chosen: Flags) -> Floats:

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from tractwise.arrays import Floats
 from tractwise.inference.interrupts import FEWEST_DRAWS, require_enough
-from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts
+from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts, leading, present
 from tractwise.inference.panel.maximum import Search
-from tractwise.inference.panel.priors import Priors, log_prior
+from tractwise.inference.panel.priors import Priors
 from tractwise.inference.panel.region import inverse
 from tractwise.inference.panel.search import approach, orthonormal
-from tractwise.inference.panel.transition import Chain, Stretch, Target, Tuning, stretch, white_noise
+from tractwise.inference.panel.transition import Chain, Stretch, Target, Tuning, log_prior, stretch, white_noise
 from tractwise.inference.sampling import Bar, Settings, workers
 from tractwise.inference.whitened import proposal
 
@@ -32,7 +32,7 @@ type _Round = tuple[Stretch, list[NDArray[Any]]]  # one stretch of every chain, 
 class Posterior:
     """By chain and draw, but for `states`, which is a thinned sample by period, area and draw."""
 
-    theta: Floats
+    theta: Floats  # kappa, rho and the sigmas that the model has
     beta: Floats
     last: Floats  # the last period's lambda
     tau: Floats
@@ -43,10 +43,10 @@ class Posterior:
     interrupted: bool = False
 
 
-def sample(counts: Counts, settings: Settings, bar: Bar) -> Posterior:
+def sample(counts: Counts, priors: Priors, settings: Settings, bar: Bar) -> Posterior:
     tune = WARM_UP if settings.tune is None else settings.tune
     with workers(settings.executor, settings.chains) as executor:
-        target, tuning = _prepare(counts, settings.seed, bar)
+        target, tuning = _prepare(counts, priors, settings.seed, bar)
         rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
         chains = [Chain(_scattered(tuning.mixture, rng), 0.5 * white_noise(counts, rng), rng) for rng in rngs]
         bar.phase("Warming up", settings.chains * tune)
@@ -66,22 +66,30 @@ def sample(counts: Counts, settings: Settings, bar: Bar) -> Posterior:
     run, states = _joined(rounds)
     statistics = {"acceptance_rate": run.acceptance[..., 0], "parameter_acceptance_rate": run.acceptance[..., 1]}
     last, tau = run.states[:, :, 0], run.states[:, :, 1]
-    return Posterior(run.theta, run.beta, last, tau, states, statistics, tune, interrupted=interrupted)
+    theta, modelled = np.apply_along_axis(target.natural, 2, run.theta), states[int(counts.stationary) :]
+    return Posterior(theta, run.beta, last, tau, modelled, statistics, tune, interrupted=interrupted)
 
 
-def _prepare(counts: Counts, seed: int, bar: Bar) -> tuple[Target, Tuning]:
+def _prepare(counts: Counts, priors: Priors, seed: int, bar: Bar) -> tuple[Target, Tuning]:
     """The sites and the first proposal come from the approximate maximum likelihood."""
     with np.errstate(over="ignore", invalid="ignore"):
-        summit, region = approach(orthonormal(counts)[0], Search(np.full(BETA, np.nan), True, 0, seed), map, bar)
-    size, at = int(region.free[:BETA].sum()), summit.approximation.process.at
-    centre = np.concatenate([at[:TAU], np.exp(at[TAU:size])])
-    centre[:TAU] *= min(1, 0.998 / (abs(centre[KAPPA]) + abs(centre[RHO]) + 1e-9))
-    slopes = np.ones(len(at))
-    slopes[TAU:size] = centre[TAU:]
-    information = summit.information / np.outer(slopes, slopes) + np.diag(np.arange(len(at)) < BETA) / 0.3**2
-    covariance = inverse(information, region.free)[:size, :size]
-    target = Target(counts, Priors.of(counts), summit.approximation.curvature, summit.approximation.pull)
-    return target, Tuning(proposal.around(centre, covariance), 0.1, 3)
+        search = Search(np.full(BETA, np.nan), True, 0, seed, errors=False)
+        summit, region, _ = approach(orthonormal(counts)[0], search, map, bar)
+    own, at = np.flatnonzero(present(counts)), summit.approximation.process.at
+    target = Target(counts, priors, summit.approximation.curvature, summit.approximation.pull)
+    lags = np.clip([at[KAPPA] + at[RHO], at[KAPPA] - at[RHO]], -0.998, 0.998)
+    centre = np.r_[np.arctanh(lags), np.exp(at[own[TAU:]]) / target.scales(lags.mean())]
+
+    def place(theta: Floats) -> Floats:
+        return leading(counts, target.natural(theta))[own]
+
+    slopes = np.eye(len(at))
+    slopes[np.ix_(own, own)] = (
+        np.array([place(centre + step) - place(centre) for step in 1e-7 * np.eye(len(own))]).T / 1e-7
+    )
+    widest = np.pad([0.6, 0.6, 0.3, 0.3, 0.3, 0.3], (0, len(at) - BETA), constant_values=np.inf)
+    covariance = inverse(slopes.T @ summit.information @ slopes + np.diag(widest**-2), region.free)
+    return target, Tuning(proposal.around(centre, covariance[np.ix_(own, own)]), 0.1, 3)
 
 
 def _scattered(mixture: proposal.Mixture, rng: np.random.Generator) -> Floats:

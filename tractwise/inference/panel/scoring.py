@@ -18,22 +18,34 @@ class Summit(NamedTuple):
     approximation: Approximation
     information: Floats  # as the climb has corrected it
     reached: bool
+    gain: float = 0.0  # that one more step would bring
 
 
 def starting_values(counts: Counts, held: Floats) -> Floats:
     """`held` gives the parameters before the coefficients, and is NaN where they are free."""
     lag = min(0.25, max(1 - np.nansum(np.abs(held[[KAPPA, RHO]])), 0) / 3)
-    own = np.where(np.isnan(held), [lag, lag, *np.log([0.3, 0.25, 0.3])], held)
+    own = np.where(np.isnan(held), [lag, lag, *np.log([0.3, 0.25, 0.3, 0.05])], held)
+    return np.concatenate([own, resting_coefficients(counts, own)])
+
+
+def resting_coefficients(counts: Counts, own: Floats) -> Floats:
+    """Those at which a process with this kappa and rho stays near the counts."""
     state = counts.rough_state()
     drift = (1 - own[KAPPA]) * state - own[RHO] * (counts.W.matrix() @ state.T).T
     beta = np.linalg.lstsq(counts.X.reshape(state.size, -1), drift.ravel())[0]
     if counts.unconditional:
         beta[-1] = own[KAPPA] / (1 - own[RHO]) * state.mean()
-    return np.concatenate([own, beta])
+    return beta
 
 
-def climb(now: Approximation, region: Region, tolerance: float, on_step: Callable[[], None]) -> Summit:
-    """Sites and parameters move together.
+def climb(
+    now: Approximation,
+    region: Region,
+    tolerance: float,
+    on_step: Callable[[], None],
+    until: Callable[[Floats], bool] | None = None,
+) -> Summit:
+    """Sites and parameters move together, to the maximum or `until` the parameters are of no more interest.
 
     The expected information can be far from the observed, and steps then creep or cycle. So near the maximum
     it is corrected by Powell's damped BFGS update, in coordinates where it is the identity.
@@ -51,9 +63,11 @@ def climb(now: Approximation, region: Region, tolerance: float, on_step: Callabl
         step, distance = region.step(at, now.score, information)
         on_step()
         if distance < tolerance and now.updated(at).unrest(now) < 100 * tolerance:
-            return Summit(now, information, True)
+            return Summit(now, information, True, step @ now.score - step @ information @ step / 2)
         for share in (1, 0.3, 0.1, 0.02):
             following = now.updated(at + share * step)
+            if until and until(following.process.at):
+                return Summit(following, information, False)
             if (now.score + following.score) @ step * share / 2 > -0.05:  # the gain, by the trapezoid rule
                 break
         if not np.isfinite(following.score).all():

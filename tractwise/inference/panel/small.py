@@ -17,7 +17,7 @@ _MOST_STEPS = 30
 
 
 def finish(summit: Summit, region: Region, search: Search) -> Maximum:
-    counts, (approximation, information, _) = region.counts, summit
+    counts, (approximation, information, *_) = region.counts, summit
     guess = cells(approximation.mean), approximation.variance
     noise = common_numbers(counts, search.draws, search.seed)
     point = Evaluation(counts, noise, search.simulate, approximation.process.at, guess)

@@ -17,7 +17,9 @@ _MOST_STEPS = 2000
 
 class Direct:
     def __init__(self, process: Process, curvature: Floats) -> None:
-        self._factor = blocks.factorise(dynamics_at(process.counts, process.at), curvature)
+        dynamics = dynamics_at(process.counts, process.at)
+        self._factor = blocks.factorise(dynamics, curvature)
+        self.log_determinant_ratio = self._factor.log_determinant - 2 * dynamics.start.log_determinant  # of P to A'A
 
     def solve(self, b: Floats, guess: Floats | None = None, energy: float = _ENERGY) -> Floats:
         return blocks.solve(self._factor, b)
@@ -32,8 +34,8 @@ class Iterative:
         steps, eye, areas = process.steps, process.eye, curvature.shape[1]
         first = steps.per_e * sp.hstack([process.B, -eye])
         later = steps.per_e * sp.hstack([process.B - steps.kappa * eye, -eye])
-        if process.counts.unconditional:
-            first = later * (process.first.state.diagonal().mean() / steps.per_e)
+        if process.counts.needs_stationarity:  # a sparse stand-in for the first period's rows
+            first = later * (process.first.state.diagonal().mean() / steps.per_e / (1 - max(steps.kappa, 0)))
         own = sp.diags_array(np.r_[curvature.sum(0), np.full(areas, steps.per_tau**2)])
         self.coarse = Inverse.of(first.T @ first + (len(curvature) - 1) * later.T @ later + own, definite=True)
 

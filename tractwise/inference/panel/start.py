@@ -1,17 +1,17 @@
-"""The first period's row of A and of the drift, as dense matrices, under either initial condition."""
+"""The first period's row of A and of the drift, as dense matrices, under each initial condition."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import BETA, XI, Counts
-from tractwise.inference.panel.steps import steps_at
+from tractwise.inference.panel.counts import PERIOD, XI, Counts
+from tractwise.inference.panel.steps import Steps, mean_share, steps_at
+from tractwise.linalg.columns import subtract_mean
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.matrices import (
     add_ab,
     add_abt,
-    add_atb,
     add_identity,
     identity,
     inner,
@@ -21,49 +21,117 @@ from tractwise.linalg.matrices import (
     scaled,
     transposed,
 )
-from tractwise.linalg.rows import add_filtered
+from tractwise.linalg.rows import Sparse, add_filtered
 
+EDGE = 0.99995  # of |kappa| + rho. Beyond it there is no stationary start, and that at the edge stands in.
 _DOUBLINGS = 24  # of the periods that the stationary covariance sums
 
 
 class Start(NamedTuple):
-    """state lambda_1 - effect tau - drift is standard normal."""
+    """state lambda_1 - effect tau - design (beta, 1) is standard normal."""
 
     state: Floats
     effect: Floats
-    design: Floats  # the drift's derivative in the coefficients
-    drift: Floats
+    design: Floats
     log_determinant: float  # of the whole of A; NaN where the parameters are impossible
+
+
+class Settled(NamedTuple):
+    """The stationary start: lambda_1 = ((1 - kappa) I - rho W)^-1 (X beta + tau) + c + d.
+
+    c is shared by all areas. scale (I - spread W) d is standard normal, which is the process's own stationary law for
+    the map's mean and where rho is zero, and a sparse stand-in for it otherwise.
+    """
+
+    kappa: float
+    rho: float
+    scale: float
+    spread: float
+    shared: float  # the share of the mean that whitens c
+
+
+@kernel_or_python
+def settled_at(counts: Counts, at: Floats) -> Settled:
+    steps = steps_at(counts, at)
+    inwards = EDGE / max(abs(steps.kappa) + max(steps.rho, 0.0), EDGE)
+    kappa, rho = inwards * steps.kappa, inwards * steps.rho
+    scale, left = steps.per_e * np.sqrt(1 - kappa**2), np.sqrt(((1 - rho) ** 2 - kappa**2) / (1 - kappa**2))
+    common = 1 + shock_variance(counts, at, kappa, rho)
+    return Settled(kappa, rho, scale, 1 - left, mean_share(common * (scale * left) ** 2, counts.y.shape[1]))
+
+
+@kernel_or_python
+def shock_variance(counts: Counts, at: Floats, kappa: float, rho: float) -> float:
+    """What the period effects add to every area's stationary variance."""
+    return np.exp(2 * at[PERIOD]) / ((1 - rho) ** 2 - kappa**2) if counts.period_effects else 0.0
+
+
+@kernel_or_python
+def with_one(beta: Floats) -> Floats:
+    return np.concatenate((beta, np.ones(1)))
 
 
 @kernel_or_python
 def start_at(counts: Counts, at: Floats) -> Start:
     steps, (periods, areas) = steps_at(counts, at), counts.y.shape
-    B, eye = np.zeros((areas, areas)), identity(areas)
-    add_filtered(B, 1.0, counts.W, steps.rho, eye)
-    D, log_B = _inverse(B)
-    log_determinant = (periods - 1) * (log_B + areas * np.log(steps.per_e)) + areas * np.log(steps.per_tau)
-    if counts.unconditional:  # eq. A-6
-        state = scaled(steps.per_e**-2, _stationary_covariance(steps.kappa, D))
-        add_identity(state, np.exp(2 * at[XI]))
-        log_determinant -= invert_root(state) / 2
-        add_identity(B, -steps.kappa)
-        effect, design = product(state, _inverse(B)[0]), product(state, product(D, counts.X[0]))
-        design[:, -1] = state.sum(1)
+    design = np.concatenate((counts.X[0], steps.kappa * counts.before.reshape((areas, 1))), axis=1)
+    later = _log_determinant(counts, 1.0, steps.rho) + areas * np.log(steps.per_e) + np.log(1 - steps.shared)
+    if counts.unconditional:
+        state, effect, design, own = _unconditional(counts, steps, at, design)
+    elif counts.stationary:
+        kappa, rho, scale, spread, shared = settled_at(counts, at)
+        state = _filtered(counts.W, scale, spread, identity(areas), shared)
+        effect = _filtered(counts.W, scale, spread, _inverse(counts, 1 - kappa, rho), shared)
+        design = product(effect, design)
+        own = _log_determinant(counts, 1.0, spread) + areas * np.log(scale) + np.log(1 - shared)
     else:
-        state, effect, design = scaled(steps.per_e, B), scaled(steps.per_e, eye), scaled(steps.per_e, counts.X[0])
-        log_determinant += log_B + areas * np.log(steps.per_e)
-    drift = steps.per_e * steps.kappa * counts.before + design @ at[BETA:]
-    return Start(state, effect, design, drift, log_determinant if abs(steps.rho) < 1 else np.nan)
+        state = _filtered(counts.W, steps.per_e, steps.rho, identity(areas), steps.shared)
+        effect = _filtered(counts.W, steps.per_e, 0.0, identity(areas), steps.shared)
+        design, own = product(effect, design), later
+    log_determinant = own + (periods - 1) * later + areas * np.log(steps.per_tau)
+    return Start(state, effect, design, log_determinant if abs(steps.rho) < 1 else np.nan)
 
 
 @kernel_or_python
-def _inverse(matrix: Floats) -> tuple[Floats, float]:
-    """The inverse and the log of the absolute determinant."""
-    square = np.zeros(matrix.shape)
-    add_atb(square, 1.0, matrix, matrix)
-    log_determinant = invert(square) / 2
-    return product(square, transposed(matrix)), log_determinant
+def _unconditional(counts: Counts, steps: Steps, at: Floats, design: Floats) -> Start:
+    """Eq. A-6, with the determinant of the first period's rows alone."""
+    D = _inverse(counts, 1.0, steps.rho)
+    state = scaled(steps.per_e**-2, _stationary_covariance(steps.kappa, D))
+    state += shock_variance(counts, at, steps.kappa, steps.rho)
+    add_identity(state, np.exp(2 * at[XI]))
+    log_determinant = -invert_root(state) / 2
+    design = product(state, product(D, design))
+    design[:, -2] = state.sum(1)
+    return Start(state, product(state, _inverse(counts, 1 - steps.kappa, steps.rho)), design, log_determinant)
+
+
+@kernel_or_python
+def _filtered(W: Sparse, scale: float, rho: float, x: Floats, shared: float) -> Floats:
+    """scale (I - rho W) x, less a share of its mean."""
+    out = np.zeros(x.shape)
+    add_filtered(out, scale, W, rho, x)
+    subtract_mean(out, shared)
+    return out
+
+
+@kernel_or_python
+def _gram(counts: Counts, own: float, rho: float) -> Floats:
+    """M M' for M = own I - rho W."""
+    transpose = _filtered(counts.Wt, own, rho / own, identity(counts.y.shape[1]), 0.0)
+    return _filtered(counts.W, own, rho / own, transpose, 0.0)
+
+
+@kernel_or_python
+def _log_determinant(counts: Counts, own: float, rho: float) -> float:
+    return invert_root(_gram(counts, own, rho)) / 2
+
+
+@kernel_or_python
+def _inverse(counts: Counts, own: float, rho: float) -> Floats:
+    """Of own I - rho W; NaN if it has none."""
+    square = _gram(counts, own, rho)
+    scale = own if np.isfinite(invert(square)) else np.nan
+    return _filtered(counts.Wt, scale, rho / own, square, 0.0)
 
 
 @kernel_or_python

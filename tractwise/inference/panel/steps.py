@@ -1,11 +1,16 @@
-"""The sparse rows of A: every period's innovation but the first's (eq. 2 and 3), and tau's."""
+"""The sparse rows of A: every period's innovation but the first's (eq. 2 and 3), and tau's.
+
+A shock that all areas share is integrated out. What is left of it is that each period's innovations lose a share of
+their mean before they are standard normal.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, RHO, TAU, Counts
+from tractwise.inference.panel.counts import BETA, KAPPA, NOISE, PERIOD, RHO, TAU, Counts
+from tractwise.linalg.columns import column_means, less_mean, subtract_mean
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.matrices import add
@@ -19,11 +24,25 @@ class Steps(NamedTuple):
     rho: float
     per_tau: float  # 1 / sigma_tau
     per_e: float
+    shared: float  # of their mean, that the innovations lose; zero without period effects
 
 
 @kernel_or_python
 def steps_at(counts: Counts, at: Floats) -> Steps:
-    return Steps(counts.W, counts.Wt, at[KAPPA], at[RHO], np.exp(-at[TAU]), np.exp(-at[NOISE]))
+    shared = mean_share(np.exp(2 * (at[PERIOD] - at[NOISE])) if counts.period_effects else 0.0, counts.y.shape[1])
+    return Steps(counts.W, counts.Wt, at[KAPPA], at[RHO], np.exp(-at[TAU]), np.exp(-at[NOISE]), shared)
+
+
+@kernel_or_python
+def mean_share(variance: float, areas: int) -> float:
+    """The share of their mean to take from standard normals plus one shock of this variance, to whiten them."""
+    return 1 - 1 / np.sqrt(1 + areas * variance)
+
+
+@kernel_or_python
+def twice(share: float) -> float:
+    """The share of a mean that is gone when this share has been taken twice, as it is in a precision."""
+    return share * (2 - share)
 
 
 @kernel
@@ -64,11 +83,13 @@ def _innovation(out: Floats, steps: Steps, x: Floats, t: int) -> None:
     """out = period t's rows of A, times x."""
     _combine(out, -steps.per_e * steps.kappa, x[t - 1], -steps.per_e, x[-1])
     add_filtered(out, steps.per_e, steps.W, steps.rho, x[t])
+    subtract_mean(out, steps.shared)
 
 
 @kernel
-def _add_adjoint(x: Floats, steps: Steps, e: Floats, t: int) -> None:
-    """x += the transpose of those rows, times e."""
+def _add_adjoint(x: Floats, steps: Steps, r: Floats, t: int) -> None:
+    """x += the transpose of those rows, times r."""
+    e = less_mean(r, steps.shared)
     add_filtered(x[t], steps.per_e, steps.Wt, steps.rho, e)
     add(x[t - 1], -steps.per_e * steps.kappa, e)
     add(x[-1], -steps.per_e, e)
@@ -88,17 +109,22 @@ def sensitivities(steps: Steps, r: Floats, x: Floats) -> Floats:
     sums, own, last = np.zeros((BETA, x.shape[2])), np.zeros(x.shape[2]), len(x) - 1
     earlier, around = sums[KAPPA], sums[RHO]
     for t in range(1, last):
-        now, lagged = x[t], np.zeros(x[t].shape)
+        now, lagged, e = x[t], np.zeros(x[t].shape), less_mean(r[t], steps.shared)
         for i in range(x.shape[1]):
             add_row(lagged, i, 0.0, 1.0, steps.W, now)
             for s in range(len(own)):
-                earlier[s] += r[t, i, s] * x[t - 1, i, s]
+                earlier[s] += e[i, s] * x[t - 1, i, s]
             for s in range(len(own)):
-                own[s] += r[t, i, s] * (now[i, s] - x[last, i, s])
+                own[s] += e[i, s] * (now[i, s] - x[last, i, s])
             for s in range(len(own)):
-                around[s] += r[t, i, s] * lagged[i, s]
+                around[s] += e[i, s] * lagged[i, s]
+        if steps.shared:
+            _innovation(lagged, steps, x, t)
+            of_r, of_x = column_means(r[t]), column_means(lagged)
+            for s in range(len(own)):
+                sums[PERIOD, s] -= twice(steps.shared) * len(e) * of_r[s] * of_x[s]
     for s in range(len(own)):
-        sums[NOISE, s] = -steps.per_e * (own[s] - steps.kappa * earlier[s] - steps.rho * around[s])
+        sums[NOISE, s] = -steps.per_e * (own[s] - steps.kappa * earlier[s] - steps.rho * around[s]) - sums[PERIOD, s]
         earlier[s] *= -steps.per_e
         around[s] *= -steps.per_e
         for i in range(x.shape[1]):

@@ -1,7 +1,8 @@
 """A Markov chain for the panel's exact posterior, in the whitened variables of the regressions' sampler.
 
 With the sites fixed, the state and the coefficients are a linear function of white noise for each theta (kappa,
-rho and the sigmas). The chain moves that noise by Hamiltonian steps, and theta by Metropolis-Hastings.
+rho and the sigmas). The chain moves that noise by Hamiltonian steps, and theta by Metropolis-Hastings. It holds theta
+as the inverse tanh of kappa + rho and of kappa - rho, and each sigma over its prior's scale.
 """
 
 import copy
@@ -11,9 +12,10 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.panel.blocks import factorise, solve
-from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts, as_state, cells
+from tractwise.inference.panel.counts import KAPPA, RHO, TAU, Counts, as_state, cells, leading, present
 from tractwise.inference.panel.dynamics import dynamics_at, residual, whiten, whiten_adjoint
-from tractwise.inference.panel.priors import Priors, log_prior
+from tractwise.inference.panel.priors import Priors
+from tractwise.inference.panel.start import EDGE
 from tractwise.inference.whitened.proposal import Mixture, acceptance, propose
 
 
@@ -22,6 +24,21 @@ class Target(NamedTuple):
     priors: Priors
     curvature: Floats
     pull: Floats
+
+    def natural(self, theta: Floats) -> Floats:
+        """kappa, rho and the sigmas that the model has."""
+        total, difference = np.tanh(theta[:TAU])
+        kappa, rho = (total + difference) / 2, (total - difference) / 2
+        return np.r_[kappa, rho, theta[TAU:] * self.scales(kappa)]
+
+    def scales(self, kappa: float) -> Floats:
+        return np.array(self.priors.sigma_scales(kappa))[present(self.counts)[TAU:]]
+
+
+def log_prior(theta: Floats) -> float:
+    """Up to a constant. It ends where the stationary start does, a hair inside the unit root."""
+    inside = np.abs(np.tanh(theta[:TAU])).max() < EDGE and theta[TAU:].min() > 1e-5
+    return -float(theta[TAU:] @ theta[TAU:] / 2 + 2 * np.log(np.cosh(theta[:TAU])).sum()) if inside else -np.inf
 
 
 class Tuning(NamedTuple):
@@ -51,22 +68,23 @@ class Frame:
     def __init__(self, target: Target, theta: Floats) -> None:
         counts, priors, curvature, pull = target
         self.theta, self._target, self._root = theta, target, np.sqrt(curvature)[..., None]
-        centre, at = priors.mean(theta[KAPPA], theta[RHO]), np.zeros(BETA)
-        at[: len(theta)] = *theta[:TAU], *np.log(theta[TAU:])
+        at = leading(counts, target.natural(theta))
+        centre, widths = priors.mean(at[KAPPA], at[RHO]), priors.widths(at[KAPPA], at[RHO])
         self._dynamics = dynamics = dynamics_at(counts, np.concatenate([at, centre]))
-        self._factor, first = factorise(dynamics, curvature), dynamics.start.design[None]
-        design = np.concatenate([first, dynamics.steps.per_e * counts.X[1:], 0 * first])
+        self._factor, first = factorise(dynamics, curvature), dynamics.start.design[None, :, :-1]
+        later = counts.X[1:] - dynamics.steps.shared * counts.X[1:].mean(1, keepdims=True)
+        design = np.concatenate([first, dynamics.steps.per_e * later, 0 * first])
         pushed = whiten_adjoint(dynamics, np.concatenate([dynamics.drift, design], axis=2))
         pushed[:-1, :, 0] += pull
         mean, response = map(np.ascontiguousarray, np.split(solve(self._factor, pushed), [1], axis=2))
-        parts = design - whiten(dynamics, response), self._root * response[:-1], priors.whitening
+        parts = design - whiten(dynamics, response), self._root * response[:-1], priors.whitening / widths[:, None]
         flat = [part.reshape(-1, len(centre)) for part in parts]
         self._spread = np.linalg.inv(np.linalg.cholesky(sum(part.T @ part for part in flat))).T
         self._response = np.vstack([response.reshape(-1, len(centre)), np.eye(len(centre))]) @ self._spread
         r = residual(dynamics, mean).ravel()
         shift = r @ design.reshape(len(r), -1) @ self._spread
         self.centre = np.concatenate([mean.ravel(), centre]) + self._response @ shift
-        determinants = dynamics.start.log_determinant - self._factor.log_determinant / 2
+        determinants = dynamics.start.log_determinant - self._factor.log_determinant / 2 - np.log(widths).sum()
         fit = np.sum((pull - curvature * cells(mean) / 2) * cells(mean)) + (shift @ shift - r @ r) / 2
         self.log_density = log_prior(theta) + determinants + np.log(np.diag(self._spread)).sum() + fit
 

@@ -15,7 +15,7 @@ from tractwise.data.grid import Grid
 from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, warn_of
 from tractwise.inference.panel.counts import Counts
 from tractwise.inference.panel.maximum import Maximum, Search
-from tractwise.inference.panel.search import maximise
+from tractwise.inference.panel.search import maximise_from
 from tractwise.inference.sampling import Bar, workers
 from tractwise.models.panel.inputs import PanelInputs
 from tractwise.results.panel.backtest import SMOOTHERS, Backtest, normalised
@@ -60,11 +60,12 @@ def backtest(
     with workers(executor, periods) as pool:
         # The shortest window starts the others, so that none starts from a later period's estimates.
         first, *later = (window.model._spec for window in windows)
-        found = _maximise(first.counts, search, pool.map if executor is None else map)
-        searches = [replace(search, start=found.at if own.terms == first.terms else None) for own in later]
-        maxima, results = chain([found], pool.map(_maximise, [own.counts for own in later], searches)), []
-        for window, maximum in zip(windows, maxima, strict=True):
-            fit = MaximumFit._from_maximum(window.model, search, fixed, maximum, smoothing=False)
+        found = _maximise(first.starts, search, pool.map if executor is None else map)
+        searches = [replace(search, start=found[1].at if own.terms == first.terms else None) for own in later]
+        maxima, results = chain([found], pool.map(_maximise, [own.starts for own in later], searches)), []
+        for window, (reason, maximum) in zip(windows, maxima, strict=True):
+            model = as_model(window.model._spec.conditional(reason)) if reason else window.model
+            fit = MaximumFit._from_maximum(model, search, fixed, maximum, smoothing=False)
             results.append(_forecast(window, fit))
             bar.advance(1)
     forecasts, estimates, faults = zip(*results, strict=True)
@@ -119,15 +120,15 @@ def _following(grid: Grid, name: str) -> Any:
     return None
 
 
-def _maximise(counts: Counts, search: Search, map: Any = map) -> Maximum:
-    return maximise(counts, search, map, Bar(shown=False))
+def _maximise(starts: list[Counts], search: Search, map: Any = map) -> tuple[str, Maximum]:
+    return maximise_from(starts, search, map, Bar(shown=False))
 
 
 def _forecast(window: Window, fit: MaximumFit) -> tuple[pd.DataFrame, pd.Series, list[str]]:
     forecast, counts = fit.forecast_distribution(1, window.new_data), window.model._spec.counts
-    rng = np.random.default_rng([fit._seed, 6, len(counts.y)])
+    rng = np.random.default_rng([fit._seed, 6, len(fit._spec.X)])
     scores = forecast._scores(window.observed, rng, counts.rank.argsort())
-    table = forecast.table().assign(observed=window.observed, **scores)
+    table = forecast.table()[["mean", "lower", "upper"]].assign(observed=window.observed, **scores)
     return table.assign(pit_residual=normalised(table["pit"])), fit._table["estimate"], fit._faults()
 
 

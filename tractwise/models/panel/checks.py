@@ -12,7 +12,7 @@ from tractwise.models.panel.inputs import PanelInputs
 
 def check_events(inputs: PanelInputs) -> None:
     y = inputs.counts.y
-    if not y.any():
+    if not y[int(inputs.stationary) :].any():
         raise InputError("Every count in the modelled periods is zero, so there is nothing to fit.")
     way_out = "Check those counts, and leave any that is unknown blank."
     check_sampled(y.ravel(), FAMILIES["poisson"].largest_sampled, inputs.grid.cells[-y.size :], way_out)
@@ -22,7 +22,10 @@ def check_maximum(inputs: PanelInputs, fixed: dict[str, float]) -> None:
     """With no prior to lean on, the data must settle every parameter that is not fixed."""
     if inputs.neighbours.islands.all() and "rho" not in fixed:
         raise InputError("No area has a neighbour, so rho cannot be estimated. Check the weights, or fix rho at 0.")
-    cells, free = int(np.count_nonzero(inputs.counts.y)), len(inputs.terms) + 4 + 2 * inputs.unconditional - len(fixed)
+    cells, free = (
+        int(np.count_nonzero(inputs.counts.y[int(inputs.stationary) :])),
+        len(inputs.terms) + len(inputs.parameters) - len(fixed),
+    )
     if cells < free:
         raise InputError(
             f"There are events in only {counted(cells, 'modelled cell')}, too few for the maximum likelihood of "
@@ -32,6 +35,15 @@ def check_maximum(inputs: PanelInputs, fixed: dict[str, float]) -> None:
 
 def check_dense(inputs: PanelInputs, draws: int) -> None:
     limits.check_direct(len(inputs.X), len(inputs.grid.ids), int(draws), inputs.unconditional)
+
+
+def check_graph(inputs: PanelInputs) -> None:
+    areas = len(inputs.grid.ids)
+    if inputs.unconditional:
+        limits.check_stationary_graph(areas)
+    elif inputs.stationary:
+        way_out = "Use initial='conditional', or method='eis'."
+        limits.check_memory(f"The PyMC graph of the stationary start, for {areas:,} areas,", 64 * areas**2, way_out)
 
 
 def check_stored_draws(inputs: PanelInputs, settings: Settings, states: float) -> None:

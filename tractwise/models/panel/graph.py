@@ -1,7 +1,7 @@
-"""A panel's PyMC graph, which is its definition (eq. 1 to 3, and A-6)."""
+"""A panel's PyMC graph, which is its definition (eq. 1 to 3, and the start)."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 
 from tractwise.arrays import Floats
 from tractwise.inference.panel.counts import Counts
-from tractwise.inference.panel.priors import Priors
 from tractwise.inference.panel.process import Process
+from tractwise.inference.panel.start import EDGE
 from tractwise.models.distributions import interpolated_determinant
 from tractwise.models.panel.inputs import PanelInputs
 
@@ -18,67 +18,144 @@ _LARGEST = 1e15  # expected count: the prior reaches beyond what a Poisson gener
 _DOUBLINGS = 14  # of the periods that the stationary covariance sums
 
 
+class _Given(NamedTuple):
+    """What the state's law depends on. A sigma that the model lacks is never read."""
+
+    kappa: Any
+    rho: Any
+    sigma_e: Any
+    sigma_xi: Any
+    sigma_period: Any
+    beta: Any
+    tau: Any
+    before: Any  # the state before the modelled periods
+    shape: Any  # an array like the state
+
+
 def build_graph(inputs: PanelInputs) -> pm.Model:
-    counts, terms, priors = inputs.counts, len(inputs.terms), Priors.of(inputs.counts)
+    counts, terms, priors, lead = inputs.counts, len(inputs.terms), inputs.priors, int(inputs.stationary)
     with pm.Model(coords=inputs.coordinates, model=None) as graph:
         rho = pm.Triangular("rho", lower=-1, c=0, upper=1)
         kappa = pm.Uniform("kappa", abs(rho) - 1, 1 - abs(rho))
-        sigma_tau, sigma_e = pm.HalfNormal("sigma_tau"), pm.HalfNormal("sigma_e")
-        standard = pm.Normal("beta_standard", shape=counts.X.shape[2])
-        coefficients = priors.mean(kappa, rho) + np.linalg.inv(priors.whitening) @ standard
-        pm.Deterministic("beta", coefficients[:terms], dims="term")
-        sigma_xi = pm.HalfNormal("sigma_xi") if counts.unconditional else 1.0
-        if counts.unconditional:
-            pm.Deterministic("mu_xi", coefficients[-1])
-        tau = pm.Normal("tau", 0, sigma_tau, dims="area")
-        state = pm.CustomDist(
-            "lambda",
-            *(kappa, rho, sigma_e, sigma_xi, coefficients, tau, counts.y),  # the last gives the shape
-            logp=partial(_log_density, inputs),
-            random=partial(_draw, counts),
-            support_point=lambda rv, *_: pt.full_like(rv, counts.rough_state()),
-            signature="(),(),(),(),(k),(n),(t,n)->(t,n)",
-            dims=("period", "area"),
+        sigma_tau, *sigmas = (
+            pm.HalfNormal(name, scale) if name in inputs.parameters else 1.0
+            for name, scale in zip(
+                ("sigma_tau", "sigma_e", "sigma_xi", "sigma_period"), priors.sigma_scales(kappa), strict=True
+            )
         )
-        seen = ... if counts.size.all() else np.nonzero(counts.size)
-        expected = pt.minimum(counts.size[seen] * pt.exp(state[seen]), _LARGEST)
-        pm.Poisson("y", expected, observed=counts.y[seen].astype(np.int64), dims=inputs.outcome_dimensions)
+        standard = pm.Normal("beta_standard", shape=counts.X.shape[2])
+        beta = priors.mean(kappa, rho) + np.linalg.inv(priors.whitening) @ (priors.widths(kappa, rho) * standard)
+        pm.Deterministic("beta", beta[:terms], dims="term")
+        if counts.unconditional:
+            pm.Deterministic("mu_xi", beta[-1])
+        tau = pm.Normal("tau", 0, sigma_tau, dims="area")
+        given, guess = (kappa, rho, *sigmas, beta, tau), counts.rough_state()
+        before = counts.before
+        if counts.stationary:
+            before = _state("lambda_start", inputs, (*given, before), guess[0])
+        state = _state("lambda", inputs, (*given, before), guess[lead:])
+        for name, (y, dimensions) in inputs.outcomes.items():
+            own, size = (state, counts.size[lead:]) if name == "y" else (before, counts.size[0])
+            seen = ... if size.all() else np.nonzero(size)
+            pm.Poisson(name, pt.minimum(size[seen] * pt.exp(own[seen]), _LARGEST), observed=y, dims=dimensions)
     return graph
 
 
-def _log_density(
-    inputs: PanelInputs, state: Any, kappa: Any, rho: Any, sigma_e: Any, sigma_xi: Any, beta: Any, tau: Any, _: Any
-) -> Any:
-    counts, links = inputs.counts, inputs.neighbours.standardised.tocoo()
-    around = pt.zeros(counts.y.shape[::-1])[links.row].inc(links.data[:, None] * state.T[links.col]).T
-    before = pt.concatenate([counts.before[None], state[:-1]])
-    e = (state - kappa * before - rho * around - counts.X @ beta - tau)[int(counts.unconditional) :]
-    jacobian = (len(counts.y) - counts.unconditional) * interpolated_determinant(inputs.neighbours.determinant, rho)
-    log_density = pm.logp(pm.Normal.dist(0, sigma_e), e).sum() + jacobian
-    if not counts.unconditional:
-        return log_density
-    W, eye = links.toarray(), np.eye(links.shape[0])
-    D = pt.linalg.inv(eye - rho * W)
+def _state(name: str, inputs: PanelInputs, given: tuple[Any, ...], guess: Floats) -> Any:
+    """lambda in the modelled periods or, if `guess` is a vector, in the stationary start's own."""
+    density, axes = (_log_density, "(t,n)") if guess.ndim == 2 else (_start_density, "(n)")
+    return pm.CustomDist(
+        name,
+        *given,
+        guess,
+        logp=lambda value, *own: density(inputs, value, _Given(*own)),
+        random=partial(_draw, inputs.counts, guess.shape),
+        support_point=lambda rv, *_: pt.full_like(rv, guess),
+        signature=f"(),(),(),(),(),(k),(n),(n),{axes}->{axes}",
+        dims=("period", "area")[-guess.ndim :],
+    )
+
+
+def _log_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
+    counts, (kappa, rho, sigma_e, *_) = inputs.counts, given
+    past = pt.concatenate([given.before[None], state[:-1]])
+    drift = counts.X[int(counts.stationary) :] @ given.beta + given.tau
+    e = (state - kappa * past - rho * _lagged(inputs, state) - drift)[int(counts.unconditional) :]
+    common = given.sigma_period**2 if counts.period_effects else 0
+    log_density = _shared_normal(e, sigma_e, common) + (len(inputs.X) - counts.unconditional) * _determinant(
+        inputs, rho
+    )
+    return log_density + _unconditional_density(inputs, state[0], given) if counts.unconditional else log_density
+
+
+def _start_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
+    """lambda = B^-1 (Xbar beta + tau) + c + d, with B = (1 - kappa) I - rho W and c ~ Normal(0, 1)."""
+    kappa, rho, sigma_e, *_ = given
+    inwards = EDGE / pt.maximum(abs(kappa) + pt.maximum(rho, 0), EDGE)
+    kappa, rho = inwards * kappa, inwards * rho
+    d = state - _long_run(inputs, kappa, rho, inputs.counts.X[0] @ given.beta + given.tau)
+    spread = 1 - pt.sqrt(((1 - rho) ** 2 - kappa**2) / (1 - kappa**2))
+    common = (1 - spread) ** 2 * (1 + _shock_variance(inputs, kappa, rho, given.sigma_period))
+    filtered = d[None] - spread * _lagged(inputs, d[None])
+    return _shared_normal(filtered, sigma_e / pt.sqrt(1 - kappa**2), common) + _determinant(inputs, spread)
+
+
+def _unconditional_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
+    """Eq. A-6."""
+    (kappa, rho, sigma_e, sigma_xi, sigma_period, beta, tau, *_), eye = given, np.eye(inputs.W.shape[0])
+    D = pt.linalg.inv(eye - rho * inputs.W.toarray())
     stationary, persistence = sigma_e**2 * D @ D.T, kappa * D
     for _ in range(_DOUBLINGS):
         stationary, persistence = stationary + persistence @ stationary @ persistence.T, persistence @ persistence
-    mean = pt.linalg.solve((1 - kappa) * eye - rho * W, tau) + D @ (counts.X[0] @ beta) + beta[-1]
-    return log_density + pm.logp(pm.MvNormal.dist(mean, stationary + sigma_xi**2 * eye), state[0])
+    mean = _long_run(inputs, kappa, rho, tau) + D @ (inputs.counts.X[0] @ beta) + beta[-1]
+    covariance = stationary + sigma_xi**2 * eye + _shock_variance(inputs, kappa, rho, sigma_period)
+    return pm.logp(pm.MvNormal.dist(mean, covariance), state)
 
 
-def _draw(counts: Counts, *parameters: Floats, rng: np.random.Generator, size: Any) -> Floats:
+def _long_run(inputs: PanelInputs, kappa: Any, rho: Any, drift: Any) -> Any:
+    """((1 - kappa) I - rho W)^-1 drift."""
+    return pt.linalg.solve((1 - kappa) * np.eye(inputs.W.shape[0]) - rho * inputs.W.toarray(), drift)
+
+
+def _shock_variance(inputs: PanelInputs, kappa: Any, rho: Any, sigma_period: Any) -> Any:
+    return sigma_period**2 / ((1 - rho) ** 2 - kappa**2) if inputs.options.period_effects else 0
+
+
+def _shared_normal(e: Any, sigma: Any, common: Any) -> Any:
+    """The log density of rows that each hold independent normals, plus one normal of variance `common`."""
+    areas = e.shape[1].astype(float)
+    growth = areas * common / sigma**2
+    gain = areas * (e.mean(1) / sigma) ** 2 * growth / (1 + growth) - pt.log1p(growth)
+    return pm.logp(pm.Normal.dist(0, sigma), e).sum() + gain.sum() / 2
+
+
+def _lagged(inputs: PanelInputs, rows: Any) -> Any:
+    """W times each row."""
+    links = inputs.W.tocoo()
+    return pt.zeros_like(rows.T)[links.row].inc(links.data[:, None] * rows.T[links.col]).T
+
+
+def _determinant(inputs: PanelInputs, rho: Any) -> Any:
+    """log|I - rho W|."""
+    return interpolated_determinant(inputs.neighbours.determinant, rho) + inputs.W.diagonal().sum() * pt.log1p(-rho)
+
+
+def _draw(counts: Counts, shape: tuple[int, ...], *parameters: Floats, rng: np.random.Generator, size: Any) -> Floats:
     """Run the model forwards."""
-    *scalars, beta, tau, _ = parameters
-    batch = (
-        np.broadcast_shapes(*map(np.shape, scalars), beta.shape[:-1], tau.shape[:-1]) if size is None else tuple(size)
-    )
+    *scalars, beta, tau, before, _ = parameters
+    sizes = (*map(np.shape, scalars), *(vector.shape[:-1] for vector in (beta, tau, before)))
+    batch = np.broadcast_shapes(*sizes) if size is None else tuple(size)
     scalars = [np.broadcast_to(value, batch) for value in scalars]
-    beta, tau = (np.broadcast_to(vector, (*batch, vector.shape[-1])) for vector in (beta, tau))
-    states = np.empty((*batch, *counts.y.shape))
+    beta, tau, before = (np.broadcast_to(vector, (*batch, vector.shape[-1])) for vector in (beta, tau, before))
+    if counts.stationary:  # its own period alone, or the others given that one
+        periods = slice(1) if len(shape) == 1 else slice(1, None)
+        counts = counts._replace(y=counts.y[periods], X=counts.X[periods], stationary=len(shape) == 1)
+    states = np.empty((*batch, *shape))
     for index in np.ndindex(batch):
-        kappa, rho, sigma_e, sigma_xi = (value[index] for value in scalars)
-        process = Process(counts, np.array([kappa, rho, 0, np.log(sigma_e), np.log(sigma_xi), *beta[index]]), True)
+        kappa, rho, *sigmas = (value[index] for value in scalars)
+        at = np.array([kappa, rho, *np.log([1, *sigmas]), *beta[index]])
+        process = Process(counts._replace(before=np.array(before[index])), at, counts.unconditional)
         innovations = process.drift + rng.standard_normal(process.drift.shape)
         innovations[-1, :, 0] = tau[index]
-        states[index] = process.colour(innovations)[:-1, :, 0]
+        states[index] = process.colour(innovations)[:-1, :, 0].reshape(shape)
     return states

@@ -6,24 +6,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.data.coding import read_outcome, read_sizes
 from tractwise.data.columns import check_no_total, refuse
 from tractwise.data.design import Design, check_identified
 from tractwise.data.grid import Grid
-from tractwise.data.ids import keys, storable
+from tractwise.data.ids import keys, require_column, storable
 from tractwise.data.panel_formula import PanelFormula
 from tractwise.data.periods import read_calendar
 from tractwise.errors import InputError
 from tractwise.inference.panel.counts import Counts
+from tractwise.inference.panel.priors import Priors
 from tractwise.models.cautions import all_at_bound, dominant_outcome, dropped, separating_terms, unfitted
 from tractwise.models.families import FAMILIES
 from tractwise.models.panel.covariates import Covariates
 from tractwise.results.storage import Record
 from tractwise.weights.neighbours import Neighbours
 
-INITIAL = ("conditional", "unconditional")
+INITIAL = ("stationary", "conditional", "unconditional")
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Options:
     exposure: str | None
     missing: str
     initial: str
+    # The defaults are the meaning of a saved fit that lacks the field.
+    period_effects: bool = False
+    own_islands: bool = False  # whether an island is its own neighbour, or has a row of zeros in W
+    long_run_priors: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +69,31 @@ class PanelInputs:
     def unconditional(self) -> bool:
         return self.options.initial == "unconditional"
 
+    @property
+    def stationary(self) -> bool:
+        return self.options.initial == "stationary"
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Their names, in the order of a fit's table."""
+        own = ("sigma_period",) * self.options.period_effects + ("mu_xi", "sigma_xi") * self.unconditional
+        return ("kappa", "rho", "sigma_tau", "sigma_e", *own)
+
+    @cached_property
+    def W(self) -> sp.csr_array:
+        """Were an island's row zero, it alone would lack rho W lambda, whose size depends on the exposure's unit."""
+        alone = sp.diags_array(1.0 * self.neighbours.islands * self.options.own_islands)
+        return sp.csr_array(self.neighbours.standardised + alone)
+
+    @cached_property
+    def priors(self) -> Priors:
+        return Priors.of(self.counts, self.options.long_run_priors)
+
+    def conditional(self, reason: str) -> "PanelInputs":
+        """The same panel from the conditional start, which a process that is not stationary can have."""
+        note = f"{reason}, so there is no stationary start. The conditional start is used instead."
+        return replace(self, options=replace(self.options, initial="conditional"), notes=(*self.notes, note))
+
     @cached_property
     def covariates(self) -> Covariates:
         formula = PanelFormula(self.options.formula, self.grid.table)
@@ -70,23 +101,43 @@ class PanelInputs:
 
     @cached_property
     def counts(self) -> Counts:
-        before = None if self.unconditional else self._given_state()
-        rank = keys(self.grid.ids).argsort().argsort()
-        modelled = self.y[self.first :], np.nan_to_num(self.size[self.first :])
-        return Counts.of(*modelled, self.X, self.neighbours.standardised, before, rank)
+        start = self._given_state() if self.options.initial == "conditional" else self.options.initial
+        rank, first = keys(self.grid.ids).argsort().argsort(), self.first - self.stationary
+        cells = self.y[first:], np.nan_to_num(self.size[first:])
+        return Counts.of(*cells, self.X, self.W, start, rank, self.options.period_effects)
+
+    @property
+    def starts(self) -> list[Counts]:
+        """The counts under this start and, for the stationary one, under the start to fall back on."""
+        return [self.counts, self.conditional("").counts] if self.stationary else [self.counts]
+
+    @cached_property
+    def outcomes(self) -> dict[str, tuple[Floats, tuple[str, ...]]]:
+        """The graph's observed variables, with their dimensions. `y_start` is the stationary start's own period."""
+        y, start = self.observed[self.first :], self.observed[self.first - 1]
+        found = {"y": (y[~np.isnan(y)], ("observed_cell",)) if np.isnan(y).any() else (y, ("period", "area"))}
+        if self.stationary and not np.isnan(start).all():
+            found["y_start"] = start[~np.isnan(start)], ("start_area",)
+        return {name: (counts.astype(np.int64), dimensions) for name, (counts, dimensions) in found.items()}
 
     @cached_property
     def coordinates(self) -> dict[str, list[Any]]:
         """Labels for ArviZ."""
         axes = {"period": self.grid.calendar.labels[self.first :], "area": self.grid.ids}
+        if "y_start" in self.outcomes:
+            axes["start_area"] = self.grid.ids[~np.isnan(self.observed[self.first - 1])]
         labels = {name: storable(own).tolist() for name, own in axes.items()}
-        seen = self.counts.size.ravel() > 0
+        seen = ~np.isnan(self.observed[self.first :].ravel())
         cells = {} if seen.all() else {"observed_cell": self.grid.cells[-len(seen) :][seen].tolist()}
         return {"term": list(self.terms), **labels, **cells}
 
-    @property
-    def outcome_dimensions(self) -> tuple[str, ...]:
-        return ("period", "area") if self.counts.size.all() else ("observed_cell",)
+    def area_column(self, name: str) -> pd.Series:
+        """A column that has one value for each area, by id."""
+        table = self.grid.table
+        values = require_column(table, name, "by").groupby(np.arange(len(table)) % len(self.grid.ids))
+        way_out = "A total needs groups that keep their areas."
+        refuse((values.nunique() > 1).to_numpy(), self.grid.ids, f"Column {name!r} changes over time", way_out)
+        return values.first().set_axis(self.grid.ids)
 
     def _given_state(self) -> Floats:
         """log(max(y, 0.5) / exposure); where that is unknown, the area's mean rate stands in, or else the panel's."""
@@ -130,7 +181,7 @@ class PanelInputs:
 
 def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, notes: list[str]) -> PanelInputs:
     formula, exposure = PanelFormula(options.formula, grid.table), options.exposure
-    first = max(formula.longest_lag, int(options.initial == "conditional"))
+    first = max(formula.longest_lag, int(options.initial != "unconditional"))
     if len(grid.calendar) < first + 2:
         raise InputError(
             f"The data have too few periods: {len(grid.calendar)}, and this model needs at least {first + 2}. "

@@ -14,11 +14,12 @@ from tractwise.data.design import centring
 from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference import nuts
 from tractwise.inference.panel import sampler
-from tractwise.inference.panel.counts import BETA, TAU
+from tractwise.inference.panel.counts import leading
 from tractwise.inference.panel.likelihood import REGRESSIONS
 from tractwise.inference.panel.maximum import Likelihood, Search
+from tractwise.inference.panel.priors import Priors
 from tractwise.inference.panel.sampler import KEPT_STATES, Posterior
-from tractwise.inference.panel.search import evaluate, maximise
+from tractwise.inference.panel.search import evaluate, maximise_from, shocks_at
 from tractwise.inference.sampling import Bar, Settings, checked_seed, cores, workers
 from tractwise.models.base import Method
 from tractwise.models.panel.checks import check_dense, check_maximum, check_stored_draws
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
 
 DRAWS = 500  # importance draws
 _MOST_DIRECT_AREAS = 300  # for solver="auto"
-_OWN = {"kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "mu_xi", "beta", "beta_standard", "tau", "lambda", "y"}
+_THETA = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "sigma_period")
+_OWN = {*_THETA, "mu_xi", "beta", "beta_standard", "tau", "lambda_start", "lambda", "y_start", "y"}
 
 
 def checked_search(
@@ -71,9 +73,10 @@ def _eis(
     check_maximum(model._spec, fixed := as_fixed(fixed))
     search = checked_search(model._spec, fixed, draws, seed, regressions, solver)
     with workers(None, cores()) as pool:
-        found = maximise(model._spec.counts, search, pool.map, bar)
-        found = replace(found, reached=found.reached and not model._spec.separated)
-        return MaximumFit._from_maximum(model, search, fixed, found)
+        reason, found = maximise_from(model._spec.starts, search, pool.map, bar)
+    found = replace(found, reached=found.reached and not model._spec.separated)
+    fitted = model._from_specification(model._spec.conditional(reason)) if reason else model
+    return MaximumFit._from_maximum(fitted, search, fixed, found)
 
 
 def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Callable[..., PosteriorFit]:
@@ -99,10 +102,10 @@ def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Cal
 
 
 def _posterior_fit(model: "Panel", method: str, posterior: Posterior, search: Search) -> PosteriorFit:
-    theta, leading = posterior.theta.mean((0, 1)), np.zeros(BETA)
-    leading[: len(theta)] = *theta[:TAU], *np.log(theta[TAU:])
-    likelihood = likelihood_at(model._spec, np.concatenate([leading, posterior.beta.mean((0, 1))]), search)
-    return PosteriorFit._from_posterior(model, search.seed, Run(method, posterior.tune, list(likelihood)), posterior)
+    counts = model._spec.counts
+    at = np.concatenate([leading(counts, posterior.theta.mean((0, 1))), posterior.beta.mean((0, 1))])
+    run = Run(method, posterior.tune, list(likelihood_at(model._spec, at, search)), shocks_at(counts, at, search, map))
+    return PosteriorFit._from_posterior(model, search.seed, run, posterior)
 
 
 def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Posterior:
@@ -114,14 +117,15 @@ def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> P
     # The posterior is the same about the covariates' means, where a huge offset costs no digits.
     counts, terms = model._spec.counts, model._spec.terms
     mixing = centring(terms, counts.X.mean((0, 1)))
-    posterior = sampler.sample(counts._replace(X=counts.X @ mixing), settings, bar)
+    counts = counts._replace(X=counts.X @ mixing)
+    posterior = sampler.sample(counts, Priors.of(counts, model._spec.options.long_run_priors), settings, bar)
     return replace(posterior, beta=posterior.beta @ mixing.T)
 
 
 def _nuts(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Posterior:
     draws = nuts.sample(model.pymc, {"kappa": 0.25, "rho": 0.25, "sigma_tau": 0.3, "sigma_e": 0.3}, settings, bar)
     drawn = draws.variables
-    theta = np.dstack([drawn[name] for name in ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi") if name in drawn])
+    theta = np.dstack([drawn[name] for name in _THETA if name in drawn])
     beta = np.dstack([drawn[name] for name in ("beta", "mu_xi") if name in drawn])
     thin = -(-theta[..., 0].size // KEPT_STATES)
     states = np.concatenate([drawn["lambda"][:, ::thin], drawn["tau"][:, ::thin, None]], axis=2, dtype=np.float32)

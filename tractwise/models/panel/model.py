@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tractwise.data import limits
-from tractwise.errors import ConvergenceWarning, check_option, check_whole
+from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, warn_of
 from tractwise.inference import recognition
 from tractwise.inference.sampling import Bar, check_executor
 from tractwise.models.base import Model, refuse_keywords, refuse_misplaced
 from tractwise.models.panel import backtesting
-from tractwise.models.panel.checks import check_events, check_maximum
+from tractwise.models.panel.checks import check_events, check_graph, check_maximum
 from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs
 from tractwise.models.panel.joining import read_panel
 from tractwise.models.panel.methods import DRAWS, METHODS, checked_search, likelihood_at
-from tractwise.models.panel.parameters import as_fixed, vector
+from tractwise.models.panel.parameters import as_fixed, vector, with_a_start
 from tractwise.report.panel import describe_panel
 from tractwise.results.panel.backtest import Backtest
 from tractwise.results.panel.exploration import Exploration, explore
@@ -47,7 +46,9 @@ class Panel(Model[PanelInputs]):
     areas : a table of time-constant columns, or of outlines, joined by id.
     exposure : the column of each cell's size.
     missing : what a missing covariate does: "raise", "drop" (its whole area) or "indicator".
-    initial : "conditional" takes the first period's state from its counts; "unconditional" models it.
+    initial : "stationary" takes the first period to be an ordinary one of a running process. The paper's two starts
+        bias kappa: "conditional" takes the first state from its counts, and "unconditional" is its eq. A-6.
+    period_effects : add a shock for each period, shared by all areas, with sd `sigma_period`.
     """
 
     def __init__(
@@ -61,20 +62,23 @@ class Panel(Model[PanelInputs]):
         areas: pd.DataFrame | None = None,
         exposure: str | None = None,
         missing: str = "raise",
-        initial: str = "conditional",
+        initial: str = "stationary",
+        period_effects: bool = False,
         **unknown: Any,
     ) -> None:
         refuse_keywords(unknown, Panel)
         check_option("initial", initial, INITIAL)
-        self._spec = read_panel(Options(formula, ids, time, exposure, missing, initial), data, weights, areas)
+        if not isinstance(period_effects, bool | np.bool_):
+            raise InputError(f"period_effects must be True or False, not {period_effects!r}.")
+        options = Options(formula, ids, time, exposure, missing, initial, bool(period_effects), True, True)
+        self._spec = read_panel(options, data, weights, areas)
 
     @cached_property
     def pymc(self) -> "pymc.Model":
         """The model's PyMC graph, with the priors of a Bayesian fit."""
         from tractwise.models.panel.graph import build_graph
 
-        if self._spec.unconditional:
-            limits.check_stationary_graph(len(self._spec.grid.ids))
+        check_graph(self._spec)
         recognition.remember(graph := build_graph(self._spec))
         return graph
 
@@ -94,7 +98,9 @@ class Panel(Model[PanelInputs]):
     ) -> float:
         """The EIS estimate at {"kappa": ..., "rho": ..., "sigma_tau": ..., "sigma_e": ..., "beta": [...]}."""
         at = vector(parameters, self._spec)
-        found = likelihood_at(self._spec, at, checked_search(self._spec, None, draws, seed, regressions, solver))
+        inputs = with_a_start(self._spec, at)
+        warn_of(inputs.notes[len(self._spec.notes) :])
+        found = likelihood_at(inputs, at, checked_search(self._spec, None, draws, seed, regressions, solver))
         if found.degenerate:
             doubt = f"Only {found.effective_draws:.0f} of the {draws:,} draws count, so the estimate is likely too low."
             warnings.warn(f"{doubt} Use more draws.", ConvergenceWarning, stacklevel=2)

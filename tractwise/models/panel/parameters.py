@@ -10,10 +10,10 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, check_option, counted, first_few
 from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU
-from tractwise.inference.panel.region import LEAST_SIGMA, Region
+from tractwise.inference.panel.region import LEAST_SIGMA, max_eigenvalue
 from tractwise.models.panel.inputs import PanelInputs
 
-_LEADING = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi")
+_LEADING = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "sigma_period")
 
 
 def as_fixed(fixed: Any) -> dict[str, float]:
@@ -25,7 +25,7 @@ def held_values(fixed: Any, inputs: PanelInputs) -> Floats:
     """The engines' leading parameters, with NaN where they are free."""
     held = np.full(BETA, np.nan)
     for name, value in as_fixed(fixed).items():
-        check_option("parameter in fixed", name, _LEADING[: 4 + inputs.unconditional])
+        check_option("parameter in fixed", name, [own for own in inputs.parameters if own in _LEADING])
         held[_LEADING.index(name)] = _checked(name, value, LEAST_SIGMA)
     _check_stationary(inputs, *np.nan_to_num(held[:TAU]))
     return held
@@ -33,7 +33,7 @@ def held_values(fixed: Any, inputs: PanelInputs) -> Floats:
 
 def vector(given: Any, inputs: PanelInputs) -> Floats:
     given = _as_dict(given, "The parameters")
-    names = (*_LEADING[:4], "beta", *(("mu_xi", "sigma_xi") if inputs.unconditional else ()))
+    names = (*inputs.parameters, "beta")
     for name in given:
         check_option("parameter", name, names)
     if lacking := [name for name in names if name not in given]:
@@ -42,6 +42,14 @@ def vector(given: Any, inputs: PanelInputs) -> Floats:
     _check_stationary(inputs, leading[KAPPA], leading[RHO])
     level = [_checked("mu_xi", given["mu_xi"], 0)] if inputs.unconditional else []
     return np.array([*leading, *_coefficients(given["beta"], inputs.terms), *level])
+
+
+def with_a_start(inputs: PanelInputs, at: Floats) -> PanelInputs:
+    """The panel as it is, or from the conditional start if this kappa and rho rule out the stationary one."""
+    kappa, rho = np.nan_to_num(at[:TAU])
+    if inputs.stationary and max_eigenvalue(inputs.counts, kappa, rho) >= 1:
+        return inputs.conditional(f"A process with kappa = {kappa:g} and rho = {rho:g} is not stationary")
+    return inputs
 
 
 def _coefficients(beta: Any, terms: tuple[str, ...]) -> list[float]:
@@ -64,7 +72,7 @@ def _checked(name: str, value: Any, least_sigma: float) -> float:
 
 
 def _check_stationary(inputs: PanelInputs, kappa: float, rho: float) -> None:
-    if inputs.unconditional and Region(inputs.counts, np.zeros(0, bool)).max_eigenvalue(kappa, rho) >= 1:
+    if inputs.unconditional and max_eigenvalue(inputs.counts, kappa, rho) >= 1:
         raise InputError(
             f"The unconditional start needs a stationary process, and kappa = {kappa:g} with rho = {rho:g} is not. "
             "Keep kappa + rho below 1, or use initial='conditional'."

@@ -63,7 +63,7 @@ class Elasticities:
 
     def _multiplier(self, run: str) -> Any:
         """The factor of the inverse of D (eq. A-7) or of Delta (eq. A-30)."""
-        (kappa, rho, *_), W = self.theta, self.inputs.neighbours.standardised
+        (kappa, rho, *_), W = self.theta, self.inputs.W
         return splu(sp.csc_array((1 - kappa * (run == "long")) * sp.eye_array(W.shape[0]) - rho * W))
 
     def _rows(self, multiplier: Any) -> Iterator[tuple[slice, Floats]]:

@@ -13,7 +13,7 @@ from tractwise.arrays import Floats
 from tractwise.data.future import future_positions
 from tractwise.data.grid import long_table
 from tractwise.errors import ConvergenceWarning, check_whole
-from tractwise.inference.panel.region import Region
+from tractwise.inference.panel.region import max_eigenvalue
 from tractwise.results.panel.effects import EffectsRegression, explain
 from tractwise.results.panel.elasticities import Elasticities
 from tractwise.results.panel.forecast import Forecast, simulate
@@ -21,11 +21,12 @@ from tractwise.results.panel.plots import PanelPlots
 from tractwise.results.panel.smoothing import Origins, Smoothed
 from tractwise.results.storage import Record
 from tractwise.results.summaries import SUMMARY
+from tractwise.results.tails import marked, tail_notes
 
 if TYPE_CHECKING:
     from tractwise.models.panel.model import Panel
 
-PARAMETERS = ("kappa", "rho", "sigma_tau", "sigma_e", "mu_xi", "sigma_xi")
+_WHOLE_MAP = 0.95  # of rho
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class PanelFit(PanelPlots):
     @cached_property
     @abstractmethod
     def parameters(self) -> pd.DataFrame:
-        """kappa, rho, sigma_tau and sigma_e; under the unconditional start, mu_xi and sigma_xi too."""
+        """kappa, rho, sigma_tau and sigma_e; sigma_period, mu_xi and sigma_xi too where the model has them."""
 
     @cached_property
     def intensities(self) -> pd.DataFrame:
@@ -85,7 +86,7 @@ class PanelFit(PanelPlots):
                 int(future_positions(self._spec.grid, long_table(new_data, "new_data")).max()) + 1, new_data
             )
         bounds = self._by_cell(dict(zip(("lower", "upper"), self._latent.smoothed.outcome_bounds, strict=True)))
-        return pd.concat([self.fitted.rename("mean"), bounds], axis=1)
+        return marked(pd.concat([self.fitted.rename("mean"), bounds], axis=1), self._medians.to_numpy())
 
     def forecast(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
         """The mean and the 95% interval of each area's count in the next `steps` periods.
@@ -95,12 +96,12 @@ class PanelFit(PanelPlots):
         return self.forecast_distribution(steps, new_data).table()
 
     def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
-        """The same forecast with its `cdf`, `quantile` and the `probability` of any range of counts."""
+        """The same forecast with its `cdf`, `quantile`, the `probability` of any range, and any `total` of areas."""
         check_whole("steps", steps, 1)
         inputs, rng = self._spec, np.random.default_rng([self._seed, 5])
         X, size, grid = inputs.covariates.future(steps, new_data)
-        expected = simulate(self._latent.origins, inputs.neighbours.standardised, X, size, inputs.counts.rank, rng)
-        return Forecast(grid.index[-len(expected) :].remove_unused_levels(), expected)
+        expected = simulate(self._latent.origins, inputs.W, X, size, inputs.counts.rank, rng)
+        return Forecast(grid.index[-len(expected) :].remove_unused_levels(), expected, inputs.area_column)
 
     def elasticities(self, covariate: str) -> pd.DataFrame:
         """For a 1% rise of a covariate in each area, the % rise of the expected count there and in all areas together.
@@ -129,9 +130,28 @@ class PanelFit(PanelPlots):
     def _outcome(self) -> Floats:
         return self._by_cell({"y": self._spec.y[self._spec.first :]})["y"].to_numpy()
 
+    @property
+    def _medians(self) -> pd.Series:
+        """Whether each cell's median stands in for its mean."""
+        smoothed = self._latent.smoothed
+        return self._by_cell({"is": np.isin(np.arange(smoothed.rates[0].size), smoothed.medians)})["is"]
+
+    def _cautions(self) -> list[str]:
+        return tail_notes([f"{area} in {period}" for area, period in self._medians.index[self._medians]], "cell")
+
+    def _shock_faults(self) -> list[str]:
+        """So near one, rho takes up a shared shock whole, and leaves the test for such shocks nothing to find."""
+        rho, error = self.parameters.loc["rho", ["estimate", "se"]]
+        if self._spec.options.period_effects or np.isnan(error) or rho < _WHOLE_MAP:
+            return []
+        return [
+            f"rho is {rho:.3f}, which says that the whole map moves as one. That is the mark of shocks that all areas "
+            "share, such as seasons, and not of spillover. Fit it again with period_effects=True."
+        ]
+
     @cached_property
     def _max_eigenvalue(self) -> float:
-        return Region(self._spec.counts, np.zeros(0, bool)).max_eigenvalue(*self.parameters["estimate"].iloc[:2])
+        return max_eigenvalue(self._spec.counts, *self.parameters["estimate"].iloc[:2])
 
     def _elasticities(self, covariate: str) -> Elasticities:
         theta, beta = self.parameters["estimate"].to_numpy()[:4], self.coefficients["estimate"].to_numpy()

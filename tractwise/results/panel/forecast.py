@@ -1,5 +1,7 @@
 """Predictive distributions (eq. 21 and 22): Poisson counts, mixed over simulated paths of the state."""
 
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,12 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.special import gammaln, logsumexp, pdtr, xlogy
 
-from tractwise.arrays import Floats, Integers
-from tractwise.errors import InputError
+from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data.columns import refuse
+from tractwise.data.ids import keys
+from tractwise.errors import InputError, warn_of
 from tractwise.results.panel.smoothing import Origins, evenly
+from tractwise.results.tails import marked, means_or_medians, tail_notes
 
 PATHS = 2000
 
@@ -20,12 +25,30 @@ class Forecast:
     A count may be one number, a Series by area or by (area, period), or an array in the order of `mean`.
     """
 
-    def __init__(self, index: pd.Index, expected: Floats) -> None:
+    def __init__(self, index: pd.Index, expected: Floats, column: Callable[[str], pd.Series] | None = None) -> None:
         self._index, self._expected = index, expected  # by cell and path
+        self._column = column  # of the areas, by its name; None in a total
 
     @property
     def mean(self) -> pd.Series:
-        return pd.Series(self._expected.mean(1), self._index, name="mean")
+        """Where a few extreme paths would decide it, the median of the expected count stands in, with a warning."""
+        return pd.Series(self._centres[0], self._index, name="mean", copy=True)
+
+    def total(self, by: Any = None) -> "Forecast":
+        """The forecast of a sum of areas in each period, from their joint paths.
+
+        `by` is None for all the areas, or a list of ids for those. For a total by group, it is the name of a column,
+        or a dict or Series from ids to groups.
+        """
+        if self._column is None:
+            raise InputError("This forecast is a total already. Call total() on the forecast by area.")
+        ids, periods = self._index.unique(0), self._index.unique(1)
+        groups = _groups(self._column(by) if isinstance(by, str) else ids if by is None else by, ids)
+        codes, names = pd.factorize(groups, sort=True)
+        paths = self._expected.reshape(len(periods), len(ids), -1)  # given a path, a sum of Poisson counts is Poisson
+        sums = np.stack([paths[:, codes == code].sum(1) for code in range(len(names))], axis=1)
+        index = pd.MultiIndex.from_product([periods, names.rename(groups.name)]).swaplevel()
+        return Forecast(index if isinstance(by, str | Mapping | pd.Series) else periods, sums.reshape(len(index), -1))
 
     def quantile(self, share: float) -> pd.Series:
         """The least count whose cdf reaches `share`."""
@@ -48,7 +71,7 @@ class Forecast:
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, not {level!r}.")
         lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
-        return pd.DataFrame({"mean": self.mean, "lower": lower, "upper": upper})
+        return marked(pd.DataFrame({"mean": self.mean, "lower": lower, "upper": upper}), self._centres[1])
 
     def cdf(self, count: Any) -> pd.Series:
         """The probability of at most `count` events."""
@@ -61,6 +84,13 @@ class Forecast:
 
     def __repr__(self) -> str:
         return f"Forecast\n{self.table()}"
+
+    @cached_property
+    def _centres(self) -> tuple[Floats, Flags]:
+        centres, tails = means_or_medians(self._expected.T)
+        cells = [" in ".join(map(str, cell)) if isinstance(cell, tuple) else cell for cell in self._index[tails]]
+        warn_of(tail_notes(cells, "forecast"))
+        return centres, tails
 
     def _cdf(self, counts: Floats) -> Floats:
         within = pdtr(np.floor(np.clip(counts, 0, 1e18))[:, None], self._expected).mean(1)
@@ -86,17 +116,30 @@ class Forecast:
         return {"log_score": -log_mass, "crps": np.abs(counts - y).mean(1) - half_spread, "pit": pit}
 
 
+def _groups(by: Any, ids: pd.Index) -> pd.Series:
+    """Each area's group; blank if the user named it in none."""
+    if not pd.api.types.is_list_like(by) or isinstance(by, pd.DataFrame) or not len(by):
+        raise InputError(f"by must be a column's name, a list of ids, or a dict from ids to groups, not {by!r}.")
+    given = pd.Series(by) if isinstance(by, Mapping | pd.Series) else pd.Series("total", pd.Index(list(by)).unique())
+    known = keys(given.index)
+    refuse(~known.isin(keys(ids)), given.index, "by has an id that the panel lacks", "Check how the ids are written.")
+    refuse(known.duplicated(), given.index, "by repeats an id", "Give each area one group.")
+    refuse(given.isna().to_numpy(), given.index, "The group is blank", "Fill it in, or pass only the other areas.")
+    return given.set_axis(known).astype(object).reindex(keys(ids)).rename(given.name or "group")
+
+
 def simulate(
     origins: Origins, W: sp.csr_array, X: Floats, size: Floats, rank: Integers, rng: np.random.Generator
 ) -> Floats:
     """Expected counts by cell and path, from eq. 2. Each origin has a pair of paths with opposite shocks."""
     chosen, paths = np.repeat(evenly(origins.weights, PATHS // 2), 2), []
-    (kappa, rho, _, sigma_e), beta = origins.theta[:, chosen], origins.beta[:, chosen]
+    (kappa, rho, _, sigma_e, *sigma_period), beta = origins.theta[:, chosen], origins.beta[:, chosen]
     state, tau = origins.last[:, chosen], origins.tau[:, chosen]
     terms = int(np.log(1e-7) / np.log(np.abs(rho).max() + 1e-9)) + 1  # of the series for (I - rho W)^-1
     for design, exposure in zip(X, size, strict=True):
         shocks = np.kron(rng.standard_normal((len(rank), PATHS // 2))[rank], [1, -1])
-        state = own = kappa * state + design @ beta + tau + sigma_e * shocks
+        common = sum(sigma * np.kron(rng.standard_normal(PATHS // 2), [1, -1]) for sigma in sigma_period)
+        state = own = kappa * state + design @ beta + tau + common + sigma_e * shocks
         for _ in range(terms):
             state = own + rho * (W @ state)
         paths.append(np.minimum(exposure[:, None] * np.exp(np.minimum(state, 300)), 1e17))

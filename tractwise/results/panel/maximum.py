@@ -1,9 +1,9 @@
 """A panel fitted by maximum likelihood, and likelihood-ratio tests."""
 
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,22 @@ from scipy.special import chdtrc
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import spans
 from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
-from tractwise.inference.panel.counts import BETA, TAU, XI
+from tractwise.inference.panel.counts import BETA, PERIOD, TAU, XI
 from tractwise.inference.panel.maximum import LEAST_EFFECTIVE_DRAWS, Likelihood, Maximum, Search
 from tractwise.report.document import Report
 from tractwise.report.panel import maximum_report
-from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
-from tractwise.results.panel.smoothing import Origins, smooth
+from tractwise.results.panel.fit import Latent, PanelFit
+from tractwise.results.panel.smoothing import smooth, uncertain_origins
 from tractwise.results.storage import Record
 from tractwise.results.summaries import wald_table
 
 if TYPE_CHECKING:
+    from tractwise.models.panel.inputs import PanelInputs
     from tractwise.models.panel.model import Panel
 
 _VANISHING = 8  # below the median of X beta
+_LOOSE = 0.8  # the width of a lag's interval
+_QUADRATIC = 0.2  # the most, in standard errors, by which an interval's ends may miss the profile's
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Run:
     reached: bool
     curved: bool
     likelihood: list[float]
+    shock_test: list[float] = field(default_factory=list)
+    profiles: dict[str, list[float]] = field(default_factory=dict)  # the intervals that the errors would not give
 
 
 class MaximumFit(PanelFit):
@@ -46,7 +51,7 @@ class MaximumFit(PanelFit):
         super().__init__(model, latent, seed)
         self._run, self._likelihood = run, Likelihood(*run.likelihood)
         self._estimates, self._covariance, self._noise = estimates, covariance, noise
-        self._names = PARAMETERS[: len(estimates) - len(self._spec.terms)]
+        self._names = self._spec.parameters
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -56,7 +61,9 @@ class MaximumFit(PanelFit):
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """The same columns. A parameter that is held, or at its bound, has an estimate alone."""
-        table = self._table.iloc[: len(self._names)].rename_axis("parameter")
+        table = self._table.iloc[: len(self._names)].rename_axis("parameter").copy()
+        for name, bounds in self._run.profiles.items():
+            table.loc[name, ["lower", "upper"]] = bounds
         return table.assign(lower=table["lower"].mask(table.index.str.startswith("sigma") & (table["lower"] < 0), 0.0))
 
     @cached_property
@@ -136,7 +143,16 @@ class MaximumFit(PanelFit):
                 f"The estimates are not stationary: the largest eigenvalue is {self._max_eigenvalue:.3f}. There is no "
                 "long run, and far forecasts drift or explode. A trend or a break may be missing from the formula."
             )
-        return faults
+        if loose := [name for name in ("kappa", "rho") if self._is_loose(name)]:
+            faults.append(
+                f"These counts say too little about {' and '.join(loose)} for maximum likelihood: its estimates can be "
+                "biased, and its intervals can miss. Use method='mcmc', or more periods."
+            )
+        return faults + self._shock_faults()
+
+    def _is_loose(self, name: str) -> bool:
+        lower, upper = self.parameters.loc[name, ["lower", "upper"]]
+        return bool(upper - lower > _LOOSE)
 
     def _report(self, full: bool = False) -> Report:
         return maximum_report(self)
@@ -158,33 +174,50 @@ class MaximumFit(PanelFit):
         """Without `smoothing` the fit can only forecast, which is all that a backtest asks."""
         inputs, natural, slopes = model._spec, found.at.copy(), np.ones(len(found.at))
         natural[TAU:BETA] = slopes[TAU:BETA] = np.exp(found.at[TAU:BETA])
-        order = _named_order(len(inputs.terms), inputs.unconditional)
+        order = _named_order(inputs)
         estimates, scales = natural[order], np.outer(slopes, slopes)
         for name, value in fixed.items():
-            estimates[PARAMETERS.index(name)] = value
-        at_bound = [name for name, bound in zip(PARAMETERS, found.at_bound[order], strict=False) if bound]
+            estimates[inputs.parameters.index(name)] = value
+        at_bound = [name for name, bound in zip(inputs.parameters, found.at_bound[order], strict=False) if bound]
         settings = (
             "direct" if search.dense else "iterative",
             search.draws,
             "simulated" if search.simulate else "closed_form",
         )
-        run = Run(*settings, fixed, at_bound, bool(found.reached), found.curved, list(found.likelihood))
-        (states, weights), rng = found.states, np.random.default_rng([search.seed, 4])
-        parts: Any = (
-            np.repeat(part[:, None], len(weights), 1) for part in (estimates[:4], estimates[-len(inputs.terms) :])
-        )
-        origins = Origins(next(parts), next(parts), states[-2].copy(), states[-1].copy(), weights)
+        outcome = bool(found.reached), found.curved, list(found.likelihood), found.shock_test, _profiles(found)
+        run = Run(*settings, fixed, at_bound, *outcome)
+        origins = uncertain_origins(found, inputs.counts, np.random.default_rng([search.seed, 8]))
+        states, weights = found.states.values[int(inputs.stationary) :], found.states.weights
+        rng = np.random.default_rng([search.seed, 4])
         size = inputs.size[inputs.first :] if smoothing else inputs.size[:0]
-        latent = Latent(smooth(states, weights, size, inputs.counts.rank, rng), origins)
+        latent = Latent(
+            smooth(states, weights, size, np.isnan(inputs.y[inputs.first :]), inputs.counts.rank, rng), origins
+        )
         covariance = (found.covariance * scales)[np.ix_(order, order)]
         return cls(
             model, latent, search.seed, run, estimates, covariance, np.diag(found.simulation_covariance * scales)[order]
         )
 
 
-def _named_order(terms: int, unconditional: bool) -> Integers:
-    """The engines' places of `PARAMETERS` and then of the coefficients."""
-    return np.array([*range(XI), *((BETA + terms, XI) if unconditional else ()), *range(BETA, BETA + terms)])
+def _named_order(inputs: "PanelInputs") -> Integers:
+    """The engines' places of the parameters and then of the coefficients."""
+    end = BETA + len(inputs.terms)
+    more = {"sigma_period": PERIOD, "mu_xi": end, "sigma_xi": XI}
+    return np.array([*range(XI), *(more[name] for name in inputs.parameters[XI:]), *range(BETA, end)])
+
+
+def _profiles(found: Maximum) -> dict[str, list[float]]:
+    """The profile intervals, of those lags whose likelihood is not near enough to quadratic."""
+    profiles = {}
+    for name, estimate, variance, (lower, upper) in zip(
+        ("kappa", "rho"), found.at, np.diag(found.covariance), found.bounds, strict=False
+    ):
+        if (
+            max(abs(estimate - lower - 1.96 * variance**0.5), abs(upper - estimate - 1.96 * variance**0.5))
+            > _QUADRATIC * variance**0.5
+        ):
+            profiles[name] = [float(min(lower, estimate)), float(max(upper, estimate))]
+    return profiles
 
 
 def _check_nested(small: MaximumFit, large: MaximumFit) -> None:
@@ -194,10 +227,11 @@ def _check_nested(small: MaximumFit, large: MaximumFit) -> None:
         (one.counts.size, other.counts.size),
         (one.counts.before, other.counts.before),
     )
-    if not all(np.array_equal(*pair) for pair in cells) or (one.neighbours.matrix != other.neighbours.matrix).nnz:
+    if not all(np.array_equal(*pair) for pair in cells) or (one.W != other.W).nnz:
         raise InputError("The two fits differ in their counts, periods, exposure, weights or initial condition.")
     if small._run.solver != large._run.solver:
         raise InputError("One fit's log likelihood is the iterative solver's approximation. Use one solver for both.")
     X, wider = (inputs.X.reshape(-1, len(inputs.terms)) for inputs in (one, other))
-    if small._free == large._free or not spans(wider, X) or not large._run.fixed.items() <= small._run.fixed.items():
+    fewer = spans(wider, X) and one.options.period_effects <= other.options.period_effects
+    if small._free == large._free or not fewer or not large._run.fixed.items() <= small._run.fixed.items():
         raise InputError("Neither fit is nested in the other: one must only hold more parameters, or have fewer terms.")

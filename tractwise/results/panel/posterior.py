@@ -1,6 +1,6 @@
 """A Bayesian fit of a panel."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,13 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.priors import Priors
 from tractwise.inference.panel.sampler import Posterior
 from tractwise.inference.sampling import Draws
 from tractwise.report.document import Report
 from tractwise.report.panel import posterior_report
 from tractwise.results.draws import as_tree, sampling_faults
-from tractwise.results.panel.fit import PARAMETERS, Latent, PanelFit
+from tractwise.results.panel.fit import Latent, PanelFit
 from tractwise.results.panel.smoothing import Origins, evenly, smooth
 from tractwise.results.storage import Record
 from tractwise.results.summaries import by_term, estimates
@@ -32,6 +31,7 @@ class Run:
     method: str
     tune: int
     likelihood: list[float]  # at the posterior mean
+    shock_test: list[float] = field(default_factory=list)
 
 
 class PosteriorFit(PanelFit):
@@ -46,9 +46,7 @@ class PosteriorFit(PanelFit):
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        return estimates(
-            {name: self._draws(name) for name in PARAMETERS if name in self.idata["posterior"]}, "parameter"
-        )
+        return estimates({name: self._draws(name) for name in self._spec.parameters}, "parameter")
 
     @cached_property
     def statistics(self) -> pd.Series:
@@ -63,7 +61,8 @@ class PosteriorFit(PanelFit):
         return self.idata["posterior"][name].to_numpy()
 
     def _faults(self) -> list[str]:
-        return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, _ADVICE[self._run.method])
+        table = pd.concat([self.coefficients, self.parameters])
+        return sampling_faults(table, self.idata, _ADVICE[self._run.method]) + self._shock_faults()
 
     def _report(self, full: bool = False) -> Report:
         return posterior_report(self)
@@ -82,24 +81,26 @@ class PosteriorFit(PanelFit):
     def _from_posterior(cls, model: "Panel", seed: int, run: Run, posterior: Posterior) -> "PosteriorFit":
         inputs, rng = model._spec, np.random.default_rng([seed, 4])
         beta, theta = posterior.beta[..., : len(inputs.terms)], posterior.theta
-        variables = {"beta": beta, **{name: theta[..., k] for k, name in enumerate(PARAMETERS[:4])}}
+        variables = {"beta": beta, **{name: theta[..., k] for k, name in enumerate(inputs.parameters[:4])}}
+        if inputs.options.period_effects:
+            variables["sigma_period"] = theta[..., -1]
         if inputs.unconditional:
-            variables |= {"mu_xi": posterior.beta[..., -1], "sigma_xi": theta[..., -1]}
-        priors, counts = Priors.of(inputs.counts), inputs.counts
+            variables |= {"mu_xi": posterior.beta[..., -1], "sigma_xi": theta[..., 4]}
+        priors, lags = inputs.priors, (theta[..., :1], theta[..., 1:2])
         # The graph's own free variable, without which posterior predictive sampling would draw beta from its prior.
-        variables["beta_standard"] = (
-            posterior.beta - priors.mean(theta[..., :1], theta[..., 1:2])
-        ) @ priors.whitening.T
+        variables["beta_standard"] = (posterior.beta - priors.mean(*lags)) @ priors.whitening.T / priors.widths(*lags)
         variables |= {"tau": posterior.tau} | posterior.added
         draws = Draws(variables, posterior.statistics, run.tune, interrupted=posterior.interrupted)
-        dimensions = {"beta": ["term"], "tau": ["area"], "y": list(inputs.outcome_dimensions)}
-        y = (counts.y if counts.size.all() else counts.y[counts.size > 0]).astype(np.int64)
-        idata = as_tree(draws, y, dimensions, inputs.coordinates)
+        y, dimensions = inputs.outcomes["y"]
+        idata = as_tree(draws, y, {"beta": ["term"], "tau": ["area"], "y": dimensions}, inputs.coordinates)
+        if "y_start" in inputs.outcomes:
+            y, (dimension,) = inputs.outcomes["y_start"]
+            idata["observed_data"]["y_start"] = xr.DataArray(y, {dimension: inputs.coordinates[dimension]})
+        moving = theta[..., [0, 1, 2, 3, *[-1] * inputs.options.period_effects]]
         chosen = evenly(np.ones(beta[..., 0].size), _ORIGINS)
-        parts = (
-            part.reshape(-1, part.shape[-1])[chosen].T for part in (theta[..., :4], beta, posterior.last, posterior.tau)
-        )
+        parts = (part.reshape(-1, part.shape[-1])[chosen].T for part in (moving, beta, posterior.last, posterior.tau))
         origins = Origins(*parts, weights=np.full(_ORIGINS, 1 / _ORIGINS))  # type: ignore[misc]
         equal = np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1])
-        smoothed = smooth(posterior.states, equal, inputs.size[inputs.first :], inputs.counts.rank, rng)
+        size, blank = inputs.size[inputs.first :], np.isnan(inputs.y[inputs.first :])
+        smoothed = smooth(posterior.states, equal, size, blank, inputs.counts.rank, rng)
         return cls(model, Latent(smoothed, origins), seed, run, idata)

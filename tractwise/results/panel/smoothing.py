@@ -1,13 +1,18 @@
 """Summaries of the state given all the counts (eq. 18 to 20), and the draws that forecasts start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
+from tractwise.inference.panel.counts import BETA, NOISE, PERIOD, RHO, TAU, Counts
+from tractwise.inference.panel.maximum import Maximum
+from tractwise.inference.panel.region import MOST_RHO, Region
 from tractwise.results.summaries import INTERVAL
+from tractwise.results.tails import means_or_medians
 
 _BLOCK = 2**20  # cells times draws
+_TRIES = 4  # draws of the parameters for each one that is needed
 
 
 @dataclass(frozen=True)
@@ -17,17 +22,45 @@ class Smoothed:
     rates: Floats  # exp(lambda), by period and area
     effects: Floats  # tau
     outcome_bounds: Floats  # of a new count in each cell
+    medians: Integers = field(default_factory=lambda: np.zeros(0, int))  # the cells whose mean would rest on its tail
 
 
 @dataclass(frozen=True)
 class Origins:
     """Draws along the last axis, with their weights."""
 
-    theta: Floats  # kappa, rho, sigma_tau, sigma_e
+    theta: Floats  # kappa, rho, sigma_tau, sigma_e, and sigma_period if the model has it
     beta: Floats
     last: Floats  # the last period's lambda
     tau: Floats
     weights: Floats
+
+
+def uncertain_origins(found: Maximum, counts: Counts, rng: np.random.Generator) -> Origins:
+    """Each state with its own draw of the parameters from their normal approximation, and moved as those move it.
+
+    Draws are kept stationary if the estimates are. A sigma is normal on its own scale, where a large error does no harm.
+    """
+    (states, weights), at, region = found.states, found.at, Region(counts, np.zeros(0, bool))
+    moving, errors = np.flatnonzero(np.diag(found.covariance) > 0), np.zeros((_TRIES * len(weights), len(at)))
+    normals = np.kron(rng.standard_normal((len(errors) // 2, len(moving))), [[1], [-1]])
+    errors[:, moving] = normals @ _root(found.covariance[np.ix_(moving, moving)]).T
+    limit = 1 if region.max_eigenvalue(*at[:TAU]) < 1 else np.inf
+    allowed = [abs(lags[RHO]) <= MOST_RHO and region.max_eigenvalue(*lags) < limit for lags in (at + errors)[:, :TAU]]
+    errors = np.resize(errors[allowed], (len(weights), len(at))).T  # zeros, if none is allowed
+    drawn, (last, tau) = at[:, None] + errors, states[-2:] + (found.response @ errors).astype(states.dtype)
+    drawn[TAU:BETA] = np.exp(at[TAU:BETA, None]) * np.abs(1 + errors[TAU:BETA])
+    theta = drawn[[*range(NOISE + 1), *[PERIOD] * counts.period_effects]]
+    return Origins(theta, drawn[BETA : len(at) - counts.unconditional], last, tau, weights)
+
+
+def _root(covariance: Floats) -> Floats:
+    """A triangular root, so that the same normals give the same draws in any units. Zero if there is none."""
+    scale = np.sqrt(np.diag(covariance))
+    try:
+        return scale[:, None] * np.linalg.cholesky(covariance / np.outer(scale, scale) + 1e-15 * np.eye(len(scale)))
+    except np.linalg.LinAlgError:
+        return 0 * covariance
 
 
 def evenly(weights: Floats, size: int) -> Integers:
@@ -35,19 +68,23 @@ def evenly(weights: Floats, size: int) -> Integers:
     return np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size * weights.sum())
 
 
-def smooth(states: Floats, weights: Floats, size: Floats, rank: Integers, rng: np.random.Generator) -> Smoothed:
+def smooth(
+    states: Floats, weights: Floats, size: Floats, blank: Flags, rank: Integers, rng: np.random.Generator
+) -> Smoothed:
     """From weighted draws of the state, by period, area and draw."""
     chosen, by_id = evenly(weights, min(len(weights), 1000)), rank.argsort()
-    rates, bounds = np.empty((4, *size.shape)), np.empty((2, *size.shape))
+    rates, bounds, tails = np.empty((4, *size.shape)), np.empty((2, *size.shape)), np.zeros(size.shape, bool)
     step = max(_BLOCK // states[0].size, 1)
     for periods in (slice(first, min(first + step, len(size))) for first in range(0, len(size), step)):
         rate = np.exp(states[periods][:, by_id], dtype=float)
         rates[:, periods] = _summary(rate, weights, chosen)[..., rank]
         counts = rng.poisson(np.minimum(np.nan_to_num(size[periods][:, by_id, None]) * rate[..., chosen], 1e18))
         bounds[:, periods] = _bounds(counts)[..., rank]
-    return Smoothed(
-        rates, _summary(states[-1].astype(float), weights, chosen), np.where(np.isnan(size), np.nan, bounds)
-    )
+        own = np.nonzero(blank[periods])
+        centres, found = means_or_medians(rate[own[0], rank[own[1]]][:, chosen].T)
+        rates[0, periods][own], tails[periods][own] = np.where(found, centres, rates[0, periods][own]), found
+    effects = _summary(states[-1].astype(float), weights, chosen)
+    return Smoothed(rates, effects, np.where(np.isnan(size), np.nan, bounds), np.flatnonzero(tails))
 
 
 def _summary(draws: Floats, weights: Floats, chosen: Integers) -> Floats:
