@@ -56,7 +56,7 @@ def farthest(distance: pd.Series) -> str:
 
 
 def agreement(build: str) -> Iterator[dict[str, str]]:
-    models = [real_model(name) for name in SMALL]
+    models = [real_model(name, initial="conditional") for name in SMALL]
     with ThreadPoolExecutor(2) as pool:
         rivals = list(pool.map(lambda model: tmb(model, build, 1), models))
     for name, model, theirs in zip(SMALL, models, rivals, strict=True):

@@ -23,6 +23,11 @@ def standardised(C):
     return C / np.maximum(C.sum(1, keepdims=True), 1e-300)
 
 
+def spillover(C):
+    """The state's W, in which an island is its own neighbour."""
+    return standardised(C + np.diag(C.sum(1) == 0))
+
+
 def edges(C):
     return pd.DataFrame(
         [(f"{a:02}", f"{b:02}") for a, b in zip(*np.nonzero(np.triu(C)), strict=True)], columns=["a", "b"]
@@ -32,7 +37,7 @@ def edges(C):
 def simulate(C=None, periods=20, seed=0, intercept=0.1, **changes):
     C, rng, truth = lattice() if C is None else C, np.random.default_rng(seed), TRUTH | changes
     n = len(C)
-    D = np.linalg.inv(np.eye(n) - truth["rho"] * standardised(C))
+    D = np.linalg.inv(np.eye(n) - truth["rho"] * spillover(C))
     minor, poverty = rng.poisson(rng.uniform(2, 12, n), (periods, n)), rng.normal(size=n)
     tau, states = rng.normal(0, truth["sigma_tau"], n), [rng.normal(1.5, 0.5, n)]
     for t in range(1, periods):
@@ -61,8 +66,12 @@ def wide(data, column):
 
 
 def state_prior(W, drift, at, before=None):
-    """The mean and covariance of all periods' lambda, and its covariance with tau. `drift` is X beta."""
+    """The mean and covariance of all periods' lambda, and its covariance with tau. `drift` is X beta.
+
+    `before` is the given state, None for the unconditional start, or "stationary".
+    """
     (periods, n), kappa = drift.shape, at["kappa"]
+    noise = at["sigma_e"] ** 2 * np.eye(n) + at.get("sigma_period", 0) ** 2
     D = np.linalg.inv(np.eye(n) - at["rho"] * W)
     # Each lambda is a mean plus loadings on tau and on every period's standard normal shock.
     shocks = np.eye((periods + 1) * n).reshape(periods + 1, n, -1)
@@ -70,16 +79,28 @@ def state_prior(W, drift, at, before=None):
     mean, loading = before, 0 * tau
     for t in range(periods):
         if t == 0 and before is None:
-            omega = linalg.solve_discrete_lyapunov(kappa * D, at["sigma_e"] ** 2 * D @ D.T)
+            omega = linalg.solve_discrete_lyapunov(kappa * D, D @ noise @ D.T)
             mean = D @ drift[0] + at["mu_xi"]
             loading = np.linalg.solve(np.eye(n) - kappa * D, D @ tau)
             loading += np.linalg.cholesky(omega + at["sigma_xi"] ** 2 * np.eye(n)) @ shocks[0]
+        elif t == 0 and isinstance(before, str):
+            long_run = np.linalg.inv((1 - kappa) * np.eye(n) - at["rho"] * W)
+            mean, loading = long_run @ drift[0], long_run @ tau + np.linalg.cholesky(stand_in(W, at) + 1) @ shocks[0]
         else:
-            mean, loading = D @ (kappa * mean + drift[t]), D @ (kappa * loading + tau + at["sigma_e"] * shocks[t])
+            mean = D @ (kappa * mean + drift[t])
+            loading = D @ (kappa * loading + tau + np.linalg.cholesky(noise) @ shocks[t])
         means.append(mean)
         loadings.append(loading)
     loadings = np.vstack(loadings)
     return np.concatenate(means), loadings @ loadings.T, loadings @ tau.T
+
+
+def stand_in(W, at):
+    """The covariance of the stationary start's d, as docs/panel-methods.md defines it."""
+    kappa, rho = at["kappa"], at["rho"]
+    r = 1 - np.sqrt(((1 - rho) ** 2 - kappa**2) / (1 - kappa**2))
+    root = at["sigma_e"] * np.linalg.inv(np.sqrt(1 - kappa**2) * (np.eye(len(W)) - r * W))
+    return root @ root.T + at.get("sigma_period", 0) ** 2 / ((1 - rho) ** 2 - kappa**2)
 
 
 def quadrature(y, size, mean, covariance, nodes=9):

@@ -13,7 +13,10 @@ from benchmarks.calibration.uniformity import band, p_value, p_values, running_c
 
 MOST_TESTS = 14  # for each of the three samplers
 THRESHOLD = 0.01 / (3 * MOST_TESTS)
-PANELS = [PANEL, PANEL._replace(name="panel, unconditional", problem=Panel("unconditional"))]
+PANELS = [
+    PANEL,
+    *(PANEL._replace(name=f"panel, {start}", problem=Panel(start)) for start in ("conditional", "unconditional")),
+]
 
 
 def pooled(cells, replications):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from panels import TRUTH, edges, lattice, model, simulate, standardised, wide
+from panels import TRUTH, edges, lattice, model, simulate, spillover, standardised, wide
 from scipy import stats
 from statsmodels.tsa.stattools import acf
 
@@ -14,7 +14,7 @@ import tractwise as tw
 from tractwise.cli.main import main
 
 QUIET = {"seed": 1, "progress": False}
-W = standardised(lattice())
+W, SPILL = standardised(lattice()), spillover(lattice())
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,7 @@ def test_elasticities_match_simulation_of_the_model():
     fixed = TRUTH | {"sigma_tau": 0.4}
     fit = model(data, f"{formula} + spatial_lag(lag(minor))", exposure="people").fit(fixed=fixed, **QUIET)
     beta, rng, area = fit.coefficients["estimate"].to_numpy(), np.random.default_rng(0), 5
-    D, usual, people = np.linalg.inv(np.eye(17) - 0.3 * W), wide(data, "minor").mean(0), wide(data, "people")[0]
+    D, usual, people = np.linalg.inv(np.eye(17) - 0.3 * SPILL), wide(data, "minor").mean(0), wide(data, "people")[0]
     raised = usual * np.where(np.arange(17) == area, 1.0001, 1)
     tau, noise = rng.normal(0, 0.4, (40_000, 17)), rng.normal(0, 0.25, (25, 40_000, 17))
 
@@ -58,7 +58,7 @@ def test_elasticities_match_simulation_of_the_model():
 
 def test_an_elasticity_counts_the_exposure_and_refuses_steps():
     fit = model(simulate(), "count ~ np.log(people) + lag(minor > 5)", exposure="people").fit(**QUIET)
-    D = np.linalg.inv(np.eye(17) - fit.parameters.loc["rho", "estimate"] * W)
+    D = np.linalg.inv(np.eye(17) - fit.parameters.loc["rho", "estimate"] * SPILL)
     expected = 1 + np.diag(D) * fit.coefficients.loc["np.log(people)", "estimate"]
     np.testing.assert_allclose(fit.elasticities("people")["short_own"], expected, rtol=1e-6)
     with pytest.raises(tw.InputError, match="smoothly"):

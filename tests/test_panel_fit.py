@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import statsmodels.api as sm
-from panels import TRUTH, lattice, model, quadrature, simulate, standardised, state_prior, wide
+from panels import TRUTH, lattice, model, quadrature, simulate, spillover, state_prior, wide
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
@@ -26,7 +26,7 @@ def table(fit):
     return pd.concat([fit.parameters, fit.coefficients])
 
 
-@pytest.mark.parametrize("initial", ["conditional", "unconditional"])
+@pytest.mark.parametrize("initial", ["stationary", "conditional", "unconditional"])
 def test_the_fit_is_the_maximum_and_its_errors_are_from_the_observed_information(initial):
     data = simulate(periods=12, seed=2)
     panel = model(data, "count ~ poverty", initial=initial)
@@ -59,7 +59,7 @@ def test_the_monte_carlo_errors_match_the_spread_over_seeds():
 def test_without_a_latent_state_it_is_poisson_regression():
     data = simulate(kappa=0, rho=0, sigma_tau=0, sigma_e=0)
     fixed = {"kappa": 0, "rho": 0, "sigma_tau": 0.001, "sigma_e": 0.001}
-    fit = model(data, "count ~ poverty + minor", exposure="people").fit(fixed=fixed, **QUIET)
+    fit = model(data, "count ~ poverty + minor", exposure="people", initial="conditional").fit(fixed=fixed, **QUIET)
     later = data[data["period"] > "2014-01"]
     X = sm.add_constant(later[["poverty", "minor"]])
     glm = sm.GLM(later["count"], X, sm.families.Poisson(), exposure=later["people"]).fit()
@@ -73,7 +73,7 @@ def test_without_a_latent_state_it_is_poisson_regression():
 def test_smoothed_values_and_the_forecast_match_quadrature():
     W, at = np.array([[0, 1.0], [1, 0]]), TRUTH | {"sigma_e": 0.5}
     data = pd.DataFrame({"area": [0, 1] * 3, "period": [1, 1, 2, 2, 3, 3], "count": [3, 1, 6, 0, 2, 4]})
-    fit = model(data, "count ~ 1", weights=W).fit(fixed=at, draws=20_000, **QUIET)
+    fit = model(data, "count ~ 1", weights=W, initial="conditional").fit(fixed=at, draws=20_000, **QUIET)
     drift = np.full((3, 2), fit.coefficients["estimate"].item())
     mean, covariance, with_tau = state_prior(W, drift, at, np.log([3, 1]))
     _, points, weights = quadrature(np.array([6, 0, 2, 4, np.nan, np.nan]), np.ones(6), mean, covariance, 8)
@@ -100,7 +100,7 @@ def test_far_forecasts_reach_the_stationary_mean():
     data = simulate(**fixed)
     fit = model(data, "count ~ 1", exposure="people").fit(fixed=fixed, **QUIET)
     mean, covariance, _ = state_prior(
-        standardised(lattice()), np.full((25, 17), fit.coefficients["estimate"].item()), fixed, np.zeros(17)
+        spillover(lattice()), np.full((25, 17), fit.coefficients["estimate"].item()), fixed, np.zeros(17)
     )
     expected = wide(data, "people")[0] * np.exp(mean + np.diag(covariance) / 2)[-17:]
     np.testing.assert_allclose(fit.forecast_distribution(25).mean[-17:], expected, rtol=0.015)
@@ -117,7 +117,7 @@ def test_row_order_and_units_change_nothing(fit):
 
 
 @pytest.mark.parametrize("options", [{"solver": "iterative"}, {"regressions": "simulated"}])
-@pytest.mark.parametrize("initial", ["conditional", "unconditional"])
+@pytest.mark.parametrize("initial", ["stationary", "conditional", "unconditional"])
 def test_the_other_engines_reach_the_same_estimates(options, initial):
     panel = model(simulate(), initial=initial)
     fixed = {"sigma_xi": 0.3} if initial == "unconditional" else None
@@ -158,11 +158,13 @@ def test_a_vanishing_variance_is_reported_at_its_bound():
     assert fit.coefficients["estimate"].item() == pytest.approx(np.log(5), abs=1e-3)
 
 
-@pytest.mark.parametrize("initial", ["conditional", "unconditional"])
-def test_the_sampler_agrees_with_nuts_on_the_graph(initial):
+@pytest.mark.parametrize(
+    ("initial", "shocks"), [("stationary", True), ("conditional", False), ("unconditional", False)]
+)
+def test_the_sampler_agrees_with_nuts_on_the_graph(initial, shocks):
     data = simulate(lattice(3), periods=10, intercept=0.3, sigma_e=0.4, sigma_tau=0.4)
     data.loc[25, "count"] = np.nan
-    panel = model(data, "count ~ poverty", weights=lattice(3), initial=initial)
+    panel = model(data, "count ~ poverty", weights=lattice(3), initial=initial, period_effects=shocks)
     ours = panel.fit("mcmc", draws=1500, tune=500, **QUIET)
     with warnings.catch_warnings(action="ignore", category=tw.ConvergenceWarning):  # its own errors allow for that
         nuts = panel.fit("nuts", draws=1500, tune=500, **QUIET)

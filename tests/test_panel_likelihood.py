@@ -11,12 +11,17 @@ from scipy import stats
 import tractwise as tw
 
 START = {"mu_xi": 0.7, "sigma_xi": 0.3}
+STARTS = [(initial, shocks) for initial in ("stationary", "conditional", "unconditional") for shocks in (False, True)]
 ONE_WAY = np.array([[0, 1, 2.0], [1, 0, 0], [0, 3, 0]])
 
 
-def tiny(initial):
+def more(initial, shocks):
+    return (START if initial == "unconditional" else {}) | ({"sigma_period": 0.2} if shocks else {})
+
+
+def tiny(initial, shocks=False):
     """Three areas, with six latent cells. One count is missing."""
-    periods = 3 if initial == "conditional" else 2
+    periods = 2 if initial == "unconditional" else 3
     data = pd.DataFrame(
         {
             "area": np.tile([0, 1, 2], 3),
@@ -26,39 +31,52 @@ def tiny(initial):
             "size": [1, 2, 1.5, 1, 2.5, 1, 0.5, 2, 1],
         }
     )[: 3 * periods]
-    options = {"weights": sp.csr_array(ONE_WAY), "exposure": "size", "initial": initial}
+    options = {"weights": sp.csr_array(ONE_WAY), "exposure": "size", "initial": initial, "period_effects": shocks}
     at = {"kappa": 0.45, "rho": 0.35, "sigma_tau": 0.3, "sigma_e": 0.4, "beta": [0.2, 0.3]}
     y, size, x = (wide(data, name) for name in ("count", "size", "x"))
     before = np.log(np.maximum(y[0], 0.5) / size[0]) if initial == "conditional" else None
-    at |= START if before is None else {}
+    at |= more(initial, shocks)
+    if initial == "stationary":  # the first period's own covariates do not count
+        data.loc[6:, "count"] = np.nan  # so that six cells still hold all the counts
+        prior = state_prior(standardised(ONE_WAY), 0.2 + 0.3 * np.array([x[1:].mean(0), *x[1:]]), at, initial)
+        return model(data, "count ~ x", **options), at, y[:2].ravel(), size[:2].ravel(), prior
     prior = state_prior(standardised(ONE_WAY), 0.2 + 0.3 * x[-2:], at, before)
     return model(data, "count ~ x", **options), at, y[-2:].ravel(), size[-2:].ravel(), prior
 
 
-@pytest.mark.parametrize("initial", ["conditional", "unconditional"])
+@pytest.mark.parametrize(("initial", "shocks"), STARTS)
 @pytest.mark.parametrize("regressions", ["closed_form", "simulated"])
-def test_the_likelihood_matches_brute_force_integration(initial, regressions):
-    panel, at, y, size, (mean, covariance, _) = tiny(initial)
-    expected = quadrature(y, size, mean, covariance)[0]
+def test_the_likelihood_matches_brute_force_integration(initial, shocks, regressions):
+    panel, at, y, size, (mean, covariance, _) = tiny(initial, shocks)
+    expected = quadrature(y, size, mean[:6], covariance[:6, :6])[0]
     assert panel.log_likelihood(at, 40_000, regressions=regressions) == pytest.approx(expected, abs=0.005)
 
 
-@pytest.mark.parametrize("initial", ["conditional", "unconditional"])
-def test_the_graph_gives_the_states_their_dense_normal_density(initial):
-    panel, at, _, _, (mean, covariance, with_tau) = tiny(initial)
+@pytest.mark.parametrize(("initial", "shocks"), STARTS)
+def test_the_graph_gives_the_states_their_dense_normal_density(initial, shocks):
+    panel, at, _, _, (mean, covariance, with_tau) = tiny(initial, shocks)
     graph, rng = panel.pymc, np.random.default_rng(0)
-    state, tau = rng.normal(size=(2, 3)), rng.normal(0, 0.3, 3)
+    state, tau = rng.normal(size=(len(mean) // 3, 3)), rng.normal(0, 0.3, 3)
     slope = with_tau / at["sigma_tau"] ** 2
     expected = stats.multivariate_normal(mean + slope @ tau, covariance - slope @ with_tau.T)
     beta = [*at["beta"], *([at["mu_xi"]] if "mu_xi" in at else [])]
-    values = [at["kappa"], at["rho"], at["sigma_e"], at.get("sigma_xi", 1.0), beta, tau, np.zeros((2, 3))]
-    op = graph["lambda"].owner.op
-    inputs = (pt.as_tensor(np.asarray(value, float)) for value in values)
-    _, given = op(*inputs, rng=pt.random.shared_rng(seed=0), return_next_rng=True)
-    assert pm.logp(given, state).eval(mode="FAST_COMPILE") == pytest.approx(expected.logpdf(state.ravel()), abs=1e-5)
-    draws = pm.draw(given, 3000, random_seed=1, mode="FAST_COMPILE").reshape(-1, 6)
+    values = [at["kappa"], at["rho"], at["sigma_e"], at.get("sigma_xi", 1.0), at.get("sigma_period", 1.0), beta, tau]
+
+    def variable(name, before, like):
+        inputs = (pt.as_tensor(value).astype(float) for value in (*map(np.float64, values), before, like))
+        return graph[name].owner.op(*inputs, rng=pt.random.shared_rng(seed=len(name)), return_next_rng=True)[1]
+
+    if initial == "stationary":
+        first = variable("lambda_start", np.zeros(3), state[0])
+        log_density = pm.logp(first, state[0]) + pm.logp(variable("lambda", state[0], state[1:]), state[1:])
+        given = pt.concatenate([first[None], variable("lambda", first, state[1:])])
+    else:
+        given = variable("lambda", graph["lambda"].owner.inputs[-2], state)
+        log_density = pm.logp(given, state)
+    assert log_density.eval(mode="FAST_COMPILE") == pytest.approx(expected.logpdf(state.ravel()), abs=1e-5)
+    draws = pm.draw(given, 3000, random_seed=1, mode="FAST_COMPILE").reshape(-1, len(mean))
     whitened = np.linalg.solve(np.linalg.cholesky(expected.cov), (draws - expected.mean).T)
-    np.testing.assert_allclose(whitened @ whitened.T / len(draws), np.eye(6), atol=0.1)
+    np.testing.assert_allclose(whitened @ whitened.T / len(draws), np.eye(len(mean)), atol=0.1)
 
 
 def test_simulated_and_closed_form_regressions_agree():
@@ -68,10 +86,10 @@ def test_simulated_and_closed_form_regressions_agree():
     assert closed != simulated
 
 
-@pytest.mark.parametrize("initial", ["conditional", "unconditional"])
-def test_the_iterative_solver_approximates_the_likelihood_and_says_so(initial):
-    panel = model(simulate(), initial=initial)
-    at = TRUTH | {"beta": [0.1, 0.2, 0, 0.1]} | (START if initial == "unconditional" else {})
+@pytest.mark.parametrize(("initial", "shocks"), STARTS)
+def test_the_iterative_solver_approximates_the_likelihood_and_says_so(initial, shocks):
+    panel = model(simulate(), initial=initial, period_effects=shocks)
+    at = TRUTH | {"beta": [0.1, 0.2, 0, 0.1]} | more(initial, shocks)
     with pytest.warns(UserWarning, match="approximation"):
         values = [panel.log_likelihood(at, seed=seed, solver="iterative") for seed in range(4)]
     assert np.mean(values) == pytest.approx(panel.log_likelihood(at), abs=1)
@@ -89,12 +107,12 @@ def op_function(panel, at, mode, **options):
     return pytensor.function(list(variables.values()), [value, *pt.grad(value, list(variables.values()))], mode=mode)
 
 
-@pytest.mark.parametrize("initial", ["conditional", "unconditional"])
-def test_the_ops_gradient_matches_finite_differences(initial):
+@pytest.mark.parametrize(("initial", "shocks"), STARTS)
+def test_the_ops_gradient_matches_finite_differences(initial, shocks):
     data = simulate(lattice(2), periods=6, intercept=-0.3)
     data.loc[7, "count"] = np.nan
-    panel = model(data, "count ~ poverty", weights=lattice(2), initial=initial)
-    at = TRUTH | {"sigma_e": 0.6, "beta": np.array([0.1, 0.2])} | (START if initial == "unconditional" else {})
+    panel = model(data, "count ~ poverty", weights=lattice(2), initial=initial, period_effects=shocks)
+    at = TRUTH | {"sigma_e": 0.6, "beta": np.array([0.1, 0.2])} | more(initial, shocks)
     function = op_function(panel, at, "FAST_COMPILE")
     value, *gradient = function(**at)
     assert value == pytest.approx(panel.log_likelihood(at, 40, 3), abs=1e-6)

@@ -27,7 +27,7 @@ SLICE = [
     Cell(f"slice, {family}, {spatial}", Regression(family, spatial, sliced, "narrow"), 1, 1000, 6000, keeps=_low)
     for family, spatial in (("poisson_gamma", "car"), ("poisson_lognormal", "sar"))
 ]
-PANEL = Cell("panel, conditional", Panel("conditional"), 4, None, 80, draws=19, keeps=_moderate)
+PANEL = Cell("panel, stationary, period effects", Panel("stationary", True), 4, None, 80, draws=19, keeps=_moderate)
 SOUND = [*DEFAULT, *SLICE, PANEL]
 BROKEN = Cell(
     "broken mcmc, poisson_gamma, car", Regression("poisson_gamma", "car", without_jacobian_of_tau), 4, None, 150

@@ -1,7 +1,6 @@
 """The Bayesian panel as a calibration problem, written from docs/panel.md and the paper's eq. A-5."""
 
 from dataclasses import dataclass
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from tractwise.inference.sampling import Bar, Settings
 
 AREAS, PERIODS = 12, 10  # modelled periods
 C = irregular_map(AREAS)
-W, EYE = C / np.maximum(C.sum(1, keepdims=True), 1), np.eye(AREAS)
+W, EYE = (C + np.diag(C.sum(1) == 0)) / np.maximum(C.sum(1, keepdims=True), 1), np.eye(AREAS)
 SEEN = np.arange(PERIODS * AREAS).reshape(PERIODS, AREAS) != 2 * AREAS  # one count is withheld
 SIZE = np.geomspace(1, 4, AREAS)
 X = np.random.default_rng(3).normal(1, 1, (PERIODS + 1, AREAS))
@@ -27,6 +26,7 @@ LEVEL, WIDTH = 1.0, 2.5
 @dataclass(frozen=True)
 class Panel:
     initial: str
+    period_effects: bool = False
 
     @property
     def unconditional(self) -> bool:
@@ -34,36 +34,60 @@ class Panel:
 
     @property
     def parameters(self) -> list[str]:
-        return ["kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi"][: 4 + self.unconditional]
+        return [
+            "kappa",
+            "rho",
+            "sigma_tau",
+            "sigma_e",
+            *["sigma_xi"] * self.unconditional,
+            *["sigma_period"] * self.period_effects,
+        ]
 
     def simulate(self, rng: np.random.Generator) -> tuple[Values, Floats]:
-        (u, v), sigmas = rng.uniform(-0.5, 0.5, 2), np.abs(rng.standard_normal(3))
-        kappa, rho, (sigma_tau, sigma_e, sigma_xi) = u + v, u - v, sigmas  # uniform where |kappa| + |rho| < 1
-        slope = rng.normal(0, WIDTH / X[1:].std())
-        beta = [rng.normal((1 - kappa - rho) * LEVEL, WIDTH) - slope * X[1:].mean(), slope]
+        (u, v), sigmas = rng.uniform(-0.5, 0.5, 2), np.abs(rng.standard_normal(4))
+        kappa, rho = u + v, u - v  # uniform where |kappa| + |rho| < 1
+        fading = np.sqrt(1 - kappa**2)
+        sigma_tau, sigma_e, sigma_xi, sigma_period = sigmas * [1 - kappa, fading, 1, fading * self.period_effects]
+        slope = (1 - kappa) * rng.normal(0, WIDTH / X[1:].std())
+        beta = [(1 - kappa - rho) * rng.normal(LEVEL, WIDTH) - slope * X[1:].mean(), slope]
         drift, tau, D = beta[0] + slope * X[1:], rng.normal(0, sigma_tau, AREAS), np.linalg.inv(EYE - rho * W)
         states = [np.log(np.maximum(GIVEN, 0.5) / SIZE)]
+        if self.initial == "stationary":
+            r = 1 - np.sqrt((1 - rho) ** 2 - kappa**2) / fading
+            d = np.linalg.solve(fading * (EYE - r * W), rng.normal(0, sigma_e, AREAS))
+            c = rng.normal() + rng.normal(0, sigma_period / np.sqrt((1 - rho) ** 2 - kappa**2))
+            states = [np.linalg.solve((1 - kappa) * EYE - rho * W, drift.mean(0) + tau) + c + d]
         if self.unconditional:
             beta.append(rng.normal(kappa * LEVEL / (1 - rho), WIDTH))
             mean = np.linalg.solve(EYE - kappa * D, D @ tau) + D @ drift[0] + rng.normal(beta[-1], sigma_xi, AREAS)
-            omega = linalg.solve_discrete_lyapunov(kappa * D, sigma_e**2 * D @ D.T)
+            omega = linalg.solve_discrete_lyapunov(kappa * D, D @ (sigma_e**2 * EYE + sigma_period**2) @ D.T)
             states.append(mean + np.linalg.cholesky(omega) @ rng.standard_normal(AREAS))
         for own in drift[len(states) - 1 :]:
-            states.append(D @ (kappa * states[-1] + own + rng.normal(tau, sigma_e)))
-        theta = np.array([kappa, rho, *sigmas])[: len(self.parameters)]
+            states.append(D @ (kappa * states[-1] + own + rng.normal(tau, sigma_e) + rng.normal(0, sigma_period)))
+        more = [sigma_xi] * self.unconditional + [sigma_period] * self.period_effects
+        theta = np.array([kappa, rho, sigma_tau, sigma_e, *more])
         truth = {"theta": theta, "beta": np.array(beta), "tau": tau, "lambda": np.array(states[1:])}
-        return truth, np.where(SEEN, poisson(rng, SIZE * np.exp(truth["lambda"])), np.nan)
+        first = poisson(rng, SIZE * np.exp(states[0])) if self.initial == "stationary" else GIVEN
+        return truth, np.vstack([first, np.where(SEEN, poisson(rng, SIZE * np.exp(truth["lambda"])), np.nan)])
 
     def sample(self, y: Floats, settings: Settings) -> Values:
         period, area = np.indices(X.shape)
-        cells = {"period": period, "area": area, "y": np.vstack([GIVEN, y]), "x": X, "size": SIZE[area]}
+        cells = {"period": period, "area": area, "y": y, "x": X, "size": SIZE[area]}
         data = pd.DataFrame({name: own.ravel() for name, own in cells.items()}).iloc[AREAS * self.unconditional :]
-        model = tw.Panel("y ~ x", data, ids="area", time="period", weights=C, exposure="size", initial=self.initial)
+        model = tw.Panel(
+            "y ~ x",
+            data,
+            ids="area",
+            time="period",
+            weights=C,
+            exposure="size",
+            initial=self.initial,
+            period_effects=self.period_effects,
+        )
         counts = model._spec.counts
         # The priors follow the data's overall rate. They are built from counts whose rate is fixed, to stay priors.
         fixed = Priors.of(counts._replace(y=np.array(np.exp(LEVEL) * counts.size.sum() - 0.5)))
-        with mock.patch.object(Priors, "of", lambda _: fixed):
-            found = sampler.sample(counts, settings, Bar(False))
+        found = sampler.sample(counts, fixed, settings, Bar(False))
         named = {name: np.concatenate(getattr(found, name)) for name in ("theta", "beta", "tau")}
         # A run of at most 1,000 draws keeps every whole state, in an order of its own. The last period tells whose.
         states = {own[-1].tobytes(): own for own in np.moveaxis(found.states[:PERIODS], -1, 0)}
@@ -84,5 +108,5 @@ class Panel:
             "lambda, blank cell": state[..., ~SEEN][..., 0],
             "lambda, island": state[..., -1, -1],
             "e'e / sigma_e^2": np.sum((e / sigma_e) ** 2, axis=(-2, -1)),
-            "log likelihood": stats.poisson.logpmf(y, SIZE * np.exp(state))[..., SEEN].sum(-1),
+            "log likelihood": stats.poisson.logpmf(y[1:], SIZE * np.exp(state))[..., SEEN].sum(-1),
         }

@@ -28,7 +28,7 @@ def measure() -> dict[str, Any]:
     data, times = simulated(C, means, 0), []
     for seed in range(4):  # the first warms the cache
         began = time.perf_counter()
-        fit = simulated_model(data, C).fit(seed=seed, progress=False)
+        fit = simulated_model(data, C, initial="conditional").fit(seed=seed, progress=False)
         times.append(time.perf_counter() - began)
     with tempfile.TemporaryDirectory() as build:
         theirs = tmb(fit.model, build, cores())

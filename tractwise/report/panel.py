@@ -37,11 +37,13 @@ _PRIORS = {  # by whether they are on the long-run scale
     ),
     False: (
         "(kappa, rho) ~ Uniform where |kappa| + |rho| < 1;  each sigma ~ HalfNormal(1)",
-        "slope of x ~ Normal(0, 2.5 / sd(x));  X beta at the covariates' means ~ Normal((1 - kappa - rho) log rate, 2.5)",
+        "slope of x ~ Normal(0, 2.5 / sd(x));  "
+        "X beta at the covariates' means ~ Normal((1 - kappa - rho) log rate, 2.5)",
     ),
 }
 _APPROXIMATE = "The estimates, their errors and the log likelihood are approximations, by expectation propagation."
 _MANY_ZEROS = 0.25
+_SMALL_PANEL = 0.08  # the error of kappa or rho
 _SIGNIFICANT = 0.01  # for shocks that all areas share
 
 
@@ -71,6 +73,11 @@ def maximum_report(fit: "MaximumFit") -> Report:
     success = "Converged, and stationary."
     if (noise := (table["mcse"] / table["se"]).max()) > 0:
         success += f" Monte Carlo error is at most {max(noise, 0.01):.0%} of a standard error."
+    if fit.parameters["se"][["kappa", "rho"]].max() > _SMALL_PANEL:
+        success += (
+            " With so few periods or events, kappa and rho can be biased, and their intervals can cover less than "
+            "95% of the time: check them with method='mcmc'."
+        )
     facts = _facts(inputs) | {"Method": f"{method}, seed {fit._seed}"}
     model = Section("Model", lines=_equations(inputs))
     sections = [*_estimates(fit, ("z", "p"), ()), model, *_notes(inputs, *notes, *fit._cautions())]
@@ -84,7 +91,7 @@ def posterior_report(fit: "PosteriorFit") -> Report:
     room = 1 - np.abs(fit._draws("kappa")) - np.abs(fit._draws("rho"))
     if room.mean() < 2 * room.std():
         notes.append("The posterior presses on the edge of stationarity, which the prior enforces. Try method='eis'.")
-    model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS[inputs.options.long_run_priors]])
+    model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS[inputs.options.revised]])
     sections = [*_estimates(fit, ("p",), ("ess", "r_hat")), model, *_notes(inputs, *notes, *fit._cautions())]
     report = fit_report(fit, _TITLE, well_mixed(fit.coefficients, fit.parameters), facts, sections)
     return _with_shocks(report, run.shock_test)
@@ -154,7 +161,7 @@ def _notes(inputs: "PanelInputs", *more: str) -> list[Section]:
             notes.append(
                 f"The first state is unknown for {first_few(inputs.grid.ids[unknown])}. A mean rate stands in."
             )
-    if islands.any() and not islands.all() and not inputs.options.own_islands:
+    if islands.any() and not islands.all() and not inputs.options.revised:
         notes.append(
             f"In this saved fit, islands ({first_few(inputs.grid.ids[islands])}) lack the term rho W lambda, which can "
             "distort rho. Build the model again from the data, and fit that."

@@ -29,7 +29,7 @@ class Counts(NamedTuple):
     stationary: bool
     period_effects: bool
     before: Floats  # the state that the conditional start takes as given; else zero
-    rank: Integers  # each area's place in the order of the ids, so that random numbers follow the id
+    rank: Integers  # each area's place in the order in which random numbers are dealt
 
     @classmethod
     def of(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from tractwise.arrays import Floats, Integers
 from tractwise.inference.panel.blocks import factorise, moments
@@ -88,7 +89,7 @@ class Evaluation:
     @property
     def weights(self) -> Floats:
         """By sign and pair; they add up to one."""
-        return np.exp(self.estimate.log_weights - self.estimate.value) / self.estimate.log_weights.size
+        return softmax(self.estimate.log_weights)
 
     @property
     def likelihood(self) -> Likelihood:

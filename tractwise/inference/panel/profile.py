@@ -23,6 +23,11 @@ _CUTOFF, _FAR = 1.959964, 2.6  # roots of the deviance: where an interval ends, 
 _ROUGH = 0.3  # a squared distance from a profile's point, in standard errors, that one step's gain accounts for
 
 
+def outlasts(kappa: float, periods: int) -> bool:
+    """Whether a shock fades so little within the panel that it looks like an area's own effect."""
+    return bool(0.6 < kappa < 1 and periods * (1 - kappa) < 3)
+
+
 @dataclass(frozen=True, eq=False)
 class Landscape:
     region: Region
@@ -139,4 +144,5 @@ class Landscape:
         return np.sqrt(np.abs(np.diag(inverse(approximation.information, moving))[:TAU]))
 
     def _is_weak(self, summit: Summit) -> bool:
-        return bool(self._errors(summit).max() > _WEAK)
+        at = summit.approximation.process.at
+        return bool(self._errors(summit).max() > _WEAK) or outlasts(at[KAPPA], len(self.region.counts.y))

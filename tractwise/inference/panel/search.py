@@ -23,49 +23,47 @@ from tractwise.inference.panel.shocks import shock_test
 from tractwise.inference.sampling import Bar
 
 _GROUPS = 4  # of probes
-_NEAR_ROOT = 0.99  # of the largest eigenvalue
+_NEAR_ROOT = 0.9  # of the largest eigenvalue
 
 
-def maximise_from(starts: list[Counts], search: Search, map: Map, bar: Bar) -> tuple[str, Maximum]:
-    """Under the first start, or under the second if the process is not stationary; and in that case, why.
-
-    The stationary start keeps even an exploding process's estimates just inside the unit root. So where they end
-    there, the conditional start says which side of it the data are on.
-    """
-    counts, conditional = starts[0], starts[-1]
+def maximise(starts: list[Counts], search: Search, map: Map, bar: Bar) -> tuple[str, Maximum]:
+    """Under the first start. If the process is not stationary and there is a second, under that, with the reason."""
+    counts, reason = starts[0], ""
     if len(starts) > 1 and max_eigenvalue(counts, *np.nan_to_num(search.held[:TAU])) >= 1:
-        return "The process is not stationary at the fixed values", maximise(conditional, search, map, bar)
-    inside = search.start is None or not counts.needs_stationarity or max_eigenvalue(counts, *search.start[:TAU]) < 1
-    found = maximise(counts, search if inside else replace(search, start=None), map, bar)
-    if len(starts) > 1 and max_eigenvalue(counts, *found.at[:TAU]) > _NEAR_ROOT:
-        rough, mixing = orthonormal(conditional)
-        with np.errstate(over="ignore", invalid="ignore"), _naming_a_breakdown():
-            near = replace(search, start=np.linalg.solve(mixing, found.at), errors=False)
-            at = mixing @ approach(rough, near, map, bar)[0].approximation.process.at
-        if max_eigenvalue(counts, *at[:TAU]) >= 1:
-            return "The data point to a process that is not stationary", maximise(
-                conditional, replace(search, start=at), map, bar
-            )
-    return "", found
-
-
-def maximise(counts: Counts, search: Search, map: Map, bar: Bar) -> Maximum:
+        counts, reason = starts[1], "The process is not stationary at the fixed values"
     counts, mixing = orthonormal(counts)
     if search.start is not None:
-        search = replace(search, start=np.linalg.solve(mixing, search.start))
+        possible = not counts.needs_stationarity or max_eigenvalue(counts, *search.start[:TAU]) < 1
+        search = replace(search, start=np.linalg.solve(mixing, search.start) if possible else None)
     with np.errstate(over="ignore", invalid="ignore"), _naming_a_breakdown():
         summit, region, bounds = approach(counts, search, map, bar)
+        if counts.stationary and (beyond := _beyond_the_root(summit, region, starts[1], search)) is not None:
+            found = maximise(starts[1:], replace(search, start=mixing @ beyond), map, bar)[1]
+            if region.max_eigenvalue(*found.at[:TAU]) >= 1:
+                return "The data point to a process that is not stationary", found
         test = shock_test(summit.approximation) if search.errors and not counts.period_effects else []
         response = summit.approximation.response @ np.linalg.inv(mixing)
-        if search.dense:
-            bar.phase("Maximising the EIS likelihood")
-            found = small.finish(summit, region, search)
-        else:
-            bar.phase("Measuring the errors and the likelihood")
-            found = large.finish(summit, region, search)
+        bar.phase("Maximising the EIS likelihood" if search.dense else "Measuring the errors and the likelihood")
+        found = (small if search.dense else large).finish(summit, region, search)
     covariance, noise = (mixing @ matrix @ mixing.T for matrix in (found.covariance, found.simulation_covariance))
     found = replace(found, at=mixing @ found.at, covariance=covariance, simulation_covariance=noise)
-    return replace(found, response=response, bounds=bounds, shock_test=test)
+    return reason, replace(found, response=response, bounds=bounds, shock_test=test)
+
+
+def _beyond_the_root(summit: Summit, region: Region, conditional: Counts, search: Search) -> Floats | None:
+    """The conditional start's rough estimates, if they are not stationary.
+
+    The stationary start keeps even an exploding process's estimates inside the unit root. So where they end near it,
+    the conditional start says which side of it the data are on.
+    """
+    now = summit.approximation
+    if region.max_eigenvalue(*now.process.at[:TAU]) < _NEAR_ROOT or not region.free[:TAU].any():
+        return None
+    counts = conditional._replace(X=region.counts.X[1:])
+    probes = [Probes(own.shocks[1:], own.jitter[1:]) for own in now.probes[:1]]
+    start = Approximation(Process(counts, now.process.at, search.dense), now.curvature[1:], now.pull[1:], probes)
+    at = climb(start, Region(counts, region.free), 1, lambda: None).approximation.process.at
+    return at if region.max_eigenvalue(*at[:TAU]) >= 1 else None
 
 
 def approach(counts: Counts, search: Search, map: Map, bar: Bar) -> tuple[Summit, Region, Floats]:
@@ -127,5 +125,7 @@ def _first(counts: Counts, at: Floats, search: Search, map: Map) -> Approximatio
 def orthonormal(counts: Counts) -> tuple[Counts, Floats]:
     """The panel with an orthonormal design, and the matrix that takes its parameters back to the user's units."""
     terms = counts.X.shape[2] - counts.unconditional
-    back = block_diag(whitening(counts.X[..., :terms].reshape(-1, terms)), np.eye(int(counts.unconditional)))
+    back = block_diag(
+        whitening(counts.X[int(counts.stationary) :, :, :terms].reshape(-1, terms)), np.eye(int(counts.unconditional))
+    )
     return counts._replace(X=counts.X @ back), block_diag(np.eye(BETA), back)

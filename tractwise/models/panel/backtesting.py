@@ -15,7 +15,7 @@ from tractwise.data.grid import Grid
 from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, warn_of
 from tractwise.inference.panel.counts import Counts
 from tractwise.inference.panel.maximum import Maximum, Search
-from tractwise.inference.panel.search import maximise_from
+from tractwise.inference.panel.search import maximise
 from tractwise.inference.sampling import Bar, workers
 from tractwise.models.panel.inputs import PanelInputs
 from tractwise.results.panel.backtest import SMOOTHERS, Backtest, normalised
@@ -121,7 +121,7 @@ def _following(grid: Grid, name: str) -> Any:
 
 
 def _maximise(starts: list[Counts], search: Search, map: Any = map) -> tuple[str, Maximum]:
-    return maximise_from(starts, search, map, Bar(shown=False))
+    return maximise(starts, search, map, Bar(shown=False))
 
 
 def _forecast(window: Window, fit: MaximumFit) -> tuple[pd.DataFrame, pd.Series, list[str]]:

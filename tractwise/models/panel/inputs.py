@@ -36,10 +36,10 @@ class Options:
     exposure: str | None
     missing: str
     initial: str
-    # The defaults are the meaning of a saved fit that lacks the field.
     period_effects: bool = False
-    own_islands: bool = False  # whether an island is its own neighbour, or has a row of zeros in W
-    long_run_priors: bool = False
+    # A saved fit that lacks this field keeps the rules that it was made under: an island has a row of zeros in W,
+    # the priors are on the scale of one period, and random numbers follow the order of the ids.
+    revised: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +82,12 @@ class PanelInputs:
     @cached_property
     def W(self) -> sp.csr_array:
         """Were an island's row zero, it alone would lack rho W lambda, whose size depends on the exposure's unit."""
-        alone = sp.diags_array(1.0 * self.neighbours.islands * self.options.own_islands)
+        alone = sp.diags_array(1.0 * self.neighbours.islands * self.options.revised)
         return sp.csr_array(self.neighbours.standardised + alone)
 
     @cached_property
     def priors(self) -> Priors:
-        return Priors.of(self.counts, self.options.long_run_priors)
+        return Priors.of(self.counts, self.options.revised)
 
     def conditional(self, reason: str) -> "PanelInputs":
         """The same panel from the conditional start, which a process that is not stationary can have."""
@@ -102,7 +102,9 @@ class PanelInputs:
     @cached_property
     def counts(self) -> Counts:
         start = self._given_state() if self.options.initial == "conditional" else self.options.initial
-        rank, first = keys(self.grid.ids).argsort().argsort(), self.first - self.stationary
+        # Random numbers go to the areas by their counts, so that neither the rows' order nor the ids' names matter.
+        by_id, first = keys(self.grid.ids).argsort().argsort(), self.first - self.stationary
+        rank = np.lexsort([by_id, *np.nan_to_num(self.y[::-1], nan=-1)]).argsort() if self.options.revised else by_id
         cells = self.y[first:], np.nan_to_num(self.size[first:])
         return Counts.of(*cells, self.X, self.W, start, rank, self.options.period_effects)
 

@@ -19,7 +19,7 @@ from tractwise.inference.panel.likelihood import REGRESSIONS
 from tractwise.inference.panel.maximum import Likelihood, Search
 from tractwise.inference.panel.priors import Priors
 from tractwise.inference.panel.sampler import KEPT_STATES, Posterior
-from tractwise.inference.panel.search import evaluate, maximise_from, shocks_at
+from tractwise.inference.panel.search import evaluate, maximise, shocks_at
 from tractwise.inference.sampling import Bar, Settings, checked_seed, cores, workers
 from tractwise.models.base import Method
 from tractwise.models.panel.checks import check_dense, check_maximum, check_stored_draws
@@ -73,7 +73,7 @@ def _eis(
     check_maximum(model._spec, fixed := as_fixed(fixed))
     search = checked_search(model._spec, fixed, draws, seed, regressions, solver)
     with workers(None, cores()) as pool:
-        reason, found = maximise_from(model._spec.starts, search, pool.map, bar)
+        reason, found = maximise(model._spec.starts, search, pool.map, bar)
     found = replace(found, reached=found.reached and not model._spec.separated)
     fitted = model._from_specification(model._spec.conditional(reason)) if reason else model
     return MaximumFit._from_maximum(fitted, search, fixed, found)
@@ -118,7 +118,7 @@ def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> P
     counts, terms = model._spec.counts, model._spec.terms
     mixing = centring(terms, counts.X.mean((0, 1)))
     counts = counts._replace(X=counts.X @ mixing)
-    posterior = sampler.sample(counts, Priors.of(counts, model._spec.options.long_run_priors), settings, bar)
+    posterior = sampler.sample(counts, Priors.of(counts, model._spec.options.revised), settings, bar)
     return replace(posterior, beta=posterior.beta @ mixing.T)
 
 

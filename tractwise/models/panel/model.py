@@ -70,7 +70,7 @@ class Panel(Model[PanelInputs]):
         check_option("initial", initial, INITIAL)
         if not isinstance(period_effects, bool | np.bool_):
             raise InputError(f"period_effects must be True or False, not {period_effects!r}.")
-        options = Options(formula, ids, time, exposure, missing, initial, bool(period_effects), True, True)
+        options = Options(formula, ids, time, exposure, missing, initial, bool(period_effects), revised=True)
         self._spec = read_panel(options, data, weights, areas)
 
     @cached_property

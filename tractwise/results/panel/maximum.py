@@ -14,6 +14,7 @@ from tractwise.data.design import spans
 from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
 from tractwise.inference.panel.counts import BETA, PERIOD, TAU, XI
 from tractwise.inference.panel.maximum import LEAST_EFFECTIVE_DRAWS, Likelihood, Maximum, Search
+from tractwise.inference.panel.profile import outlasts
 from tractwise.report.document import Report
 from tractwise.report.panel import maximum_report
 from tractwise.results.panel.fit import Latent, PanelFit
@@ -151,8 +152,11 @@ class MaximumFit(PanelFit):
         return faults + self._shock_faults()
 
     def _is_loose(self, name: str) -> bool:
-        lower, upper = self.parameters.loc[name, ["lower", "upper"]]
-        return bool(upper - lower > _LOOSE)
+        """A lasting state that has taken the place of the area effects has a narrow interval, which often misses."""
+        estimate, lower, upper = self.parameters.loc[name, ["estimate", "lower", "upper"]]
+        no_effects = "sigma_tau" not in self._run.fixed and not self.parameters.loc["sigma_tau", "lower"] > 0
+        mistaken = name == "kappa" and no_effects and upper > lower and outlasts(estimate, len(self._spec.counts.y))
+        return bool(upper - lower > _LOOSE or mistaken)
 
     def _report(self, full: bool = False) -> Report:
         return maximum_report(self)

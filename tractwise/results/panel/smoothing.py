@@ -39,7 +39,7 @@ class Origins:
 def uncertain_origins(found: Maximum, counts: Counts, rng: np.random.Generator) -> Origins:
     """Each state with its own draw of the parameters from their normal approximation, and moved as those move it.
 
-    Draws are kept stationary if the estimates are. A sigma is normal on its own scale, where a large error does no harm.
+    Draws are kept stationary if the estimates are. A sigma is normal on its own scale, so a large error does no harm.
     """
     (states, weights), at, region = found.states, found.at, Region(counts, np.zeros(0, bool))
     moving, errors = np.flatnonzero(np.diag(found.covariance) > 0), np.zeros((_TRIES * len(weights), len(at)))
