@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from tractwise.errors import InputError
+from tractwise.errors import InputError, warn_of
 from tractwise.models.gce import model as gce
 from tractwise.models.panel import model as panel
 from tractwise.models.regression import model as regression
@@ -24,6 +24,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         fit = _RESTORERS[record.fields["kind"]](record)
         repr(fit.model)  # so that a part that is missing shows here, and not at its first use
         fit._faults()
+        warn_of(fit._tail_notes())
     except FAULTS as error:
         raise InputError(f"{path} is damaged, or from a newer Tractwise: {error!r} in its specification.") from error
     return fit

@@ -26,7 +26,6 @@ from tractwise.results.regression.pointwise import integrated_likelihood
 from tractwise.results.regression.sampled import SampledFit
 
 _DRAWS, _CHAINS = 500, 4
-_MOST_SKEW = 3  # a mean over its median, beyond which a few draws decide the mean
 
 
 class Predicted(NamedTuple):
@@ -56,10 +55,9 @@ class RegressionRefit:
             settings = Settings.checked(_DRAWS, _CHAINS, None, None, seed, one_core)
             model = Regression._from_specification(spec)
             fit = METHODS[self.method].run(model, settings, Bar(shown=False), **self.options)
-        rows = np.flatnonzero(hidden)
-        table, medians = fit._predict_rows(rows).assign(elpd=self._log_densities(fit, hidden)), fit._areas.medians(rows)
-        wild = (table["mean"] > _MOST_SKEW * medians) & (medians > 0) & bool(spec.family.ratio and spec.spatial)
-        return Predicted(table.assign(mean=table["mean"].mask(wild, medians)), fit._faults(), tuple(table.index[wild]))
+        table = fit._predict_rows(np.flatnonzero(hidden)).assign(elpd=self._log_densities(fit, hidden))
+        medians = tuple(table.index[table.pop("is_median").to_numpy(bool)])
+        return Predicted(table, fit._faults(), medians)
 
     def _log_densities(self, fit: Any, hidden: Flags) -> Floats:
         design = self.spec.design

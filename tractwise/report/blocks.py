@@ -20,6 +20,7 @@ _APPROXIMATION = (
     "Block sampling approximates the full fit of method='mcmc'. A small block's estimates are biased, most of all its "
     "parameters, and averaging does not remove that."
 )
+_MEDIANS = "Median is the mean of the blocks' medians. Prefer it if the estimate is far above it, on the prior's tail."
 _POOLED = "No area's own effect is kept. Fitted values and predictions average over the effects that the blocks found."
 WITHOUT_SPREAD = (
     "This saved fit does not hold the spread of its area effects, so its fitted values and predictions omit them: "
@@ -43,7 +44,7 @@ def block_report(fit: "BlockFit", full: bool) -> Report:
         Section("Coefficients", estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "p"))),
         _errors(fit.coefficients),
         *regression.ratios(fit),
-        *regression.parameters(fit, ("estimate", "se", "lower", "upper")),
+        *regression.parameters(fit, ("estimate", "se", "lower", "median", "upper"), _MEDIANS),
         measures.headlines(fit.statistics, full, [_STATISTICS, *[_INCOMPARABLE] * bool(spec.spatial)]),
         *([*measures.details(fit), *measures.expanded(fit.expanded), _blocks(fit.blocks)] if full else []),
         regression.model_and_priors(spec),

@@ -34,6 +34,10 @@ _DISPERSION = {
 }
 _STATISTICS = {"moran": "Moran's I", "getis_ord": "Getis-Ord G"}
 _MOST_CONDITIONED = 3000  # records
+_RAW = (
+    "The log is undone in each fitted value, which gives a median and not a mean. Compare these errors, and not those "
+    "of the logs, with a count model's."
+)
 _MORE = "fit.report(), or --full on the command line, adds tests, errors by quartile and more."
 
 
@@ -42,7 +46,7 @@ def headlines(statistics: pd.Series, full: bool, remarks: Sequence[str] = ()) ->
 
 
 def details(fit: "RegressionFit") -> list[Section]:
-    sections = [*_tests(fit), _errors(fit), *_dispersion(fit), *tolerance_sections(fit.tolerances)]
+    sections = [*_tests(fit), *_errors(fit), *_dispersion(fit), *tolerance_sections(fit.tolerances)]
     if fit._spec.inputs.neighbours:
         sections.append(autocorrelation_section(fit.autocorrelation()))
         sections += _conditioning(fit) if fit._spec.inputs.neighbours.decay else []
@@ -126,11 +130,15 @@ def _tests(fit: "RegressionFit") -> list[Section]:
     return [Section("Tests of fit", pd.DataFrame(rows).T, remarks=remarks)] if rows else []
 
 
-def _errors(fit: "RegressionFit") -> Section:
-    table = pd.concat([fit.statistics[["mad", "mspe"]].to_frame("all").T, fit.errors_by_quartile])
+def _errors(fit: "RegressionFit") -> list[Section]:
+    table = pd.concat([fit.statistics.filter(regex="mad$|mspe$").to_frame("all").T, fit.errors_by_quartile])
     table["range"] = ["", *(f"{row.least:,.6g} to {row.most:,.6g}" for row in fit.errors_by_quartile.itertuples())]
     columns = {"mad": ("Mean absolute deviation", figure), "mspe": ("Mean squared predicted error", figure)}
-    return Section("Errors, by observed outcome", written(table, {"range": ("Outcome", str), **columns}))
+    sections = [Section("Errors, by observed outcome", written(table, {"range": ("Outcome", str), **columns}))]
+    if "raw_mad" in table:
+        raw = written(table, {f"raw_{name}": column for name, column in columns.items()})
+        sections.append(Section("Errors on the outcome's own scale", raw, remarks=[_RAW]))
+    return sections
 
 
 def _dispersion(fit: "RegressionFit") -> list[Section]:

@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from tractwise.models.regression.specification import Specification
     from tractwise.results.regression.fit import RegressionFit
 
+_LOW_RHO = 0.25
+_NEGATIVE_RHO = (
+    "rho piles up at 0, the least that its prior allows, so neighbours may be unlike each other. To allow that, pass "
+    "priors={'rho': tw.Prior('Uniform', lower=-1, upper=1)}, or --negative-rho on the command line."
+)
+
 
 def describe_model(spec: "Specification") -> str:
     priors = [Section("Priors", lines=_prior_lines(spec))] if spec.family.has_posterior else []
@@ -37,11 +43,26 @@ def ratios(fit: "RegressionFit") -> list[Section]:
     return [Section(f"{name}s, for one unit more of each term", table.rename(columns={"Median": name}))]
 
 
-def parameters(fit: "RegressionFit", columns: Sequence[str]) -> list[Section]:
+def parameters(fit: "RegressionFit", columns: Sequence[str], *remarks: str) -> list[Section]:
     if fit.parameters.empty:
         return []
     meanings = "; ".join(f"{unknown.name}: {unknown.meaning}" for unknown in fit._spec.unknowns)
-    return [Section("Parameters", estimate_table(fit.parameters, columns), remarks=[f"{meanings}."])]
+    return [
+        Section(
+            "Parameters", estimate_table(fit.parameters, columns), remarks=[f"{meanings}.", *remarks, *_piled_up(fit)]
+        )
+    ]
+
+
+def _piled_up(fit: "RegressionFit") -> list[str]:
+    """Advice, if rho's prior stops at zero and its posterior leans on that bound."""
+    bounds = [fit._spec.parameter(unknown).prior.lower for unknown in fit._spec.unknowns if unknown.name == "rho"]
+    if fit._idata is None or bounds != [0]:
+        return []
+    rho = fit._idata["posterior"]["rho"].to_numpy()
+    # Of a flat posterior, a quarter lies below half the median. Of one that falls from zero, more does.
+    leans = np.median(rho) < _LOW_RHO and np.mean(rho < np.median(rho) / 2) > 0.24
+    return [_NEGATIVE_RHO] if leans else []
 
 
 def model_and_priors(spec: "Specification") -> Section:

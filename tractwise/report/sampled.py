@@ -20,12 +20,13 @@ _SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a 
 
 def sampled_report(fit: "SampledFit", full: bool) -> Report:
     spec, run = fit._spec, fit._run
+    tails = [f"The mean of {name} rests on its prior's tail. Read its median." for name in fit._long_tailed()]
     sections = [
         Section(
             "Coefficients", estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "p", "ess", "r_hat"))
         ),
         *regression.ratios(fit),
-        *regression.parameters(fit, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat")),
+        *regression.parameters(fit, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat"), *tails),
         measures.headlines(fit.statistics, full, [_SPATIAL_CAVEAT] if spec.spatial else []),
         *([*measures.details(fit), *measures.expanded(fit.expanded)] if full else []),
         regression.model_and_priors(spec),

@@ -34,6 +34,7 @@ class Cells:
     effect_unit: str = ""
     rule: Any = None  # that may name columns of coordinates
     periods: pd.Index | None = None
+    risk_caveat: str = ""  # the end of the risk map's title
 
     @property
     def overall_rate(self) -> float:

@@ -97,6 +97,10 @@ class Fit(Plots, Reported):
         """Sentences that deserve a warning, though the fit has converged."""
         return []
 
+    def _tail_notes(self) -> list[str]:
+        """Those of the cautions that say where a median stands in for a mean. Opening a saved fit repeats them."""
+        return []
+
     def _warn(self) -> None:
         for caution in self._cautions():
             warnings.warn(caution, self._caution_category, stacklevel=3)

@@ -126,7 +126,8 @@ class Plots(ABC):
         cells = self._cells.during(period)
         per, unit = cells.risk_unit
         if what == "risk":
-            layer = Layer(cells.risk.mean(0), f"Estimated risk{cells.when('on average')}", unit, scales.sequential, per)
+            title = f"Estimated risk{cells.when('on average')}{cells.risk_caveat}"
+            layer = Layer(cells.risk.mean(0), title, unit, scales.sequential, per)
         elif what == "exceedance":
             level = self._threshold(threshold)
             title = f"Probability of a risk above {'the overall level' if threshold is None else 'the threshold'}"

@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Flags, Floats
 from tractwise.diagnostics.convergence import Mixing, mixing
+from tractwise.results.tails import means_or_medians
 
 INTERVAL = (0.025, 0.975)
+_ONE_SD = (0.1587, 0.8413)
 SUMMARY = ("estimate", "se", "lower", "upper")
 
 
-def summarise(draws: Floats, index: Any = None) -> pd.DataFrame:
-    """The mean, sd and 95% interval of each column."""
-    columns = draws.mean(0), draws.std(0, ddof=1), *np.quantile(draws, INTERVAL, axis=0)
+def summarise(draws: Floats, index: Any = None, tails: Flags | None = None) -> pd.DataFrame:
+    """The mean, sd and 95% interval of each column. Those of `tails` get the median, and half their central 68%."""
+    tails = np.zeros(draws.shape[1], bool) if tails is None else tails
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread = draws.std(0, ddof=1)
+        if tails.any():
+            spread[tails] = np.ptp(np.quantile(draws[:, tails], _ONE_SD, axis=0), axis=0) / 2
+        columns = means_or_medians(draws, tails)[0], spread, *np.quantile(draws, INTERVAL, axis=0)
     return pd.DataFrame(dict(zip(SUMMARY, columns, strict=True)), index=index)
 
 

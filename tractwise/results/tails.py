@@ -8,16 +8,17 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tractwise.arrays import Flags, Floats
 from tractwise.errors import counted, first_few
 
-_TOP, _MOST_SHARE = 0.01, 1 / 3  # a lognormal reaches that at an sd of 1.9
+_TOP, _MOST_SHARE = 0.01, 0.25  # a lognormal reaches that at an sd of 1.65, where its mean is four times its median
 _FEWEST_DRAWS = 100
 
 
 def rests_on_tail(draws: Floats, log: bool = False) -> Flags:
-    """Whether the top 1% of the draws make over a third of their sum. They are not negative, or else are logs."""
+    """Whether the top 1% of the draws make over a quarter of their sum. They are not negative, or else are logs."""
     flat = draws.reshape(len(draws), -1)
     with np.errstate(over="ignore", invalid="ignore"):
         flat = np.exp(flat - flat.max(0)) if log else flat
@@ -39,10 +40,15 @@ def means_or_medians(draws: Floats, tails: Flags | None = None) -> tuple[Floats,
     return centres, tails
 
 
+def marked(table: pd.DataFrame, tails: Flags) -> pd.DataFrame:
+    """With a column that is 1 in the rows that hold a median, if any does. A table travels without its warning."""
+    return table.assign(is_median=tails.astype(int)) if tails.any() else table
+
+
 def tail_notes(labels: Collection[Any], unit: str = "area") -> list[str]:
     """What to say of the areas, or other units, whose medians stand in for their means."""
     return [
         f"For {counted(len(labels), unit)} ({first_few(labels)}) the mean rests on the prior's tail: the data say so "
-        "little that a few extreme draws would decide it. The median is given in its place. Read it with its "
+        "little that a few extreme draws would decide it. The median stands in for it. Read that with its "
         "interval, and do not add it into a total as if it were a mean."
     ] * bool(len(labels))

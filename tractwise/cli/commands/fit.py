@@ -29,6 +29,7 @@ def add_options(parser: ArgumentParser) -> None:
     model.add_argument("--method", help="mcmc (default), nuts, slice, block or ml")
     add_sizes(model)
     model.add_argument("--priors", help="crimestat; by default they are weak and scaled to the data")
+    model.add_argument("--negative-rho", action="store_true", help="give rho the prior Uniform(-1, 1)")
     model.add_argument("--continuous", action="store_true", help="let poisson_gamma take amounts that are not whole")
     model.add_argument("--independent-error", action="store_true", help="a normal error in a grouped binomial")
     add_distance_rule(parser)
@@ -71,6 +72,12 @@ def run(options: Options) -> None:
     from tractwise.results.regression.fit import EXPORTS
 
     tables = [f"{name}.{suffix}" for name in EXPORTS for suffix in formats(options)]
+    if "negative_rho" in options:
+        if "priors" in options or "spatial" not in options:
+            raise tw.InputError(
+                "--negative-rho changes a spatial model's default priors. Pass --spatial, and no --priors."
+            )
+        options = options | {"priors": {"rho": tw.Prior("Uniform", lower=-1, upper=1)}}
     model = build_model(tw.Regression, with_distance_rule(options))
     folder = fit_folder(options, *tables)
     fit = fit_and_report(model, options, folder)

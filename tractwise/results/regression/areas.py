@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.design import Design
 from tractwise.report.plots.predictive import Replicates
 from tractwise.results.regression.statistics import fit_statistics
 from tractwise.results.summaries import INTERVAL, summarise
+from tractwise.results.tails import means_or_medians, rests_on_tail
 
 if TYPE_CHECKING:
     from tractwise.models.families import Family
@@ -43,61 +44,60 @@ class AreaDraws:
         return None if self.phi is None else np.concatenate([self.phi(rows).mean(0) for rows in self._blocks()])
 
     def rates(self) -> pd.DataFrame:
-        return pd.concat(map(summarise, self.rate_draws())).set_axis(self.design.ids)
+        return pd.concat(summarise(rates, tails=self._tails(rates)) for rates in self.rate_draws()).set_axis(
+            self.design.ids
+        )
 
     def rate_draws(self, rows: Integers | None = None) -> Iterator[Floats]:
-        return (self.family.rate(self._eta(some), self.extra) for some in self._blocks(rows))
-
-    def own_rates(self, errors: Floats | None, rng: np.random.Generator) -> pd.DataFrame:
-        """The rates with each area's own gamma or normal term (CrimeStat, eq. 19.12)."""
-        return pd.concat(map(summarise, self.own_rate_draws(errors, rng))).set_axis(self.design.ids)
+        return (self._rate(self._eta(some)) for some in self._blocks(rows))
 
     def own_rate_draws(self, errors: Floats | None, rng: np.random.Generator) -> Iterator[Floats]:
+        """The rates with each area's own gamma or normal term (CrimeStat, eq. 19.12)."""
         y, size = (np.where(self.design.observed, values, 0) for values in (self.design.y, self.design.size))
         for rows in self._blocks():
             eta = self._eta(rows) + (0 if errors is None else errors[:, rows])
-            yield self.family.own_rate(rng, y[rows], size[rows], eta, self.extra)
+            yield self.family.own_rate(rng, y[rows], size[rows], self._bounded(eta), self.extra)
 
-    def means(self, rows: Integers | None = None) -> Floats:
-        size = self.design.size if rows is None else self.design.size[rows]
-        return size * np.concatenate([rates.mean(0) for rates in self.rate_draws(rows)])
+    def centres(self, rows: Integers | None = None) -> tuple[Floats, Flags]:
+        """The mean rates, with a median wherever the mean rests on the tail; and where that is."""
+        rates, tails = zip(*(means_or_medians(some, self._tails(some)) for some in self.rate_draws(rows)), strict=True)
+        return np.concatenate(rates), np.concatenate(tails)
 
     def predictions(self, rng: np.random.Generator, rows: Integers | None = None) -> pd.DataFrame:
-        """The expected outcome in each area, and the 95% interval of a new outcome there."""
+        """The expected outcome in each area, the 95% interval of a new outcome there, and the flags of `centres`."""
         parts = []
         for some in self._blocks(rows):
             eta, size = self._eta(some), self.design.size[some]
-            bounds = np.quantile(self.family.draw(rng, size, eta, self.extra), INTERVAL, axis=0, method="inverted_cdf")
-            parts.append(np.column_stack([size * self.family.rate(eta, self.extra).mean(0), *bounds]))
+            outcomes, rates = self.family.draw(rng, size, eta, self._extra(some)), self._rate(eta)
+            centres, tails = means_or_medians(rates, self._tails(rates))
+            bounds = np.quantile(outcomes, INTERVAL, axis=0, method="inverted_cdf")
+            parts.append(np.column_stack([size * centres, *bounds, tails]))
         ids = self.design.ids if rows is None else self.design.ids[rows]
-        return pd.DataFrame(np.vstack(parts), ids, ["mean", "lower", "upper"])
+        return pd.DataFrame(np.vstack(parts), ids, ["mean", "lower", "upper", "is_median"])
 
     def replicates(self, count: int, rng: np.random.Generator) -> Replicates:
         """Simulated outcomes of the observed rows, from about `count` evenly spaced draws."""
         design, family, thinned = self.design, self.family, self.thinned(max(len(self.beta) // count, 1))
-        reach = _LARGEST_LOG if family.ratio else np.inf
         parts = [
-            family.draw(rng, design.size[rows], thinned._eta(rows).clip(-reach, reach), thinned.extra)
+            family.draw(rng, design.size[rows], self._bounded(thinned._eta(rows)), thinned.extra)
             for rows in thinned._blocks(np.flatnonzero(design.observed))
         ]
         whole = np.issubdtype(family.outcome_type, np.integer)
         return Replicates(design.y[design.observed], np.hstack(parts, dtype=float), design.outcome, whole)
 
-    def medians(self, rows: Integers) -> Floats:
-        """Of these rows' expected outcomes."""
-        return self.design.size[rows] * np.concatenate([np.median(rates, 0) for rates in self.rate_draws(rows)])
-
     def log_densities(self, y: Floats, rows: Integers) -> Floats:
         """The log of the predictive density of these rows of `y`."""
         size = self.design.size
         parts = (
-            self.family.log_likelihood(y[some], size[some], self._eta(some), self.extra) for some in self._blocks(rows)
+            self.family.log_likelihood(y[some], size[some], self._eta(some), self._extra(some))
+            for some in self._blocks(rows)
         )
         return np.concatenate([logsumexp(part, 0, 1 / len(part)) for part in parts])
 
     def statistics(self, spec: "Specification", fitted: Floats | None = None) -> pd.Series:
         """The measures of fit, if these are posterior draws."""
-        return fit_statistics(spec, self.means() if fitted is None else fitted, *self._deviance_terms())
+        fitted = self.design.size * self.centres()[0] if fitted is None else fitted
+        return fit_statistics(spec, fitted, *self._deviance_terms())
 
     def _deviance_terms(self) -> tuple[Floats, float, float]:
         """What DIC is made from: the mean eta of the observed rows, the median extra, and the mean log likelihood.
@@ -125,6 +125,20 @@ class AreaDraws:
     def _eta(self, rows: Integers) -> Floats:
         eta = self.beta @ self.design.X[rows].T
         return eta if self.phi is None else eta + self.phi(rows)
+
+    def _extra(self, rows: Integers) -> Floats:
+        return self.extra
+
+    def _bounded(self, eta: Floats) -> Floats:
+        return eta.clip(-_LARGEST_LOG, _LARGEST_LOG) if self.family.ratio else eta
+
+    def _rate(self, eta: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.family.rate(eta, self.extra)
+
+    def _tails(self, rates: Floats) -> Flags:
+        """Only a link that exponentiates can make a mean of a few draws."""
+        return rests_on_tail(rates) if self.family.ratio else np.zeros(rates.shape[1], bool)
 
     def _blocks(self, rows: Integers | None = None) -> Iterator[Integers]:
         rows = np.arange(len(self.design.y)) if rows is None else rows

@@ -72,7 +72,8 @@ class BlockFit(PointFit):
     def parameters(self) -> pd.DataFrame:
         table, parameters = self._combined(self.block_parameters), self._spec.unknowns
         lower, upper = (np.array([self._spec.parameter(p).prior[side] for p in parameters]) for side in (0, 1))
-        return table.assign(lower=np.maximum(table["lower"], lower), upper=np.minimum(table["upper"], upper))
+        table = table.assign(lower=np.maximum(table["lower"], lower), upper=np.minimum(table["upper"], upper))
+        return table.assign(median=self.block_parameters.groupby(level=1)["median"].mean())
 
     @cached_property
     def block_coefficients(self) -> pd.DataFrame:

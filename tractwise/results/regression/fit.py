@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.conditioning import condition_numbers
-from tractwise.errors import InputError, check_option
+from tractwise.errors import InputError, check_option, counted, warn_of
 from tractwise.inference.sampling import checked_seed
 from tractwise.report.plots.plates import Plate
 from tractwise.report.plots.predictive import draw_posterior_check, replications
@@ -27,6 +27,7 @@ from tractwise.results.regression.areas import AreaDraws
 from tractwise.results.regression.new_areas import NewRows
 from tractwise.results.regression.prior import plot_prior
 from tractwise.results.regression.statistics import errors_by_quartile
+from tractwise.results.tails import marked, means_or_medians, tail_notes
 from tractwise.weights.align import given_or_own
 
 if TYPE_CHECKING:
@@ -58,8 +59,8 @@ class RegressionFit(Fit):
 
     @cached_property
     def fitted(self) -> pd.Series:
-        """Each area's expected outcome."""
-        return pd.Series(self._centre(self._areas).means(), self._spec.design.ids, name="fitted")
+        """Each area's expected outcome: its mean or, with a warning, its median if the mean rests on the prior's tail."""
+        return pd.Series(self._spec.design.size * self._centres[0], self._spec.design.ids, name="fitted")
 
     @cached_property
     def area_effects(self) -> pd.DataFrame:
@@ -79,8 +80,8 @@ class RegressionFit(Fit):
     @cached_property
     def errors_by_quartile(self) -> pd.DataFrame:
         """The mean absolute deviation and mean squared predicted error, by quarter of the observed outcome."""
-        observed = self._spec.design.observed
-        return errors_by_quartile(self._spec.design.y[observed], self.residuals.to_numpy()[observed])
+        design, seen = self._spec.design, self._spec.design.observed
+        return errors_by_quartile(design.y[seen], self.residuals.to_numpy()[seen], design.outcome)
 
     @cached_property
     def condition_numbers(self) -> pd.Series:
@@ -111,11 +112,10 @@ class RegressionFit(Fit):
         rng = np.random.default_rng(self._seed)
         if new_data is None and weights is not None:
             raise InputError("weights= places the areas of new_data. Pass new_data too, or leave it out.")
-        areas = self._areas
-        if new_data is not None:
-            new = self.model._new_rows(new_data, weights, areas.phi is not None)
-            areas = replace(areas, design=new.design, phi=self._effects_of(new, rng))
-        return self._predictions(areas, rng)
+        table = self._predictions(self._areas if new_data is None else self._new_areas(new_data, weights, rng), rng)
+        tails = table.pop("is_median").to_numpy(bool)
+        warn_of(tail_notes(table.index[tails]))
+        return marked(table, tails)
 
     def export(self, folder: str | os.PathLike[str], format: str = "csv") -> None:
         """Write the coefficients, parameters, area effects, and predictions beside the data, as "csv" or "dbf"."""
@@ -140,12 +140,20 @@ class RegressionFit(Fit):
         return draw_posterior_check(data, self.fitted.to_numpy()[observed], self._titled(self._check_title))
 
     def _predict_rows(self, rows: Integers) -> pd.DataFrame:
-        """`predict()` for these rows of the data alone."""
+        """`AreaDraws.predictions` for these rows of the data alone."""
         return self._predictions(self._areas, np.random.default_rng(self._seed), rows)
 
     def _predictions(self, areas: AreaDraws, rng: np.random.Generator, rows: Integers | None = None) -> pd.DataFrame:
         predictions = areas.predictions(rng, rows)
-        return predictions if (centre := self._centre(areas)) is areas else predictions.assign(mean=centre.means(rows))
+        if (centre := self._centre(areas)) is areas:
+            return predictions
+        (rates, tails), size = centre.centres(rows), areas.design.size
+        return predictions.assign(mean=rates * (size if rows is None else size[rows]), is_median=tails)
+
+    def _new_areas(self, data: pd.DataFrame, weights: Any, rng: np.random.Generator) -> AreaDraws:
+        areas = self._areas
+        new = self.model._new_rows(data, weights, areas.phi is not None)
+        return replace(areas, design=new.design, phi=self._effects_of(new, rng))
 
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         return None
@@ -160,20 +168,38 @@ class RegressionFit(Fit):
         return areas
 
     @cached_property
+    def _centres(self) -> tuple[Floats, Flags]:
+        return self._centre(self._areas).centres()
+
+    def _with_tails(self, blocks: Iterator[Floats]) -> Iterator[tuple[Floats, Flags]]:
+        """Each block of draws by area, with the flags of its areas, so that every table has the same medians."""
+        start = 0
+        for draws in blocks:
+            yield draws, self._centres[1][start : (start := start + draws.shape[1])]
+
+    def _tail_notes(self) -> list[str]:
+        return tail_notes(self._spec.design.ids[self._centres[1]]) if self._spec.family.ratio else []
+
+    @cached_property
     def _cells(self) -> Cells:
         spec, fitted, extra = self._spec, self.fitted.to_numpy(), float(np.median(self._centre(self._areas).extra))
         with np.errstate(all="ignore"):  # an area of no size has no variance
             variance = spec.family.variance(fitted, spec.design.size, extra)
         effects = self._areas.mean_effects()
         unit = f"log {spec.family.ratio.lower()}" if spec.family.ratio else f"in units of {spec.design.outcome}"
-        return cross_section(spec.inputs, fitted, variance, self._risks(), effects=effects, effect_unit=f"phi ({unit})")
+        medians = int(self._centres[1].sum())
+        caveat = f"\n(the median in {counted(medians, 'area')}, where the mean rests on the prior's tail)" * (
+            medians > 0
+        )
+        more = {"effects": effects, "effect_unit": f"phi ({unit})", "risk_caveat": caveat}
+        return cross_section(spec.inputs, fitted, variance, self._risks(), **more)
 
     def _exceedance(self, threshold: float) -> Floats:
         return np.concatenate([np.mean(risks > threshold, axis=0) for risks in self._risk_draws()])
 
     def _risks(self) -> Floats:
         """The estimates of `area_risks`, without the cost of their intervals."""
-        return np.concatenate([risks.mean(0) for risks in self._risk_draws()])
+        return np.concatenate([means_or_medians(*block)[0] for block in self._with_tails(self._risk_draws())])
 
     def _risk_draws(self) -> Iterator[Floats]:
         """Those behind `area_risks`, a block of areas at a time. Large data take evenly spaced ones."""
@@ -185,6 +211,9 @@ class RegressionFit(Fit):
         yield "The observed outcome beside data sets simulated from the fit. They should agree.", self.plot_predictive
 
     def _cautions(self) -> list[str]:
+        return [*self._tail_notes(), *self._unit_notes()]
+
+    def _unit_notes(self) -> list[str]:
         """A posterior takes the family's variance as it is, though small amounts can vary far less."""
         if self._idata is None or not self._spec.family.depends_on_unit:
             return []

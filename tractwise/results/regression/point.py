@@ -12,6 +12,7 @@ from tractwise.results.plotting import APPROXIMATED
 from tractwise.results.regression.areas import AreaDraws
 from tractwise.results.regression.fit import RegressionFit
 from tractwise.results.regression.statistics import fit_statistics
+from tractwise.results.tails import marked
 
 DRAWS = 4000  # from which the intervals of areas are simulated
 
@@ -32,7 +33,7 @@ class PointFit(RegressionFit):
     @cached_property
     def area_risks(self) -> pd.DataFrame:
         """The expected outcome for each unit of exposure, or each trial. Its error is simulated."""
-        return self._areas.rates().assign(estimate=self._risks())
+        return marked(self._areas.rates().assign(estimate=self._risks()), self._centres[1])
 
     def _statistics(self) -> pd.Series:
         (beta, _, extra), design = self._estimate, self._spec.design
@@ -48,7 +49,7 @@ class PointFit(RegressionFit):
         return AreaDraws(self._spec.family, self._spec.design, beta + sd * noise, None, np.full((1, 1), extra))
 
     def _risks(self) -> Floats:
-        return np.concatenate([risks.mean(0) for risks in self._centre(self._areas).rate_draws()])
+        return self._centres[0]
 
     def _centre(self, areas: AreaDraws) -> AreaDraws:
         beta, _, extra = self._estimate

@@ -27,7 +27,8 @@ from tractwise.results.regression.pointwise import (
     without_likelihood,
 )
 from tractwise.results.storage import Record
-from tractwise.results.summaries import by_term, estimates
+from tractwise.results.summaries import by_term, estimates, summarise
+from tractwise.results.tails import marked, rests_on_tail
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -81,7 +82,9 @@ class SampledFit(RegressionFit):
     @cached_property
     def area_risks(self) -> pd.DataFrame:
         """Each area's smoothed rate or probability. Unlike `fitted`, it holds the area's own independent term."""
-        return self._areas.own_rates(self._errors(), np.random.default_rng(self._seed))
+        draws = self._areas.own_rate_draws(self._errors(), np.random.default_rng(self._seed))
+        table = pd.concat(summarise(rates, tails=tails) for rates, tails in self._with_tails(draws))
+        return marked(table.set_axis(self._spec.design.ids), self._centres[1])
 
     def loo(self) -> "ELPDData":
         """How well the model predicts each area from all the others, with the area's own effects integrated out."""
@@ -95,6 +98,10 @@ class SampledFit(RegressionFit):
                 f"{measure} does not know the terms added to the graph: {first_few(self._run.added_terms)}. "
                 "Use pm.compute_log_likelihood and az.loo."
             )
+
+    def _long_tailed(self) -> list[str]:
+        """The parameters whose means rest on their priors' tails."""
+        return [name for name in self._spec.priors.parameters if rests_on_tail(np.abs(self._draws(name).ravel()))]
 
     def _draws(self, name: str) -> Floats:
         return self.idata["posterior"][name].to_numpy()
