@@ -1,5 +1,7 @@
 """The figures of the full report, each against another source."""
 
+import re
+
 import arviz as az
 import esda
 import numpy as np
@@ -116,3 +118,34 @@ def test_the_headlines_come_first_and_the_rest_on_request(fit):
         assert label in full
         assert label not in short
     assert "Tolerances" in fit.report()._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("outcome", "undo"),
+    [
+        ("np.log(count + 2)", lambda y: np.exp(y) - 2),
+        ("np.log1p(count)", np.expm1),
+        ("log10(count + 1)", lambda y: 10**y - 1),
+    ],
+)
+def test_a_logged_outcome_has_errors_on_its_own_scale(areas, outcome, undo):
+    fit = tw.Regression(f"{outcome} ~ poverty", areas, "normal").fit("ml")
+    errors = areas["count"] - undo(fit.fitted)
+    expected = [errors.abs().mean(), (errors**2).mean()]
+    np.testing.assert_allclose(fit.statistics[["raw_mad", "raw_mspe"]], expected)
+    np.testing.assert_allclose(fit.errors_by_quartile[["raw_mad", "raw_mspe"]].mean(), expected)
+    assert "Errors on the outcome's own scale" in str(fit.report())
+    assert (
+        "raw_mad" not in tw.Regression("I(np.log(income) * np.log(people)) ~ 1", areas, "normal").fit("ml").statistics
+    )
+
+
+@pytest.mark.parametrize("spatial", ["car", "sar"])
+def test_rho_piled_up_at_zero_gets_advice_that_works(areas, spatial):
+    chequered = areas.assign(count=np.random.default_rng(0).poisson(areas["people"] / 50 * 3.0 ** (areas.index % 2)))
+    report = " ".join(str(quiet_fit(model(chequered, "poisson", spatial))).split())
+    advice = re.search(r"piles up at 0.*? pass priors=(\{.*?\})", report)[1]
+    freed = quiet_fit(model(chequered, "poisson", spatial, priors=eval(advice)))
+    assert freed.converged and freed.parameters.loc["rho", "upper"] < 0
+    smooth = areas.assign(count=np.round(areas["people"] / 50 * 1.1**areas.index))
+    assert "piles up" not in str(freed) + str(quiet_fit(model(smooth, "poisson", spatial)))

@@ -45,7 +45,7 @@ def variable(name: str, prior: Prior) -> Any:
     return _distribution(prior.name)(name, **prior.parameters)
 
 
-def coefficients(priors: Sequence[Prior], mixing: Floats, X: Floats, scale: float) -> Any:
+def coefficients(priors: Sequence[Prior], mixing: Floats, X: Floats, scale: float, name: str = "beta") -> Any:
     """beta = mixing @ b in the covariates' own units, where each b has one of the priors."""
     groups: dict[tuple[str, ...], list[int]] = {}
     for j, prior in enumerate(priors):
@@ -77,7 +77,7 @@ def coefficients(priors: Sequence[Prior], mixing: Floats, X: Floats, scale: floa
     )
     start = pt.constant(transform.origin)
     return pm.CustomDist(
-        "beta",
+        name,
         start,
         dist=draw,
         logp=logp,

@@ -128,4 +128,13 @@ class Simultaneous(Autoregression):
         return moments
 
 
+LAG = "lag"  # the one choice of `spatial` that lags the outcome, and has no area effects
+LAG_RHO = Unknown(
+    "rho",
+    Role.RHO,
+    "the weight of the neighbours' mean outcome",
+    Prior("Uniform", lower=-1, upper=1),
+    Prior("Uniform", lower=0, upper=1),
+    0.3,
+)
 SPATIAL_PRIORS: dict[str, SpatialPrior] = {"car": Conditional(), "sar": Simultaneous()}

@@ -110,9 +110,20 @@ def _labels(table: pd.DataFrame) -> list[str]:
     return named or [name for name in table.columns[:1] if folded(name) != "estimate"]
 
 
+def _is_of_lag(table: pd.DataFrame | pd.Series) -> bool:
+    """Such a fit marks its coefficients, and gives their file a column that says so."""
+    column = pd.DataFrame(table).rename(columns=folded).get("spatial", [])
+    return "lag" in (table.attrs.get("spatial"), *column)
+
+
 def _estimates(given: Any, what: str) -> pd.Series:
     if isinstance(given, str | os.PathLike):
         given = read_file(given, _labels, "estimate")
+    if isinstance(given, pd.DataFrame | pd.Series) and _is_of_lag(given):
+        raise InputError(
+            "These coefficients are of a fit with spatial='lag', and cannot predict without its rho and its map. "
+            "Use the fit's own predict(), or its saved file."
+        )
     if isinstance(given, dict | pd.Series):
         given = pd.Series(given).to_frame("estimate")
     if not isinstance(given, pd.DataFrame):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _DOUBT = "NOT CONVERGED: do not rely on these figures."
 _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
+_METHODS["lag"] = "independence Metropolis-Hastings"
 
 
 def fit_report(

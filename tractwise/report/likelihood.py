@@ -23,6 +23,7 @@ def likelihood_report(fit: "LikelihoodFit", full: bool) -> Report:
     sections = [
         Section("Coefficients", table if math.isinf(found.freedom) else table.rename(columns={"z": "t"})),
         *regression.ratios(fit),
+        *regression.impacts(fit),
         *([] if found.at_bound else regression.parameters(fit, ("estimate", "se", "lower", "upper"))),
         measures.headlines(fit.statistics, full),
         *_steps(fit),

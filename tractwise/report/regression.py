@@ -1,7 +1,7 @@
 """What a regression says about itself, and the parts of a fit's report that every method shares."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from tractwise.models.regression.specification import Specification
     from tractwise.results.regression.fit import RegressionFit
 
+_IMPACTS = (
+    "A change spreads through the lag, so read these and not the coefficients. The direct impact is on the area's own "
+    "outcome, and the indirect one on all the other areas' together."
+)
+_LAG = "Fitted values, residuals and R-squared use the neighbours' observed outcomes, and so flatter the fit."
+_OWN_NEIGHBOUR = "An island is its own neighbour in W, so that the outcome's origin changes only the intercept."
 _LOW_RHO = 0.25
 _NEGATIVE_RHO = (
     "rho piles up at 0, the least that its prior allows, so neighbours may be unlike each other. To allow that, pass "
@@ -41,6 +47,14 @@ def ratios(fit: "RegressionFit") -> list[Section]:
         ratios = np.exp(slopes.assign(median=slopes.get("median", slopes["estimate"]))[["median", "lower", "upper"]])
     table = estimate_table(ratios.assign(se=ratios["median"] * slopes["se"]), ["median", "lower", "upper"])
     return [Section(f"{name}s, for one unit more of each term", table.rename(columns={"Median": name}))]
+
+
+def impacts(fit: Any) -> list[Section]:
+    if not fit._spec.lags_outcome or fit.impacts.empty:
+        return []
+    table = estimate_table(fit.impacts, ("estimate", "se", "lower", "upper"))
+    table.index = [f"{term}, {impact}" for term, impact in table.index]
+    return [Section("Impacts, for one unit more of each term", table, remarks=[_IMPACTS])]
 
 
 def parameters(fit: "RegressionFit", columns: Sequence[str], *remarks: str) -> list[Section]:
@@ -70,15 +84,20 @@ def model_and_priors(spec: "Specification") -> Section:
 
 
 def notes(spec: "Specification", *more: str) -> list[Section]:
-    return notes_section([*spec.inputs.notes, *filter(None, [spec.family.caveat]), *more])
+    has_islands = spec.lags_outcome and spec.inputs.neighbours and spec.inputs.neighbours.islands.any()
+    lag = [_LAG] * spec.lags_outcome + [_OWN_NEIGHBOUR] * bool(has_islands)
+    return notes_section([*spec.inputs.notes, *filter(None, [spec.family.caveat]), *lag, *more])
 
 
 def unused_weights(spec: "Specification") -> list[str]:
-    unused = spec.inputs.neighbours and not spec.spatial and "spatial_lag" not in spec.inputs.formula
+    unused = spec.inputs.neighbours and not spec.spatial_name and "spatial_lag" not in spec.inputs.formula
     return ["The weights went unused in the fit. Pass spatial='car' or 'sar' for area effects."] if unused else []
 
 
 def equations(spec: "Specification") -> list[str]:
+    if spec.lags_outcome:
+        y = spec.design.outcome
+        return [f"{y} = rho W {y} + X beta + e,  e ~ Normal(0, sigma)", "W takes the weighted mean over neighbours"]
     size = spec.inputs.size_column
     parts = [f"log({size})"] if size and spec.family.size_option == "exposure" else []
     parts += ["X beta", "phi"] if spec.spatial else ["X beta"]
@@ -96,4 +115,6 @@ def _prior_lines(spec: "Specification") -> list[str]:
     width = max(len(name) for name, _ in named)
     centred = spec.priors.centred and len(spec.design.terms) > 1
     remarks = {INTERCEPT: ", at the covariates' means"} if centred else {}
+    if spec.lags_outcome and spec.priors.centred:
+        remarks = {INTERCEPT: ", at the means of the covariates and the outcome"}
     return [f"{name:<{width}} ~ {prior}{remarks.get(name, '')}" for name, prior in named]

@@ -26,6 +26,7 @@ def sampled_report(fit: "SampledFit", full: bool) -> Report:
             "Coefficients", estimate_table(fit.coefficients, ("estimate", "se", "lower", "upper", "p", "ess", "r_hat"))
         ),
         *regression.ratios(fit),
+        *regression.impacts(fit),
         *regression.parameters(fit, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat"), *tails),
         measures.headlines(fit.statistics, full, [_SPATIAL_CAVEAT] if spec.spatial else []),
         *([*measures.details(fit), *measures.expanded(fit.expanded)] if full else []),
@@ -33,8 +34,9 @@ def sampled_report(fit: "SampledFit", full: bool) -> Report:
         *regression.notes(spec, *_cautions(fit)),
     ]
     success = well_mixed(fit.coefficients, fit.parameters)
+    method = "lag" if spec.lags_outcome and run.method == "mcmc" else run.method
     facts = regression.model_facts(spec) | {
-        "Sampler": sampler_fact(run.method, fit.idata["posterior"].sizes, run.thin, run.tune, run.seed)
+        "Sampler": sampler_fact(method, fit.idata["posterior"].sizes, run.thin, run.tune, run.seed)
     }
     return fit_report(fit, spec.title, success, facts, sections)
 

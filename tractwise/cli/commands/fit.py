@@ -25,7 +25,7 @@ def add_options(parser: ArgumentParser) -> None:
     model.add_argument(
         "--family", help="normal, poisson, quasi_poisson, poisson_gamma (default), poisson_lognormal or binomial"
     )
-    model.add_argument("--spatial", help="car or sar; by default there are no area effects")
+    model.add_argument("--spatial", help="car or sar for area effects, or lag to lag a normal outcome; default none")
     model.add_argument("--method", help="mcmc (default), nuts, slice, block or ml")
     add_sizes(model)
     model.add_argument("--priors", help="crimestat; by default they are weak and scaled to the data")
@@ -56,7 +56,7 @@ def add_options(parser: ArgumentParser) -> None:
     add_output(parser)
     parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
     parser.add_argument("--dbf", action="store_true", help="with --out, write the tables as DBF too")
-    parser.epilog = "--out also writes parameters.csv and area_effects.csv."
+    parser.epilog = "--out also writes parameters.csv and area_effects.csv, and impacts.csv under --spatial lag."
 
 
 def _start(text: str) -> Any:
@@ -71,7 +71,8 @@ def run(options: Options) -> None:
     from tractwise.cli.running import build_model, fit_and_report
     from tractwise.results.regression.fit import EXPORTS
 
-    tables = [f"{name}.{suffix}" for name in EXPORTS for suffix in formats(options)]
+    names = [*EXPORTS, *["impacts"] * (options.get("spatial") == "lag")]
+    tables = [f"{name}.{suffix}" for name in names for suffix in formats(options)]
     if "negative_rho" in options:
         if "priors" in options or "spatial" not in options:
             raise tw.InputError(

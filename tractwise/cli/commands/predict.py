@@ -68,7 +68,7 @@ def _from_fit(options: Options) -> tuple[Any, Any]:
     ids = fit._spec.inputs.id_column
     if ids and folded(options.get("ids", ids)) != folded(ids):
         raise InputError(f"The fit's ids are in the column {ids!r}. Rename the data's column, and leave out --ids.")
-    if ids is None and fit._spec.spatial:
+    if ids is None and fit._spec.spatial_name:
         check_joinable(options)
     read = tw.read_table if "ids" in options else read_with_ids_if_any
     data = read(source(options, "data"), ids or options.get("ids"))

@@ -49,6 +49,7 @@ class Family:
     maximise: ClassVar[Any]  # an `ml.Maximiser` of the likelihood without any independent error
     has_maximum: ClassVar[bool] = True  # whether that is the family's own likelihood
     has_posterior: ClassVar[bool] = True
+    can_be_lagged: ClassVar[bool] = False  # whether an outcome can be regressed on its neighbours' (eq. 19.2)
     outcome_type: ClassVar[type] = np.int64
     largest_sampled: ClassVar[float] = np.inf  # outcome
     depends_on_unit: ClassVar[bool] = False  # whether the outcome's unit changes the likelihood's shape

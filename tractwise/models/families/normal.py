@@ -21,6 +21,7 @@ class Normal(Family):
     likelihood = staticmethod(likelihoods.normal)
     maximise = staticmethod(ml.least_squares)
     outcome_type = float
+    can_be_lagged = True
 
     def check(self, design: Design, size: str | None) -> None:
         if design.observed.any() and np.ptp(design.y[design.observed]) == 0:

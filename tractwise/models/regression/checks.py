@@ -1,19 +1,54 @@
 """What a regression must pass before it is sampled, and the notes on hard data that it can still take."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from tractwise.data import limits
 from tractwise.data.columns import check_sampled
-from tractwise.errors import InputError, check_whole, counted
+from tractwise.errors import InputError, check_whole, counted, first_few
 from tractwise.inference.latent import Role
 from tractwise.inference.sampling import Settings
 from tractwise.inference.slice.sampler import ITERATIONS
 from tractwise.models.cautions import all_at_bound, dominant_outcome, separating_terms
+from tractwise.models.families import Family
+from tractwise.models.inputs import Inputs
 from tractwise.models.regression.specification import Specification
 
 _FEW = 4  # outcomes that are not zero, beyond the number of terms
+_FOR_COUNTS = "Use spatial='sar', which lags the area effects, or tw.Panel if you have several periods."
+
+
+def check_lag(inputs: Inputs, family: Family, name: str) -> None:
+    """Refuse what spatial="lag" cannot be fitted with."""
+    if not family.can_be_lagged:
+        raise InputError(f"spatial='lag' needs family='normal', and cannot fit family={name!r}. {_FOR_COUNTS}")
+    if terms := _lags_of_outcome(inputs):
+        raise InputError(f"spatial='lag' lags the outcome itself. Remove {first_few(terms)} from the formula.")
+    assert inputs.neighbours is not None
+    inputs.neighbours.check_reach(inputs.design.ids)
+    if inputs.neighbours.islands[inputs.design.observed].all():
+        raise InputError("spatial='lag' needs neighbours, and no area with an outcome has one. Check the weights.")
+
+
+def biased_lag(spec: Specification) -> list[str]:
+    """A note if the neighbours' outcomes are among the terms."""
+    terms = _lags_of_outcome(spec.inputs)
+    way_out = "Pass spatial='lag', which allows for that." if spec.family.can_be_lagged else _FOR_COUNTS
+    return [
+        f"The coefficient of {first_few(terms)} is biased, as a rule away from zero, and the others with it: each "
+        f"area's outcome feeds back into its neighbours', and this fit takes theirs as fixed. "
+        f"Remove the term. {way_out}"
+    ] * bool(terms)
+
+
+def _lags_of_outcome(inputs: Inputs) -> list[str]:
+    """In an outcome such as count / people, the first column is the one that is modelled."""
+    formula = inputs.parsed()
+    names = [name for name in formula.outcome_columns[:1] if name in formula.covariates]
+    patterns = [rf"spatial_lag\(.*(?<![\w.]){re.escape(name)}(?![\w.])" for name in names]
+    return [term for term in inputs.design.terms if any(re.search(pattern, term) for pattern in patterns)]
 
 
 def check_samplable(spec: Specification) -> None:
@@ -51,7 +86,7 @@ def cautions_of(spec: Specification) -> list[str]:
     """Notes on hard data."""
     design, neighbours = spec.design, spec.inputs.neighbours
     side = spec.family.sides(design.y, design.size)
-    found = dominant_outcome(design) + all_at_bound(design, side) + separating_terms(design, side)
+    found = dominant_outcome(design) + all_at_bound(design, side) + separating_terms(design, side) + biased_lag(spec)
     if (rows := int(design.observed.sum())) <= (unknown := len(design.terms) + len(spec.unknowns)):
         found.append(
             f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "

@@ -1,32 +1,41 @@
 """The methods of `Regression.fit`: one function each, and the table of them."""
 
 import functools
+import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from tractwise.errors import InputError, check_option
 from tractwise.inference import nuts
+from tractwise.inference.lag import sampler as lag_sampler
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.whitened import sampler
 from tractwise.models.base import Method, refuse_misplaced
 from tractwise.models.regression.blocks import Sampler, fit_blocks
+from tractwise.models.regression.specification import Specification
 from tractwise.models.regression.starting import starting_values
 from tractwise.models.regression.stepwise import checked_level, select_terms
 from tractwise.results.regression.blocks import BlockFit, BlockRun
+from tractwise.results.regression.lag import LikelihoodLagFit, SampledLagFit
 from tractwise.results.regression.likelihood import LikelihoodFit
 from tractwise.results.regression.sampled import SampledFit
 
 if TYPE_CHECKING:
     from tractwise.models.regression.model import Regression
 
+_ONE_GRAPH = threading.Lock()  # cross-validation fits on threads, and graphs compile one at a time
+_LAG_FITS = {"mcmc": SampledLagFit, "nuts": SampledLagFit, "ml": LikelihoodLagFit}
 _SELECTIONS = {"backward": "backward elimination at p above", "forward": "forward selection at p below"}
 
 
-def checked_method(name: str, given: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
+def checked_method(name: str, given: dict[str, Any], spec: Specification) -> tuple[Method, dict[str, Any]]:
     """The method of this name, if it takes the options that were given, and its own ones with their defaults."""
     check_option("method", name, METHODS)
     method, asked = METHODS[name], f"method={name!r}"
+    if spec.lags_outcome and name not in _LAG_FITS:
+        raise InputError(f"{asked} cannot fit spatial='lag'. Use one of {', '.join(map(repr, _LAG_FITS))}.")
     allowed, defaults = method.options, method.defaults
     if "block_method" in defaults:
         check_option("block_method", within := (defaults | given)["block_method"], _BLOCK_SAMPLERS)
@@ -36,14 +45,26 @@ def checked_method(name: str, given: dict[str, Any]) -> tuple[Method, dict[str, 
     return method, {option: given.get(option, default) for option, default in defaults.items()}
 
 
-def _whitened(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
-    return SampledFit._from_draws(model, "mcmc", settings.seed, sampler.sample(model._spec.latent, settings, bar), [])
+def fit_class(name: str, spec: Specification) -> Any:
+    return _LAG_FITS[name] if spec.lags_outcome else METHODS[name].fit_class
+
+
+def _default_sampler(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
+    spec = model._spec
+    if spec.lag and not lag_sampler.takes(spec.latent):
+        with _ONE_GRAPH:
+            return _nuts(model, replace(settings, executor=None), bar)
+    if spec.lag:
+        draws = lag_sampler.sample(spec.lag, spec.latent, spec.lag_shift, settings, bar)
+    else:
+        draws = sampler.sample(spec.latent, settings, bar)
+    return fit_class("mcmc", spec)._from_draws(model, "mcmc", settings.seed, draws, [])
 
 
 def _nuts(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
     start = {parameter.name: parameter.start for parameter in model._spec.latent.parameters}
     draws = nuts.sample(model.pymc, start, settings, bar)
-    return SampledFit._from_draws(model, "nuts", settings.seed, draws, model._additions())
+    return fit_class("nuts", model._spec)._from_draws(model, "nuts", settings.seed, draws, model._additions())
 
 
 def _slice(
@@ -99,12 +120,13 @@ def _maximum_likelihood(
     level = checked_level(select, {"p_to_remove": p_to_remove, "p_to_enter": p_to_enter})
     spec, steps = select_terms(spec, select, level)
     selection = select and f"{_SELECTIONS[select]} {level:g}"
-    return LikelihoodFit(model._from_specification(spec) if select else model, spec.maximise(), steps, selection)
+    model = model._from_specification(spec) if select else model
+    return fit_class("ml", spec)(model, spec.maximise(), steps, selection)
 
 
 _BLOCK_SAMPLERS: dict[str, Callable[..., Sampler]] = {"mcmc": lambda _: sampler.sample, "slice": _slice_sampler}
 METHODS = {
-    "mcmc": Method(_whitened, SampledFit, ("tune", "max_iterations")),
+    "mcmc": Method(_default_sampler, SampledFit, ("tune", "max_iterations")),
     "nuts": Method(_nuts, SampledFit, ("tune", "max_iterations"), reads_graph=True),
     "slice": Method(_slice, SampledFit),
     "block": Method(_block, BlockFit),

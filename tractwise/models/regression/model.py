@@ -4,20 +4,22 @@ from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from tractwise.arrays import Floats
 from tractwise.data.design import check_identified
-from tractwise.errors import InputError, check_option
+from tractwise.errors import InputError, check_option, first_few, warn_of
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.models.base import Model, refuse_keywords
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
 from tractwise.models.inputs import read_inputs
-from tractwise.models.new_rows import read_new_rows
-from tractwise.models.regression.checks import cautions_of, check_samplable, check_stored_draws
-from tractwise.models.regression.methods import METHODS, checked_method
+from tractwise.models.new_rows import new_design, new_table, read_new_rows
+from tractwise.models.regression.checks import biased_lag, cautions_of, check_lag, check_samplable, check_stored_draws
+from tractwise.models.regression.methods import checked_method, fit_class
 from tractwise.models.regression.priors import resolve
 from tractwise.models.regression.specification import Specification, unknowns_of
-from tractwise.models.spatial import SPATIAL_PRIORS
+from tractwise.models.spatial import LAG, SPATIAL_PRIORS
 from tractwise.report.regression import describe_model
 from tractwise.results.regression.fit import RegressionFit
 from tractwise.results.regression.new_areas import NewRows
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class Regression(Model[Specification]):
-    """A regression of an outcome by area, with CAR or SAR area effects if asked.
+    """A regression of an outcome by area, with CAR or SAR area effects or a lagged outcome if asked.
 
         model = tw.Regression("count ~ poverty", areas, family="poisson_gamma", spatial="car",
                               weights="edges.csv", ids="area", exposure="households")
@@ -41,7 +43,7 @@ class Regression(Model[Specification]):
     formula : such as "count ~ poverty + np.log(income) + spatial_lag(poverty)".
     data : one row for each area. An area whose outcome is blank is predicted.
     family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
-    spatial : None, "car" or "sar".
+    spatial : None; "car" or "sar" for area effects; or "lag" to regress a "normal" outcome on its neighbours' mean.
     weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, a sparse matrix, or a
         `tw.weights.Distance`.
     ids : the column that joins the data to the weights. The default is the index.
@@ -71,20 +73,23 @@ class Regression(Model[Specification]):
     ) -> None:
         refuse_keywords(unknown, Regression)
         check_option("family", family, FAMILIES)
-        check_option("spatial", spatial, [None, *SPATIAL_PRIORS])
+        check_option("spatial", spatial, [None, *SPATIAL_PRIORS, LAG])
         if spatial and weights is None:
             raise InputError(f"spatial={spatial!r} needs weights: 'queen', 'rook', an edge table or a libpysal Graph.")
         variant = checked_variant(family, {"continuous": continuous, "independent_error": independent_error})
         check_size_options(family, sizes := {"exposure": exposure, "trials": trials})
         inputs = read_inputs(formula, data, ids, weights, sizes, missing)
-        outcome, effects = family_of(family, variant), SPATIAL_PRIORS[spatial] if spatial else None
+        outcome, effects = family_of(family, variant), SPATIAL_PRIORS.get(spatial or "")
+        if spatial == LAG:
+            check_lag(inputs, outcome, family)
         outcome.check(inputs.design, inputs.size_column)
         check_identified(inputs.design)
         if effects and inputs.neighbours:
             effects.check(inputs.neighbours, inputs.design.ids)
-        chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, effects))
+        chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, spatial))
         spec = Specification(inputs, family, spatial, chosen, variant)
         self._spec = spec.with_notes([*inputs.notes, *cautions_of(spec)])
+        warn_of(biased_lag(spec))
 
     @cached_property
     def pymc(self) -> "pymc.Model":
@@ -142,7 +147,7 @@ class Regression(Model[Specification]):
         own |= {"select": select, "p_to_remove": p_to_remove, "p_to_enter": p_to_enter}
         own |= {"tune": tune, "max_iterations": max_iterations}
         given = {name: value for name, value in own.items() if value is not None}
-        engine, options = checked_method(method, given)
+        engine, options = checked_method(method, given, self._spec)
         settings = Settings.checked(draws, chains, tune, max_iterations, seed, executor)
         if engine.samples:
             self._check_posterior()
@@ -170,6 +175,23 @@ class Regression(Model[Specification]):
             spec.spatial.check_sparse(new.neighbours)
         return new
 
+    def _new_map(self, data: Any, weights: Any) -> tuple[NewRows, Floats]:
+        """For a lagged outcome: the new rows, and the terms of all the fitted areas and then of the new ones."""
+        inputs, new = self._spec.inputs, self._new_rows(data, weights, True)
+        if new.neighbours is None:
+            raise InputError(
+                f"spatial='lag' needs the neighbours of the new areas "
+                f"{first_few(new.design.ids[new.places >= len(inputs.table)])}. "
+                "Pass weights= that cover them and the fitted areas."
+            )
+        others = np.setdiff1d(np.arange(len(inputs.table)), new.places)
+        places, X = np.append(others, new.places), np.vstack([inputs.design.X[others], new.design.X])
+        if inputs.is_lagged and len(others):  # whose spatial_lag() the new rows move
+            used = list(inputs.parsed().covariates)
+            table = pd.concat([inputs.table[used].iloc[others], new_table(inputs, data, True)[0][used]])
+            X = new_design(inputs, table, inputs.design.ids[others].append(new.design.ids), new.neighbours, places).X
+        return new, X[np.argsort(places)]
+
     def _check_posterior(self) -> None:
         if not self._spec.family.has_posterior:
             raise InputError(
@@ -180,4 +202,4 @@ class Regression(Model[Specification]):
 
 def restore(record: Record) -> RegressionFit:
     model = Regression._from_specification(Specification.from_record(record))
-    return METHODS[record.fields["run"]["method"]].fit_class._from_record(model, record)
+    return fit_class(record.fields["run"]["method"], model._spec)._from_record(model, record)

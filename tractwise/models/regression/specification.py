@@ -10,6 +10,8 @@ from tractwise.arrays import Floats
 from tractwise.data.design import Design, centring
 from tractwise.data.ids import keys, storable
 from tractwise.errors import InputError
+from tractwise.inference.lag.likelihood import Likelihood
+from tractwise.inference.lag.process import Determinant, Process
 from tractwise.inference.latent import LatentModel, Parameter
 from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.ml import Maximum
@@ -18,14 +20,14 @@ from tractwise.models.families import VARIANTS, Family, Unknown, family_of
 from tractwise.models.inputs import Inputs
 from tractwise.models.priors import density
 from tractwise.models.regression.priors import Priors, default_coefficients
-from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
+from tractwise.models.spatial import LAG, LAG_RHO, SPATIAL_PRIORS, Conditional, SpatialPrior
 from tractwise.results.storage import Record
 
 
-def unknowns_of(inputs: Inputs, family: Family, spatial: SpatialPrior | None) -> tuple[Unknown, ...]:
-    scale = family.scales(inputs.design)[1]
+def unknowns_of(inputs: Inputs, family: Family, spatial_name: str | None) -> tuple[Unknown, ...]:
+    scale, spatial = family.scales(inputs.design)[1], SPATIAL_PRIORS.get(spatial_name or "")
     of_effects = spatial.unknowns(inputs.neighbours, scale) if spatial and inputs.neighbours else ()
-    return (*of_effects, *family.unknowns(scale))
+    return (*([LAG_RHO] if spatial_name == LAG else of_effects), *family.unknowns(scale))
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,40 @@ class Specification:
 
     @property
     def spatial(self) -> SpatialPrior | None:
-        return SPATIAL_PRIORS[self.spatial_name] if self.spatial_name else None
+        """The prior of the area effects, if there are any."""
+        return SPATIAL_PRIORS[self.spatial_name] if self.spatial_name and not self.lags_outcome else None
+
+    @property
+    def lags_outcome(self) -> bool:
+        return self.spatial_name == LAG
+
+    @cached_property
+    def lag(self) -> Likelihood | None:
+        """The likelihood, if the outcome is lagged."""
+        if not (self.lags_outcome and (neighbours := self.inputs.neighbours)):
+            return None
+        table = Conditional().field(neighbours).determinant if neighbours.is_dense else neighbours.determinant
+        process = Process(neighbours.standardised, ~self.design.observed)
+        return Likelihood(process, Determinant(table, int(process.islands.sum())), self.design.y, self.design.X)
+
+    @cached_property
+    def lag_shift(self) -> Floats:
+        """s in beta = M (b - rho s). The lag carries rho of the outcome's level, which a default prior allows for."""
+        pairs = zip(
+            self.priors.coefficients.values(), default_coefficients(self.design, self.family).values(), strict=True
+        )
+        return np.array(
+            [density(own).centre * np.allclose(density(own), density(usual), atol=0) for own, usual in pairs]
+        )
 
     @property
     def title(self) -> str:
-        return f"{self.family.title}{f'-{self.spatial.title}' if self.spatial else ''} regression"
+        kind = f"-{self.spatial.title}" if self.spatial else " spatial lag" * self.lags_outcome
+        return f"{self.family.title}{kind} regression"
 
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
-        return unknowns_of(self.inputs, self.family, self.spatial)
+        return unknowns_of(self.inputs, self.family, self.spatial_name)
 
     @property
     def extra_name(self) -> str | None:
@@ -106,13 +133,14 @@ class Specification:
     def maximise(self) -> Maximum:
         """The maximum of the likelihood without area effects."""
         design = self.design.subset(self.design.observed)
-        if len(design.y) == len(design.terms):
+        if len(design.y) <= len(design.terms) + self.lags_outcome:
             way_out = "Remove a term" if len(design.terms) > 1 else "Add rows"
             raise InputError(
-                f"The formula has as many terms as there are rows ({len(design.y):,}), which leaves no errors. "
+                f"The formula{', with the lag,' * self.lags_outcome} has as many terms as there are rows "
+                f"({len(design.y):,}), which leaves no errors. "
                 f"{way_out}, or fit with method='mcmc', whose priors stand in for what the data lack."
             )
-        return self.family.maximise(design.y, design.size, design.X)
+        return self.lag.maximise() if self.lag else self.family.maximise(design.y, design.size, design.X)
 
     def with_notes(self, notes: Iterable[str]) -> "Specification":
         return replace(self, inputs=replace(self.inputs, notes=tuple(notes)))
@@ -124,7 +152,7 @@ class Specification:
         }
         parameters = self.priors.parameters | {
             unknown.name: unknown.default
-            for unknown in unknowns_of(inputs, self.family, self.spatial)
+            for unknown in unknowns_of(inputs, self.family, self.spatial_name)
             if unknown.name in was_default
         }
         before, after = (default_coefficients(design, self.family) for design in (self.design, inputs.design))

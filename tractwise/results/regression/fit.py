@@ -59,7 +59,7 @@ class RegressionFit(Fit):
 
     @cached_property
     def fitted(self) -> pd.Series:
-        """Each area's expected outcome: its mean or, with a warning, its median if the mean rests on the prior's tail."""
+        """Each area's expected outcome: its mean or, with a warning, its median if that rests on the prior's tail."""
         return pd.Series(self._spec.design.size * self._centres[0], self._spec.design.ids, name="fitted")
 
     @cached_property

@@ -76,7 +76,8 @@ class LikelihoodFit(PointFit):
             raise InputError("The two fits are not of the same outcome in the same areas. Fit both to the same rows.")
         offsets = family.offset(ours.size) - other.offset(theirs.size[rows])
         same_sizes = offsets.any() or np.array_equal(ours.size, theirs.size[rows])
-        if not (isinstance(family, type(other)) and same_sizes and spans(ours.X, np.c_[theirs.X[rows], offsets])):
+        nested = isinstance(family, type(other)) and self._spec.lags_outcome >= baseline._spec.lags_outcome
+        if not (nested and same_sizes and spans(ours.X, np.c_[theirs.X[rows], offsets])):
             raise InputError(
                 "The baseline is not a special case of this fit. Call likelihood_ratio on the larger model, "
                 "or compare models that are not nested by AIC."

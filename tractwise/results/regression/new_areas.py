@@ -34,7 +34,7 @@ def effects_of(new: NewRows, known: Effects, rng: np.random.Generator) -> Callab
     draws, fitted = known.phi.shape
     is_new, linked, drawer = new.places >= fitted, np.zeros(len(new.places), bool), None
     if new.neighbours is not None and is_new.any():
-        placed, drawer = _place(_completed(new.neighbours, known.neighbours), known, rng)
+        placed, drawer = _place(completed(new.neighbours, known.neighbours), known, rng)
         linked = is_new & placed[new.places]
     warn_unplaced(new.design.ids[is_new & ~linked])
 
@@ -58,7 +58,7 @@ def warn_unplaced(ids: np.ndarray) -> None:
         )
 
 
-def _completed(joint: Neighbours, own: Neighbours) -> Neighbours:
+def completed(joint: Neighbours, own: Neighbours) -> Neighbours:
     """Weights that list only the new areas' links get the fitted areas' own, on which SAR depends."""
     if joint.decay or own.is_dense or joint.matrix[: len(own), : len(own)].nnz:
         return joint

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Flags, Floats
 from tractwise.errors import InputError
 from tractwise.inference.densities import Density
 from tractwise.inference.sampling import checked_seed
@@ -38,6 +38,8 @@ def prior_draws(spec: "Specification", count: int, rng: np.random.Generator) -> 
     beta = np.column_stack([draws(prior) for prior in spec.priors.coefficients.values()]) @ spec.mixing.T
     named = {name: draws(prior).clip(1 / _VAST)[:, None] for name, prior in spec.priors.parameters.items()}
     extra = named[spec.extra_name] if spec.extra_name else np.ones((1, 1))
+    if spec.lag:
+        return _with_lag(spec, beta, extra, rng)
     if spec.spatial is None:
         return AreaDraws(spec.family, spec.design, beta, None, extra)
     phi = _effects(spec, count, rng) / np.sqrt(named["tau"])
@@ -70,19 +72,36 @@ def _inverse_cdf(density: Density, shares: Floats) -> Floats:
     return stats.laplace.ppf(shares, centre, scale)
 
 
+def _with_lag(spec: "Specification", beta: Floats, sigma: Floats, rng: np.random.Generator) -> AreaDraws:
+    """The errors spread over the map too, so they go in with the effects and none is left to add."""
+    assert spec.lag is not None
+    X, phi = spec.design.X, sigma * rng.standard_normal((len(beta), len(spec.design.y)))
+    for rho, chosen in _strata(spec, len(beta), rng):
+        beta[chosen] -= rho * spec.mixing @ spec.lag_shift
+        mu = beta[chosen] @ X.T
+        phi[chosen] = spec.lag.process.solve(rho, (mu + phi[chosen]).T).T - mu
+    return AreaDraws(spec.family, spec.design, beta, lambda rows: phi[:, rows], 0 * sigma)
+
+
+def _strata(spec: "Specification", count: int, rng: np.random.Generator) -> list[tuple[float, Flags]]:
+    """Each rho costs a factorisation, so on a large map the draws share a few, one from each stratum of its prior."""
+    size, dense = len(spec.design.y), spec.inputs.neighbours and spec.inputs.neighbours.is_dense
+    strata = int(np.clip(_DENSE_WORK / size**3 if dense else _SPARSE_WORK / size, _FEWEST_RHOS, count))
+    rhos = quantiles(spec.priors.parameters["rho"], (np.arange(strata) + rng.random(strata)) / strata)
+    stratum = (np.arange(count) + rng.integers(strata)) % strata
+    return [(rho, stratum == k) for k, rho in enumerate(rhos.clip(-1 + 1e-6, 1 - 1e-6))]
+
+
 def _effects(spec: "Specification", count: int, rng: np.random.Generator) -> Floats:
-    """At tau = 1. Each rho costs a factorisation, so on a large map draws share a few, one from each stratum."""
+    """At tau = 1."""
     spatial, neighbours, size = spec.spatial, spec.inputs.neighbours, len(spec.design.y)
     assert spatial is not None and neighbours is not None
-    affordable = _DENSE_WORK / size**3 if neighbours.is_dense else _SPARSE_WORK / size
-    strata = int(np.clip(affordable, _FEWEST_RHOS, count))
-    rhos = quantiles(spec.priors.parameters["rho"], (np.arange(strata) + rng.random(strata)) / strata)
     colouring: DenseColouring | SparseColouring
     if neighbours.is_dense:
         colouring = DenseColouring(neighbours.held, neighbours.degree, spatial.order)
     else:
         colouring = SparseColouring(spatial.matrices(neighbours))
-    phi, stratum = rng.standard_normal((count, size)), (np.arange(count) + rng.integers(strata)) % strata
-    for k, rho in enumerate(rhos.clip(-1 + 1e-6, 1 - 1e-6)):
-        phi[stratum == k] = colouring.at(rho)(phi[stratum == k])
+    phi = np.empty((count, size))
+    for rho, chosen in _strata(spec, count, rng):
+        phi[chosen] = colouring.at(rho)(rng.standard_normal((chosen.sum(), size)))
     return phi

@@ -144,7 +144,7 @@ class SampledFit(RegressionFit):
 
     @classmethod
     def _from_draws(cls, model: "Regression", method: str, seed: int, draws: Draws, added: list[str]) -> "SampledFit":
-        dimensions = {"beta": ["term"], "phi": ["area"], "e": ["area"]}
+        dimensions = {"beta": ["term"], "beta_unlagged": ["term"], "phi": ["area"], "e": ["area"]}
         idata = regression_tree(model._spec, draws, dimensions)
         return cls(model, idata, SamplerRun(method, seed, draws.tune, draws.thin, added))
 

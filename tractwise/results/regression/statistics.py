@@ -18,12 +18,22 @@ _LOG_OF_BASE = {"log": 1.0, "log1p": 1.0, "log2": math.log(2), "log10": math.log
 
 
 def fit_statistics(
-    spec: "Specification", fitted: Floats, eta: Floats, extra: float, mean_log_likelihood: float | None = None
+    spec: "Specification",
+    fitted: Floats,
+    eta: Floats,
+    extra: float,
+    mean_log_likelihood: float | None = None,
+    log_likelihood: float | None = None,
 ) -> pd.Series:
-    """At this eta of the observed rows. A sampled fit adds its mean log likelihood, which gives DIC."""
+    """At this eta of the observed rows. A sampled fit adds its mean log likelihood, which gives DIC.
+
+    `log_likelihood` is for a model in which that is not the sum of the rows' own.
+    """
     design, family = spec.design, spec.family
     y, size = design.y[design.observed], design.size[design.observed]
-    log_likelihood, counted = family.log_likelihood(y, size, eta, extra).sum(), len(design.terms) + len(spec.unknowns)
+    if log_likelihood is None:
+        log_likelihood = float(family.log_likelihood(y, size, eta, extra).sum())
+    counted = len(design.terms) + len(spec.unknowns)
     statistics = {
         "observations": len(y),
         "degrees_of_freedom": len(y) - len(design.terms),
