@@ -9,6 +9,7 @@ import spreg
 from maps import EDGES, IDS, SIZE, adjacency, model, quiet_fit, simulate
 from scipy import stats
 from scipy.optimize import minimize
+from scipy.sparse import csr_array
 from scipy.special import logsumexp, softmax
 
 import tractwise as tw
@@ -80,6 +81,9 @@ def test_maximum_likelihood_is_spregs(kind):
     assert ours.loc["sigma", "se"] == pytest.approx(np.sqrt(theirs.vm1[-1, -1] / theirs.sig2 / 4).item(), rel=1e-5)
     assert fit.statistics["log_likelihood"] == pytest.approx(theirs.logll)
     np.testing.assert_allclose(fit.residuals, theirs.u.ravel(), atol=1e-5)
+    spread = theirs.betas[1] * np.linalg.inv(np.eye(225) - theirs.rho * w.full()[0])
+    expected = np.array([spread.trace(), spread.sum() - spread.trace(), spread.sum()]) / 225
+    np.testing.assert_allclose(fit.impacts.loc["a", "estimate"], expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("case", ["islands", "blanks", "distances"])
@@ -269,6 +273,27 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     assert "poverty, indirect" in capsys.readouterr().out
     assert (tmp_path / "out" / "report.html").read_text("utf-8").count("<img") >= 7
     assert main(["predict", "out/fit.nc", "areas.csv"]) == 0
+    options = "--family normal --spatial car --weights edges.csv --ids area --seed 1 --negative-rho"
+    assert main(["fit", "areas.csv", "--formula", "level ~ poverty", *options.split()]) == 0
+    assert "Uniform(lower=-1, upper=1)" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "repeats"), [("ml", 100), ("mcmc", 60)])
+def test_the_intervals_cover(method, repeats):
+    """On a lattice with two islands, errors that are not normal, and a few blanks."""
+    rng, C = np.random.default_rng(0), np.pad(libpysal.weights.lat2W(12, 12).full()[0], (0, 2))
+    inverse, x, hits = np.linalg.inv(np.eye(146) - 0.5 * standardised(C)), rng.normal(size=146), []
+    truth = [0.5, inverse.trace() / 146, 2 - inverse.trace() / 146]
+    for seed in range(repeats):
+        y = np.where(rng.random(146) < 0.05 * (seed % 2), np.nan, inverse @ (3 + x + rng.standard_t(6, 146)))
+        regression = tw.Regression(
+            "y ~ x", pd.DataFrame({"x": x, "y": y}), "normal", spatial="lag", weights=csr_array(C)
+        )
+        fit = quiet_fit(regression, method=method, seed=seed, chains=1)
+        table = pd.concat([fit.parameters[:1], fit.impacts[:2]])
+        hits.append((table["lower"] < truth) & (table["upper"] > truth))
+    assert (abs(np.mean(hits, axis=0) - 0.95) < 3 * np.sqrt(0.95 * 0.05 / repeats)).all()
 
 
 def test_a_maximum_at_the_edge_is_not_called_converged():

@@ -1,6 +1,6 @@
 """No conclusion of a regression moves with a unit, the order of the rows or the names of the areas.
 
-The map has an island and a detached pair, and one outcome is blank. Two sampled fits are held to their Monte Carlo errors.
+The map has an island and a detached pair, and one outcome is blank. Sampled fits agree within Monte Carlo error.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import pytest
 from maps import EDGES, IDS, OUTCOMES, SIZE, model, quiet_fit, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
-TERMS = "poverty + np.log(income) + spatial_lag(poverty)"
+TERMS = "poverty + np.log(income) + spatial_lag(poverty) + spatial_lag(center(np.log(income)))"
 VARIANTS = [("poisson_gamma", {"continuous": True}), ("binomial", {"independent_error": True})]
 MAXIMISED = [(family, None, {}) for family in ("normal", "poisson", "quasi_poisson", "poisson_gamma", "binomial")]
 MAXIMISED += [("poisson_gamma", None, {"continuous": True}), ("normal", "lag", {})]
@@ -42,6 +42,11 @@ def both(family, spatial, options, seed, **settings):
         by_area = risks.assign(fitted=fit.fitted, exceedance=fit.exceedance()).join(fit.predict().add_prefix("new_"))
         found.append((fit, scalars, by_area.reset_index(drop=True)))
     return found
+
+
+def test_the_lag_of_a_logarithm_that_is_not_centred_gets_a_warning(areas):
+    with pytest.warns(UserWarning, match=r"depend on the unit.*spatial_lag\(center\(np.log\(income\)\)\)"):
+        model(areas, terms="spatial_lag(np.log(income))", weights=EDGES)
 
 
 @pytest.mark.parametrize("seed", [1, 2])

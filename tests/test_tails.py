@@ -37,6 +37,7 @@ def test_the_rule_on_lognormals():
     logs = stats.norm.ppf((np.arange(40_000) + 0.5) / 40_000)[:, None] * [0, 1.55, 1.75, 400]
     assert rests_on_tail(logs, log=True).tolist() == [False, False, True, True]
     assert rests_on_tail(logs.reshape(-1, 2, 2), log=True).tolist() == [[False, False], [True, True]]
+    assert rests_on_tail(logs, log=True, held=True).tolist() == [False, False, False, True]
     centres, _ = means_or_medians(np.exp(logs[:, :3]))
     np.testing.assert_allclose(centres, [1, np.exp(1.55**2 / 2), 1], rtol=0.01)
     assert rests_on_tail(np.array([[0, np.inf]] * 200)).tolist() == [False, True]
@@ -104,6 +105,15 @@ def test_blocks_whose_pool_has_a_few_vast_effects(areas):
     assert fit.fitted.median() < 3 * areas["count"].median()
 
 
+@pytest.mark.slow
+def test_sparse_real_counts_get_no_warning(shared_data):
+    folder = shared_data / "cincinnati_blocks"
+    data, options = tw.read_table(folder / "areas.csv", "area"), {"weights": folder / "edges.csv", "ids": "area"}
+    fit = quiet_fit(tw.Regression("assault ~ 1", data, spatial="car", **options))
+    np.testing.assert_allclose(fit.predict(data)["mean"], fit.fitted)
+
+
+@pytest.mark.slow
 def test_houstons_blank_component_is_stable_across_seeds(shared_data):
     folder = shared_data / "houston_violence"
     data, edges = tw.read_table(folder / "areas.csv", "area"), pd.read_csv(folder / "edges.csv", dtype=str)

@@ -14,19 +14,23 @@ from tractwise.arrays import Flags, Floats
 from tractwise.errors import counted, first_few
 
 _TOP, _MOST_SHARE = 0.01, 0.25  # a lognormal reaches that at an sd of 1.65, where its mean is four times its median
+_MOST_SHARE_IF_HELD = 0.75  # an sd of 3. In sparse data, a zero count often leaves a rate with a long but sound tail
 _FEWEST_DRAWS = 100
 
 
-def rests_on_tail(draws: Floats, log: bool = False) -> Flags:
-    """Whether the top 1% of the draws make over a quarter of their sum. They are not negative, or else are logs."""
+def rests_on_tail(draws: Floats, log: bool = False, held: Flags | bool = False) -> Flags:
+    """Whether the top 1% of the draws make over a quarter of their sum. They are not negative, or else are logs.
+
+    For a rate that is `held` by a count of its own, the limit is three quarters.
+    """
     flat = draws.reshape(len(draws), -1)
     with np.errstate(over="ignore", invalid="ignore"):
         flat = np.exp(flat - flat.max(0)) if log else flat
         total, top = flat.sum(0), int(_TOP * len(flat))
-        found = np.isinf(total)
+        found, most = np.isinf(total), total * np.where(np.ravel(held), _MOST_SHARE_IF_HELD, _MOST_SHARE)
         if len(flat) >= _FEWEST_DRAWS:
-            suspect = ~found & (top * flat.max(0) > _MOST_SHARE * total)  # which spares most columns a sort
-            found[suspect] = np.partition(flat[:, suspect], -top, axis=0)[-top:].sum(0) > _MOST_SHARE * total[suspect]
+            suspect = ~found & (top * flat.max(0) > most)  # which spares most columns a sort
+            found[suspect] = np.partition(flat[:, suspect], -top, axis=0)[-top:].sum(0) > most[suspect]
     return found.reshape(draws.shape[1:])
 
 

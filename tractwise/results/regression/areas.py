@@ -1,7 +1,7 @@
 """What a regression's draws say about each area, worked out a block of areas at a time to spare memory."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +33,9 @@ class AreaDraws:
     beta: Floats
     phi: Callable[[Integers], Floats] | None  # of these rows of the design
     extra: Floats  # one column: the family's own parameter
+    held: Flags | None = field(
+        default=None, kw_only=True
+    )  # as `rests_on_tail` takes it; by default, all but the blanks
 
     def effects(self) -> pd.DataFrame:
         ids = self.design.ids
@@ -44,9 +47,7 @@ class AreaDraws:
         return None if self.phi is None else np.concatenate([self.phi(rows).mean(0) for rows in self._blocks()])
 
     def rates(self) -> pd.DataFrame:
-        return pd.concat(summarise(rates, tails=self._tails(rates)) for rates in self.rate_draws()).set_axis(
-            self.design.ids
-        )
+        return pd.concat(summarise(rates, tails=tails) for rates, tails in self._judged()).set_axis(self.design.ids)
 
     def rate_draws(self, rows: Integers | None = None) -> Iterator[Floats]:
         return (self._rate(self._eta(some)) for some in self._blocks(rows))
@@ -60,7 +61,7 @@ class AreaDraws:
 
     def centres(self, rows: Integers | None = None) -> tuple[Floats, Flags]:
         """The mean rates, with a median wherever the mean rests on the tail; and where that is."""
-        rates, tails = zip(*(means_or_medians(some, self._tails(some)) for some in self.rate_draws(rows)), strict=True)
+        rates, tails = zip(*(means_or_medians(*block) for block in self._judged(rows)), strict=True)
         return np.concatenate(rates), np.concatenate(tails)
 
     def predictions(self, rng: np.random.Generator, rows: Integers | None = None) -> pd.DataFrame:
@@ -69,7 +70,7 @@ class AreaDraws:
         for some in self._blocks(rows):
             eta, size = self._eta(some), self.design.size[some]
             outcomes, rates = self.family.draw(rng, size, eta, self._extra(some)), self._rate(eta)
-            centres, tails = means_or_medians(rates, self._tails(rates))
+            centres, tails = means_or_medians(rates, self._tails(rates, some))
             bounds = np.quantile(outcomes, INTERVAL, axis=0, method="inverted_cdf")
             parts.append(np.column_stack([size * centres, *bounds, tails]))
         ids = self.design.ids if rows is None else self.design.ids[rows]
@@ -136,9 +137,14 @@ class AreaDraws:
         with np.errstate(over="ignore"):
             return self.family.rate(eta, self.extra)
 
-    def _tails(self, rates: Floats) -> Flags:
+    def _judged(self, rows: Integers | None = None) -> Iterator[tuple[Floats, Flags]]:
+        for some, rates in zip(self._blocks(rows), self.rate_draws(rows), strict=True):
+            yield rates, self._tails(rates, some)
+
+    def _tails(self, rates: Floats, rows: Integers) -> Flags:
         """Only a link that exponentiates can make a mean of a few draws."""
-        return rests_on_tail(rates) if self.family.ratio else np.zeros(rates.shape[1], bool)
+        held = ~np.isnan(self.design.y[rows]) if self.held is None else self.held[rows]
+        return rests_on_tail(rates, held=held) if self.family.ratio else np.zeros(rates.shape[1], bool)
 
     def _blocks(self, rows: Integers | None = None) -> Iterator[Integers]:
         rows = np.arange(len(self.design.y)) if rows is None else rows

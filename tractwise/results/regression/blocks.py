@@ -24,9 +24,12 @@ from tractwise.results.regression.pooled import PooledDraws, pooled
 from tractwise.results.regression.sampled import quantities, regression_tree
 from tractwise.results.storage import Record
 from tractwise.results.summaries import by_term, estimates, wald_table
+from tractwise.results.tails import rests_on_tail
 
 if TYPE_CHECKING:
     from tractwise.models.regression.model import Regression
+
+_MOST_EXCESS = 1.5
 
 
 class Block(NamedTuple):
@@ -115,7 +118,19 @@ class BlockFit(PointFit):
 
     def _centre(self, areas: AreaDraws) -> AreaDraws:
         centre = super()._centre(areas)
-        return centre if self._pool is None else replace(centre, beta=centre.beta.repeat(len(self._pool), 0))
+        if self._pool is None:
+            return centre
+        held = np.full(len(areas.design.y), not self._overshoots)
+        return replace(centre, beta=centre.beta.repeat(len(self._pool), 0), held=held)
+
+    @cached_property
+    def _overshoots(self) -> bool:
+        """Whether the pool's few largest effects take the expected total far above the observed one."""
+        if self._pool is None or not rests_on_tail(self._pool, log=True):
+            return False
+        design, (beta, _, extra) = self._spec.design.subset(self._spec.design.observed), self._estimate
+        totals = [design.size @ self._spec.family.rate(design.X @ beta + effect, extra) for effect in self._pool]
+        return bool(np.mean(totals) > _MOST_EXCESS * design.y.sum())
 
     @property
     def _share(self) -> float:

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data.design import Design
+from tractwise.data.ids import keys
 from tractwise.diagnostics.autocorrelation import autocorrelation
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.conditioning import condition_numbers
@@ -153,7 +155,13 @@ class RegressionFit(Fit):
     def _new_areas(self, data: pd.DataFrame, weights: Any, rng: np.random.Generator) -> AreaDraws:
         areas = self._areas
         new = self.model._new_rows(data, weights, areas.phi is not None)
-        return replace(areas, design=new.design, phi=self._effects_of(new, rng))
+        return replace(areas, design=new.design, phi=self._effects_of(new, rng), held=self._held(new.design))
+
+    def _held(self, new: Design) -> Flags:
+        """The new rows that are fitted areas with an outcome, and whose terms are near the fitted range."""
+        design = self._spec.design
+        near = np.abs(new.X - (design.X.max(0) + design.X.min(0)) / 2) <= np.ptp(design.X, axis=0)
+        return near.all(1) & keys(new.ids).isin(keys(design.ids[~np.isnan(design.y)]))
 
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         return None

@@ -30,7 +30,7 @@ class LagFit(RegressionFit):
     @cached_property
     def impacts(self) -> pd.DataFrame:
         """For one unit more of a term, the mean change in the outcome: "direct" in the area itself, "indirect" in
-        all the others together, and their "total". The estimates are medians."""
+        all the others together, and their "total". A sampled estimate is a median."""
         return impacts(self._likelihood, self._spec.design.terms, *self._parameter_draws[:2])
 
     @property
@@ -103,6 +103,14 @@ class LikelihoodLagFit(LagFit, LikelihoodFit):
         }
         return wald_table(np.array([found.rho, found.extra]), se, index).assign(**bounds)
 
+    @cached_property
+    def impacts(self) -> pd.DataFrame:
+        """At the estimates, with simulated errors and intervals."""
+        beta, rho = np.tile(self._maximum.beta, (2, 1)), np.full(2, self._maximum.rho)  # a table takes two draws
+        return super().impacts.assign(
+            estimate=impacts(self._likelihood, self._spec.design.terms, beta, rho)["estimate"]
+        )
+
     def likelihood_ratio(self, baseline: LikelihoodFit) -> pd.Series:
         """Test this fit against one with fewer terms, or without the lag: `statistic`, `df` and `p`."""
         test = super().likelihood_ratio(baseline)
@@ -117,8 +125,7 @@ class LikelihoodLagFit(LagFit, LikelihoodFit):
     @cached_property
     def _parameter_draws(self) -> tuple[Floats, Floats, Floats]:
         found, rng = self._maximum, np.random.default_rng([self._seed, 1])
-        noise = rng.standard_normal((DRAWS // 2, len(found.beta) + 2))
-        noise = np.vstack([noise, -noise])  # so that the medians fall on the estimates
+        noise = rng.standard_normal((DRAWS, len(found.beta) + 2))
         free = np.arctanh(found.rho) + np.nan_to_num(found.rho_se) / (1 - found.rho**2) * noise[:, 0]
         rho = np.tanh(free.clip(-EDGE, EDGE))
         moves = np.outer(rho - found.rho, found.slopes)

@@ -102,7 +102,7 @@ def impacts(likelihood: Likelihood, terms: tuple[str, ...], beta: Floats, rho: F
     reach = own[1]
     if process.islands.any() and any(map(_lagged, terms)):
         nodes, weights = nodes_for(rho)
-        reach = weights @ [process.solve(node, 1.0 - process.islands).mean() for node in nodes]
+        reach = weights @ np.array([process.solve(node, np.where(process.islands, 0.0, 1.0)).mean() for node in nodes])
     lagged = np.array([-determinant.of_links(rho, 1) / size, reach])
     found: dict[str, Floats] = {}
     for term, slope in zip(terms, beta.T, strict=True):
