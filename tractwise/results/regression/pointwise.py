@@ -17,6 +17,7 @@ from tractwise.arrays import Flags, Floats
 from tractwise.diagnostics.loo import highest_good_k, leave_one_out
 from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
 from tractwise.inference.sampling import cores, workers
+from tractwise.results.regression.lag_areas import held_out_likelihood
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -34,6 +35,8 @@ def integrated_likelihood(spec: "Specification", posterior: Any, y: Floats, rows
     flat = {name: np.asarray(posterior[name]) for name in names}
     flat = {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in flat.items()}
     design, neighbours = spec.design, spec.inputs.neighbours
+    if spec.lag:
+        return held_out_likelihood(spec.lag.process, design, flat, y, np.flatnonzero(rows))
     y, size, X = y[rows], design.size[rows], design.X[rows]
     conditional = spec.spatial.conditional(neighbours) if spec.spatial and neighbours else None
     result = np.empty((len(flat["beta"]), len(y)))
