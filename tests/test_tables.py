@@ -102,6 +102,7 @@ def test_a_number_that_could_be_either_stops_until_the_mark_is_named(read, conte
         ('area,x\na,"12,34,567"\n', [1234567]),
         ('area,x\na,"$1,200.50"\nb,-$3\n', [1200.5, -3]),
         ("area,x\na,\N{MINUS SIGN}1.5e3\n", [-1500]),
+        ("area,x\na,\uff11\uff0e5\nb,3\n", [1.5, 3]),
         ("area;x\na;1,5\nb;2.5\n", ["1,5", "2.5"]),
         ("area,x\na,-\nb,2\n", ["-", "2"]),  # with no 0 among small counts, a dash may be one
         ("area,x\na,none\nb,some\n", ["none", "some"]),
@@ -183,7 +184,7 @@ def test_a_workbooks_text_can_have_points_between_thousands(tmp_path):
         assert tw.read_table(path)["x"][0] == 1234
 
 
-@pytest.mark.parametrize("cells", ["0.5-,1.5-,2", "-,-,3", "(4),(5),6", "\uff11\uff0e5,\uff12\uff0e5,3"])
+@pytest.mark.parametrize("cells", ["0.5-,1.5-,2", "-,-,3", "(4),(5),6", "1.5+,2,3"])
 def test_numbers_that_were_not_read_never_become_categories(read, cells):
     rows = "".join(f"{k},{k},{cell}\n" for k, cell in enumerate(cells.split(",") * 2))
     with pytest.raises(tw.InputError, match="'x' is not a number"):

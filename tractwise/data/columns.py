@@ -9,11 +9,10 @@ import pandas as pd
 from pandas.api import types
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.figures import MISSING_NUMBER
+from tractwise.data.figures import MISSING, blanked, figures
+from tractwise.data.marks import HIDDEN_COUNTS, advice_on, is_numbers
 from tractwise.data.names import folded
 from tractwise.errors import InputError, counted, first_few
-
-_LIKE_A_NUMBER = r"[-+(\u2212]?[$€£]?[\d.,'\s]*\d[\d.,]*(e[-+]?\d+)?\s*[-%)$€£]?"
 
 
 def refuse(faulty: Flags, ids: pd.Index, fault: str, way_out: str) -> None:
@@ -33,7 +32,7 @@ def as_floats(column: pd.Series) -> Floats:
 
 def check_numbers(column: pd.Series, ids: pd.Index) -> None:
     if not holds_numbers(column):
-        _refuse_stray_text(column, ids, "Correct those cells, or leave them blank.")
+        _refuse_stray_text(column, ids, "Correct those cells.")
         raise InputError(
             f"Column {column.name!r} holds {column.dtype} values, not numbers, for {first_few(ids)}. "
             "Convert it with pd.to_numeric."
@@ -52,9 +51,7 @@ def check_not_numbers_as_text(column: pd.Series, ids: pd.Index) -> None:
     """A covariate of numbers that was read as text would quietly become one dummy for each value."""
     if holds_numbers(column) or isinstance(column.dtype, pd.CategoricalDtype):
         return
-    rows = column.dropna().astype(str).value_counts()
-    rows = rows.set_axis(pd.Index(map(folded, rows.index), dtype="str")).drop(list(MISSING_NUMBER), errors="ignore")
-    if len(rows) and rows[rows.index.str.fullmatch(_LIKE_A_NUMBER)].sum() >= rows.sum() / 2:
+    if is_numbers(column):
         as_categories = f"write C({column.name}) if it holds categories."
         _refuse_stray_text(column, ids, f"Correct those cells, or {as_categories}")
         raise InputError(
@@ -63,7 +60,7 @@ def check_not_numbers_as_text(column: pd.Series, ids: pd.Index) -> None:
 
 
 def lookalike_categories(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
-    """Notes of categories such as north and North, which are more often slips than two things."""
+    """Notes of categories such as north and North, which are more often slips than two things, and of N/A."""
     notes = []
     for name in (name for name in names if not holds_numbers(table[name])):
         spellings = defaultdict[str, list[str]](list)
@@ -71,12 +68,17 @@ def lookalike_categories(table: pd.DataFrame, names: Iterable[str]) -> list[str]
             spellings[folded(value).rstrip(".")].append(repr(str(value)))
         if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
             notes.append(f"Column {name!r} has {first_few(alike, 3)}, which count as different categories.")
+        if blanks := [own for key, group in spellings.items() if key in MISSING for own in group]:
+            notes.append(
+                f"Column {name!r} has {first_few(blanks)}, which counts as a category. Blank it if it is none."
+            )
     return notes
 
 
 def check_counts(values: Floats, name: str, ids: pd.Index) -> None:
-    refuse(values < 0, ids, f"Column {name!r} is negative", "Counts cannot be: leave an unknown one blank.")
-    way_out = "Give whole counts; for a rate, give the count and its denominator as exposure or trials."
+    way_out = f"Counts cannot be. If that is a code for an unknown count, blank it. {HIDDEN_COUNTS}"
+    refuse(values < 0, ids, f"Column {name!r} is negative", way_out)
+    way_out = "Give whole counts. Do not round a rate: give its count, and its denominator as exposure or trials."
     refuse(values % 1 > 0, ids, f"Column {name!r} is not a whole number", way_out)
 
 
@@ -97,11 +99,16 @@ def check_no_total(values: Floats, ids: pd.Index) -> None:
 
 
 def _refuse_stray_text(column: pd.Series, ids: pd.Index, way_out: str) -> None:
-    stray = (pd.to_numeric(column.astype(str), errors="coerce").isna() & column.notna()).to_numpy()
+    cells = column.astype(str)
+    stray = (pd.to_numeric(cells, errors="coerce").isna() & column.notna()).to_numpy()
     if stray.any():
+        # Those that could be read, such as 1,200 or N/A, are not the cause.
+        unread = (cell for cell in cells[stray].unique()[:100] if advice_on(cell) or _is_unreadable(cell))
+        example = next(unread, cells[stray].iloc[0])
         refuse(
-            stray,
-            ids,
-            f"Column {column.name!r} is not a number (such as {str(column[stray].iloc[0])!r})",
-            way_out,
+            stray, ids, f"Column {column.name!r} is not a number (such as {example!r})", advice_on(example) or way_out
         )
+
+
+def _is_unreadable(cell: str) -> bool:
+    return figures(blanked(pd.Series([cell, "0"], dtype="str"))) is None

@@ -11,6 +11,7 @@ _DASHES = ("-", "--", "\N{EN DASH}", "\N{EM DASH}")
 # These could be categories, so they are missing only among numbers.
 MISSING_NUMBER = (
     *("n.a.", "n.a", "n/d", "n.d.", "nd", "k.a.", "none", "missing", "unknown", "no data", "not available"),
+    *("not applicable", "not reported"),
     *("<null>", "(null)", "\\n", "..", "...", "…", ":", "?", "(x)", "#na"),
     *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv", "#n/d", "#n/b"),
     *_DASHES,
@@ -18,6 +19,7 @@ MISSING_NUMBER = (
 _CODE = r"0\d+|\d{16,}"  # a number would lose its leading zeros, or its last digits
 _WHOLE = r"[-+]?\d{1,15}"
 _UNITS = "$€£%"
+_NARROW = {ord(own) + 0xFEE0: own for own in "0123456789.,+-%"}  # from the full-width forms of East Asian keyboards
 
 
 def _pattern(decimal: str, grouped: str) -> str:
@@ -55,6 +57,8 @@ def figures(cells: pd.Series) -> Figures | None:
         return Figures(cells, "")
     spelled = cells.str.lower().isin(MISSING_NUMBER)
     text = cells.mask(spelled).str.replace("\N{MINUS SIGN}", "-")
+    if text.str.contains("[\uff10-\uff19]").any():
+        text = text.str.translate(_NARROW)
     text, notes = _without_unit(text.str.replace("[\xa0\u2009\u202f'\u2019]", " ", regex=True))
     given = text.dropna()
     marks = "".join(mark for mark, pattern in _PATTERNS.items() if given.str.fullmatch(pattern).all())

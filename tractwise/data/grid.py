@@ -10,7 +10,7 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Integers
 from tractwise.data import limits
-from tractwise.data.ids import checked_table, id_values, keys, require_column
+from tractwise.data.ids import REPEATS, checked_table, id_values, keys, require_column
 from tractwise.data.periods import Calendar, read_calendar
 from tractwise.errors import InputError, counted, first_few
 
@@ -92,7 +92,7 @@ def lay_out(data: pd.DataFrame, ids: str, time: str) -> Grid:
     if repeated.any():
         raise InputError(
             f"The data repeat {counted(int(repeated.sum()), 'pair')} of area and period: "
-            f"{first_few(grid.cells[repeated])}. Each needs one row: add up or remove the repeats."
+            f"{first_few(grid.cells[repeated])}. Each needs one row. {REPEATS}"
         )
     return grid.with_columns({ids: grid.index.get_level_values(0), time: grid.index.get_level_values(1)})
 

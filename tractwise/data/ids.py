@@ -10,6 +10,10 @@ import pandas as pd
 from tractwise.data.names import find_column
 from tractwise.errors import InputError, first_few, suggestion
 
+REPEATS = (
+    "Remove rows that are copies or totals. Add up rows that are parts, such as age groups, but not an exposure that "
+    "they share."
+)
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
 
 
@@ -81,7 +85,8 @@ def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
     blank = np.flatnonzero(ids.isna() | ids.isin(distinct[keys(distinct).str.strip() == ""]))
     if len(blank):
         raise InputError(
-            f"{_source(column)} has no id in data rows {first_few(blank + 1)}. Fill them in or remove them."
+            f"{_source(column)} has no id in data rows {first_few(blank + 1)}. "
+            "Fill them in, or remove rows that are no area, such as totals."
         )
     return ids
 
@@ -91,7 +96,7 @@ def area_ids(table: pd.DataFrame, column: str | None) -> pd.Index:
     ids = id_values(table, column)
     repeated = keys(ids).duplicated()
     if repeated.any():
-        way_out = rounding_fault(ids[repeated]) or "Each area needs one row: add up or remove the repeats."
+        way_out = rounding_fault(ids[repeated]) or f"Each area needs one row. {REPEATS}"
         raise InputError(f"{_source(column)} repeats the ids {first_few(ids[repeated].unique())}. {way_out}")
     return ids
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags
-from tractwise.data.figures import MISSING
+from tractwise.data.figures import MISSING, MISSING_NUMBER
+from tractwise.data.marks import advice_on
 from tractwise.data.names import is_among
 from tractwise.data.source import Source
 from tractwise.errors import InputError, first_few
@@ -20,7 +21,7 @@ _SPACES = " \t\r\n\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 TOP_ROWS = 60  # in which to look for the header
 _BATCH = 50_000  # cells that are held as Python strings at once
 _FIGURE = re.compile(r"[-+]?[\d.,]*\d[\d.,/: -]*")
-_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente|fonte)\s*:|[#*]+\s|©|```|\(\d+ rows?\b")
+_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente|fonte)\s*:|[#*]+\s|©|```|-{3,}$|\(\d+ rows?\b")
 
 
 def text_table(rows: Iterable[Row], source: Source, ids: str | None = None) -> pd.DataFrame:
@@ -32,11 +33,13 @@ def text_table(rows: Iterable[Row], source: Source, ids: str | None = None) -> p
         raise InputError(f"{source} is empty.")
     start = _header_row(cells.iloc[:TOP_ROWS].fillna("").to_numpy().tolist(), cells.index, ids)
     end = _end_of_data(cells, filled, start)
-    for place, skipped in (("above the header", cells.iloc[:start]), ("below the data", cells.iloc[end:])):
+    first = start + 1 + _has_second_header(cells.iloc[start + 1 : min(end, start + TOP_ROWS)].fillna(""))
+    around = {"above the header": (0, start), "under the header": (start + 1, first), "below the data": (end, None)}
+    for place, skipped in ((place, cells.iloc[slice(*bounds)]) for place, bounds in around.items()):
         if len(skipped):
             text = " ".join(filter(None, skipped.iloc[0].dropna()))[:60]
             source.tell(f"skipped line{'s' * (len(skipped) > 1)} {first_few(skipped.index)} {place} ({text!r}).")
-    header, body, filled = cells.iloc[start].dropna().tolist(), cells.iloc[start + 1 : end], filled[start + 1 : end]
+    header, body, filled = cells.iloc[start].dropna().tolist(), cells.iloc[first:end], filled[first:end]
     _check_widths(header, body, filled, source)
     used = [k for k, name in enumerate(header) if name or filled[:, k].any()]
     table = body[used].fillna("").set_axis([header[k] or f"column_{k + 1}" for k in used], axis=1)
@@ -90,8 +93,27 @@ def _only_names(row: list[str]) -> bool:
     return not any(_FIGURE.fullmatch(cell) or cell.lower() in MISSING for cell in row if cell)
 
 
+def _has_second_header(body: pd.DataFrame) -> bool:
+    """Whether the first row has labels, as data.census.gov writes, or units, above every column of figures."""
+    if len(body) < 2 or any(map(_FIGURE.fullmatch, row := body.iloc[0].tolist())):
+        return False
+    below = [[cell for cell in column if cell] for column in body.iloc[1:].to_numpy().T]
+    tops = [
+        top
+        for top, cells in zip(row, below, strict=True)
+        if sum(bool(_FIGURE.fullmatch(cell)) for cell in cells) > len(cells) / 2 and top.lower() not in MISSING
+    ]
+    if tops and ((not row[0] and len(below[0]) == len(body) - 1) or any("!!" in top for top in tops)):
+        return True
+    # A row of data may have words for all its figures, such as Suppressed, but not a word of its own for each.
+    labels = {top for top in tops if top.lower() not in MISSING_NUMBER and not advice_on(top) and not top[0].isdigit()}
+    return len(labels) == len(tops) > 1 and not labels & {cell for cells in below for cell in cells}
+
+
 def _end_of_data(cells: pd.DataFrame, filled: Flags, start: int) -> int:
     """Footnotes are lone cells at the end, which start as a footnote does or are a sentence after an empty row."""
+    if cells.iat[start, 0] == "Notes" and len(rules := np.flatnonzero(cells[0].iloc[start:].eq("---"))):
+        return start + int(rules[0])  # CDC WONDER's, which a spreadsheet may have split at its commas
     wide = np.flatnonzero(filled.sum(axis=1) > 1)
     for k in range(max(wide[-1], start) + 1, len(cells)) if len(wide) else ():
         text = cells.iat[k, int(filled[k].argmax())]

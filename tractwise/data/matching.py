@@ -16,6 +16,7 @@ from tractwise.errors import InputError, counted, first_few, warn_of
 _NUMBER = re.compile(r"(\d+)(?:[.,](\d*))?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+")
 _SCIENTIFIC = re.compile(r"\d(?:\.(\d+))?([eE])\+(\d\d?)")
+_CENSUS = re.compile(r"\d{3}[0-9A-Z]{2,4}US([0-9A-Z]+)")  # the kind of area, then its short id
 _AS_TEXT = "Write the ids alike in both, and keep them as text."
 
 
@@ -47,12 +48,12 @@ def match(names: pd.Index | pd.Series, known: pd.Index, source: str) -> Match:
             if len(found) > 1:
                 raise InputError(
                     f"{source} has the id {name}, which could be {' or '.join(known[found])}: they differ only in "
-                    f"leading zeros, decimals or spaces. {_AS_TEXT}"
+                    f"leading zeros, decimals, spaces or a prefix. {_AS_TEXT}"
                 )
             if found and taken.setdefault(found[0], name) != name:
                 raise InputError(
                     f"{source} has the ids {taken[found[0]]!r} and {name!r}, which could both be {known[found[0]]}: "
-                    f"they differ only in leading zeros, decimals or spaces. {_AS_TEXT}"
+                    f"they differ only in leading zeros, decimals, spaces or a prefix. {_AS_TEXT}"
                 )
             if found:
                 rows[k], respelt[name] = found[0], known[found[0]]
@@ -71,7 +72,10 @@ def match_all(names: pd.Index | pd.Series, ids: pd.Index, source: str) -> Match:
         elif (found.rows < 0).all():
             way_out = f"The data's ids are {first_few(ids, 3)}: name the right column with ids=."
         else:
-            way_out = "Add those areas to the data (their counts may be blank), or remove them from the weights."
+            way_out = (
+                "Add those areas to the data, with a count of 0 if they had no events and a blank if it is unknown. "
+                "If they lie outside the study, remove them from the weights."
+            )
         raise InputError(
             f"{source} has {counted(len(unknown), 'id')} that the data lack: {first_few(unknown)}. {way_out}"
         )
@@ -112,10 +116,12 @@ def unified(column: pd.Series, periods: pd.Series) -> tuple[pd.Series, tuple[str
 
 
 def bare(name: str) -> str:
-    """What is left of an id after a spreadsheet has had it."""
+    """What is left of an id after a spreadsheet has had it, and of the Census Bureau's 0500000US17001."""
     if name.isdecimal():
         return name.lstrip("0") or "0"
     name = " ".join(unicodedata.normalize("NFC", name).split()).removeprefix("'")
+    if long := _CENSUS.fullmatch(name):
+        return bare(long[1])
     if _GROUPED.fullmatch(name):
         return name.replace(",", "")
     if number := _NUMBER.fullmatch(name):

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from tractwise.data.figures import blanked, figures
-from tractwise.errors import InputError, first_few
+from tractwise.data.marks import as_numbers
+from tractwise.data.missing_codes import code_note, likely_codes, without_census_codes
+from tractwise.errors import InputError, first_few, warn_of
 
 # Keys of DataFrame.attrs, by which a table that was read from a file tells a model about itself.
 NOTES, STORED_AS_TEXT = "tractwise_notes", "tractwise_stored_as_text"
@@ -41,18 +42,27 @@ def with_names(table: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
 
 
 def conformed(table: pd.DataFrame, names: Iterable[Any], numbers: Iterable[Any]) -> tuple[pd.DataFrame, list[str]]:
-    """`with_names`, and its reader's notes. Those of `numbers` that a map or a Parquet file stored as text become so.
+    """`with_names`, with what the columns of `numbers` mean in place of what they say, and the notes so far.
 
-    That waits until a model asks for a number, because such files store codes as text too.
+    That waits until a model asks for a number, because a map or a Parquet file stores codes as text too.
     """
     numbers = [name for name in numbers if isinstance(name, str)]
     notes, as_text = list(table.attrs.get(NOTES, ())), set(map(folded, table.attrs.get(STORED_AS_TEXT, ())))
     table = with_names(table, [*names, *numbers]).copy(deep=False)
     table.attrs = {key: value for key, value in table.attrs.items() if key != NOTES}
-    for name in dict.fromkeys(numbers):
-        if folded(name) in as_text and name in table.columns and table[name].dtype == "str":
-            found = figures(blanked(table[name].fillna("").str.strip()))
-            if found and not found.text.str.contains(",").any():
-                table[name] = found.numbers(".")
-                notes += [f"Column {name!r} is stored as text, and was read as numbers.", *found.notes]
+    for name in (name for name in dict.fromkeys(numbers) if name in table.columns):
+        column, told = table[name], list[str]()
+        if column.dtype in ("str", "string", object) and not _is_real(column.infer_objects()):
+            column, told = as_numbers(column, stored := folded(name) in as_text)
+            notes += [f"Column {name!r} is stored as text, and was read as numbers."] * (stored and _is_real(column))
+        if _is_real(column.infer_objects()):
+            column, blanks = without_census_codes(column)
+            told += [*blanks, *(code_note(code, name) for code in likely_codes(column))]
+        table[name] = column
+        warn_of(told := [note for note in told if not any(folded(note) in folded(earlier) for earlier in notes)])
+        notes += told
     return table, notes
+
+
+def _is_real(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf"

@@ -16,14 +16,14 @@ from tractwise.data.delimited import read_rows
 from tractwise.data.ids import as_text, require_column
 from tractwise.data.layout import text_table
 from tractwise.data.maps import read_map
-from tractwise.data.names import NOTES, STORED_AS_TEXT, find_column, with_names
+from tractwise.data.missing_codes import code_note, likely_codes, without_census_codes
+from tractwise.data.names import NOTES, STORED_AS_TEXT, find_column, folded, with_names
 from tractwise.data.source import Source
+from tractwise.data.totals import labelled_totals
 from tractwise.data.workbooks import is_workbook, read_sheet
-from tractwise.errors import InputError, warn_of
+from tractwise.errors import InputError, first_few, warn_of
 
 type _TextColumns = Callable[[pd.DataFrame], Sequence[str]]
-
-_STAND_INS = (-999, -9999, -99999, -666666666, -999999999)  # for a missing value; the last two are the US Census's
 
 
 class _Wanted(NamedTuple):
@@ -76,9 +76,11 @@ def read_file(path: str | os.PathLike[str], text_columns: _TextColumns, ids: str
     for name in text_columns(table):
         if table[name].dtype != "str":
             table[name] = as_text(table[name])
-    for name, values in table.select_dtypes("number").items():
-        if len(values) and pd.notna(least := values.min()) and least in _STAND_INS:
-            source.tell(f"{least:.0f} in column {name!r} was read as a number. If it means missing, blank it.")
+    for name, values in table.select_dtypes(["integer", "floating"], exclude="timedelta").items():
+        if values.lt(-100).any():  # other codes could be real, and are told only of the columns that a model uses
+            table[name], told = without_census_codes(values)
+            for note in (*told, *(code_note(code, name) for code in likely_codes(table[name]) if code < -100)):
+                source.tell(note)
     table.attrs |= {NOTES: source.notes} if source.notes else {}
     warn_of(source.notes)
     return table
@@ -100,7 +102,7 @@ def _read(source: Source, wanted: _Wanted) -> pd.DataFrame:
 def _read_delimited(source: Source, wanted: _Wanted) -> pd.DataFrame:
     rows, separator = read_rows(source)
     table = text_table(rows, source, wanted.ids)
-    return typed(table, wanted.text_columns(table), source, separator)
+    return _typed_without_totals(table, wanted.text_columns(table), source, separator)
 
 
 def _read_excel(source: Source, wanted: _Wanted) -> pd.DataFrame:
@@ -113,7 +115,22 @@ def _read_excel(source: Source, wanted: _Wanted) -> pd.DataFrame:
     for name, cells in table.items():
         if cells.str.fullmatch(r"(\d{4}-\d\d-\d\d 00:00:00)?").all():  # Excel gives every date a time
             table[name] = cells.str[:10]
-    return typed(table, text, source, None)
+    return _typed_without_totals(table, text, source, None)
+
+
+def _typed_without_totals(
+    cells: pd.DataFrame, text: Sequence[str], source: Source, separator: str | None
+) -> pd.DataFrame:
+    """A row of totals has blanks that its columns otherwise lack, so the rest are typed again without it."""
+    table = typed(cells, text, trial := replace(source, notes=[]), separator)
+    totals = labelled_totals(table)
+    if folded(cells.columns[0]) == "notes":  # CDC WONDER's totals include what it suppresses
+        totals |= cells.iloc[:, 0].eq("Total").to_numpy()
+    if not totals.any():
+        source.notes.extend(trial.notes)
+        return table
+    source.tell(f"skipped the totals on line{'s' * int(totals.sum() > 1)} {first_few(cells.index[totals])}.")
+    return typed(cells[~totals], text, source, separator)
 
 
 def _read_old_excel(source: Source, wanted: _Wanted) -> pd.DataFrame:
@@ -155,7 +172,7 @@ def _read_archive(source: Source, wanted: _Wanted) -> pd.DataFrame:
             return _read_map(source, wanted)
         stems = {path.stem: path for path in tables}
         layers = stems if len(stems) == len(tables) else {str(path): path for path in tables}
-        chosen = layers[source.choose("layer", layers)] if len(layers) > 1 else tables[0]
+        chosen = layers[source.choose("layer", layers, _holds_data)] if len(layers) > 1 else tables[0]
         for path in members:
             if path.with_suffix("") == chosen.with_suffix("") and path.suffix:
                 Path(folder, path.name).write_bytes(archive.read(str(path)))
@@ -164,6 +181,11 @@ def _read_archive(source: Source, wanted: _Wanted) -> pd.DataFrame:
             return _read(inner, wanted)
         except InputError as error:
             raise InputError(str(error).replace(f"{inner}:", f"{source}:").replace(folder, str(source))) from None
+
+
+def _holds_data(name: str) -> bool:
+    """Downloads come with a table that describes their columns."""
+    return "metadata" not in name.lower()
 
 
 _IN_ARCHIVES = ((".shp", ".gpkg", ".geojson"), (".csv", ".tsv", ".xlsx", ".parquet", ".dbf"))

@@ -1,15 +1,20 @@
 """The notes that every model gives: rows that it leaves out, and hard data that it can still fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.design import Design
-from tractwise.errors import counted, first_few
+from tractwise.data.marks import HIDDEN_COUNTS
+from tractwise.errors import counted, first_few, warn_of
 from tractwise.inference.basis import separation, whitening
 
 _DOMINANT = 1000  # times all the other outcomes together
 _MOST_SEARCHED = 300  # terms: beyond this, the search for separation takes longer than a fit
+_HIGHEST_THRESHOLD = 25  # below which publishers suppress counts
 _NO_MAXIMUM = "There is no maximum of the likelihood, and a sampled estimate"
 
 
@@ -19,6 +24,56 @@ def dropped(ids: pd.Index, unit: str) -> str:
 
 def unfitted(ids: pd.Index, unit: str, lack: str) -> list[str]:
     return [f"Predicted but not fitted: {counted(len(ids), unit)} with {lack} ({first_few(ids)})."] if len(ids) else []
+
+
+def blank_values(table: pd.DataFrame, outcome: str, covariates: Sequence[str], size: str | None) -> list[str]:
+    """Notes on blanks among counts. They are warnings too where the counts show that the blanks are no accident."""
+    counts = {name: own for name in (outcome, *covariates) if (own := _counts_with_blanks(table[name])) is not None}
+    told, y = [], counts.pop(outcome, None)
+    for name, values in counts.items():
+        ones, twos, threes = (np.count_nonzero(values == k) for k in (1, 2, 3))
+        if np.nanmin(values) == 1 and ones > twos > threes > 0 and np.nanmax(values) > 5:  # unlike a rating's
+            told.append(_maybe_zeros(name, values))
+    alarm = "" if y is None else _maybe_zeros(outcome, y) or _maybe_suppressed(outcome, y, table.get(size))
+    warn_of(told := [*told, alarm] if alarm else told)
+    mild = f"A blank {outcome} is taken as missing at random. If blanks hide low values, the fit is biased upwards."
+    return told if y is None or alarm else [*told, mild]
+
+
+def _counts_with_blanks(column: pd.Series) -> Floats | None:
+    if not (column.hasnans and holds_numbers(column)):
+        return None
+    given = (values := as_floats(column))[~np.isnan(values)]
+    return values if given.any() and given.min() >= 0 and np.array_equal(given, given.round()) else None
+
+
+def _maybe_zeros(name: str, values: Floats) -> str:
+    if np.nanmin(values) == 0 or np.count_nonzero(values <= 2) < 2:
+        return ""
+    return (
+        f"{name} has {counted(int(np.isnan(values).sum()), 'blank')} and is never zero, as after a join to a table of "
+        "events. If the blanks are zeros, write 0: they are taken as missing at random, which would bias the fit."
+    )
+
+
+def _maybe_suppressed(name: str, y: Floats, size: pd.Series | None) -> str:
+    if not _looks_suppressed(y, size):
+        return ""
+    blanks, zeros = counted(int(np.isnan(y).sum()), "blank"), " Write 0 for any zeros." if np.nanmin(y) else ""
+    return f"{name} has {blanks} and no count from 1 to {y[y > 0].min() - 1:.0f}, as if hidden. {HIDDEN_COUNTS}{zeros}"
+
+
+def _looks_suppressed(y: Floats, size: pd.Series | None) -> bool:
+    """The counts stop at a cliff, where a natural tail thins out; or the blanks are in the smallest areas."""
+    least, blank = y[y > 0].min(), np.isnan(y)
+    if not 3 <= least <= _HIGHEST_THRESHOLD:
+        return False
+    if size is not None and holds_numbers(size):
+        ranks = pd.Series(as_floats(size)).rank(pct=True)[blank].dropna()
+        if (ranks - 0.5).sum() < -2.5 * np.sqrt(len(ranks) / 12):
+            return True
+    edge = np.count_nonzero((y >= least) & (y <= least + max(1, least // 5)))
+    return bool(blank.sum() > 1 and edge >= max(4, min(blank.sum() / least, 20)))
 
 
 def dominant_outcome(design: Design) -> list[str]:
@@ -53,7 +108,7 @@ def separating_terms(design: Design, side: Floats, unit: str = "area") -> list[s
         return []
     return [
         f"There is separation: {separated(design, basis @ direction, unit)}. {_NO_MAXIMUM} owes its size to the "
-        "prior. Merge or remove those terms."
+        "prior. Merge rare categories, or read only its sign: removing a term that matters biases the others."
     ]
 
 

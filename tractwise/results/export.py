@@ -34,8 +34,10 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Excel reads UTF-8 only after a byte-order mark. Plain ASCII gets none, since some programs trip on it."""
     with replacing(path) as temporary:
-        temporary.write_text(as_csv(table), encoding="utf-8", newline="")
+        text = as_csv(table)
+        temporary.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
 
 
 def write_page(report: Report, path: Path, plates: Iterable[Plate] = ()) -> None:

@@ -14,7 +14,7 @@ def check_events(inputs: PanelInputs) -> None:
     y = inputs.counts.y
     if not y.any():
         raise InputError("Every count in the modelled periods is zero, so there is nothing to fit.")
-    way_out = "Check those counts, and leave any that is unknown blank."
+    way_out = "Check for a code that stands for a missing value, or for an id in the wrong column."
     check_sampled(y.ravel(), FAMILIES["poisson"].largest_sampled, inputs.grid.cells[-y.size :], way_out)
 
 

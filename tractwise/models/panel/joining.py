@@ -8,13 +8,15 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Integers
 from tractwise.data.coding import MISSING_RULES
-from tractwise.data.columns import lookalike_categories, refuse
+from tractwise.data.columns import as_floats, holds_numbers, lookalike_categories, refuse
 from tractwise.data.grid import Grid, lay_out, long_table
 from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.matching import match, unified
 from tractwise.data.names import conformed
 from tractwise.data.panel_formula import PanelFormula
+from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
+from tractwise.models.cautions import blank_values
 from tractwise.models.panel.inputs import Options, PanelInputs, assemble
 from tractwise.weights.align import align
 from tractwise.weights.decay import check_within
@@ -36,6 +38,7 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
     notes += [*merged, *grid.calendar.notes]
     shapes = table.iloc[np.unique(grid.given % len(grid.ids), return_index=True)[1]]
     order = np.arange(len(grid.ids))
+    notes += _totals(grid, shapes, PanelFormula(text, None).outcome_columns[0], exposure)
     if areas is not None:
         areas, told = _prepared(checked_table(areas), table, text, [ids], exposure)
         rows, respellings = _area_rows(areas, grid.ids)
@@ -54,8 +57,8 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
         raise InputError(f"The panel and the table of areas both have {first_few(sorted(twice))}. Drop one of each.")
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
     warn_of(alike := lookalike_categories(grid.table, formula.covariates))
-    notes += alike + _absences(grid, formula.outcome_columns[0])
-    return assemble(options, grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes])
+    notes += alike + _blanks(grid := grid.with_absent_filled(used), formula, exposure)
+    return assemble(options, grid, neighbours, areas, [*neighbours.notes, *notes])
 
 
 def _prepared(
@@ -95,14 +98,28 @@ def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_
     return Neighbours(sp.csr_array(neighbours.matrix[back][:, back]), neighbours.notes, neighbours.by_row)
 
 
-def _absences(grid: Grid, outcome: str) -> list[str]:
-    absent, counts = grid.absent.ravel(), pd.to_numeric(grid.table[outcome], errors="coerce")
-    if not absent.any():
+def _totals(grid: Grid, first_rows: pd.DataFrame, outcome: str, exposure: str | None) -> list[str]:
+    """Of areas that add up other areas, and of periods that add up other periods."""
+    names = [name for name in (outcome, exposure) if name in grid.table and holds_numbers(grid.table[name])]
+    if outcome not in names:
         return []
+    cells = {name: np.nan_to_num(as_floats(grid.table[name]), posinf=0, neginf=0).reshape(grid.shape) for name in names}
+    labels = pd.DataFrame(first_rows).select_dtypes(["str", object, "category"])
+    by_area = labels.assign(**{name: values.sum(0) for name, values in cells.items()})
+    by_period = pd.DataFrame({outcome: cells[outcome].sum(1)})
+    notes = check_no_totals(by_area, names, grid.ids, "area")
+    return notes + check_no_totals(by_period, names, grid.periods, "period")
+
+
+def _blanks(grid: Grid, formula: PanelFormula, exposure: str | None) -> list[str]:
+    outcome, absent = formula.outcome_columns[0], grid.absent.ravel()
+    if not absent.any():
+        return blank_values(grid.table, outcome, formula.quantities, exposure)
     note = (
         f"{counted(int(absent.sum()), 'pair')} of area and period had no row ({first_few(grid.cells[absent])}). "
         "Their counts are taken as unknown, not as zero: add the rows if they are zeros."
     )
-    if counts.min() in (1, 2):  # as in a table that was counted from incidents
-        warn_of([f"No count is zero, and {note}"])
+    if pd.to_numeric(grid.table[outcome], errors="coerce").min() not in (1, 2):
+        return [note, *blank_values(grid.table, outcome, (), exposure)]
+    warn_of([f"No count is zero, and {note}"])  # as in a table that was counted from incidents
     return [note]
