@@ -52,6 +52,12 @@ def test_a_census_download_joins_short_ids(tmp_path):
     assert list(inputs.design.ids) == ["0500000US01001", "0500000US01003", "0500000US01005"]
 
 
+def test_a_matrix_under_a_row_of_group_names(tmp_path):
+    (path := tmp_path / "a.csv").write_text("From,To,,,\narea,1,2,3,4\n" + "".join(f"{k},0,5,6,7\n" for k in "1234"))
+    with pytest.warns(UserWarning, match="skipped line 1 above"):
+        assert list(tw.read_table(path)) == ["area", "1", "2", "3", "4"]
+
+
 @pytest.mark.parametrize("row", [",-,-", ",(persons),", "Name,Persons,Percent", "id,Estimate!!Total,"])
 def test_units_or_labels_under_the_header_are_skipped(tmp_path, row):
     (path := tmp_path / "a.csv").write_text(f"area,count,x\n{row}\nEly,1,0.5\nHull,2,1.5\n")
@@ -59,7 +65,10 @@ def test_units_or_labels_under_the_header_are_skipped(tmp_path, row):
         assert tw.read_table(path, "area").to_numpy().tolist() == [["Ely", 1, 0.5], ["Hull", 2, 1.5]]
 
 
-@pytest.mark.parametrize("row", ["York,Suppressed,Unreliable", "York,NA,", "York,-,..", "York,<5,3.5*", "York,low,low"])
+@pytest.mark.parametrize(
+    "row",
+    ["York,Suppressed,Unreliable", "York,NA,", "York,-,..", "York,<5,3.5*", "York,low,low", "York,$3,\N{MINUS SIGN}2"],
+)
 def test_a_first_area_with_no_figures_is_kept(tmp_path, row, recwarn):
     (path := tmp_path / "a.csv").write_text(f"area,count,x\n{row}\nEly,1,0.5\nHull,2,1.5\n")
     assert list(tw.read_table(path, "area")["area"]) == ["York", "Ely", "Hull"]
@@ -135,3 +144,9 @@ def test_exported_accents_are_marked_for_excel_and_read_back(areas, tmp_path, ca
     rows = [line.split(",") for line in capsys.readouterr().out.splitlines()[1:]]
     assert [name for name, _ in rows] == list(areas["area"])
     np.testing.assert_allclose([float(mean) for _, mean in rows], fit.fitted)
+
+
+def test_area_effects_are_joined_by_the_column_of_ids_wherever_it_is(tmp_path):
+    (path := tmp_path / "a.csv").write_text("estimate,area\n0.5,02\n-1,01\n")
+    found = tw.predict({"Intercept": 1}, pd.DataFrame({"area": ["01", "02"]}), "poisson", area_effects=path, ids="area")
+    np.testing.assert_allclose(found["mean"], np.exp([0, 1.5]))

@@ -58,8 +58,12 @@ def test_every_model_tells_of_a_code_and_passes_clean_data(data, model):
 
 @pytest.mark.parametrize(
     ("name", "cells"),
-    [("x", [9999]), ("x", [-99]), ("x", [-9]), ("x", [999.9]), ("x", [99, 99]), ("x", [-888, -999]), ("count", [9999])]
-    + [("people", [9999] * 5), ("people", [99999999])],
+    [
+        *(("x", cells) for cells in ([9999], [-99], [-9], [999.9], [99, 99], [-888, -999])),
+        ("count", [9999]),
+        ("people", [9999] * 5),
+        ("people", [99999999]),
+    ],
 )
 def test_a_code_that_could_be_real_is_kept_and_told(data, name, cells):
     with pytest.warns(UserWarning, match="was read as a number") as caught:
@@ -123,8 +127,14 @@ def test_marked_numbers_never_become_categories(data, form, model):
 
 @pytest.mark.parametrize(
     "label",
-    [lambda k: f"{5 * k}-{5 * k + 4}" if k < 19 else "95+", lambda k: f"{k}th Ward", lambda k: f"{k // 2}{'AB'[k % 2]}"]
-    + [lambda k: f"{k} {chr(65 + k)}ton", lambda k: f"{2000 + k // 4} Q{k % 4 + 1}", lambda k: f"{k % 4 + 2}*"],
+    [
+        lambda k: f"{5 * k}-{5 * k + 4}" if k < 19 else "95+",
+        lambda k: f"{k}th Ward",
+        lambda k: f"{k // 2}{'AB'[k % 2]}",
+        lambda k: f"{k} {chr(65 + k)}ton",
+        lambda k: f"{2000 + k // 4} Q{k % 4 + 1}",
+        lambda k: f"{k % 4 + 2}*",
+    ],
 )
 def test_labels_with_numbers_stay_categories(data, label):
     labels = [label(k % 20) for k in range(SIZE)]

@@ -83,7 +83,8 @@ def _header_row(rows: list[list[str]], lines: Sequence[int], ids: str | None) ->
         apart = k == start + 1 and lines[k] > lines[start] + 1 and not is_among(ids, above)
         labelled = all(earlier[0].startswith("#") or earlier[0].endswith(":") for earlier in rows[start:k])
         heads_figures = names and not _only_names(rows[k + 1])
-        wider = too_narrow and sizes[k] > sizes[start] and (names or only_here)
+        of_matrix = row[1:2] == rows[k + 1][:1] and 2 * sizes[start] < usual  # whose header is ids
+        wider = too_narrow and sizes[k] > sizes[start] and (names or only_here or of_matrix)
         as_wide = sizes[k] >= sizes[start] and ((only_here and names) or ((apart or labelled) and heads_figures))
         start = k if wider or as_wide else start
     return start
@@ -103,11 +104,13 @@ def _has_second_header(body: pd.DataFrame) -> bool:
         for top, cells in zip(row, below, strict=True)
         if sum(bool(_FIGURE.fullmatch(cell)) for cell in cells) > len(cells) / 2 and top.lower() not in MISSING
     ]
-    if tops and ((not row[0] and len(below[0]) == len(body) - 1) or any("!!" in top for top in tops)):
+    if any("!!" in top for top in tops):
         return True
-    # A row of data may have words for all its figures, such as Suppressed, but not a word of its own for each.
-    labels = {top for top in tops if top.lower() not in MISSING_NUMBER and not advice_on(top) and not top[0].isdigit()}
-    return len(labels) == len(tops) > 1 and not labels & {cell for cells in below for cell in cells}
+    if not tops or any(re.match(r"\W*\d", top) for top in tops):
+        return False
+    # A row of data may have words for all its figures, such as Suppressed, but seldom several that no other row has.
+    known = any(top.lower() in MISSING_NUMBER or advice_on(top) or any(top in own for own in below) for top in tops)
+    return (not row[0] and len(below[0]) == len(body) - 1) or (len(set(tops)) > 1 and not known)
 
 
 def _end_of_data(cells: pd.DataFrame, filled: Flags, start: int) -> int:

@@ -52,13 +52,14 @@ def conformed(table: pd.DataFrame, names: Iterable[Any], numbers: Iterable[Any])
     table.attrs = {key: value for key, value in table.attrs.items() if key != NOTES}
     for name in (name for name in dict.fromkeys(numbers) if name in table.columns):
         column, told = table[name], list[str]()
-        if column.dtype in ("str", "string", object) and not _is_real(column.infer_objects()):
+        if pd.api.types.is_string_dtype(column.dtype) and not _is_real(column.infer_objects()):
             column, told = as_numbers(column, stored := folded(name) in as_text)
             notes += [f"Column {name!r} is stored as text, and was read as numbers."] * (stored and _is_real(column))
         if _is_real(column.infer_objects()):
             column, blanks = without_census_codes(column)
             told += [*blanks, *(code_note(code, name) for code in likely_codes(column))]
-        table[name] = column
+        if told or column.dtype != table[name].dtype:
+            table[name] = column
         warn_of(told := [note for note in told if not any(folded(note) in folded(earlier) for earlier in notes)])
         notes += told
     return table, notes

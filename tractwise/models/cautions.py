@@ -36,7 +36,7 @@ def blank_values(table: pd.DataFrame, outcome: str, covariates: Sequence[str], s
             told.append(_maybe_zeros(name, values))
     alarm = "" if y is None else _maybe_zeros(outcome, y) or _maybe_suppressed(outcome, y, table.get(size))
     warn_of(told := [*told, alarm] if alarm else told)
-    mild = f"A blank {outcome} is taken as missing at random. If blanks hide low values, the fit is biased upwards."
+    mild = f"A blank {outcome} is taken as missing at random. If blanks hide zeros or small counts, risks are biased."
     return told if y is None or alarm else [*told, mild]
 
 
