@@ -91,6 +91,8 @@ def test_a_first_area_with_no_figures_is_kept(tmp_path, row, recwarn):
         ("mmwr_week", ["2025-W50", "2025-W51", "2025-W52", "2025-W53"]),
         ("iso_week", [202550, 202551, 202552, 202601]),
         ("week", [202410, 202411, 202412, 202413]),
+        ("week", [202411, 202412, 202501, 202502]),
+        ("mmwr_week", ["2014-W51", "2014-W52", "2015-W01", "2015-W02"]),
         ("month", [202410, 202411, 202412, 202501]),
         ("when", [201913, 202013, 202113, 202213]),
     ],
@@ -122,7 +124,9 @@ def test_a_week_too_few_or_too_many_is_named(weeks, message):
         read_calendar(pd.Series(weeks, name="week"))
 
 
-@pytest.mark.parametrize("fitted", [["2014-12-29", "2015-01-05"], [42002, 42009], ["29.12.2014", "05.01.2015"]])
+@pytest.mark.parametrize(
+    "fitted", [["2014-12-29", "2015-01-05"], [42002, 42009], ["29.12.2014", "05.01.2015"], ["2015-W01", "2015-W02"]]
+)
 @pytest.mark.parametrize("new", ["2015-01-12", "12/01/2015", "1/12/2015", "12 Jan 2015", 42016])
 def test_new_data_may_write_its_dates_another_way(fitted, new):
     assert list(read_calendar(pd.Series(fitted, name="week")).positions(pd.Series([new]))) == [2]

@@ -99,3 +99,9 @@ def test_sums_that_come_out_right_by_chance_are_left_alone(size, mean):
         data = data.assign(ward=rng.integers(0, size // 4, size), flag=rng.integers(0, 2, size))
         for sizes in (["count"], ["count", "people"]):
             assert check_no_totals(data, sizes, data.index) == []
+
+
+def test_columns_that_are_neither_labels_nor_amounts_are_passed_over():
+    data = pd.concat([counties(), total(counties(), "Midwest")]).assign(shape=b"\xff", tags=[[1]] * 37)
+    with pytest.raises(tw.InputError, match="1 row: Midwest"):
+        tw.Regression("count ~ 1", data, ids="area")

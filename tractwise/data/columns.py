@@ -10,7 +10,7 @@ from pandas.api import types
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.figures import MISSING, blanked, figures
-from tractwise.data.marks import HIDDEN_COUNTS, advice_on, is_numbers
+from tractwise.data.marks import HIDDEN_COUNTS, advice_on, is_numbers, written
 from tractwise.data.names import folded
 from tractwise.errors import InputError, counted, first_few
 
@@ -99,7 +99,7 @@ def check_no_total(values: Floats, ids: pd.Index) -> None:
 
 
 def _refuse_stray_text(column: pd.Series, ids: pd.Index, way_out: str) -> None:
-    cells = column.astype(str)
+    cells = written(column).fillna(column.map(ascii))
     stray = (pd.to_numeric(cells, errors="coerce").isna() & column.notna()).to_numpy()
     if stray.any():
         # Those that could be read, such as 1,200 or N/A, are not the cause.

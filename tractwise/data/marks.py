@@ -1,5 +1,6 @@
 """Text that is really numbers: with words for missing among them, or with marks such as 12.3*, <5 and 250,000+."""
 
+import numbers
 import re
 import unicodedata
 
@@ -38,9 +39,26 @@ def advice_on(cell: str) -> str:
     return next((advice for form, advice in _CAUSES.items() if re.fullmatch(form, cell)), "")
 
 
+def is_real(column: pd.Series) -> bool:
+    """Whether it holds plain numbers, if only as Python objects."""
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+    return column.dtype.kind in "iuf"
+
+
+def written(column: pd.Series) -> pd.Series:
+    """Its text and numbers as text. Other objects, such as bytes and shapes, are blank."""
+
+    def text(cell: object) -> str | None:
+        return str(cell).encode(errors="replace").decode() if isinstance(cell, str | numbers.Number) else None
+
+    plain = column.astype(object) if column.dtype == "category" else column
+    return (plain.map(text, na_action="ignore") if plain.dtype == object else plain).astype("str")
+
+
 def is_numbers(column: pd.Series) -> bool:
     """Whether a column of text is mostly numbers, plain or marked, and so would make nonsense as categories."""
-    rows = column.dropna().astype(str).value_counts()
+    rows = written(column).value_counts()
     cells = pd.Index([unicodedata.normalize("NFKC", cell).casefold().strip() for cell in rows.index], dtype="str")
     plain = cells.str.fullmatch(_PLAIN)
     given = ~cells.isin([*MISSING, *MISSING_NUMBER]) & ~(cells.str.fullmatch(r"\D*") & cells.str.fullmatch(_HIDDEN))
@@ -58,11 +76,11 @@ def as_numbers(column: pd.Series, stored_as_text: bool) -> tuple[pd.Series, list
 
     Text that is all plain numbers may be codes, so it stays as it is unless its file stores everything as text.
     """
-    if not (stored_as_text or is_numbers(column)):
+    if not (stored_as_text or is_numbers(column)) or written(column).count() < column.count():
         return column, []
-    written = column.astype("str").fillna("").str.strip()
-    cells = written.str.replace(_FOOTNOTE, "", regex=True)
-    found, flagged = figures(blanked(cells)), written[cells != written]
+    given = written(column).fillna("").str.strip()
+    cells = given.str.replace(_FOOTNOTE, "", regex=True)
+    found, flagged = figures(blanked(cells)), given[cells != given]
     if not found or (len(found.marks) > 1 and found.text.str.contains(",").any()):
         return column, []
     notes, gaps = list(found.notes), cells[blanked(cells).isna() & column.notna()].unique()

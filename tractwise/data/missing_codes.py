@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Floats, Integers
 from tractwise.errors import first_few
 
 _CENSUS = tuple(-111_111_111 * digit for digit in (2, 3, 5, 6, 8, 9))  # the US Census Bureau's annotation values
@@ -25,26 +25,24 @@ def without_census_codes(column: pd.Series) -> tuple[pd.Series, list[str]]:
 
 def likely_codes(column: pd.Series) -> list[float]:
     """Values such as -999 or 9999 that do not belong with the rest. They could be real, so they are only told."""
-    values = column.dropna().to_numpy(float)
+    values, repeats = np.unique(column.dropna().to_numpy(float), return_counts=True)
     coded = np.isin(values, _CODES)
-    codes, repeats = np.unique(values[coded], return_counts=True)
-    return [code for code, times in zip(codes.tolist(), repeats, strict=True) if _stands_out(code, times, values)]
+    plain = ~coded | (np.abs(values) < 100)  # so that -999 cannot hide -888; but the short codes are often real
+    found = ((values[k], repeats[k], plain & (values != values[k])) for k in np.flatnonzero(coded))
+    return [float(code) for code, times, rest in found if _stands_out(code, times, values[rest], repeats[rest])]
 
 
 def code_note(code: float, name: object) -> str:
     return f"{code:.12g} in column {name!r} was read as a number. If it means missing, blank it."
 
 
-def _stands_out(code: float, times: int, values: Floats) -> bool:
-    # Other codes are left out, so that -999 cannot hide -888. The short ones are often real.
-    rest = values[(values != code) & ~(np.isin(values, _CODES) & (np.abs(values) > 100))]
-    if code in _USUAL and not (rest < code).any():
+def _stands_out(code: float, times: int, distinct: Floats, repeats: Integers) -> bool:
+    if code in _USUAL and not (distinct < code).any():
         return True
-    distinct, repeats = np.unique(rest, return_counts=True)
     if len(distinct) < 2:
         return False
     low, high, short = distinct[0], distinct[-1], abs(code) < 100
-    if code < 0 <= low and (len(rest) >= 20 or not short):
+    if code < 0 <= low and (repeats.sum() >= 20 or not short):
         return True
     apart = max(low - code, code - high) > high - low
     heaped = times > 2 * repeats[distinct != 0].max()

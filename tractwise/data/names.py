@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tractwise.data.marks import as_numbers
+from tractwise.data.marks import as_numbers, is_real
 from tractwise.data.missing_codes import code_note, likely_codes, without_census_codes
 from tractwise.errors import InputError, first_few, warn_of
 
@@ -52,10 +52,10 @@ def conformed(table: pd.DataFrame, names: Iterable[Any], numbers: Iterable[Any])
     table.attrs = {key: value for key, value in table.attrs.items() if key != NOTES}
     for name in (name for name in dict.fromkeys(numbers) if name in table.columns):
         column, told = table[name], list[str]()
-        if pd.api.types.is_string_dtype(column.dtype) and not _is_real(column.infer_objects()):
+        if pd.api.types.is_string_dtype(column.dtype) and not is_real(column):
             column, told = as_numbers(column, stored := folded(name) in as_text)
-            notes += [f"Column {name!r} is stored as text, and was read as numbers."] * (stored and _is_real(column))
-        if _is_real(column.infer_objects()):
+            notes += [f"Column {name!r} is stored as text, and was read as numbers."] * (stored and is_real(column))
+        if is_real(column):
             column, blanks = without_census_codes(column)
             told += [*blanks, *(code_note(code, name) for code in likely_codes(column))]
         if told or column.dtype != table[name].dtype:
@@ -63,7 +63,3 @@ def conformed(table: pd.DataFrame, names: Iterable[Any], numbers: Iterable[Any])
         warn_of(told := [note for note in told if not any(folded(note) in folded(earlier) for earlier in notes)])
         notes += told
     return table, notes
-
-
-def _is_real(column: pd.Series) -> bool:
-    return column.dtype.kind in "iuf"

@@ -80,7 +80,8 @@ def _of_weeks(labels: pd.Index) -> Scale | None:
     even = [system for system in systems if _is_even(map(system.number, texts))]
     if not systems or (len(texts) > 1 and all(map(_spans_two_years, texts))):
         return None
-    if not even and all(map(str.isdecimal, texts)) and _is_even(map(int, texts)):
+    are_months = all(re.fullmatch(r"\d{4}[-/]?(0?[1-9]|1[0-2])", text) for text in texts)
+    if not even and (are_months or (all(map(str.isdecimal, texts)) and _is_even(map(int, texts)))):
         return None
     own, *others = even or systems
 
@@ -88,7 +89,7 @@ def _of_weeks(labels: pd.Index) -> Scale | None:
         def following(system: Weeks) -> str:
             return system.label(system.number(own.label(known)) + later - known)
 
-        for other in (other for other in others if following(other) != following(own)):
+        for other in (other for other in others if not own.named and following(other) != following(own)):
             return (
                 f"The weeks could be ISO's or the CDC's (MMWR). They were taken as {own.system}, which has "
                 f"{following(own)} where {other.system} has {following(other)}. To say which, put 'iso' or 'mmwr' in "

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data.marks import is_real, written
 from tractwise.errors import InputError, counted, first_few, warn_of
 
 LABEL = (
@@ -45,7 +46,7 @@ class _Amounts(NamedTuple):
 
 def check_no_totals(table: pd.DataFrame, sizes: Sequence[str | None], ids: pd.Index, unit: str = "row") -> list[str]:
     """Refuse totals and subtotals, and warn of rows that may be. `sizes` name the outcome and any exposure."""
-    surprise = _surprise(table, [name for name in dict.fromkeys(sizes) if name in table.columns], ids)
+    surprise = _surprise(table, [name for name in dict.fromkeys(sizes) if name and name in table.columns], ids)
     if ids.name is None and ids.dtype.kind in "iu" and surprise.max() >= _LIKELY:  # row numbers say less than a name
         ids = next((pd.Index(names) for _, names in table.select_dtypes(["str", object]).items()), ids)
     if (certain := surprise >= _CERTAIN).any():
@@ -78,8 +79,7 @@ def labelled_totals(table: pd.DataFrame, called: Flags | None = None) -> Flags:
 
 
 def _numbers(table: pd.DataFrame) -> pd.DataFrame:
-    table = pd.DataFrame(table).infer_objects()
-    return table.loc[:, [kind.kind in "iuf" for kind in table.dtypes]]
+    return pd.DataFrame(table).loc[:, [is_real(column) for _, column in table.items()]]
 
 
 def _surprise(table: pd.DataFrame, sizes: list[str], ids: pd.Index) -> Floats:
@@ -159,7 +159,7 @@ def _of_groups(amounts: _Amounts, table: pd.DataFrame, ids: pd.Index) -> _Candid
     labels = [column for _, column in table.select_dtypes(["str", object, "category", "integer"]).items()]
     filled = np.nan_to_num(amounts.values)
     for label in [*(names.str[:length] for length in range(1, 6)), *labels[:_MOST_COLUMNS]]:
-        group, distinct = pd.factorize(label.astype(str) if label.dtype == object else label, use_na_sentinel=False)
+        group, distinct = pd.factorize(written(label) if label.dtype == object else label, use_na_sentinel=False)
         if 1 < len(distinct) <= len(table) / 3:
             rows = pd.Series(filled[:, 0]).groupby(group).idxmax().to_numpy()
             sums, parts = (
@@ -175,7 +175,7 @@ def _called_totals(table: pd.DataFrame, ids: pd.Index) -> Flags:
     called = np.zeros(len(table), bool)
     for column in (pd.Series(ids), *(own for _, own in table.select_dtypes(["str", object, "category"]).items())):
         if len(column) and not pd.api.types.is_numeric_dtype(column):
-            named = (cells := column.astype("str")).str.contains(LABEL).to_numpy(bool, copy=True)
+            named = (cells := written(column)).str.contains(LABEL).to_numpy(bool, copy=True)
             named[named] = ~cells[named].str.contains("(?i)saints|souls|hallows")
             called |= named & (named.mean() < 0.5)
     return called

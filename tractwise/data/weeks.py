@@ -11,16 +11,21 @@ _FORMS = (
     re.compile(rf"(?P<before>{_MARK})(?P<week>\d\d?)(?P<between>[-/ _]|, )(?P<year>(?:19|20)\d\d)"),
 )
 _NAMED = re.compile(r"(?i)week|wk|woche|semaine|semana|mmwr")
+_SIGNS = {"ISO": "(?<![a-z])iso", "MMWR": "mmwr|cdc"}  # in the name of the column
 _FIRST_DAYS = {"ISO": 1, "MMWR": 0}  # as ordinals modulo 7
 
 
 class Weeks(NamedTuple):
     system: str
     form: str  # of a label
+    named: bool  # by the column
 
     def number(self, label: str) -> int:
-        if not (found := _parsed(label)):
-            raise ValueError(label)
+        if not (found := _parsed(label)):  # new data may give a week by its first day
+            day = datetime.datetime.strptime(label[:10], "%Y-%m-%d").toordinal() - _FIRST_DAYS[self.system]
+            if day % 7:
+                raise ValueError(label)
+            return day // 7
         year, week = int(found["year"]), int(found["week"])
         if not 1 <= week <= self._first(year + 1) - self._first(year):
             raise ValueError(label)
@@ -46,9 +51,10 @@ def systems_of(labels: Sequence[str], column: str) -> list[Weeks]:
         return []
     week = "{week:02}" if min(map(len, weeks)) == 2 else "{week}"
     parts = (example["before"] + week, "{year}") if "before" in example else ("{year}", week)
-    named = [system for system, sign in (("ISO", "iso"), ("MMWR", "mmwr|cdc")) if re.search(sign, column.lower())]
+    named = [system for system, sign in _SIGNS.items() if re.search(sign, column.lower())]
     usual = ["ISO", "MMWR"] if lettered and "epi" not in column.lower() else ["MMWR", "ISO"]
-    systems = [Weeks(system, example["between"].join(parts)) for system in named or usual]
+    allowed = dict.fromkeys([*named, *["ISO"] * lettered] if named else usual)  # 2014-W12 is ISO's own form
+    systems = [Weeks(system, example["between"].join(parts), system in named) for system in allowed]
     return [system for system in systems if _has_all(system, labels)]
 
 

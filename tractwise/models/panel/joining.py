@@ -100,7 +100,7 @@ def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_
 
 def _totals(grid: Grid, first_rows: pd.DataFrame, outcome: str, exposure: str | None) -> list[str]:
     """Of areas that add up other areas, and of periods that add up other periods."""
-    names = [name for name in (outcome, exposure) if name in grid.table and holds_numbers(grid.table[name])]
+    names = [name for name in (outcome, exposure) if name and name in grid.table and holds_numbers(grid.table[name])]
     if outcome not in names:
         return []
     cells = {name: np.nan_to_num(as_floats(grid.table[name]), posinf=0, neginf=0).reshape(grid.shape) for name in names}
