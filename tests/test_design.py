@@ -81,7 +81,7 @@ def test_printing_a_model_shows_its_equations_and_priors(areas):
         ("count", "<5", r"'count' is not a number \(such as '<5'\) in 1 row: 004"),
         ("count", np.inf, "'count' is infinite in 1 row: 004"),
         ("poverty", np.nan, "'poverty' is missing in 1 row: 004.*missing='drop'"),
-        ("poverty", "n.a.", "'poverty' is not a number.*004"),
+        ("poverty", "high", "'poverty' is not a number.*004"),
         ("poverty", np.inf, "poverty is not finite in 1 row: 004"),
         ("people", 0, "'people' is zero but 'count' has events in 1 row: 004"),
         ("people", -3, "'people' is negative in 1 row: 004"),

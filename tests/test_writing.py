@@ -73,7 +73,7 @@ def awkward_table():
 
 def test_no_cell_of_a_csv_file_is_a_formula(tmp_path):
     write_csv(awkward_table(), path := tmp_path / "table.csv")
-    with path.open(encoding="utf-8", newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         header, *rows = csv.reader(file)
     assert header == ["'+id", "'=name", "'@kind", "'-change"]
     expected = [f"'{text}" for text in FORMULAS] + PLAIN

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.columns import check_no_total, numeric, refuse
+from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.ids import require_column
@@ -37,7 +37,6 @@ def build_design(
     """Evaluate the formula. A covariate that is still missing gets zeros and an indicator."""
     check_width(formula, table, ids, functions)
     y = read_outcome(formula, table, ids, functions)
-    check_no_total(y, ids)
     blank = table[list(formula.covariates)].isna()
     matrix = with_indicators(formula.matrix(table, ids, functions), blank, missing_together(blank))
     X = finite_values(matrix, ids)

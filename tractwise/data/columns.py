@@ -91,13 +91,6 @@ def check_sampled(y: Floats, largest: float, ids: pd.Index, way_out: str) -> Non
     refuse(y > largest, ids, f"The count is above {largest:.0e}, where rounding swamps its likelihood,", way_out)
 
 
-def check_no_total(values: Floats, ids: pd.Index) -> None:
-    """A spreadsheet's row of totals would be fitted as one enormous area."""
-    labelled = ids.astype(str).str.contains(r"total|^sum$|^all\b", case=False)
-    adds_up = np.isclose(2 * values, np.nansum(values))
-    refuse(labelled & adds_up, ids, "The outcome is the total of all the others", "Remove the row of totals.")
-
-
 def _refuse_stray_text(column: pd.Series, ids: pd.Index, way_out: str) -> None:
     cells = written(column).fillna(column.map(ascii))
     stray = (pd.to_numeric(cells, errors="coerce").isna() & column.notna()).to_numpy()

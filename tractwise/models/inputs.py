@@ -11,13 +11,14 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats
 from tractwise.data import limits
 from tractwise.data.coding import MISSING_RULES, build_design, usable_rows
-from tractwise.data.columns import as_floats, check_no_total, holds_numbers, lookalike_categories, numeric
+from tractwise.data.columns import as_floats, holds_numbers, lookalike_categories
 from tractwise.data.design import Design
 from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.names import conformed
+from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, first_few, warn_of
-from tractwise.models.cautions import dropped, unfitted
+from tractwise.models.cautions import blank_values, dropped, unfitted
 from tractwise.results.storage import Record
 from tractwise.weights.align import align, place_columns, rule_behind
 from tractwise.weights.distance import Distance
@@ -121,16 +122,15 @@ def read_inputs(
     places = place_columns(weights, table) if isinstance(weights, Distance) else []
     table, notes = conformed(table, [ids, *formula.columns], [*formula.quantities, size, *places])
     areas = area_ids(table, ids)
+    notes += check_no_totals(table, [formula.outcome_columns[0], size], areas)
+    notes += blank_values(table, formula.outcome_columns[0], formula.quantities, size)
     neighbours = None if weights is None else link(weights, areas, table)
     notes += neighbours.notes if neighbours else ()
-    for name in formula.outcome_columns if missing == "raise" else ():
-        _check_no_total(table, numeric(table[name], areas))  # before that row's blanks are blamed
     keep = usable_rows(table, areas, formula.covariates, size, missing)
     if not keep.all():
         notes.append(dropped(areas[~keep], "row"))
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
     design = build_design(formula, table, areas, size, formula_functions(neighbours))
-    _check_no_total(table, design.y)
     warn_of(alike := lookalike_categories(table, formula.covariates))
     notes += alike
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
@@ -140,10 +140,3 @@ def read_inputs(
     notes += unfitted(areas[np.isnan(design.y)], "area", f"no {design.outcome}")
     notes += unfitted(areas[design.size == 0], "area", f"zero {size}")
     return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes), rule_behind(weights, neighbours))
-
-
-def _check_no_total(table: pd.DataFrame, y: Floats) -> None:
-    """A row of totals may have its label in any column."""
-    if np.nansum(y) and np.isclose(2 * y, np.nansum(y)).any():
-        for _, labels in table.select_dtypes(["str", object]).items():
-            check_no_total(y, pd.Index(labels.fillna("")))

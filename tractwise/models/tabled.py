@@ -12,7 +12,7 @@ from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.data.matching import match, matched
-from tractwise.data.names import conformed, folded
+from tractwise.data.names import conformed, folded, is_among
 from tractwise.data.tables import read_file
 from tractwise.data.terms import named_terms
 from tractwise.errors import InputError, check_option, first_few
@@ -63,7 +63,7 @@ def predict(
     )
     design = Design(areas, "", np.full(len(X), np.nan), read_sizes(table, size, areas), X, tuple(beta.index))
     outcome.check_sizes(design, size)
-    phi = pd.Series() if area_effects is None else _estimates(area_effects, "area_effects")
+    phi = pd.Series() if area_effects is None else _estimates(area_effects, "area_effects", ids)
     numbered = ids is None and isinstance(table.index, pd.RangeIndex)
     if len(phi) and numbered and (match(phi.index, areas, "The table of area effects").rows < 0).all():
         raise InputError(f"The area effects are for {first_few(phi.index)}. Name the data's column of ids with ids=.")
@@ -104,15 +104,15 @@ def _has_error(family: Family) -> bool:
     return any(unknown.role is Role.NOISE for unknown in family.unknowns(1.0))
 
 
-def _labels(table: pd.DataFrame) -> list[str]:
-    """The column named term, or else the first. If that holds the estimates, the labels are in the index."""
-    named = [name for name in table.columns if folded(name) == "term"]
+def _labels(table: pd.DataFrame, ids: str | None) -> list[str]:
+    """The column named term or `ids`, or else the first. If that holds the estimates, the index has the labels."""
+    named = [name for name in table.columns if folded(name) == "term" or is_among(ids, [name])][:1]
     return named or [name for name in table.columns[:1] if folded(name) != "estimate"]
 
 
-def _estimates(given: Any, what: str) -> pd.Series:
+def _estimates(given: Any, what: str, ids: str | None = None) -> pd.Series:
     if isinstance(given, str | os.PathLike):
-        given = read_file(given, _labels, "estimate")
+        given = read_file(given, lambda read: _labels(read, ids), "estimate")
     if isinstance(given, dict | pd.Series):
         given = pd.Series(given).to_frame("estimate")
     if not isinstance(given, pd.DataFrame):
@@ -122,7 +122,8 @@ def _estimates(given: Any, what: str) -> pd.Series:
         raise InputError(f"The table of {what} needs a column named estimate, and has {first_few(given.columns)}.")
     if given.empty:
         return pd.Series()
-    labels = area_ids(given, next(iter(_labels(given)), None))
+    labels = area_ids(given, next(iter(_labels(given, ids)), None))
     values = numeric(given[named[0]], labels)
-    refuse(np.isnan(values), labels, f"The table of {what} lacks an estimate", "Fill them in, or remove those rows.")
+    way_out = "Fill them in. Leaving a term out would take its coefficient as zero."
+    refuse(np.isnan(values), labels, f"The table of {what} lacks an estimate", way_out)
     return pd.Series(values, labels)

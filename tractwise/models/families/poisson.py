@@ -28,7 +28,7 @@ class Poisson(Family):
     def check(self, design: Design, size: str | None) -> None:
         self._check_outcome(design)
         fault = f"The exposure {size!r} is zero but {design.outcome!r} has events"
-        way_out = "Use an exposure that is positive wherever events occur, or leave those counts blank."
+        way_out = "Use an exposure that is positive wherever events occur. A blank count would leave those events out."
         refuse((design.size == 0) & (design.y > 0), design.ids, fault, way_out)
 
     def _check_outcome(self, design: Design) -> None:

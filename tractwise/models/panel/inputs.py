@@ -9,7 +9,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data.coding import read_outcome, read_sizes
-from tractwise.data.columns import check_no_total, refuse
+from tractwise.data.columns import refuse
 from tractwise.data.design import Design, check_identified
 from tractwise.data.grid import Grid
 from tractwise.data.ids import keys, storable
@@ -163,7 +163,6 @@ def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, n
 
 def _outcome(formula: PanelFormula, grid: Grid, exposure: str | None) -> tuple[Floats, Floats]:
     y = read_outcome(formula, grid.table, grid.cells, {})
-    check_no_total(np.nansum(y.reshape(grid.shape), axis=0), grid.ids)
     size = read_sizes(grid.table, exposure, grid.cells, allow_blank=True)
     way_out = "Fill them in, leave those counts blank, or pass missing='drop'."
     refuse(~np.isnan(y) & np.isnan(size), grid.cells, f"Column {exposure!r} is missing", way_out)
