@@ -10,13 +10,13 @@ import tractwise as tw
 from benchmarks.panel_world import TRUTH, World, simulate
 from benchmarks.tools import print_table
 
-SMALL, LARGE = 200, 40  # replications
+SMALL, VARIANT, LARGE = 200, 100, 40  # replications
 CELLS = [
     *((World(45, periods, count), {}, SMALL) for periods in (12, 24) for count in (1, 3, 10)),
     *((World(138, 72, count), {}, LARGE) for count in (1, 3, 10)),
-    (World(45, 24, 3, persistent=True), {}, SMALL),
-    (World(45, 24, 3, sigma_period=0.15), {"period_effects": True}, SMALL),
-    (World(45, 24, 3, extra=0.2), {}, SMALL),
+    (World(45, 24, 3, persistent=True), {}, VARIANT),
+    (World(45, 24, 3, sigma_period=0.15), {"period_effects": True}, VARIANT),
+    (World(45, 24, 3, extra=0.2), {}, VARIANT),
 ]
 
 

@@ -1,5 +1,6 @@
 """What a search for the maximum likelihood is asked, and what it finds."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -50,9 +51,19 @@ class Maximum:
     curved: bool  # whether the observed information is positive definite; if not, `covariance` is from the expected
     likelihood: Likelihood
     states: States
-    response: Floats = field(default_factory=lambda: np.zeros(0))  # of the last lambda and tau, to the parameters
+    root: Floats | None = None  # of the covariance, such that the same normals give the same draws in any units
+    response: Floats | None = None  # of the last lambda and tau, to the parameters
     bounds: Floats = field(default_factory=lambda: np.full((2, 2), np.nan))  # of kappa and rho, from their profiles
     shock_test: list[float] = field(default_factory=list)
+
+
+def root_of(covariance: Floats) -> Floats:
+    """Triangular, with a column for each parameter that has an error. Zero if the covariance has no root."""
+    moving = np.diag(covariance) > 0
+    root = np.zeros((len(moving), moving.sum()))
+    with suppress(np.linalg.LinAlgError):
+        root[moving] = np.linalg.cholesky(covariance[np.ix_(moving, moving)])
+    return root
 
 
 def whitening_steps(information: Floats, moving: Flags) -> Floats:

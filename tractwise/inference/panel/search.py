@@ -13,7 +13,7 @@ from tractwise.inference.basis import whitening
 from tractwise.inference.panel import large, small
 from tractwise.inference.panel.counts import BETA, TAU, Counts, present
 from tractwise.inference.panel.likelihood import Evaluation, common_numbers
-from tractwise.inference.panel.maximum import Likelihood, Maximum, Search
+from tractwise.inference.panel.maximum import Likelihood, Maximum, Search, root_of
 from tractwise.inference.panel.process import Process
 from tractwise.inference.panel.profile import Landscape
 from tractwise.inference.panel.propagation import Approximation, Map, Probes, first_approximation
@@ -42,11 +42,12 @@ def maximise(starts: list[Counts], search: Search, map: Map, bar: Bar) -> tuple[
             if region.max_eigenvalue(*found.at[:TAU]) >= 1:
                 return "The data point to a process that is not stationary", found
         test = shock_test(summit.approximation) if search.errors and not counts.period_effects else []
-        response = summit.approximation.response @ np.linalg.inv(mixing)
+        response = summit.approximation.response @ np.linalg.inv(mixing) if search.errors else None
         bar.phase("Maximising the EIS likelihood" if search.dense else "Measuring the errors and the likelihood")
         found = (small if search.dense else large).finish(summit, region, search)
     covariance, noise = (mixing @ matrix @ mixing.T for matrix in (found.covariance, found.simulation_covariance))
-    found = replace(found, at=mixing @ found.at, covariance=covariance, simulation_covariance=noise)
+    root = mixing @ root_of(found.covariance)
+    found = replace(found, at=mixing @ found.at, covariance=covariance, simulation_covariance=noise, root=root)
     return reason, replace(found, response=response, bounds=bounds, shock_test=test)
 
 

@@ -77,8 +77,9 @@ class Elasticities:
         (kappa, _, sigma_tau, sigma_e), counts = self.theta, self.inputs.counts
         drift, spread, variance = self._drift(self._averaged).mean(0), self._multiplier("short"), []
         if run == "short":
-            rates = np.maximum(counts.y.sum(0), 0.5) / np.maximum(counts.size.sum(0), 1e-300)
-            drift += kappa * np.where(counts.size.any(0), np.log(rates), counts.rough_state()[0])
+            events, sizes = (own[-len(self.inputs.X) :].sum(0) for own in (counts.y, counts.size))
+            rates = np.maximum(events, 0.5) / np.maximum(sizes, 1e-300)
+            drift += kappa * np.where(sizes > 0, np.log(rates), counts.rough_state()[0])
         multiplier = self._multiplier(run)
         for (_, rows), (_, shock) in zip(self._rows(multiplier), self._rows(spread), strict=True):
             total = sigma_tau**2 * np.sum(rows**2, 0) + sigma_e**2 * np.sum(shock**2, 0)

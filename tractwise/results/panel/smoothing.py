@@ -36,31 +36,29 @@ class Origins:
     weights: Floats
 
 
-def uncertain_origins(found: Maximum, counts: Counts, rng: np.random.Generator) -> Origins:
-    """Each state with its own draw of the parameters from their normal approximation, and moved as those move it.
+def origins_at(found: Maximum, counts: Counts, errors: Floats | None = None) -> Origins:
+    """At the estimates, or with an error in them for each state, which moves that state too."""
+    (states, weights), ends = found.states, found.states.values[-2:].copy()
+    if errors is None:
+        errors = np.zeros((len(found.at), len(weights)))
+    else:
+        ends += (found.response @ errors).astype(states.dtype)
+    drawn = found.at[:, None] + errors
+    # A sigma is normal on its own scale, where a large error does no harm.
+    drawn[TAU:BETA] = np.exp(found.at[TAU:BETA, None]) * np.abs(1 + errors[TAU:BETA])
+    theta = drawn[[*range(NOISE + 1), *[PERIOD] * counts.period_effects]]
+    return Origins(theta, drawn[BETA : len(drawn) - counts.unconditional], ends[0], ends[1], weights)
 
-    Draws are kept stationary if the estimates are. A sigma is normal on its own scale, so a large error does no harm.
-    """
-    (states, weights), at, region = found.states, found.at, Region(counts, np.zeros(0, bool))
-    moving, errors = np.flatnonzero(np.diag(found.covariance) > 0), np.zeros((_TRIES * len(weights), len(at)))
-    normals = np.kron(rng.standard_normal((len(errors) // 2, len(moving))), [[1], [-1]])
-    errors[:, moving] = normals @ _root(found.covariance[np.ix_(moving, moving)]).T
+
+def uncertain_origins(found: Maximum, counts: Counts, rng: np.random.Generator) -> Origins | None:
+    """With the parameters drawn from their normal approximation, and kept stationary if the estimates are."""
+    if found.response is None or found.root is None:
+        return None
+    at, size, region = found.at, len(found.states.weights), Region(counts, np.zeros(0, bool))
+    errors = np.kron(rng.standard_normal((_TRIES * size // 2, found.root.shape[1])), [[1], [-1]]) @ found.root.T
     limit = 1 if region.max_eigenvalue(*at[:TAU]) < 1 else np.inf
     allowed = [abs(lags[RHO]) <= MOST_RHO and region.max_eigenvalue(*lags) < limit for lags in (at + errors)[:, :TAU]]
-    errors = np.resize(errors[allowed], (len(weights), len(at))).T  # zeros, if none is allowed
-    drawn, (last, tau) = at[:, None] + errors, states[-2:] + (found.response @ errors).astype(states.dtype)
-    drawn[TAU:BETA] = np.exp(at[TAU:BETA, None]) * np.abs(1 + errors[TAU:BETA])
-    theta = drawn[[*range(NOISE + 1), *[PERIOD] * counts.period_effects]]
-    return Origins(theta, drawn[BETA : len(at) - counts.unconditional], last, tau, weights)
-
-
-def _root(covariance: Floats) -> Floats:
-    """A triangular root, so that the same normals give the same draws in any units. Zero if there is none."""
-    scale = np.sqrt(np.diag(covariance))
-    try:
-        return scale[:, None] * np.linalg.cholesky(covariance / np.outer(scale, scale) + 1e-15 * np.eye(len(scale)))
-    except np.linalg.LinAlgError:
-        return 0 * covariance
+    return origins_at(found, counts, np.resize(errors[allowed], (size, len(at))).T)  # zeros, if none is allowed
 
 
 def evenly(weights: Floats, size: int) -> Integers:

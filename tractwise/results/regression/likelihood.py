@@ -112,7 +112,7 @@ class LikelihoodFit(PointFit):
         runaway = self.coefficients.index[self._maximum.runaway]
         return [
             f"No finite maximum was found for {first_few(runaway)}, as when a category has no events or the terms "
-            "separate the outcomes. Merge or remove those terms, or use method='mcmc', whose priors keep them finite."
+            "separate the outcomes. Merge rare categories, or use method='mcmc', whose priors keep them finite."
         ] * bool(len(runaway))
 
     def _report(self, full: bool = False) -> Report:
