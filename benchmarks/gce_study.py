@@ -1,132 +1,148 @@
-"""A Monte Carlo study of GCE against Poisson and negative binomial regression.
+"""Do GCE's tests keep their size, and its intervals cover, on counts made as the world makes them?
 
-Counts on a 20 x 20 lattice are Poisson around a log-linear mean times a spatially correlated lognormal error.
+The simulator uses nothing of the package. Its mean is log-linear in the covariates and proportional to the population,
+where GCE's is logistic, and its errors multiply that mean.
 """
 
 import functools
-import multiprocessing
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
-from scipy.sparse.csgraph import shortest_path
-from threadpoolctl import threadpool_limits
+import scipy.sparse as sp
+from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
 
 import tractwise as tw
-from benchmarks.gce_speed import lattice
 from benchmarks.tools import print_table
 
 REPLICATIONS = 400
-INTERCEPTS = {"Rare": -0.7, "Very rare": -2.0}
-SLOPES = pd.Series({"smooth": 0.5, "rough": -0.3})
-RHO, SIGMA = 0.8, 0.7
-STRUCTURES = ("none", "noisy", "heteroskedastic", "contiguity", "local_distance", "global_distance")
-COVARIANCES = ("hessian", "sandwich", "spatial")
-STEPS = 4  # the default bandwidth for 400 areas
-PLACES, WEIGHTS = lattice(20, 20)
+AREAS, ISLANDS, SIDE = 300, 6, 17.0  # km, so that there is about one area to the square km
+FORMULA = "count ~ np.log(population) + poverty + bars + vacancy + transit"
+EFFECTS = {"poverty": 0.35, "bars": 0.15}  # on the log rate; vacancy and transit have none
+NULLS = ["vacancy", "transit"]
+SLOPES = ["poverty", "bars", "np.log(population)"]
 
 
-@functools.cache
-def _field() -> np.ndarray:
-    """Turns independent normals into a SAR field with unit variances."""
-    factor = np.linalg.inv(np.eye(len(PLACES)) - RHO * WEIGHTS.toarray() / WEIGHTS.sum(1)[:, None])
-    return factor / np.linalg.norm(factor, axis=1, keepdims=True)
+class World(NamedTuple):
+    mean: float  # count in an area
+    spread: float  # the sd of the log population
+    shape: float  # of the gamma that multiplies each area's mean; small is overdispersed
+    spatial: float = 0.0  # the sd of a spatially correlated error in the log rate
 
 
-@functools.cache
-def _bartlett() -> np.ndarray:
-    return np.maximum(1 - shortest_path(WEIGHTS) / STEPS, 0)
+WORLDS = {
+    "Rare": World(0.5, 0.6, 1),
+    "Overdispersed": World(3, 0.6, 1),
+    "Very uneven": World(10, 1.1, 0.5),
+    "Correlated": World(3, 0.6, 3, 0.6),
+}
+DEFAULT = ("heteroskedastic", "sandwich")
+EVERYWHERE = [("heteroskedastic", "hessian"), DEFAULT, ("none", "sandwich")]
+ALSO = {
+    "Overdispersed": [("contiguity", "sandwich")],
+    "Correlated": [("heteroskedastic", "spatial"), ("none", "spatial")],
+}
 
 
-def _draw(intercept: float, covariates: np.random.Generator, rng: np.random.Generator) -> pd.DataFrame:
-    first, second = covariates.normal(size=(2, len(PLACES)))
-    table = PLACES.assign(smooth=_field() @ first, rough=second)
-    mean = np.exp(intercept + table[SLOPES.index] @ SLOPES)
-    error = np.exp(SIGMA * _field() @ rng.normal(size=len(table)) - SIGMA**2 / 2)
-    return table.assign(mean=mean, count=rng.poisson(mean * error))
+class Map:
+    """Areas around random points, of which a few are islands."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.points = rng.uniform(0, SIDE, (AREAS, 2))
+        self.points[:ISLANDS, 0] = SIDE + rng.uniform(4, 8, ISLANDS)
+        apart, linked = cdist(self.points, self.points), np.zeros((AREAS, AREAS))
+        corners = Delaunay(self.points[ISLANDS:]).simplices + ISLANDS
+        linked[corners, np.roll(corners, 1, axis=1)] = 1
+        self.weights = sp.csr_array(np.maximum(linked, linked.T) * (apart < 3))
+        # Correlation falls to 1 / e at 3 km in the covariates, and at 1.5 km in the errors.
+        self.persistent, self.local = (np.linalg.cholesky(np.exp(-apart / reach)) for reach in (3, 1.5))
 
 
-def _row(
-    model: str, effects: Any, errors: dict[str, Any], predicted: dict[str, Any], new: pd.DataFrame
-) -> pd.DataFrame:
-    scores = {name: np.mean((np.asarray(values) - new["count"]) ** 2) for name, values in predicted.items()}
-    return pd.DataFrame({"model": model, "term": SLOPES.index, "effect": effects, **errors, **scores})
+def simulate(world: World, place: Map, rng: np.random.Generator, effects: float = 1) -> pd.DataFrame:
+    """The areas, with their true `mean`, their `count`, and another count `again` from the same process."""
+    size, poor, lively, empty = (place.persistent @ rng.normal(size=(AREAS, 4))).T
+    own = rng.normal(size=(4, AREAS))
+    table = pd.DataFrame(1000 * place.points, columns=["x", "y"]).assign(
+        population=4000 * np.exp(world.spread * (0.6 * size + 0.8 * own[0])),
+        poverty=poor,
+        bars=np.exp(0.6 * (0.6 * lively + 0.8 * own[1])),
+        vacancy=np.exp(0.5 * poor + 0.7 * empty + 0.4 * own[2]),
+        transit=1.0 * (own[3] > 1.3),
+    )
+    mean = table["population"] ** effects * np.exp(effects * table[list(EFFECTS)] @ pd.Series(EFFECTS))
+    mean *= world.mean / mean.mean()
+
+    def counts() -> Any:
+        shared = np.exp(world.spatial * place.local @ rng.normal(size=AREAS) - world.spatial**2 / 2)
+        return rng.poisson(mean * shared * rng.gamma(world.shape, 1 / world.shape, AREAS))
+
+    return table.assign(mean=mean, count=counts(), again=counts())
 
 
-def _gce(errors: str, table: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    distance = tw.weights.Distance(alpha=1, units="km") if "distance" in errors else None
-    model = tw.GCE("count ~ smooth + rough", table, errors=errors, weights=WEIGHTS, distance=distance)
-    fits = {kind: model.fit(kind) for kind in COVARIANCES}
-    effects, predicted = {kind: fit.marginal_effects() for kind, fit in fits.items()}, fits["hessian"].predict(new)
-    spread = {kind: effect["se"].to_numpy() for kind, effect in effects.items()}
-    forecasts = {"raw": predicted["mean"], "rescaled": predicted["rescaled"]}
-    row = _row(f"GCE {errors}", effects["hessian"]["estimate"].to_numpy(), spread, forecasts, new)
-    return row.assign(warned=float(not all(fit.converged for fit in fits.values())))
+def _judge(fit: Any, table: pd.DataFrame) -> dict[str, Any]:
+    """An effect is the slope of the mean count in a covariate, averaged over the areas."""
+    effects, bounds = fit.marginal_effects("average").loc[SLOPES], fit.predict()
+    truth = pd.Series(EFFECTS | {"np.log(population)": 1}) * table["mean"].mean()
+    shares = effects[["estimate", "lower", "upper"]].div(truth, axis=0)
+    return {f"{column} {term}": shares.loc[term, column] for column in shares for term in SLOPES} | {
+        "t": fit.coefficients.loc["vacancy", "p"] < 0.05,
+        "dummy": fit.coefficients.loc["transit", "p"] < 0.05,
+        "ratio": fit.entropy_ratio_test("vacancy")["p"] < 0.05,
+        "joint": fit.entropy_ratio_test(NULLS)["p"] < 0.05,
+        "power": fit.coefficients.loc["poverty", "p"] < 0.05,
+        "new": table["again"].between(bounds["lower"], bounds["upper"]).mean(),
+    }
 
 
-def _glms(table: pd.DataFrame, new: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """The rivals get the same three covariances. The dispersion maximises the profile likelihood."""
-    import statsmodels.api as sm
+def _replicate(name: str, place: Map, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
+    tables = [simulate(WORLDS[name], place, rng, effects) for effects in (1, 0)]
 
-    X, new_X, y = *(sm.add_constant(rows[SLOPES.index].to_numpy()) for rows in (table, new)), table["count"].to_numpy()
-    poisson = sm.GLM(y, X, sm.families.Poisson()).fit()
+    @functools.cache
+    def models(errors: str) -> list[tw.GCE]:
+        return [tw.GCE(FORMULA, table, errors=errors, weights=place.weights) for table in tables]
 
-    def negative_binomial(log_alpha: float) -> Any:
-        return sm.GLM(y, X, sm.families.NegativeBinomial(alpha=np.exp(log_alpha))).fit(poisson.params)
-
-    best = minimize_scalar(lambda at: -negative_binomial(at).llf, bounds=(-8, 3), options={"xatol": 0.02})
-    for name, fit in {"Poisson": poisson, "Negative binomial": negative_binomial(best.x)}.items():
-        b, centre = fit.params, X.mean(0)
-        jacobian = np.exp(centre @ b) * (np.eye(3) + np.outer(b, centre))[1:]
-        scores = fit.model.score_obs(b) @ fit.cov_params()
-        covariances = fit.cov_params(), scores.T @ scores, scores.T @ _bartlett() @ scores
-        errors = {
-            kind: np.sqrt(np.diag(jacobian @ V @ jacobian.T)) for kind, V in zip(COVARIANCES, covariances, strict=True)
-        }
-        yield _row(
-            name, np.exp(centre @ b) * b[1:], errors, dict.fromkeys(("raw", "rescaled"), fit.predict(new_X)), new
-        )
+    for errors, covariance in EVERYWHERE + ALSO.get(name, []):
+        fit, null = (model.fit(covariance) for model in models(errors))
+        row = {"World": name, "Errors": errors, "Covariance": covariance, **_judge(fit, tables[0])}
+        if (errors, covariance) == DEFAULT:
+            report = " ".join(str(fit).split())
+            row |= {"advice": "spatially correlated" in report, "pull": "error term biases" in report}
+        yield row | {"all": null.statistics["entropy_ratio_p"] < 0.05}
 
 
-def _replicate(intercept: float, number: int) -> pd.DataFrame:
-    """The fitted map's covariates are the same in every replication. The new map's are drawn afresh."""
-    rng = np.random.default_rng([1, number])
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", tw.ConvergenceWarning)  # they are counted
-        table, new = _draw(intercept, np.random.default_rng(0), rng), _draw(intercept, rng, rng)
-        rows = pd.concat([*_glms(table, new), *(_gce(errors, table, new) for errors in STRUCTURES)])
-    truth = SLOPES * np.exp(intercept + table[SLOPES.index].mean() @ SLOPES)
-    floor = np.mean((new["mean"] - new["count"]) ** 2)
-    return rows.assign(truth=rows["term"].map(truth), floor=floor, events=table["count"].sum())
-
-
-def _summary(results: pd.DataFrame) -> Iterator[dict[str, str]]:
-    def by_term(values: pd.Series, form: str) -> str:
-        return " / ".join(format(value, form) for value in values[SLOPES.index])
-
-    for model, rows in results.groupby("model", sort=False):
-        miss, terms = rows["effect"] - rows["truth"], rows["term"]
-        relative = 100 * miss / rows["truth"]
-        covered = {kind: 100 * (miss.abs() <= 1.96 * rows[kind]).groupby(terms).mean() for kind in COVARIANCES}
-        yield {
-            "Model": str(model),
-            "Bias, %": by_term(relative.groupby(terms).mean(), "+.0f"),
-            "RMSE, %": by_term((relative**2).groupby(terms).mean() ** 0.5, ".1f"),
-            **{kind.capitalize(): by_term(share, ".0f") for kind, share in covered.items()},
-            "New map, raw": f"{rows['raw'].mean() / rows['floor'].mean():.3f}",
-            "Rescaled": f"{rows['rescaled'].mean() / rows['floor'].mean():.3f}",
-        }
+def study(replications: int) -> pd.DataFrame:
+    """Percentages, by world, errors and covariance. Each replication draws new covariates on the same map."""
+    place, rows = Map(np.random.default_rng(0)), list[dict[str, Any]]()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tw.ConvergenceWarning)  # a fit counts whether or not it warns
+        for number, name in enumerate(WORLDS):
+            rng = np.random.default_rng([1, number])
+            rows += [row for _ in range(replications) for row in _replicate(name, place, rng)]
+    table = pd.DataFrame(rows).set_index(["World", "Errors", "Covariance"]).astype(float)
+    for term in SLOPES:
+        estimate, lower, upper = (table[f"{column} {term}"] for column in ("estimate", "lower", "upper"))
+        own = estimate.groupby(level=[0, 1, 2]).transform("mean")
+        table[f"bias {term}"] = estimate - 1
+        table[f"true {term}"], table[f"own {term}"] = ((lower <= value) & (value <= upper) for value in (1, own))
+    return 100 * table.groupby(level=[0, 1, 2], sort=False).mean()
 
 
 def main() -> None:
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for name, intercept in INTERCEPTS.items():
-            runs = pool.map(functools.partial(_replicate, intercept), range(REPLICATIONS), chunksize=10)
-            results = pd.concat(runs, ignore_index=True)
-            print(f"\n{name}: {results['events'].mean():.0f} events in {len(PLACES)} areas, on average.")
-            print(f"GCE fits with a failed check: {results['warned'].sum() / len(SLOPES):.0f}.")
-            print_table(_summary(results))
+    results = study(REPLICATIONS)
+
+    def shown(form: str, *columns: str) -> pd.Series:
+        return results[list(columns)].map(form.format).agg(" / ".join, axis=1)
+
+    def by_term(form: str, measure: str) -> pd.Series:
+        return shown(form, *(f"{measure} {term}" for term in SLOPES))
+
+    tests = {"Vacancy": ["t", "ratio"], "Transit": ["dummy"], "Both": ["joint"], "All slopes": ["all"]}
+    sizes = {name: shown("{:.1f}", *columns) for name, columns in tests.items()} | {"Power": shown("{:.0f}", "power")}
+    intervals = {"Bias": by_term("{:+.0f}", "bias"), "Covers the true effect": by_term("{:.0f}", "true")}
+    intervals |= {"Covers its own mean": by_term("{:.0f}", "own"), "New count": shown("{:.0f}", "new")}
+    notes = {"Advises spatial": shown("{:.1f}", "advice"), "Notes the bias": shown("{:.0f}", "pull")}
+    for table in (pd.DataFrame(sizes), pd.DataFrame(intervals), pd.DataFrame(notes)[results["advice"].notna()]):
+        print_table(dict(row) for _, row in table.reset_index().iterrows())

@@ -99,7 +99,8 @@ def jacobian(function, point, steps):
 @pytest.mark.parametrize(("covariance", "theirs"), [("hessian", "nonrobust"), ("sandwich", "HC0")])
 def test_no_errors_on_a_binary_outcome_is_the_logit(data, covariance, theirs):
     formula = "any ~ poverty + np.log(income)"
-    fit, logit = gce(data, "none", formula).fit(covariance), smf.logit(formula, data).fit(disp=0, cov_type=theirs)
+    fit = gce(data, "none", formula).fit(covariance, small_sample=False)
+    logit = smf.logit(formula, data).fit(disp=0, cov_type=theirs)
     expected = np.column_stack([logit.params, logit.bse, logit.conf_int(), logit.tvalues, logit.pvalues])
     np.testing.assert_allclose(fit.coefficients, expected, rtol=1e-7)
     np.testing.assert_allclose(fit.fitted, logit.predict(), rtol=1e-7)
@@ -114,7 +115,7 @@ def test_no_errors_on_a_binary_outcome_is_the_logit(data, covariance, theirs):
 
 def test_no_errors_with_trials_and_a_prior_is_a_binomial_glm_with_an_offset(data):
     data["rest"] = 1 - data["high"]
-    fit = gce(data, "none", trials="chances", signal_prior=["rest", "high"]).fit()
+    fit = gce(data, "none", trials="chances", signal_prior=["rest", "high"]).fit("hessian")
     outcome = np.column_stack([data["count"], data["chances"] - data["count"]])
     glm = sm.GLM(outcome, design(data), sm.families.Binomial(), np.log(data["high"] / data["rest"])).fit(tol=1e-13)
     np.testing.assert_allclose(fit.coefficients[["estimate", "se"]].T, [glm.params, glm.bse], rtol=1e-6)
@@ -153,7 +154,7 @@ def test_every_structure_solves_the_primal_problem(data, errors, own):
 
 @pytest.mark.parametrize("errors", STRUCTURES)
 def test_the_covariance_is_the_inverse_hessian_of_the_printed_dual(data, errors):
-    fit = gce(data, errors).fit()
+    fit = gce(data, errors).fit("hessian")
     b, steps = fit.coefficients["estimate"].to_numpy(), 2e-4 / design(data).mean(0)
     hessian = jacobian(lambda at: jacobian(lambda near: dual(data, errors, near), at, steps), b, steps)
     np.testing.assert_allclose(np.linalg.inv(fit.covariance), -hessian, rtol=1e-5)
@@ -212,7 +213,7 @@ def test_the_spatial_covariance_matches_dense_algebra(data, metric, kernel):
     u = np.minimum(shortest_path(adjacency()) if metric == "steps" else kilometres(data), 99) / 3
     parzen = np.where(u <= 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3)
     K = {"bartlett": 1 - u, "parzen": parzen, "uniform": 1}[kernel] * (u <= 1)
-    plain, fit = model.fit(), model.fit("spatial", kernel=kernel, bandwidth=3)
+    plain, fit = model.fit("hessian"), model.fit("spatial", kernel=kernel, bandwidth=3, small_sample=False)
     scores = plain.residuals.to_numpy()[:, None] * design(data) @ plain.covariance.to_numpy()
     np.testing.assert_allclose(fit.covariance, scores.T @ K @ scores, rtol=1e-8)
     assert f"{kernel.capitalize()} kernel, bandwidth 3" in str(fit)
@@ -231,7 +232,7 @@ def test_a_climb_that_is_cut_short_warns(data, monkeypatch):
 
 
 def test_the_entropy_ratio_compares_two_maxima(data):
-    fit = gce(data, "contiguity").fit()
+    fit = gce(data, "contiguity").fit("hessian")
     for dropped, kept in {"poverty": [0, 2], "Intercept": [1, 2], None: [0]}.items():
         found = minimize(lambda b, k=kept: -dual(data, "contiguity", b @ np.eye(3)[k]), np.zeros(len(kept)), tol=1e-10)
         statistic, df = (
@@ -286,7 +287,7 @@ def test_a_covariates_unit_and_origin_change_nothing(data, unit, origin):
         np.testing.assert_allclose(after.loc["poverty", columns] * unit, before.loc["poverty", columns].tolist(), 1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:The fitted total")
+@pytest.mark.filterwarnings("ignore:The fitted total", "ignore:There is separation")
 @pytest.mark.parametrize("trials", [1, 30, 10**7])
 @pytest.mark.parametrize("errors", ["noisy", "heteroskedastic", "contiguity"])
 def test_hard_data_meet_the_moment_constraints(data, errors, trials):

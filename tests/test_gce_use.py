@@ -69,6 +69,7 @@ def test_a_bad_model_names_its_cause(data, options, message):
     ("use", "message"),
     [
         (lambda model: model.fit("robust"), "Unknown covariance"),
+        (lambda model: model.fit(small_sample="no"), "True or False"),
         (lambda model: model.fit(bandwidth=2), "belong to covariance='spatial'"),
         (lambda model: model.fit("spatial", bandwidth=0), "positive number"),
         (lambda model: model.fit("spatial", kernel="box"), "Unknown kernel"),
@@ -90,9 +91,9 @@ def test_separation_is_refused_only_without_errors(data, formula, term):
     data["calm"] = 1 * ((data["count"] == 0) & (data.index % 2 == 0))
     with pytest.raises(tw.InputError, match=f"no finite maximum, because of separation: {term} can"):
         gce(data, "none", formula).fit()
-    assert gce(data, formula=formula).fit().converged
+    assert gce(data, formula=formula).fit("hessian").converged
     with pytest.warns(tw.ConvergenceWarning, match=f"separation: {term} can"):
-        assert "far too small" in " ".join(str(gce(data, formula=formula).fit("sandwich")).split()[:100])
+        assert "far too small" in " ".join(str(gce(data, formula=formula).fit(small_sample=False)).split()[:100])
     with pytest.warns(tw.ConvergenceWarning, match="errors='none'"):
         table = gce(data, formula=formula).compare_errors()
     assert table["selected"].iloc[1:].sum() == 1
@@ -158,10 +159,15 @@ def test_a_saved_fit_comes_back_whole(data, tmp_path, distance):
 
 
 def test_a_file_of_format_1_still_opens(data):
-    loaded, fresh = tw.load(FIXTURE), gce(data, "local_distance", LAGGED).fit("spatial")
+    loaded, fresh = tw.load(FIXTURE), gce(data, "local_distance", LAGGED).fit("spatial", small_sample=False)
     pd.testing.assert_frame_equal(loaded.coefficients, fresh.coefficients)
     pd.testing.assert_series_equal(loaded.statistics, fresh.statistics)
     pd.testing.assert_frame_equal(loaded.predict(data), fresh.predict())
+    # As the release that wrote the file gave them.
+    np.testing.assert_allclose(loaded.coefficients["se"], [0.381909529, 0.0119323038, 0.0131579913])
+    np.testing.assert_allclose(loaded.coefficients["p"][1:], [0.183050724, 0.933055459])
+    assert loaded.statistics["entropy_ratio_p"] == pytest.approx(0.636604471)
+    assert loaded.predict()["upper"].sum() == 118
 
 
 def test_the_report_says_what_the_user_must_know(data):
@@ -170,8 +176,11 @@ def test_the_report_says_what_the_user_must_know(data):
 
     fit = gce(data).fit()
     assert f"fitted total is {fit.fitted.sum():.1f} against {data['count'].sum()} observed" in words(fit)
-    assert f"{gce(data).fit('sandwich').coefficients['se'].iloc[1]:.3g}" in words(fit)
-    assert "Sandwich SE" in fit._repr_html_()
+    bhati = gce(data).fit("hessian")
+    assert f"{fit.coefficients['se'].iloc[0]:.3g}" in words(bhati)
+    assert f"{bhati.coefficients['se'].iloc[0]:.3g}" in words(fit)
+    assert f"correction it is {bhati.statistics['entropy_ratio']:.3g}" in words(fit)
+    assert "Hessian SE" in fit._repr_html_()
     assert "fitted total" not in words(gce(data, "none", "count ~ 1").fit())
     assert "extension of Bhati" in words(gce(data, trials="chances"))
     assert "almost no weight" in words(gce(data, "global_distance", distance=1000 * kilometres(data)).fit())
@@ -200,10 +209,10 @@ def command(data, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("distance", ["--alpha 0.8 --units km", "--distance distances.csv"])
 def test_the_command_gives_the_librarys_fit(data, command, capsys, distance):
-    options = "--errors local_distance --trials 20 --error-support -0.5 0.5 --covariance sandwich --compare-errors"
+    options = "--errors local_distance --trials 20 --error-support -0.5 0.5 --compare-errors"
     assert main([*command, *options.split(), *distance.split(), "--out", "out"]) == 0
     model = gce(data, "local_distance", LAGGED, trials=20, error_support=(-0.5, 0.5))
-    fit = model.fit("sandwich")
+    fit = model.fit()
     expected = {
         "coefficients": fit.coefficients["se"],
         "predictions": fit.predict()["rescaled"],
@@ -214,6 +223,16 @@ def test_the_command_gives_the_librarys_fit(data, command, capsys, distance):
         np.testing.assert_allclose(pd.read_csv(f"out/{name}.csv")[column.name], column, rtol=1e-8)
     assert str(tw.load("out/fit.nc")) in (printed := capsys.readouterr().out)
     assert "The measures select" in printed
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [("--covariance hessian", {"covariance": "hessian"}), ("--no-small-sample", {"small_sample": False})],
+)
+def test_the_command_gives_the_uncorrected_errors_by_name(data, command, flags, options):
+    assert main([*command, *flags.split(), "--out", "out"]) == 0
+    expected = gce(data, formula=LAGGED).fit(**options).coefficients["se"]
+    np.testing.assert_allclose(pd.read_csv("out/coefficients.csv")["se"], expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from tractwise.results.gce.fit import GCEFit
 
 _TITLE = "Generalised cross entropy regression"
+_MOST_P = 0.01  # of Moran's I
+_MOST_PULL = 0.7  # standard errors, beyond which a 95% interval covers under 90%
 _COLUMNS = ("estimate", "se", "lower", "upper", "p")
 _STATISTICS = {
     "dual": "Dual objective",
@@ -39,7 +41,7 @@ def gce_report(fit: "GCEFit") -> Report:
     success = f"Converged. The dual reached its maximum in {counted(found.solution.steps, 'Newton step')}."
     facts = _facts(fit._spec) | {"Covariance": str(found.chosen)}
     sections = [*_estimates(fit), _goodness(fit), *_notes(fit._spec, *_unused_inputs(fit))]
-    if caution := f"{found.excess} {found.separation}".strip():
+    if caution := " ".join(filter(None, [found.excess, found.separation, _correlation(fit)])):
         return replace(fit_report(fit, _TITLE, f"{success} CAUTION: {caution}", facts, sections), trusted=False)
     return fit_report(fit, _TITLE, success, facts, sections)
 
@@ -77,7 +79,7 @@ def _estimates(fit: "GCEFit") -> list[Section]:
     """Both tables, each with a second standard error: the sandwich beside the inverse Hessian, or the reverse."""
     found = fit._estimate
     other = "sandwich" if found.chosen.kind == "hessian" else "hessian"
-    covariance = found.covariance_by(replace(found.chosen, kind=other, kernel=None))
+    uncertainty = found.uncertainty_by(found.chosen.other(other))
 
     def with_other(table: pd.DataFrame, errors: pd.Series) -> pd.DataFrame:
         return estimate_table(table, _COLUMNS).assign(**{f"{other.capitalize()} SE": [figure(se) for se in errors]})
@@ -86,26 +88,53 @@ def _estimates(fit: "GCEFit") -> list[Section]:
     sections = [
         Section(
             "Coefficients (Lagrange multipliers)",
-            with_other(fit.coefficients, found.coefficients(covariance)["se"]),
-            remarks=[advice] if other == "sandwich" else [],
+            with_other(fit.coefficients, found.coefficients(uncertainty)["se"]),
+            remarks=[advice] if other == "sandwich" else _pull(fit),
         )
     ]
     if len(effects := fit.marginal_effects()):
         lagged = (effects["effect"] == "total").any()
         remark = "spatial_lag() is the effect of the neighbours' mean, and total() adds the area's own."
         title = f"Marginal effects on {fit._spec.design.outcome}, at the terms' means"
-        table = with_other(effects, found.marginal_effects("mean", covariance)["se"])
+        table = with_other(effects, found.marginal_effects("mean", uncertainty)["se"])
         sections.append(Section(title, table, remarks=[remark] if lagged else []))
     return sections
 
 
+def _correlation(fit: "GCEFit") -> str:
+    if fit._estimate.asked.kind == "spatial":
+        return ""
+    test = fit._estimate.residual_moran()
+    if not (test.get("z", 0) > 0 and test["p"] < _MOST_P):
+        return ""
+    return (
+        f"The residuals are spatially correlated (Moran's I {test['value']:.2f}, p {p_value(test['p'])}), so the "
+        "standard errors may be too small. Use covariance='spatial'."
+    )
+
+
+def _pull(fit: "GCEFit") -> list[str]:
+    found = fit._estimate
+    if not found.chosen.corrected:
+        return []
+    pulls = (found.basis @ found.step_to_no_errors / fit.coefficients["se"]).abs()[found.slopes]
+    if not len(far := pulls[pulls > _MOST_PULL]):
+        return []
+    return [
+        f"The error term biases {first_few(far.index)} by up to {far.max():.1f} standard errors, and the intervals "
+        "do not allow for that. To estimate an effect's size, use errors='none' or 'noisy'."
+    ]
+
+
 def _goodness(fit: "GCEFit") -> Section:
-    values, remarks = fit.statistics, []
+    values, found, remarks = fit.statistics, fit._estimate, []
     if df := int(values["entropy_ratio_df"]):
         remarks.append(
             f"Entropy ratio of all the slopes: {figure(values['entropy_ratio'])} on {counted(df, 'degree')} of "
             f"freedom, p {p_value(values['entropy_ratio_p'])}."
         )
+        if found.chosen.corrected:
+            remarks[0] += f" Before Rao and Scott's correction it is {figure(found.ratio(found.null_dual))}."
     if abs(values["rescale_factor"] - 1) > 1e-3:
         remarks.append(
             f"The fitted total is {values['fitted_total']:,.1f} against {values['observed_total']:,.0f} observed. "
@@ -123,7 +152,7 @@ def _unused_inputs(fit: "GCEFit") -> list[str]:
             "The links between areas carry almost no weight, so the errors are in effect heteroskedastic. "
             "Check the scale of the weights or distances."
         )
-    spatial = fit._estimate.chosen.kind == "spatial"
+    spatial = fit._estimate.asked.kind == "spatial"
     if spec.distances is not None and "distance" not in spec.structure.needs and not spatial:
         cautions.append("This fit does not use the distances.")
     used = "weights" in spec.structure.needs or "spatial_lag" in spec.inputs.formula

@@ -1,7 +1,7 @@
 """`tractwise gce`."""
 
 import contextlib
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
 import tractwise as tw
@@ -34,9 +34,12 @@ def add_options(parser: ArgumentParser) -> None:
         "--distance", metavar="FILE", help="or a square table, with ids in its header and first column"
     )
     inference = parser.add_argument_group("inference")
-    inference.add_argument("--covariance", help="hessian (default), sandwich or spatial")
+    inference.add_argument("--covariance", help="sandwich (default), spatial, or hessian for Bhati's own figures")
     inference.add_argument("--kernel", help="for spatial: bartlett (default), parzen or uniform")
     inference.add_argument("--bandwidth", type=float, help="for spatial: a distance, or else steps between neighbours")
+    inference.add_argument(
+        "--small-sample", action=BooleanOptionalAction, help="correct the sandwich and spatial errors (default yes)"
+    )
     inference.add_argument("--compare-errors", action="store_true", help="also compare the error structures by H*")
     add_output(parser)
     parser.epilog = f"--out also writes {_EFFECTS}, and {_COMPARISON} with --compare-errors."

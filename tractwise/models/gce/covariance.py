@@ -1,4 +1,4 @@
-"""The covariance of the multipliers: Bhati's inverse Hessian, a sandwich, or a spatial sandwich (HAC)."""
+"""The choice of a covariance: Bhati's inverse Hessian, a sandwich, or a spatial sandwich (HAC) and its kernel."""
 
 import math
 import numbers
@@ -28,16 +28,19 @@ class Covariance:
     kernel: str | None = None
     bandwidth: float | None = None
     units: str | None = None
+    small_sample: bool = False  # as in a saved fit that does not say
 
     @classmethod
-    def checked(cls, spec: Specification, kind: Any, kernel: Any, bandwidth: Any) -> "Covariance":
+    def checked(cls, spec: Specification, kind: Any, kernel: Any, bandwidth: Any, small_sample: Any) -> "Covariance":
         check_option("covariance", kind, _NAMES)
+        if not isinstance(small_sample, bool | np.bool_):
+            raise InputError(f"small_sample must be True or False, not {small_sample!r}.")
         if kind != "spatial":
             if kernel is not None or bandwidth is not None:
                 raise InputError(
                     "kernel and bandwidth belong to covariance='spatial'. Ask for that, or leave them out."
                 )
-            return cls(kind)
+            return cls(kind, small_sample=bool(small_sample))
         if spec.distances is None and spec.inputs.neighbours is None:
             raise InputError("covariance='spatial' needs to know which areas are near. Give weights or distance.")
         check_option("kernel", kernel := "bartlett" if kernel is None else kernel, _KERNELS)
@@ -49,27 +52,31 @@ class Covariance:
             batch = next(row_blocks(len(decay), 512)).stop / len(decay)
             check_within(decay, bandwidth, "Use a shorter bandwidth, and check its units.", batch)
         units = "steps between neighbours" if spec.distances is None else spec.distances.units
-        return cls(kind, kernel, float(bandwidth), units)
+        return cls(kind, kernel, float(bandwidth), units, bool(small_sample))
+
+    @property
+    def corrected(self) -> bool:
+        return self.small_sample and self.kind != "hessian"
+
+    def other(self, kind: str) -> "Covariance":
+        """The inverse Hessian or the sandwich, with the same correction."""
+        return Covariance(kind, small_sample=self.small_sample)
 
     def __str__(self) -> str:
         window = (
             f", {self.kernel.capitalize()} kernel, bandwidth {self.bandwidth:.4g} {self.units}" if self.kernel else ""
         )
-        return _NAMES[self.kind] + window
+        return _NAMES[self.kind] + window + (", corrected for small samples" if self.corrected else "")
 
-    def of(self, spec: Specification, inverse_hessian: Floats, influences: Callable[[], Floats]) -> Floats:
-        """The matrix. An area's influence is its residual times its row of X times the inverse Hessian."""
-        if self.kind == "hessian":
-            return inverse_hessian
-        scores = influences()
-        total = scores.T @ scores
-        if self.kernel and self.bandwidth:
-            for rows, columns, apart in _pairs(spec, self.bandwidth):
-                near = sp.coo_array(
-                    (_KERNELS[self.kernel](apart / self.bandwidth), (rows, columns)), (len(scores),) * 2
-                )
-                total += scores.T @ (near @ scores)
-        return (total + total.T) / 2
+    def smooth(self, spec: Specification, values: Floats, power: int) -> Floats:
+        """K times the columns of `values`, with its entries raised to `power`. Without a kernel, K is I."""
+        if not (self.kernel and self.bandwidth):
+            return values
+        total = values.copy()
+        for rows, columns, apart in _pairs(spec, self.bandwidth):
+            weights = _KERNELS[self.kernel](apart / self.bandwidth) ** power
+            total += sp.coo_array((weights, (rows, columns)), (len(values),) * 2) @ values
+        return total
 
 
 def _default_bandwidth(spec: Specification) -> float:

@@ -109,20 +109,29 @@ class GCE(Model[Specification]):
         return build_graph(self._spec)
 
     def fit(
-        self, covariance: str = "hessian", *, kernel: str | None = None, bandwidth: float | None = None, **unknown: Any
+        self,
+        covariance: str = "sandwich",
+        *,
+        kernel: str | None = None,
+        bandwidth: float | None = None,
+        small_sample: bool = True,
+        **unknown: Any,
     ) -> GCEFit:
         """Maximise the dual (eq. 2.47). Nothing is random, so there is no seed.
 
         Parameters
         ----------
-        covariance : "hessian" (eq. 2.35), "sandwich" for overdispersion, or "spatial" for spatial correlation too.
+        covariance : "sandwich" allows for overdispersion, and "spatial" for spatial correlation too. "hessian"
+            allows for neither, and gives Bhati's own errors and test (eq. 2.35 and 2.40).
         kernel : for "spatial": "bartlett" (the default), "parzen" or "uniform".
         bandwidth : for "spatial": how far the kernel reaches, as a distance if the model has `distance`,
             and otherwise in steps between neighbours. The default grows with the number of areas.
+        small_sample : whether "sandwich" and "spatial" are corrected for resting on few areas. The entropy-ratio test
+            and the bounds of predictions then allow for overdispersion too, and separation falls back on "hessian".
         """
         refuse_keywords(unknown, self.fit)
         self._refuse_additions("The dual solver")
-        fit = self._solve(covariance, kernel, bandwidth)
+        fit = self._solve(covariance, kernel, bandwidth, small_sample)
         fit._warn()
         return fit
 
@@ -139,9 +148,11 @@ class GCE(Model[Specification]):
     def __repr__(self) -> str:
         return describe_model(self._spec)
 
-    def _solve(self, covariance: str = "hessian", kernel: str | None = None, bandwidth: float | None = None) -> GCEFit:
+    def _solve(
+        self, covariance: str = "sandwich", kernel: Any = None, bandwidth: Any = None, small_sample: bool = True
+    ) -> GCEFit:
         spec = self._spec
-        chosen = Covariance.checked(spec, covariance, kernel, bandwidth)
+        chosen = Covariance.checked(spec, covariance, kernel, bandwidth, small_sample)
         posed = spec.pose(spec.errors, whitening(spec.design.X[spec.seen]))
         return GCEFit(self, posed, spec.solve(posed), chosen)
 

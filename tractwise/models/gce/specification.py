@@ -18,7 +18,10 @@ from tractwise.models.gce.structures import STRUCTURES, Link, Structure
 from tractwise.models.gce.supports import Supports
 from tractwise.models.inputs import Inputs
 from tractwise.results.storage import Record
+from tractwise.weights.decay import Decay, check_within
 from tractwise.weights.distance import Distance
+
+_NEAR = 6  # areas, about as many as border on one
 
 
 class Posed(NamedTuple):
@@ -67,6 +70,22 @@ class Specification:
     @cached_property
     def fitted_distances(self) -> Distances | None:
         return None if self.distances is None else self.distances.subset(self.design.observed)
+
+    def near_areas(self) -> sp.csr_array | None:
+        """Links among the fitted areas to test residuals on: the weights, or else the pairs that are closest."""
+        distances, areas = self.fitted_distances, int(self.design.observed.sum())
+        if self.fitted_weights is not None or distances is None:
+            return self.fitted_weights
+        apart = distances.nearest(min(_NEAR, areas - 1))
+        if not np.isfinite(reach := float(np.median(apart))):
+            return None
+        if isinstance(distances, Decay):
+            try:
+                check_within(distances, reach, "")
+            except InputError:  # a check that nobody asked for must not stop the report
+                return None
+        rows, columns, _ = map(np.concatenate, zip(*distances.within(reach), strict=True))
+        return sp.csr_array((np.ones(len(rows)), (rows, columns)), (areas, areas))
 
     def check_priors(self) -> None:
         """Read the priors' columns now, so that a fault in them is found before any fitting."""

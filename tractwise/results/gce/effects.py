@@ -12,7 +12,9 @@ from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.errors import counted, first_few
 from tractwise.inference.dual.problem import Source
-from tractwise.results.summaries import INTERVAL, wald_table
+from tractwise.results.gce.dispersion import Dispersion, count_bounds
+from tractwise.results.gce.uncertainty import Uncertainty
+from tractwise.results.summaries import wald_table
 
 
 class Moments(NamedTuple):
@@ -36,14 +38,25 @@ def standard_errors(jacobian: Floats, covariance: Floats) -> Floats:
         return np.sqrt(((jacobian @ covariance) * jacobian).sum(1))
 
 
-def predictions(signal: Source, multipliers: Floats, covariance: Floats, factor: float, ids: pd.Index) -> pd.DataFrame:
-    from scipy.stats import binom
+def estimates(values: Floats, jacobian: Floats, uncertainty: Uncertainty, index: pd.Index) -> pd.DataFrame:
+    return wald_table(values, standard_errors(jacobian, uncertainty.matrix), index, uncertainty.freedom(jacobian))
 
+
+def predictions(
+    signal: Source,
+    multipliers: Floats,
+    covariance: Floats,
+    factor: float,
+    ids: pd.Index,
+    dispersion: Dispersion | None = None,
+) -> pd.DataFrame:
+    """Without a `dispersion`, the bounds are those of independent trials around a known mean."""
     (X, support, _, trials), (mean, variance, _) = signal, moments(signal, multipliers)
+    se, span = trials * variance * standard_errors(X, covariance), np.ptp(support)
     # The trials of eq. 2.44. With more than two support points, their ends give the widest distribution.
-    share = np.clip((mean - support[0]) / np.ptp(support), 0, 1)
-    lower, upper = (trials * support[0] + np.ptp(support) * binom.ppf(level, trials, share) for level in INTERVAL)
-    se = trials * variance * standard_errors(X, covariance)
+    share = np.clip((mean - support[0]) / span, 0, 1)
+    spread = None if dispersion is None else (dispersion.variances(trials * variance) + se**2) / span**2
+    lower, upper = trials * support[0] + span * count_bounds(trials, share, spread)
     columns = {"mean": trials * mean, "lower": lower, "upper": upper, "se": se}
     return pd.DataFrame(columns | {"rescaled": _capped(factor * trials * mean, trials * support[-1], ids)}, ids)
 
@@ -87,14 +100,14 @@ POINTS: dict[str, Callable[[Source, Floats], tuple[float, Floats]]] = {
 
 
 def marginal_effects(
-    at: str, signal: Source, multipliers: Floats, covariance: Floats, basis: Floats, terms: Sequence[str]
+    at: str, signal: Source, multipliers: Floats, uncertainty: Uncertainty, basis: Floats, terms: Sequence[str]
 ) -> pd.DataFrame:
     rows = _effect_rows(terms)
     sums = np.array([np.isin(terms, added) for _, _, added in rows]).reshape(-1, len(terms)) @ basis
     slope, gradient = POINTS[at](signal, multipliers)
     jacobian = slope * sums + np.outer(sums @ multipliers, gradient)
     index = pd.Index([label for label, _, _ in rows], name="term", dtype="str")
-    table = wald_table(slope * (sums @ multipliers), standard_errors(jacobian, covariance), index)
+    table = estimates(slope * (sums @ multipliers), jacobian, uncertainty, index)
     return table.assign(effect=[effect for _, effect, _ in rows])
 
 

@@ -46,7 +46,7 @@ class GCEFit(Fit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """The Lagrange multipliers by term, in the covariates' own units, under the chosen covariance."""
-        return self._estimate.coefficients(self._estimate.covariance)
+        return self._estimate.coefficients(self._estimate.uncertainty)
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
@@ -88,12 +88,13 @@ class GCEFit(Fit):
         at : "mean" of the terms, the areas' "mean_probability", or the "average" of the areas' effects.
         """
         check_option("at", at, effects.POINTS)
-        return self._estimate.marginal_effects(at, self._estimate.covariance)
+        return self._estimate.marginal_effects(at, self._estimate.uncertainty)
 
     def entropy_ratio_test(self, terms: str | Sequence[str] | None = None) -> pd.Series:
         """Test that these terms' multipliers are all zero (eq. 2.40). The default is every slope.
 
-        Gives `statistic`, `df` and `p`. Like the inverse Hessian, it takes no account of overdispersion.
+        Gives `statistic`, `df` and `p`. They allow for what the fit's covariance does, by Rao and Scott's correction.
+        Under "hessian", or without `small_sample`, they are Bhati's own, which ignore overdispersion.
         """
         found = self._estimate
         names: list[Any] = list(found.slopes if terms is None else [terms] if np.ndim(terms) == 0 else terms)
@@ -102,12 +103,13 @@ class GCEFit(Fit):
             raise InputError(f"The fit has no term {name!r}.{suggestion(name, found.terms)} Its terms are {known}.")
         if not names:
             raise InputError("There is no term to test. Name one or more of the fit's terms.")
-        return pd.Series(found.ratio(found.dual_without(names), len(set(names))))
+        return pd.Series(found.test(found.dual_without(names), names))
 
     def predict(self, new_data: pd.DataFrame | None = None, *, weights: Any = None) -> pd.DataFrame:
         """By area: the expected outcome `mean`, its `se`, and the mean `rescaled` to match the observed total.
 
-        `lower` and `upper` bound 95% of new outcomes if the trials are independent, which GCE does not assume.
+        `lower` and `upper` bound about 95% of new outcomes, allowing for overdispersion and for the mean's error.
+        Under "hessian", or without `small_sample`, they take the trials to be independent and the mean known.
 
         Parameters
         ----------
@@ -142,7 +144,8 @@ class GCEFit(Fit):
 
     def _predictions(self, ids: pd.Index, signal: Source) -> pd.DataFrame:
         found = self._estimate
-        return effects.predictions(signal, found.multipliers, found.covariance, found.rescale_factor, ids)
+        dispersion = found.dispersion if found.chosen.corrected else None
+        return effects.predictions(signal, found.multipliers, found.covariance, found.rescale_factor, ids, dispersion)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -176,7 +179,7 @@ class GCEFit(Fit):
 
     def _cautions(self) -> list[str]:
         found = self._estimate
-        return list(filter(None, ["" if found.chosen.kind == "hessian" else found.separation, found.excess]))
+        return list(filter(None, ["" if found.asked.kind == "hessian" else found.separation, found.excess]))
 
     def _report(self, full: bool = False) -> Report:
         return gce_report(self)
@@ -188,7 +191,7 @@ class GCEFit(Fit):
         found = self._estimate
         multipliers, value, information, steps, converged = found.solution
         run = {"dual": value, "null_dual": found.null_dual, "steps": steps, "converged": converged}
-        record = super()._record().with_fields(covariance=asdict(found.chosen), run=run)
+        record = super()._record().with_fields(covariance=asdict(found.asked), run=run)
         return record.with_arrays(basis=found.basis, multipliers=multipliers, information=information)
 
     @classmethod
