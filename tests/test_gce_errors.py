@@ -96,6 +96,7 @@ def test_separation_falls_back_on_bhatis_figures(data, covariance, tmp_path):
     pd.testing.assert_series_equal(fit.statistics, bhati.statistics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("near", [{"weights": PLACE.weights}, {"distance": RULE}], ids=["weights", "distance"])
 def test_spatial_is_advised_only_for_correlated_residuals(near):
     def advised(world, covariance="sandwich"):

@@ -11,7 +11,7 @@ from test_gce import STRUCTURES
 import tractwise as tw
 
 AREAS, ISLANDS = 70, 3
-FORMULA = "count ~ np.log(people) + income + spatial_lag(income) + zone"
+FORMULA = "count ~ np.log(people) + income + spatial_lag(income) + spatial_lag(center(np.log(people))) + zone"
 IN_INCOME = ["income", "spatial_lag(income)", "total(income)"]
 RULE = tw.weights.Distance(alpha=1, units="km")
 
