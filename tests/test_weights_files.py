@@ -5,6 +5,7 @@ import struct
 import libpysal
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 from libpysal.examples import get_path
 
@@ -32,6 +33,13 @@ def swm(header, entries, whole="i", fixed=False, standardised=True):
     return f"{header}\n".encode() + body
 
 
+NAMES = {"01001": "Autauga County, AL", "01003": "Doña Ana County, NM", "01005": "Barbour County, AL"}
+NAMES |= {"01007": "Bibb County, AL", "13239": "Quitman County, GA", "13243": "Randolph County, GA"}
+ADJACENT = {"01001": "01001 01003", "01003": "01001 01003 01005", "01005": "01003 01005 13239", "01007": "01007"}
+ADJACENT |= {"13239": "01005 13239 13243", "13243": "13239 13243"}
+COUNTIES = [(NAMES[a], a, NAMES[b], b, k) for a, others in ADJACENT.items() for k, b in enumerate(others.split())]
+BARRED = "County Name|County GEOID|Neighbor Name|Neighbor GEOID\n" + "".join("|".join(r[:4]) + "\n" for r in COUNTIES)
+INDENTED = "".join(("\t" if k else f'"{one}"\t{a}') + f'\t"{other}"\t{b}\n' for one, a, other, b, k in COUNTIES)
 ENTRIES = {1001: {1003: 1}, 1007: {}, 1003: {1001: 1, 1005: 1}, 1005: {1003: 1}}
 ARCGIS = "VERSION@10.1;UNIQUEID@AREA;SPATIALREFNAME@Unknown;FIXEDWEIGHTS@{};HASID64@{}"
 FILES = {
@@ -46,6 +54,12 @@ FILES = {
     "spdep.gwt": ("0 4 unknown unknown\n1 4 1\n3 4 1\n4 1 0.5\n4 3 0.5\n", "row-standardised"),
     "once.gwt": ("0 4 counties area\n01001 01003 1\n01003 01005 1\n", "each counts both ways"),
     "kernel.kwt": ("0 4 c POLY_ID\n1 1 1\n1 2 1\n2 1 1\n2 3 1\n3 2 1\n4 4 1\n", "2 links from an area to itself"),
+    "county_adjacency2023.txt": (BARRED, "1 other, which went unused: 13239"),
+    "with lengths.txt": (BARRED.replace("\n", "|5\n").replace("D|5", "D|Length"), "13239"),
+    "county_adjacency.txt": (INDENTED.encode("latin-1"), "13239"),
+    "with a name left out.txt": (INDENTED.replace('"Barbour County, AL"\t01005\t', "\t01005\t"), "13239"),
+    "from Windows.txt": (INDENTED.replace("\n", "\r\n").encode("utf-16"), "13239"),
+    "ArcGIS.csv": ("OID_,Field1,POLY_ID,NID,WEIGHT\n1,,1,2,1\n2,,2,1,1\n3,,2,3,1\n4,,3,2,1\n", "column 'POLY_ID'"),
     "old.swm": (swm("AREA;Unknown", ENTRIES, standardised=False), "1001 as 01001"),
     "fixed.swm": (swm(ARCGIS.format(True, False), ENTRIES, fixed=True), "row-standardised"),
     "wide.swm": (swm(ARCGIS.format(False, True), ENTRIES, "q"), "row-standardised"),
@@ -84,6 +98,23 @@ def test_libpysals_own_swm_with_an_island(tmp_path):
     file.write(libpysal.weights.W({area: list(links) for area, links in ENTRIES.items()}))
     file.close()
     np.testing.assert_array_equal(align(path, pd.Index(AREAS["area"])).matrix.toarray(), CHAIN)
+
+
+@pytest.mark.parametrize("first", [None, 0])
+def test_arcgis_dbf_starts_with_a_field_that_holds_nothing(tmp_path, first):
+    pairs = {"AREA": [1001, 1003, 1003, 1005], "NID": [1003, 1001, 1005, 1003], "WEIGHT": [1, 0.5, 0.5, 1]}
+    pyogrio.write_dataframe(pd.DataFrame({"Field1": pd.array([first] * 4, "Int32"), **pairs}), tmp_path / "w.dbf")
+    np.testing.assert_array_equal(align(tmp_path / "w.dbf", pd.Index(AREAS["area"]), AREAS).matrix.toarray(), CHAIN)
+
+
+def test_the_indented_county_file_as_pandas_reads_it(save):
+    edges = pd.read_csv(save("adjacency.txt", INDENTED), sep="\t", header=None)
+    np.testing.assert_array_equal(align(edges, pd.Index(AREAS["area"])).matrix.toarray(), CHAIN)
+
+
+def test_a_file_of_islands_earns_a_warning(save):
+    with pytest.warns(UserWarning, match="every area is an island"):
+        align(save("w.gwt", "0 4 counties area\n"), pd.Index(AREAS["area"]))
 
 
 def gwt(points, reach, power):
@@ -146,6 +177,8 @@ def test_record_numbers_need_a_panel_with_one_order(save):
         ("w.gal", f"0 4 counties OBJECTID\n{NUMBERED}", "Give the data the column 'OBJECTID'"),
         ("w.gal", "3\n" + GAL.replace("01007 0\n", ""), "lacks in 1 row: 01007"),
         ("w.gal", f"5\n{GAL}01009 0\n", "1 id that the data lack: 01009"),
+        ("edges.csv", "id_a,id_b\n", "a header but no pairs"),
+        ("adjacency.txt", INDENTED.replace("01007", "01009"), "lacks in 1 row: 01007.*the data's year"),
         ("w.gwt", "0 4 c area\n01001 01003\n", "on line 2"),
         ("w.gwt", "0 4 c area\n01001 01003 -1\n", "negative"),
         ("w.swm", swm("AREA;Unknown", ENTRIES)[:-3], "cut short"),

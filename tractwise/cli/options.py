@@ -44,6 +44,9 @@ def add_reading(parser: ArgumentParser) -> None:
     group.add_argument("--encoding", help="the code page of text that is neither UTF-8 nor UTF-16, such as cp1251")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or , for numbers such as 1.234")
     group.add_argument("--dates", metavar="ORDER", help="day-first or month-first, for dates such as 01/02/2024")
+    group.add_argument(
+        "--tolerance", type=float, metavar="METRES", help="the widest gap that --weights queen or rook bridges (0.15)"
+    )
 
 
 def add_sizes(group: Any) -> None:

@@ -6,7 +6,7 @@ import tractwise as tw
 from tractwise.cli.options import Options
 from tractwise.data.source import Source
 from tractwise.errors import InputError
-from tractwise.weights.align import CONTIGUITY
+from tractwise.weights.contiguity import CONTIGUITY
 from tractwise.weights.formats import FORMATS
 
 _SETTLING = ("encoding", "decimal", "dates")
@@ -18,6 +18,10 @@ def source(options: Options, name: str) -> Source:
 
 def with_sources(options: Options) -> Options:
     """The options, with the paths that a model reads for itself made to carry the reading options."""
+    if "tolerance" in options:
+        if options.get("weights") not in CONTIGUITY:
+            raise InputError("--tolerance is an option of --weights queen and --weights rook.")
+        options = options | {"weights": tw.weights.Contiguity(options["weights"], options["tolerance"])}
     names = [name for name in ("weights", "distance", "area_effects") if isinstance(options.get(name), str)]
     return options | {name: source(options, name) for name in names if options[name] not in CONTIGUITY}
 

@@ -9,17 +9,17 @@ from tractwise.models.gce import model as gce
 from tractwise.models.panel import model as panel
 from tractwise.models.regression import model as regression
 from tractwise.results.storage import FAULTS, read_record
-from tractwise.weights.align import CONTIGUITY
+from tractwise.weights.contiguity import as_contiguity
 
 _RESTORERS = {"regression": regression.restore, "panel": panel.restore, "gce": gce.restore}
-_NAMED_RULES = (None, *CONTIGUITY)  # any other text would be opened as a weights file when predicting
 
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a fit that `fit.save` wrote. Nothing in the file is run as code, and no other file is opened."""
     record = read_record(Path(path))
     try:
-        if not (isinstance(rule := record.fields.get("rule"), dict) or rule in _NAMED_RULES):
+        # Any other text would be opened as a weights file when predicting.
+        if not (isinstance(rule := record.fields.get("rule"), dict | None) or as_contiguity(rule)):
             raise ValueError(f"unknown rule for the weights, {rule!r}")
         fit = _RESTORERS[record.fields["kind"]](record)
         repr(fit.model)  # so that a part that is missing shows here, and not at its first use

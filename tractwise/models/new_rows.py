@@ -86,6 +86,8 @@ def _joint_neighbours(inputs: Inputs, added: pd.DataFrame, ids: pd.Index, weight
     both = pd.concat([inputs.table, added], ignore_index=True)
     neighbours = align(inputs.rule if weights is None else weights, _stacked(inputs.design.ids, ids), both)
     warn_of(neighbours.respelt)
+    if weights is None and inputs.neighbours and not neighbours.decay:
+        return neighbours.starting_with(inputs.neighbours)
     return neighbours
 
 

@@ -10,18 +10,19 @@ import scipy.sparse as sp
 
 from tractwise.data.columns import refuse
 from tractwise.data.ids import keys
-from tractwise.data.matching import match_all
 from tractwise.data.source import Source
-from tractwise.errors import InputError, suggestion
+from tractwise.errors import InputError, suggestion, warn_of
+from tractwise.weights.contiguity import CONTIGUITY, as_contiguity, contiguous
 from tractwise.weights.decaying import DecayNeighbours
 from tractwise.weights.distance import Distance
 from tractwise.weights.edges import from_edges, read_edges
 from tractwise.weights.files import read_weights_file
 from tractwise.weights.formats import FORMATS
 from tractwise.weights.neighbours import Neighbours
+from tractwise.weights.numbering import Listed, check_order, join
 from tractwise.weights.symmetry import symmetrised
 
-CONTIGUITY = ("queen", "rook")
+_NO_PAIRS = "The weights link no two areas, so every area is an island. Check the weights, or the map's outlines."
 
 
 def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Neighbours:
@@ -38,6 +39,9 @@ def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Nei
     faulty[matrix.tocoo().coords[0][~np.isfinite(matrix.data) | (matrix.data < 0)]] = True
     refuse(faulty, ids, "The weights are negative or not finite", "Weights must be positive numbers.")
     refuse(matrix.diagonal() != 0, ids, "The weights make an area its own neighbour", "Remove those links.")
+    if matrix.nnz == 0 and len(ids) > 1:
+        warn_of([_NO_PAIRS])
+        return replace(neighbours, notes=(*neighbours.notes, _NO_PAIRS))
     return symmetrised(neighbours)
 
 
@@ -52,7 +56,7 @@ def rule_behind(weights: Any, neighbours: Neighbours | None) -> Distance | str |
     """What would place new areas among these as well. A suggested alpha is fixed at the value that it took."""
     if neighbours and neighbours.decay:
         return replace(weights, alpha=neighbours.decay.alpha)
-    return weights if isinstance(weights, str) and weights in CONTIGUITY else None
+    return str(rule) if (rule := as_contiguity(weights)) else None
 
 
 def place_columns(rule: Any, table: pd.DataFrame) -> list[str]:
@@ -71,24 +75,25 @@ def own_ids(weights: Any) -> pd.Index:
 
 
 def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
-    if isinstance(weights, str) and weights in CONTIGUITY:
-        return _contiguity(weights, ids, table)
+    if rule := as_contiguity(weights):
+        return contiguous(rule, ids, table)
     if isinstance(weights, str | os.PathLike):
         if not (source := Source.of(weights)).exists:
             raise InputError(f"There is no weights file {weights}.{suggestion(weights, CONTIGUITY)}")
         is_table = source.path.suffix.lower() not in FORMATS
-        return read_edges(source, ids) if is_table else read_weights_file(source, ids, table)
+        return read_edges(source, ids, table) if is_table else read_weights_file(source, ids, table)
     if isinstance(weights, pd.DataFrame):
-        return from_edges(weights, ids)
+        return from_edges(weights, ids, table)
     if sp.issparse(weights) or isinstance(weights, np.ndarray):
         if weights.shape != (len(ids), len(ids)):
             raise InputError(f"The weights matrix has shape {weights.shape}, but the data have {len(ids):,} areas.")
-        return Neighbours(sp.csr_array(weights, dtype=float, copy=True))
+        matrix = sp.csr_array(weights, dtype=float, copy=True)
+        return Neighbours(matrix, check_order(matrix, table))
     if _from_libpysal(weights):
-        return _by_id(weights.sparse, keys(own_ids(weights)), ids)
+        return _by_id(weights.sparse, keys(own_ids(weights)), ids, table)
     raise InputError(
         f"weights cannot be a {type(weights).__name__}. Pass 'queen', 'rook', a libpysal Graph or W, "
-        "an edge table or its path, a GAL, GWT or SWM file, a sparse matrix, or a tw.weights.Distance."
+        "an edge table or its path, a GAL, GWT or SWM file, a sparse matrix, or a rule from tw.weights."
     )
 
 
@@ -99,29 +104,9 @@ def _from_libpysal(weights: Any) -> bool:
     )
 
 
-def _by_id(matrix: Any, names: pd.Index, ids: pd.Index) -> Neighbours:
-    found = match_all(names, ids, "The weights graph")
+def _by_id(weights: Any, names: pd.Index, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
+    matrix, in_order = sp.csr_array(weights, dtype=float), names.equals(keys(range(len(names))))
+    joined = join(Listed("The weights graph", matrix, names, len(names), may_be_positions=in_order), ids, table)
     way_out = "Build the weights from the same areas, or remove those rows."
-    refuse(~np.isin(np.arange(len(ids)), found.rows), ids, "The data have an id that the weights graph lacks", way_out)
-    order, respelt = np.argsort(found.rows), found.notes("The weights graph")
-    return Neighbours(sp.csr_array(matrix, dtype=float)[order][:, order], respelt, respelt=respelt)
-
-
-def _contiguity(rule: str, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
-    import geopandas
-    from libpysal.graph import Graph
-
-    if not isinstance(table, geopandas.GeoDataFrame):
-        raise InputError(
-            f"weights={rule!r} needs the areas' outlines. Give a GeoDataFrame (a shapefile, GeoPackage or "
-            "GeoJSON), or pass an edge table as the weights."
-        )
-    shapes = table.geometry.reset_index(drop=True)
-    outlined = shapes.geom_type.isin(["Polygon", "MultiPolygon"]) & ~shapes.is_empty
-    refuse(
-        ~outlined.to_numpy(),
-        ids,
-        "The geometry is not a polygon",
-        f"weights={rule!r} needs one for each area.",
-    )
-    return Neighbours(sp.csr_array(Graph.build_contiguity(shapes, rook=rule == "rook").sparse, dtype=float))
+    refuse(~np.isin(np.arange(len(ids)), joined.rows), ids, "The data have an id that the weights graph lacks", way_out)
+    return joined.placed(matrix, len(ids))

@@ -94,5 +94,11 @@ class Neighbours:
         """The areas that can be reached from this one, itself first."""
         return breadth_first_order(self.matrix, area, directed=False, return_predecessors=False)
 
+    def starting_with(self, fitted: "Neighbours") -> "Neighbours":
+        """With the links among the first areas as they were fitted, whatever a rule finds there today."""
+        links, first = self.matrix, len(fitted)
+        blocks = [[fitted.matrix, links[:first, first:]], [links[first:, :first], links[first:, first:]]]
+        return replace(self, matrix=sp.block_array(blocks, format="csr"))
+
     def subset(self, keep: Flags) -> "Neighbours":
         return replace(self, matrix=self.matrix[keep][:, keep])

@@ -33,8 +33,23 @@ class Places(NamedTuple):
         return radius * np.column_stack(directions), radius
 
 
+def outlines_of(table: Any) -> Any:
+    """A GeoDataFrame's shapes, or None for any other table."""
+    return table.geometry if getattr(table, "active_geometry_name", None) in getattr(table, "columns", ()) else None
+
+
+def plane_scales(shapes: Any) -> Floats:
+    """The metres in a unit of x and of y at the map's middle, or ones if it has no CRS. A line stays straight."""
+    if shapes.crs is None:
+        return np.ones(2)
+    unit = shapes.crs.axis_info[0].unit_conversion_factor  # in metres or radians
+    if not shapes.crs.is_geographic:
+        return np.full(2, unit)
+    return _EARTH_RADIUS * unit * np.array([abs(np.cos(unit * shapes.total_bounds[1::2].mean())), 1])
+
+
 def read_places(rule: "Distance", table: pd.DataFrame, ids: pd.Index) -> Places:
-    from_shapes = getattr(table, "active_geometry_name", None) in table.columns and (rule.x, rule.y) == ("x", "y")
+    from_shapes = outlines_of(table) is not None and (rule.x, rule.y) == ("x", "y")
     if from_shapes:
         places, source = _centroids(table.geometry, rule.coordinates, ids), "The shapes' coordinates"
     else:
