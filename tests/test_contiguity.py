@@ -86,7 +86,7 @@ def test_a_clean_map_has_libpysals_neighbours(name, rule):
 
 def test_tokyo_has_three_pairs_in_ten_that_share_no_vertex():
     table = geopandas.read_file(get_path("tokyomet262.shp"))
-    found, shapes = align("queen", table.index, table), table.make_valid().to_numpy()
+    found, shapes = align("queen", table.index, table), np.array(table.make_valid())
     np.testing.assert_array_equal(found.matrix.toarray() + np.eye(262), shapely.dwithin(shapes[:, None], shapes, 1))
     assert "10 invalid outlines had to be mended" in found.notes[0]
 

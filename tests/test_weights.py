@@ -89,7 +89,6 @@ def test_nearest_neighbours_are_refused_for_car_and_kept_for_sar(areas):
         (EDGES.replace("003", "x9"), "1 id that the data lack: x9"),
         (EDGES.replace("003", "1.70318E+10"), "rounded ids to the form 1.70318E"),
         (EDGES.replace("003", None), "lacks an id"),
-        (EDGES[:0], "no pairs"),
         (EDGES[["id_a"]], "two columns"),
         (EDGES[1:].set_axis(["000", "001"], axis=1), "header"),
         (EDGES.assign(weight=-1), "negative.*000"),

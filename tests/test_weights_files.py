@@ -58,6 +58,7 @@ FILES = {
     "with lengths.txt": (BARRED.replace("\n", "|5\n").replace("D|5", "D|Length"), "13239"),
     "county_adjacency.txt": (INDENTED.encode("latin-1"), "13239"),
     "with a name left out.txt": (INDENTED.replace('"Barbour County, AL"\t01005\t', "\t01005\t"), "13239"),
+    "from a spreadsheet.csv": ("Counties\n" + INDENTED.replace("\t", ",").replace(",0", ","), "1001 as 01001"),
     "from Windows.txt": (INDENTED.replace("\n", "\r\n").encode("utf-16"), "13239"),
     "ArcGIS.csv": ("OID_,Field1,POLY_ID,NID,WEIGHT\n1,,1,2,1\n2,,2,1,1\n3,,2,3,1\n4,,3,2,1\n", "column 'POLY_ID'"),
     "old.swm": (swm("AREA;Unknown", ENTRIES, standardised=False), "1001 as 01001"),
@@ -112,9 +113,10 @@ def test_the_indented_county_file_as_pandas_reads_it(save):
     np.testing.assert_array_equal(align(edges, pd.Index(AREAS["area"])).matrix.toarray(), CHAIN)
 
 
-def test_a_file_of_islands_earns_a_warning(save):
+@pytest.mark.parametrize(("name", "header"), [("w.gwt", "0 4 counties area\n"), ("edges.csv", "id_a,id_b,weight\n")])
+def test_a_file_with_only_a_header_earns_a_warning(save, name, header):
     with pytest.warns(UserWarning, match="every area is an island"):
-        align(save("w.gwt", "0 4 counties area\n"), pd.Index(AREAS["area"]))
+        align(save(name, header), pd.Index(AREAS["area"]))
 
 
 def gwt(points, reach, power):
@@ -177,7 +179,6 @@ def test_record_numbers_need_a_panel_with_one_order(save):
         ("w.gal", f"0 4 counties OBJECTID\n{NUMBERED}", "Give the data the column 'OBJECTID'"),
         ("w.gal", "3\n" + GAL.replace("01007 0\n", ""), "lacks in 1 row: 01007"),
         ("w.gal", f"5\n{GAL}01009 0\n", "1 id that the data lack: 01009"),
-        ("edges.csv", "id_a,id_b\n", "a header but no pairs"),
         ("adjacency.txt", INDENTED.replace("01007", "01009"), "lacks in 1 row: 01007.*the data's year"),
         ("w.gwt", "0 4 c area\n01001 01003\n", "on line 2"),
         ("w.gwt", "0 4 c area\n01001 01003 -1\n", "negative"),

@@ -22,7 +22,7 @@ from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.numbering import Listed, check_order, join
 from tractwise.weights.symmetry import symmetrised
 
-_NO_PAIRS = "The weights link no two areas, so every area is an island. Check the weights, or the map's outlines."
+_NO_PAIRS = "The weights have no pairs, so every area is an island. Check that their file or their map is whole."
 
 
 def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Neighbours:

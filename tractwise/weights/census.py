@@ -2,49 +2,54 @@
 
 import re
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tractwise.data.columns import refuse
-from tractwise.data.decoding import read_text
+from tractwise.data.delimited import read_rows
 from tractwise.data.matching import match
 from tractwise.data.names import folded
 from tractwise.data.source import Source
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError, counted, first_few, warn_of
 
 _COLUMNS = ["County Name", "County GEOID", "Neighbor Name", "Neighbor GEOID"]
-_NAME, _CODE = re.compile(r".*name"), re.compile(r".*(geoid|fips).*")
-_COUNTY = r'"?[^\t"]+, [A-Z]{2}"?'
-_FIRST_LINE = re.compile(rf'\s*{_COUNTY}\t"?\d{{4,5}}"?\t{_COUNTY}\t"?\d{{4,5}}"?\s')
+_FIRST_ROW = re.compile(r"([^\t]+, [A-Z]{2}\t\d{4,5}(\.0)?\t){2}")
+_TITLES = 10  # rows that may stand above it
 
 
 def read_indented(source: Source) -> pd.DataFrame | None:
-    """The form of 2010, if this is it: tabs, no header, and a county's own cells on its first line alone."""
-    if source.path.suffix.lower() not in ("", ".txt", ".tsv", ".tab", ".gz"):
+    """The form of 2010, if this is it: no header, and a county's own cells on its first line alone."""
+    if source.path.suffix.lower() not in ("", ".txt", ".tsv", ".tab", ".csv", ".gz"):
         return None
-    text = read_text(replace(source, encoding="latin-1", notes=[]))  # only the codes matter
-    if not _FIRST_LINE.match(text):
+    try:
+        lines = read_rows(replace(source, encoding="latin-1", notes=[]))[0]  # only the codes matter
+        rows = ((number, [cell.strip() or None for cell in row]) for number, row in lines if "".join(row).strip())
+        top = list(islice(rows, _TITLES))
+    except Exception:  # the reader of tables says what is wrong with the file
         return None
-    rows = []
-    for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
-        cells = [cell.strip(' "\x1a') or None for cell in line.rstrip().split("\t")]
-        if any(cells) and len(cells) != len(_COLUMNS):
-            raise InputError(f"{source} should have four cells on line {number}, and has {line[:60]!r}.")
-        rows += [cells] if any(cells) else []
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    start = next((k for k, (_, row) in enumerate(top) if len(row) > 3 and all(row[:4])), None)
+    if start is None or not _starts_the_file(top[start][1]):
+        return None
+    warn_of([f"{source.path.name}: skipped the lines above line {top[start][0]}."] if start else [])
+    body = list(chain(top[start:], rows))
+    for number, row in (line for line in body if len(line[1]) < 4):
+        raise InputError(f"{source} has {counted(len(row), 'cell')} on line {number}, and should have four.")
+    return pd.DataFrame([row[:4] for _, row in body], columns=_COLUMNS)
+
+
+def _starts_the_file(row: Any) -> bool:
+    return bool(_FIRST_ROW.match("".join(f"{cell}\t" for cell in row)))
 
 
 def code_columns(edges: pd.DataFrame) -> list[Any]:
     """The two columns of codes, if the table is that file. Read with no header, it is known by its names of places."""
-    names = list(edges.columns[:4])
-    if len(names) < 4:
-        return []
-    if all(form.fullmatch(folded(name)) for form, name in zip((_NAME, _CODE) * 2, names, strict=True)):
-        return names[1::2]
-    first_line = "\t".join(str(cell).removesuffix(".0") for cell in edges.iloc[:1, :4].to_numpy().ravel())
-    return names[1::2] if _FIRST_LINE.match(f"{first_line}\n") else []
+    codes, names = ([name for name in edges if re.search(word, folded(name))] for word in ("geoid|fips", "name$"))
+    if len(codes) == len(names) == 2 and codes != list(edges.columns[:2]):
+        return sorted(codes, key=lambda name: "neighbo" in folded(name))
+    return list(edges.columns[1:4:2]) if len(edges) and _starts_the_file(edges.iloc[0, :4]) else []
 
 
 def among(edges: pd.DataFrame, ids: pd.Index, source: str) -> tuple[pd.DataFrame, list[str]]:

@@ -38,8 +38,6 @@ def from_edges(
         raise InputError(f"{source} needs two columns of ids, and has {counted(len(ends), 'column')}.")
     if isinstance(ends[0], str) and all(match(pd.Index([name]), ids, source).rows[0] >= 0 for name in ends):
         raise InputError(f"{source} starts with a pair of ids. Add a header line, such as id_a,id_b.")
-    if edges.empty:
-        raise InputError(f"{source} has a header but no pairs, so every area would be an island. Make it again.")
     notes = list[str]()
     if census.code_columns(edges) and all(folded(name) != "weight" for name in edges.columns):
         edges, notes = census.among(edges, ids, source)
@@ -84,7 +82,7 @@ def _id_columns(edges: pd.DataFrame) -> list[Any]:
     names = [name for name in edges.columns if folded(name) != "weight"]
     while len(names) > 2 and _is_filler(edges[names[0]]):
         names = names[1:]
-    return census.code_columns(edges) or names[:2]
+    return census.code_columns(edges) or sorted(names[:2], key=lambda name: folded(name) == "nid")
 
 
 def _is_filler(column: pd.Series) -> bool:
