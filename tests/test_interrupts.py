@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import json
 import os
+import pkgutil
 import signal
 import subprocess
 import sys
@@ -197,6 +198,68 @@ def test_an_interrupt_while_saving_waits_for_the_files(hearing, areas, tmp_path,
     assert main(["fit", "areas.csv", "--formula", "count ~ poverty", "--method", "ml", "--out", "."]) == 130
     assert tw.load("fit.nc").converged
     assert Path("report.html").exists()
+
+
+def interrupting(monkeypatch, target, times=1):
+    """Ctrl-C arrives as this function is first called."""
+    owner, name = pkgutil.resolve_name(target.rpartition(".")[0]), target.rpartition(".")[2]
+    function, waiting = getattr(owner, name), [signal.SIGINT] * times
+
+    def interrupted(*arguments, **options):
+        while waiting:
+            signal.raise_signal(waiting.pop())
+        return function(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, interrupted)
+
+
+SHORT = {"draws": 50, "tune": 40}
+WARN = "tractwise.results.fit.Fit._warn"
+
+
+@pytest.mark.parametrize(
+    ("target", "options"),
+    [
+        ("tractwise.inference.whitened.sampler.has_converged", {}),
+        ("tractwise.inference.whitened.sampler.Draws", SHORT),
+        ("tractwise.inference.slice.sampler.Draws", {"method": "slice", "iterations": 200, "burn_in": 100}),
+        ("tractwise.models.regression.methods.BlockRun", SHORT | {"method": "block", "blocks": 2, "block_size": 20}),
+        (WARN, SHORT),
+    ],
+)
+def test_an_interrupt_just_after_sampling_leaves_the_whole_fit(hearing, areas, monkeypatch, capsys, target, options):
+    whole = quiet_fit(model(areas, "poisson", None), **options)
+    interrupting(monkeypatch, target)
+    assert str(quiet_fit(model(areas, "poisson", None), **options).coefficients) == str(whole.coefficients)
+    assert "Press Ctrl-C again" in capsys.readouterr().err
+
+
+def test_an_interrupt_just_after_the_panels_sampling_leaves_the_whole_fit(hearing, monkeypatch):
+    interrupting(monkeypatch, "tractwise.models.panel.methods.likelihood_at")
+    fit = quiet_fit(panels.model(panels.simulate(periods=8)), method="mcmc", chains=2, tune=20, draws=20)
+    assert fit.idata["posterior"]["rho"].shape == (2, 20)
+    assert "incomplete" not in str(fit)
+
+
+def test_an_interrupt_between_two_parts_of_a_run_stops_it(hearing, areas, monkeypatch):
+    interrupting(monkeypatch, "tractwise.inference.whitened.sampler.has_converged")
+    fit = quiet_fit(model(areas), draws=175)
+    assert fit.idata["posterior"]["rho"].shape == (4, 175)
+    assert "incomplete" in str(fit)
+
+
+def test_a_second_interrupt_gives_the_fit_up(hearing, areas, monkeypatch):
+    interrupting(monkeypatch, WARN, times=2)
+    with pytest.raises(KeyboardInterrupt):
+        quiet_fit(model(areas, "poisson", None), **SHORT)
+
+
+def test_a_command_that_is_interrupted_just_after_sampling_writes_its_files(hearing, areas, tmp_path, monkeypatch):
+    areas.to_csv(tmp_path / "areas.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    interrupting(monkeypatch, WARN)
+    assert main(["fit", "areas.csv", "--formula", "count ~ poverty", "--seed", "1", "--out", "."]) == 130
+    assert tw.load("fit.nc").converged
 
 
 def compiles_after(action):

@@ -3,6 +3,9 @@
 import csv
 import errno
 import os
+import signal
+import subprocess
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -15,6 +18,7 @@ from hypothesis import given, settings, strategies
 
 import tractwise as tw
 from tractwise.data.inert import inert, original
+from tractwise.results import files
 from tractwise.results.export import write_csv, write_dbf
 
 pytestmark = pytest.mark.filterwarnings("ignore:DBF names are short")
@@ -37,13 +41,13 @@ def fit():
 @pytest.mark.parametrize("share", [0, 0.5, 0.99])
 def test_a_full_disk_leaves_the_old_file_whole(fit, tmp_path, name, share):
     WRITERS[name](fit, path := tmp_path / name)
-    room, files = int(share * path.stat().st_size), set(tmp_path.iterdir())
+    room, before = int(share * path.stat().st_size), set(tmp_path.iterdir())
     path.write_text("the old file")
     with pytest.raises(OSError, match=f"Cannot write .*{name}: .*unchanged") as caught, full_disk(room):
         WRITERS[name](fit, path)
     assert caught.value.errno in (errno.EFBIG, errno.ENOSPC)
     assert path.read_text() == "the old file"
-    assert set(tmp_path.iterdir()) == files
+    assert set(tmp_path.iterdir()) == before
 
 
 @pytest.mark.skipif(os.name != "posix", reason="permissions and pipes")
@@ -55,6 +59,37 @@ def test_saving_keeps_links_and_permissions_and_spares_what_is_no_file(fit, tmp_
     os.mkfifo(pipe := tmp_path / "pipe")
     with pytest.raises(tw.InputError, match="not an ordinary file"):
         fit.save(pipe)
+
+
+KILLED = """
+import os, pathlib, signal, sys
+from tractwise.results.files import replacing
+if sys.argv[2] == "named":
+    vars(os).pop("O_TMPFILE", None)
+with replacing(pathlib.Path("fit.nc")) as temporary:
+    temporary.write_text("half of a")
+    signal.raise_signal(getattr(signal, sys.argv[1]))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="signals, and files with no name")
+@pytest.mark.parametrize("kind", ["unnamed", "named"])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_a_killed_save_leaves_nothing_or_else_the_next_save_clears_it(fit, tmp_path, name, kind):
+    (path := tmp_path / "fit.nc").write_text("the old file")
+    child = subprocess.run([sys.executable, "-c", KILLED, name, kind], cwd=tmp_path)
+    assert (child.returncode, path.read_text()) == (-getattr(signal, name), "the old file")
+    assert len(list(tmp_path.iterdir())) == 1 + ((name, kind) == ("SIGKILL", "named"))
+    fit.save(path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_save_spares_the_temporary_file_of_one_that_is_under_way(fit, tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    with files.replacing(path := tmp_path / "fit.nc") as temporary:
+        temporary.write_text("the later file")
+        fit.save(path)
+    assert path.read_text() == "the later file"
 
 
 def test_an_export_spares_a_shapefile_of_the_same_name(fit, tmp_path):

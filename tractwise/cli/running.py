@@ -10,7 +10,7 @@ from tractwise.cli.options import Options
 from tractwise.cli.output import write_results
 from tractwise.cli.reading import with_data
 from tractwise.cli.streams import show
-from tractwise.inference.interrupts import postponed
+from tractwise.inference.interrupts import finish, sparing
 
 
 def build_model(kind: Any, options: Options) -> Any:
@@ -18,16 +18,20 @@ def build_model(kind: Any, options: Options) -> Any:
 
 
 def fit_and_report(model: Any, options: Options, folder: Path | None) -> Any:
-    with connected(options.get("scheduler")) as executor:
-        fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
-    if fitted._interrupted:
-        options["interrupted"].set()
-    try:
-        show(fitted.report() if options.get("full") else fitted)
-    finally:
-        if folder:
-            with postponed():  # Ctrl-C must not cost a fit that is done
+    """Ctrl-C must not cost a fit that is done, so it ends the command only once the files are written."""
+    with sparing() as ending:
+        with connected(options.get("scheduler")) as executor:
+            fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
+            finish()
+        if fitted._interrupted:
+            options["interrupted"].set()
+        try:
+            show(fitted.report() if options.get("full") else fitted)
+        finally:
+            if folder:
                 write_results(fitted, folder, "full" in options)
+    if ending.held:
+        raise KeyboardInterrupt
     return fitted
 
 

@@ -6,10 +6,12 @@ it is no longer wanted, and looks at them in `heed`: between stretches, steps of
 
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,18 @@ GLANCE = 0.2  # seconds for which a wait may be deaf
 type Signs = tuple[Callable[[], bool], ...]
 
 _SIGNS = ContextVar[Signs]("signs", default=())  # one for each task that this code runs within
+
+
+@dataclass
+class Ending:
+    """Of a fit: whether its long work is done, and whether a Ctrl-C has been held since."""
+
+    reached: bool = False
+    held: bool = False
+
+
+_ENDING = ContextVar[Ending | None]("ending", default=None)
+_FINISHING = "Finishing the fit, so that it is not lost. Press Ctrl-C again to give it up."
 
 
 def heed() -> None:
@@ -43,6 +57,7 @@ def require_enough(finished: int, least: int) -> None:
     """Let an interrupt go on if it left too little to keep. Within a task it always does: a loop takes whole fits."""
     if finished < least or _SIGNS.get():
         raise KeyboardInterrupt from None
+    finish()
 
 
 def usable(lengths: Integers) -> tuple[Integers, int]:
@@ -71,6 +86,40 @@ class Threads(Executor):
         self._left.set()
         if self._own:  # a kernel cannot be stopped, so a failure leaves it to end by itself
             self._pool.shutdown(wait=failure is None, cancel_futures=True)
+
+
+@contextlib.contextmanager
+def sparing() -> Iterator[Ending]:
+    """Once `finish` is called in this context, one Ctrl-C is held and raises nothing. A second does."""
+    usual, outer = signal.getsignal(signal.SIGINT), _ENDING.get()
+    if outer or threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield outer or Ending()
+        return
+
+    def on_signal(*arguments: Any) -> None:
+        if ending.held or not ending.reached:
+            usual(*arguments)
+            return
+        ending.held = True
+        with contextlib.suppress(OSError, RuntimeError):  # the signal may have come in the middle of a write
+            print(_FINISHING, file=sys.stderr)
+
+    token = _ENDING.set(ending := Ending())
+    try:
+        signal.signal(signal.SIGINT, on_signal)
+        yield ending
+    finally:
+        _ENDING.reset(token)
+        signal.signal(signal.SIGINT, usual)
+
+
+def finish(done: bool = True) -> None:
+    """Say that a fit's long work is done, or that it goes on after all, which a Ctrl-C held meanwhile then stops."""
+    if (ending := _ENDING.get()) and not _SIGNS.get():
+        ending.reached = done
+        if ending.held and not done:
+            ending.held = False
+            raise KeyboardInterrupt
 
 
 @contextlib.contextmanager

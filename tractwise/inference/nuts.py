@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tractwise.errors import InputError
-from tractwise.inference.interrupts import GLANCE, heed, usable
+from tractwise.inference.interrupts import GLANCE, finish, heed, postponed, usable
 from tractwise.inference.sampling import Bar, Draws, Settings, cores
 
 _TUNE, _TARGET_ACCEPT = 1000, 0.9
@@ -51,8 +51,10 @@ def sample(graph: Any, start: Mapping[str, Any], settings: Settings, bar: Bar) -
 
 def _awaited(running: Any) -> Any:
     while True:
-        with contextlib.suppress(TimeoutError):
-            return running.wait(timeout=GLANCE)
+        with postponed(), contextlib.suppress(TimeoutError):  # the last wait also gathers the draws, and only once
+            trace = running.wait(timeout=GLANCE)
+            finish()
+            return trace
         heed()
 
 

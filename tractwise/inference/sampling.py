@@ -19,6 +19,7 @@ from tractwise.inference import compiling
 from tractwise.inference.interrupts import (
     FEWEST_DRAWS,
     Threads,
+    finish,
     first_done,
     heed,
     require_enough,
@@ -112,6 +113,8 @@ def run_tasks[T](
                 for future in first_done(pending):
                     results[pending.pop(future)] = future.result()
                     bar.advance(1)
+            if enough is not None:
+                finish()
     except KeyboardInterrupt:
         if enough is None:
             raise
@@ -148,7 +151,9 @@ class Bar:
             self._contexts.enter_context(compiling.announced(lambda: self._say(_COMPILING)))
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: Any, *_: object) -> None:
+        if failure is None:
+            finish()
         self._contexts.close()
 
     def _say(self, text: str) -> None:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from tractwise.arrays import Floats, Integers
 from tractwise.errors import InputError, check_whole
 from tractwise.inference.chains import Chain, Run, Trace, fill
+from tractwise.inference.interrupts import finish
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.likelihoods import Likelihood, compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
@@ -69,6 +70,7 @@ def sample(model: LatentModel, settings: Settings, bar: Bar, plan: Plan) -> Draw
         trace, interrupted = Trace.empty(states, draws, len(STATISTICS), thin), False
         try:
             run(trace)
+            finish()
         except KeyboardInterrupt:
             trace, interrupted = trace.salvaged(), True
     statistics = dict(zip(STATISTICS, np.moveaxis(trace.run.statistics, -1, 0), strict=True))

@@ -6,6 +6,7 @@ import numpy as np
 
 from tractwise.diagnostics.convergence import LEAST_ESS, has_converged
 from tractwise.inference.chains import Trace
+from tractwise.inference.interrupts import finish
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
@@ -54,4 +55,7 @@ def prepare(
 def _should_go_on(layout: Layout, trace: Trace, settings: Settings) -> bool:
     can_pass = settings.chains * settings.draws >= 1.5 * LEAST_ESS
     has_room = 2 * trace.thin * settings.draws <= settings.max_iterations
-    return can_pass and has_room and not has_converged(layout.scalars(trace.run.kept).values())
+    finish()  # a Ctrl-C during the diagnostics must not spoil a run that passes them
+    goes_on = can_pass and has_room and not has_converged(layout.scalars(trace.run.kept).values())
+    finish(not goes_on)
+    return goes_on
