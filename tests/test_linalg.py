@@ -1,6 +1,9 @@
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import cython_blas, cython_lapack
 
 from tractwise.linalg import cholesky, determinant, elementary, polynomial
 from tractwise.linalg.pattern import positions
@@ -79,3 +82,19 @@ def test_a_polynomials_determinant_survives_double_roots():
     for rho in np.tanh(np.linspace(-11, 11, 45)):
         exact = 2 * np.linalg.slogdet((D - rho * C).toarray())[1] - np.log(D.diagonal()).sum()
         assert determinant.interpolate(table, rho) == pytest.approx(exact, abs=1e-6 if abs(rho) < 0.999 else 1e-2)
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [
+        ("dgemm", "cciiiddididdi"),
+        ("dgemv", "ciiddididdi"),
+        ("dpotrf", "cidii"),
+        ("dtrtri", "ccidii"),
+        ("dlauum", "cidii"),
+    ],
+)
+def test_scipys_blas_takes_the_32_bit_indices_that_the_kernels_pass(name, kinds):
+    signature = repr((cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name])
+    arguments = re.sub(r"__pyx_t_\w+_d\b", "double", re.search(r"\((.*)\)", signature)[1]).split(", ")
+    assert arguments == [{"c": "char *", "i": "int *", "d": "double *"}[kind] for kind in kinds]

@@ -14,6 +14,7 @@ from scipy.special import expit, logsumexp
 import tractwise as tw
 from tractwise.models.families import FAMILIES, VARIANTS
 from tractwise.models.spatial import SPATIAL_PRIORS
+from tractwise.results.regression import pointwise
 from tractwise.weights.align import align
 
 pytestmark = pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
@@ -140,3 +141,30 @@ def test_loo_refuses_what_it_cannot_measure(areas):
         leaking.loo()
     with pytest.raises(tw.InputError, match="at least 100 draws"):
         quiet_fit(model(areas), draws=10, tune=50, max_iterations=10).loo()
+
+
+def test_psislw_takes_the_log_likelihood_and_weights_by_its_reciprocal():
+    from arviz_stats.base import array_stats
+
+    log_likelihood = np.random.default_rng(0).normal(0, 0.3, 1000)
+    log_weights = array_stats.psislw(log_likelihood.copy(), r_eff=1.0)[0]
+    unsmoothed = np.argsort(log_likelihood)[200:]
+    assert np.ptp((log_weights + log_likelihood)[unsmoothed]) < 1e-12
+    assert np.exp(log_weights).sum() == pytest.approx(1)
+
+
+def test_the_likelihood_waits_until_it_is_read_and_is_then_like_any_array(areas, tmp_path, monkeypatch):
+    calls, compute = [], pointwise.integrated_likelihood
+    monkeypatch.setattr(pointwise, "integrated_likelihood", lambda *given: calls.append(1) or compute(*given))
+    fit = quiet_fit(model(areas), draws=100, tune=50, max_iterations=100)
+    fit.save(tmp_path / "fit.nc")
+    assert "log_likelihood" in repr(tw.load(tmp_path / "fit.nc").idata.copy(deep=True)) and str(fit)
+    assert not calls
+    y = fit.idata["log_likelihood"]["y"]
+    plain = y.copy(data=y.to_numpy())
+    uses = [np.exp, abs, lambda a: a.sum("draw"), lambda a: a.stack(s=["chain", "draw"]), lambda a: a.where(a > -3)]
+    uses += [lambda a: a.isel(draw=[3, 1], chain=0), lambda a: a.quantile(0.1, "draw"), lambda a: a.astype("f4")]
+    assert all(use(y).identical(use(plain)) for use in uses)
+    fit.idata.to_netcdf(tmp_path / "idata.nc")
+    assert az.from_netcdf(tmp_path / "idata.nc")["log_likelihood"]["y"].equals(plain)
+    assert len(calls) == 1

@@ -5,18 +5,17 @@ parameter that the area's outcome moves much, so that importance sampling can ta
 """
 
 import warnings
-from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from tractwise.arrays import Flags, Floats
 from tractwise.diagnostics.loo import highest_good_k, leave_one_out
 from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
 from tractwise.inference.sampling import cores, workers
+from tractwise.results.deferred import Deferred
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -52,31 +51,6 @@ def integrated_likelihood(spec: "Specification", posterior: Any, y: Floats, rows
     return result
 
 
-@dataclass
-class _OnDemand(BackendArray):
-    """The integrated likelihood by chain, draw and observed area."""
-
-    spec: "Specification"
-    posterior: dict[str, Floats]
-    _values: Floats | None = None
-
-    def __post_init__(self) -> None:
-        self.shape = (*self.posterior["beta"].shape[:2], int(self.spec.design.observed.sum()))
-        self.dtype = np.dtype(float)
-
-    def __deepcopy__(self, _: Any) -> "_OnDemand":
-        return self
-
-    def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._part)
-
-    def _part(self, key: Any) -> Floats:
-        if self._values is None:
-            design = self.spec.design
-            self._values = integrated_likelihood(self.spec, self.posterior, design.y, design.observed)
-        return self._values.reshape(self.shape)[key].copy()
-
-
 def add_likelihood(spec: "Specification", idata: xr.DataTree) -> None:
     """Give `idata` the group that ArviZ's LOO reads, unless the user has changed it. It is computed when first read."""
     posterior, areas = idata.children.get("posterior", xr.DataTree()), spec.outcome_dimension
@@ -90,7 +64,9 @@ def add_likelihood(spec: "Specification", idata: xr.DataTree) -> None:
         for name, own in shapes.items()
     )
     if whole and "log_likelihood" not in idata.children and not _shows_outcome(spec.inputs):
-        values = indexing.LazilyIndexedArray(_OnDemand(spec, {name: posterior[name].to_numpy() for name in shapes}))
+        draws, design = {name: posterior[name].to_numpy() for name in shapes}, spec.design
+        shape = (*draws["beta"].shape[:2], int(design.observed.sum()))
+        values = Deferred(partial(integrated_likelihood, spec, draws, design.y, design.observed), shape)
         labels = {axis: posterior[axis].to_numpy() for axis in ("chain", "draw")} | {areas: spec.coordinates[areas]}
         idata["log_likelihood"] = xr.Dataset({"y": xr.Variable(tuple(labels), values)}, labels)
 
@@ -98,8 +74,8 @@ def add_likelihood(spec: "Specification", idata: xr.DataTree) -> None:
 def without_likelihood(idata: xr.DataTree) -> xr.DataTree:
     """For saving: that group follows from the draws. One that the user has made or changed is kept."""
     variables = idata.children["log_likelihood"].data_vars if "log_likelihood" in idata.children else {}
-    sources = [getattr(values.variable._data, "array", None) for values in variables.values()]
-    return idata.drop_nodes("log_likelihood") if len(sources) == 1 and isinstance(sources[0], _OnDemand) else idata
+    sources = [values.data for values in variables.values()]
+    return idata.drop_nodes("log_likelihood") if len(sources) == 1 and isinstance(sources[0], Deferred) else idata
 
 
 def integrated_loo(spec: "Specification", idata: xr.DataTree, effective_draws: float) -> "ELPDData":
