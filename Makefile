@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3 python $(wildcard $(HOME)/.pyenv/versions/3.1[23]*/bin/python)
 
-.PHONY: demo notebooks test test-wheel lint figures benchmark install
+.PHONY: demo notebooks test test-wheel test-lowest lint figures benchmark install
 
 demo: $(READY)
 	@$(BIN)/tractwise demo
@@ -13,7 +13,10 @@ test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-wheel: $(READY)
-	.ci/installed $(BIN)/python
+	.ci/installed $(BIN)/python wheel
+
+test-lowest: $(READY)
+	.ci/installed $(BIN)/python lowest
 
 notebooks: $(READY)
 	$(BIN)/python notebooks/run.py $(OPTIONS)

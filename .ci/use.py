@@ -38,4 +38,16 @@ assert "Converged." in Path("results/report.html").read_text(encoding="utf-8")
 model = tw.Regression("count ~ poverty", areas, **options)
 assert f"{model.fit(seed=1, progress=False)}\n" == f"{tw.load('results/fit.nc')}\n" == report
 assert "phi" in model.pymc.named_vars  # PyTensor needs a cache of its own
+
+if "lowest" in sys.argv:  # what the main job does not ask of the libraries
+    import arviz
+
+    areas["zone"] = rng.choice(["north", "south"], len(ids))
+    fit, simple = tw.load("results/fit.nc"), tw.Regression("count ~ poverty + zone", areas, exposure="households")
+    assert abs(fit.loo().elpd - arviz.loo(fit.idata).elpd) < 0.5
+    for method in ("ml", "nuts"):
+        slope = simple.fit(method, seed=1, progress=False).coefficients.loc["poverty"]
+        assert abs(slope["estimate"] - SLOPE) < 4 * slope["se"] < SLOPE
+    areas.to_excel("areas.xlsx", index=False)
+    assert "Moran" in run("diagnose", "areas.xlsx", "--formula", "count ~ poverty", *flags[1:])
 print(f"Tractwise {tw.__version__} runs as installed, on Python {sys.version.split()[0]}.")
