@@ -26,6 +26,7 @@ SOURCES = {
     "each pair once": lambda: EDGES,
     "each pair twice": lambda: both_ways(EDGES),
     "some pairs twice": lambda: pd.concat([both_ways(EDGES[:9]), EDGES[5:]]),
+    "zeros lost in one column": lambda: EDGES.astype({"id_b": int}),
     "each area with itself": lambda: pd.concat([EDGES, pd.DataFrame({"id_a": IDS, "id_b": IDS})]),
     "Graph": graph,
     "row-standardised Graph": lambda: graph().transform("r"),

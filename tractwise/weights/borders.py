@@ -75,7 +75,7 @@ def _sharing_a_border(shapes: Shapes, tolerance: float) -> tuple[Integers, Flags
         found.append(_codes(one, other, count)[one != other])
     starts, ends, owners = starts[~is_repeated], ends[~is_repeated], owners[~is_repeated]
     corners = np.stack([starts, ends]).view(float).reshape(2, -1, 2)
-    pairs, lengths = [np.zeros(0, np.int64)], [np.zeros(0)]
+    pairs, lengths = list[Integers]([np.zeros(0, np.int64)]), [np.zeros(0)]
     for a, b in _boxes_meeting(corners.min(0), corners.max(0), tolerance):
         a, b = a[owners[a] != owners[b]], b[owners[a] != owners[b]]
         length = _side_by_side(starts[a], ends[a], starts[b], ends[b], tolerance)

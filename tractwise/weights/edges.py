@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.ids import keys
-from tractwise.data.matching import match
+from tractwise.data.matching import Match, match
 from tractwise.data.names import conformed, folded
 from tractwise.data.source import Source
 from tractwise.data.tables import read_file
@@ -45,7 +45,9 @@ def from_edges(
         warn_of(notes)
     lines = pd.RangeIndex(1, len(edges) + 1)
     refuse(edges[ends].isna().any(axis=1).to_numpy(), lines, f"{source} lacks an id", "Remove those rows.")
-    codes, names = pd.factorize(keys(edges[ends[0]]).append(keys(edges[ends[1]])))
+    spellings = match(edges[ends[0]], ids, source).respelt | match(edges[ends[1]], ids, source).respelt
+    written = keys(edges[ends[0]]).append(keys(edges[ends[1]]))
+    codes, names = pd.factorize(written.map(lambda name: spellings.get(name, name)) if spellings else written)
     named = [name for name in edges.columns if folded(name) == "weight"]
     edges, told = conformed(edges, [], named)
     weight = numeric(edges[named[0]], lines) if named else np.ones(len(edges))
@@ -54,9 +56,9 @@ def from_edges(
     listed = sp.csr_array((np.ones(len(edges)), tuple(pairs)), shape=(len(names),) * 2)
     field = str(ends[0]) if folded(ends[1]) == "nid" else None  # ArcGIS names the first for the map's column of ids
     joined = join(Listed(source, listed, names, len(ids), field, may_be_positions=False), ids, table)
-    matrix, own = _matrix(*joined.rows[pairs], weight, ids, source)
+    matrix, own = _matrix(joined.rows[pairs], weight, ids, source)
     neighbours = _mirrored(matrix)
-    respelt = tuple(note.replace(source, "The edge table", 1) for note in joined.respelt)
+    respelt = (*Match(codes, spellings).notes("The edge table"), *joined.respelt)
     notes += [*told, *joined.notes, *respelt, *neighbours.notes]
     notes += [f"The edge table had {counted(own, 'link')} from an area to itself, which went unused."] if own else []
     if not named and (unused := [name for name in edges.columns if name not in ends]):
@@ -64,14 +66,14 @@ def from_edges(
     return replace(neighbours, notes=tuple(notes), respelt=respelt, by_row=joined.by_row)
 
 
-def _matrix(row: Any, column: Any, weight: Any, ids: pd.Index, source: str) -> tuple[sp.csr_array, int]:
+def _matrix(pairs: Any, weight: Any, ids: pd.Index, source: str) -> tuple[sp.csr_array, int]:
     """The links between different areas, and the number of the others."""
-    links = pd.DataFrame({"row": row, "column": column, "weight": weight}).drop_duplicates()
+    links = pd.DataFrame({"row": pairs[0], "column": pairs[1], "weight": weight}).drop_duplicates()
     own = links["row"] == links["column"]
     loops, links = np.count_nonzero(links["weight"][own]), links[~own]
     if len(clash := links[links.duplicated(["row", "column"])]):
-        pairs = first_few(f"{ids[a]}-{ids[b]}" for a, b in zip(clash["row"], clash["column"], strict=True))
-        raise InputError(f"{source} repeats the pairs {pairs} with different weights. Keep one row for each.")
+        named = first_few(f"{ids[a]}-{ids[b]}" for a, b in zip(clash["row"], clash["column"], strict=True))
+        raise InputError(f"{source} repeats the pairs {named} with different weights. Keep one row for each.")
     matrix = sp.csr_array((links["weight"], (links["row"], links["column"])), shape=(len(ids), len(ids)))
     matrix.eliminate_zeros()
     return matrix, int(loops)

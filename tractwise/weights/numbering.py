@@ -65,13 +65,14 @@ def join(listed: Listed, ids: pd.Index, table: pd.DataFrame | None, takes_order:
     is_absent = field is not None and column is None and _letters(field) != _letters(ids.name)
     records = _record_numbers(names, listed.size) if listed.size == len(ids) else []
     others = [Join(rows, "the order of the data's rows", by_row=True) for rows in records]
+    columns = list(_columns(table, names)) if is_absent or (records and outlines_of(table) is not None) else []
     unlabelled = ids.name is None and ids.equals(pd.RangeIndex(len(ids)))
     if records and ((takes_order and unlabelled) or (match(names, ids, title).rows < 0).any()):
         doubt = f"{title} numbers its areas, so they were taken in the order of the data's rows. Do not sort those."
         usual = others[0]._replace(doubt=doubt)
         if takes_order and len(records) == 1 and (unlabelled or not is_absent):
-            return _settled(listed, usual, [*_columns(table, names)], table)
-        if confirmed := _best(listed, None, [*others, *_columns(table, names)], table)[0]:
+            return _settled(listed, usual, columns, table)
+        if confirmed := _best(listed, None, [*others, *columns], table)[0]:
             return confirmed
         if takes_order:
             wanted = f"the column {field!r}" if field else "a column of those numbers, named by ids="
@@ -83,7 +84,7 @@ def join(listed: Listed, ids: pd.Index, table: pd.DataFrame | None, takes_order:
     usual = Join(found.rows, "the data's ids", respelt=found.notes(title))
     if not (is_absent or (records and field is None)):
         return usual
-    others = [other for other in (*others, *_columns(table, names)) if not np.array_equal(other.rows, usual.rows)]
+    others = [other for other in (*others, *columns) if not np.array_equal(other.rows, usual.rows)]
     if is_absent and (records or others):
         doubt = (
             f"{title} names the column {field!r}, which the data lack, so it was joined by the data's ids. If those "
