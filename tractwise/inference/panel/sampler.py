@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tractwise.arrays import Floats
-from tractwise.inference.interrupts import FEWEST_DRAWS, require_enough
+from tractwise.inference.interrupts import FEWEST_DRAWS, finish, require_enough
 from tractwise.inference.panel.counts import BETA, KAPPA, RHO, TAU, Counts
 from tractwise.inference.panel.maximum import Search
 from tractwise.inference.panel.priors import Priors, log_prior
@@ -60,6 +60,7 @@ def sample(counts: Counts, settings: Settings, bar: Bar) -> Posterior:
         rounds, interrupted = list[_Round](), False
         try:
             rounds.extend(_rounds(target, tuning, chains, settings.draws, thin, executor, bar))  # one by one
+            finish()
         except KeyboardInterrupt:
             require_enough(len(rounds) * _STRETCH, FEWEST_DRAWS)
             interrupted = True

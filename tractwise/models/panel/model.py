@@ -12,6 +12,7 @@ import pandas as pd
 from tractwise.data import limits
 from tractwise.errors import ConvergenceWarning, check_option, check_whole
 from tractwise.inference import recognition
+from tractwise.inference.interrupts import sparing
 from tractwise.inference.sampling import Bar, check_executor
 from tractwise.models.base import Model, refuse_keywords, refuse_misplaced
 from tractwise.models.panel import backtesting
@@ -143,9 +144,10 @@ class Panel(Model[PanelInputs]):
         check_events(self._spec)
         if not engine.reads_graph:
             self._refuse_additions(f"method={method!r}")
-        with Bar(progress) as bar:
-            fit = engine.run(self, solver, seed, bar, **given)
-        fit._warn()
+        with sparing():
+            with Bar(progress) as bar:
+                fit = engine.run(self, solver, seed, bar, **given)
+            fit._warn()
         return fit
 
     def backtest(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tractwise.data.design import check_identified
 from tractwise.errors import InputError, check_option
+from tractwise.inference.interrupts import sparing
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.models.base import Model, refuse_keywords
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
@@ -43,7 +44,7 @@ class Regression(Model[Specification]):
     family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
     spatial : None, "car" or "sar".
     weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, a sparse matrix, or a
-        `tw.weights.Distance`.
+        `tw.weights.Contiguity` or `Distance`.
     ids : the column that joins the data to the weights. The default is the index.
     exposure, trials : the column of each area's size, for the Poisson families and for the binomial.
     priors : None for scaled defaults, "crimestat", or {"tau": Prior, "beta": {"poverty": Prior}}.
@@ -150,9 +151,10 @@ class Regression(Model[Specification]):
             check_stored_draws(self._spec, settings, options)
         if not engine.reads_graph:
             self._refuse_additions(f"method={method!r}")
-        with Bar(progress) as bar:
-            fit = engine.run(self, settings, bar, **options)
-        fit._warn()
+        with sparing():
+            with Bar(progress) as bar:
+                fit = engine.run(self, settings, bar, **options)
+            fit._warn()
         return fit
 
     def plot_prior(self, *, seed: int | None = 0) -> "Figure":
