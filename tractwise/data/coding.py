@@ -1,5 +1,7 @@
 """From a table and a formula to a design, under the rule for missing covariates."""
 
+import ast
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,12 +10,14 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import check_no_total, numeric, refuse
 from tractwise.data.design import Design
+from tractwise.data.expressions import substituted, with_backticks
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.ids import require_column
 from tractwise.data.width import check_width
 from tractwise.errors import InputError, first_few
 
 MISSING_RULES = ("raise", "drop", "indicator")
+_PARTIAL = re.compile(r" / |\*\*|(log\w*|sqrt|power|arcsin)\(")  # the arithmetic that has no answer for some numbers
 
 
 def usable_rows(table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], size: str | None, missing: str) -> Flags:
@@ -41,6 +45,7 @@ def build_design(
     blank = table[list(formula.covariates)].isna()
     matrix = with_indicators(formula.matrix(table, ids, functions), blank, missing_together(blank))
     X = finite_values(matrix, ids)
+    check_defined(formula, table, ids, functions)
     return Design(ids, formula.outcome, y, read_sizes(table, size, ids), X, matrix.terms)
 
 
@@ -66,6 +71,21 @@ def finite_values(matrix: Matrix, ids: pd.Index) -> Floats:
         way_out = "A log needs positive values (np.log1p takes zeros), and a ratio a denominator that is not zero."
         refuse(~np.isfinite(column), ids, f"The term {term} is not finite", way_out)
     return np.ascontiguousarray(matrix.values)
+
+
+def check_defined(formula: Formula, table: pd.DataFrame, ids: pd.Index, functions: Functions) -> None:
+    """Refuse a result such as log(-1) within a comparison or C(), where it would pass for False or the reference."""
+    codes = sorted({own.strip("{}") for factors in formula.terms.values() for own in factors if _PARTIAL.search(own)})
+    for node in (node for code in codes for node in ast.walk(ast.parse(substituted(code).strip()))):
+        is_category = isinstance(node, ast.Call) and ast.unparse(node.func) == "C"
+        for part in ast.iter_child_nodes(node) if is_category or isinstance(node, ast.Compare) else ():
+            if isinstance(part, ast.Call | ast.BinOp) and _PARTIAL.search(code := ast.unparse(part)):
+                code = with_backticks(code)
+                alone = Formula(f"{{{code}}} ~ 0 + {{{code}}}", table, tuple(functions))
+                if alone.covariates:
+                    faulty = np.isnan(alone.matrix(table, ids, functions).values).any(axis=1)
+                    given = table[list(alone.covariates)].notna().all(axis=1).to_numpy()
+                    refuse(faulty & given, ids, f"{code} is not a number", "Check its arithmetic.")
 
 
 def missing_together(blank: pd.DataFrame) -> list[list[str]]:

@@ -5,30 +5,29 @@ A formula is saved with its fit, so it must never be able to run anything else. 
 """
 
 import ast
-import functools
 import keyword
-import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection, Iterator
 
-from formulaic.transforms import TRANSFORMS
 from formulaic.utils.code import sanitize_variable_names
 
-from tractwise.data import limits
-from tractwise.errors import InputError, counted, first_few, suggestion
+from tractwise.errors import InputError, first_few, suggestion
 
 _CONSTANTS = ("np.pi", "np.e")
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword)
 _OPERATORS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
 # The functions that make as many terms as they are asked for, and their leading arguments after the column.
 BASES = {"poly": ("degree",), "bs": ("df", "knots", "degree"), "cr": ("df",), "cc": ("df",)}
+SCALINGS = ("center", "scale", "standardize")
+_R_CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.poly", "contr.SAS")
+CONTRASTS = (*_R_CONTRASTS, "Treatment", "Sum", "Helmert", "Poly")  # patsy's names
 # formulaic pastes the text of a call to one of these between double quotes, and runs the result.
-_STATEFUL = ("center", "scale", "standardize", *BASES)
+_STATEFUL = (*SCALINGS, *BASES)
 _PIECES = re.compile(r"""`(?P<name>[^`]+)`|(?P<text>'[^']*'|"[^"]*")|[^`'"]+""")
 _ALIAS = re.compile(r"_column_((?:[0-9a-f]{2})+)_")
 _LARGEST_POWER = 1000
+_FRACTIONAL = re.compile(r"-?(np\.(pi|e)|(np\.)?(log\w*|exp|sqrt)\([^()]*\))")
 
 
 def aliased(text: str) -> str:
@@ -43,6 +42,16 @@ def aliased(text: str) -> str:
         return f" {alias(name)} "
 
     return _PIECES.sub(piece, text)
+
+
+def substituted(code: str) -> str:
+    """Code that Python can parse, with an alias for every name in backticks."""
+    return _PIECES.sub(lambda found: alias(found["name"]) if found["name"] else found[0], code)
+
+
+def masked(text: str) -> str:
+    """Text of the same length, in which each name in backticks and each string is one plain word."""
+    return _PIECES.sub(lambda found: "_" * len(found[0]) if found["name"] or found["text"] else found[0], text)
 
 
 def alias(name: str) -> str:
@@ -60,7 +69,7 @@ def with_backticks(code: str, everywhere: bool = True) -> str:
 
 
 def tree_of(code: str) -> ast.expr:
-    """With the columns' own names in its `Name` nodes."""
+    """With the columns' own names in its `Name` nodes, and with brackets after a contrast that lacks them."""
     quoted: dict[str, str] = {}
     try:
         tree = ast.parse(sanitize_variable_names(code, {}, quoted, template="_quoted_{}"), mode="eval").body
@@ -69,7 +78,15 @@ def tree_of(code: str) -> ast.expr:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = quoted.get(node.id) or column_of(node.id)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "C":
+            node.args[1:2] = map(_called, node.args[1:2])
+            for option in node.keywords:
+                option.value = _called(option.value)
     return tree
+
+
+def _called(node: ast.expr) -> ast.expr:
+    return ast.Call(node, [], []) if ast.unparse(node) in CONTRASTS else node
 
 
 def checked_tree(code: str, functions: Collection[str]) -> ast.expr:
@@ -85,6 +102,9 @@ def checked_tree(code: str, functions: Collection[str]) -> ast.expr:
                 )
             constants = (part for part in ast.walk(node) if isinstance(part, ast.Constant))
             allowed = name not in _STATEFUL or not any('"' in ast.unparse(part) for part in constants)
+            if name == "np.round":
+                digits = [ast.unparse(getattr(own, "value", own) if own in node.keywords else own) for own in children]
+                allowed = all(re.fullmatch(r"-?\d{1,3}", own) for own in digits[1:])
         elif isinstance(node, (ast.Name, *_SYNTAX, *_OPERATORS)):
             allowed, children = _is_modest(node), list(ast.iter_child_nodes(node))
         else:
@@ -100,23 +120,20 @@ def checked_tree(code: str, functions: Collection[str]) -> ast.expr:
     return tree
 
 
-def bounded(name: str) -> Callable[..., Any]:
-    """One of formulaic's `BASES`, which refuses more terms than the rows could fit or the memory hold."""
-    basis = TRANSFORMS[name]
+def repeated(node: ast.AST) -> Iterator[ast.AST]:
+    """The operands that this node would repeat or pad, at any cost in memory, were they text or lists."""
 
-    @functools.wraps(basis)  # which keeps it a function that remembers its knots
-    def checked(values: Any, /, *arguments: Any, **options: Any) -> Any:
-        given = dict(zip(BASES[name], arguments, strict=False)) | options
-        terms = max((given[key] for key in ("degree", "df") if isinstance(given.get(key), numbers.Real)), default=0)
-        if terms > (rows := len(values)):
-            raise InputError(
-                f"{name}() is asked for {terms:,} terms, and there are only {counted(rows, 'row')} to fit them. "
-                "Use a lower degree or df."
-            )
-        limits.check_terms(rows, terms, f"They come from {name}(). Use a lower degree or df.")
-        return basis(values, *arguments, **options)
+    def operands(part: ast.AST) -> Iterator[ast.AST]:
+        if isinstance(part, ast.Call) and ast.unparse(part.func) not in BASES:
+            for argument in (*part.args, *(option.value for option in part.keywords)):
+                yield from operands(argument)
+        elif isinstance(part, ast.BinOp) and isinstance(part.op, ast.Add):
+            yield from (*operands(part.left), *operands(part.right))
+        else:
+            yield part
 
-    return checked
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Mod):
+        yield from (*operands(node.left), *operands(node.right))
 
 
 def _is_tame(name: str) -> bool:
@@ -132,10 +149,16 @@ def _is_modest(node: ast.AST) -> bool:
         return node.arg is not None and not node.arg.startswith("_")
     if not isinstance(node, ast.BinOp):
         return True
+    for part in repeated(node):
+        if isinstance(part, ast.List | ast.Tuple) or isinstance(getattr(part, "value", None), str | bytes):
+            return False
     inner = [*ast.walk(node.left), *ast.walk(node.right)]
-    if isinstance(node.op, ast.Pow) and not any(isinstance(part, ast.Name) and part.id != "I" for part in inner):
+    if isinstance(node.op, ast.Pow) and not any(
+        isinstance(part, ast.Name) and part.id not in ("I", "np") for part in inner
+    ):
         exponent = node.right.operand if isinstance(node.right, ast.UnaryOp) else node.right
         small = isinstance(value := getattr(exponent, "value", None), int | float) and value <= _LARGEST_POWER
         is_root = isinstance(exponent, ast.BinOp) and isinstance(exponent.op, ast.Div)
-        return (small or is_root) and not any(isinstance(part, ast.Pow) for part in inner)
+        is_float = is_root or bool(_FRACTIONAL.fullmatch(ast.unparse(exponent)))
+        return (small or is_float) and not any(isinstance(part, ast.Pow) for part in inner)
     return not isinstance(node.op, ast.LShift)

@@ -1,7 +1,7 @@
 """Formulas: parsed by formulaic, and held to arithmetic, column names and a list of functions."""
 
 import ast
-import warnings
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,16 +12,19 @@ from formulaic.parser.types import Factor, Term
 
 from tractwise.arrays import Floats
 from tractwise.data.columns import as_floats, check_not_numbers_as_text, holds_numbers, numeric
-from tractwise.data.expressions import BASES, alias, aliased, bounded, checked_tree, column_of, tree_of, with_backticks
+from tractwise.data.expressions import CONTRASTS, checked_tree, repeated, tree_of, with_backticks
+from tractwise.data.formulaic_calls import evaluate, parse
 from tractwise.data.ids import require_column
+from tractwise.data.operators import Operators
 from tractwise.errors import InputError
 
 type Functions = Mapping[str, Callable[..., Any]]
 
 _NUMPY = "log log1p log2 log10 exp expm1 sqrt cbrt square power abs sign minimum maximum clip where floor ceil"
 _NUMPY += " round sin cos tan tanh arcsinh arcsin"
-_FORMULAIC = "I C log log2 log10 exp center scale standardize poly bs cr cc Treatment contr.treatment contr.sum"
-_FUNCTIONS = (*_FORMULAIC.split(), *(f"np.{name}" for name in _NUMPY.split()))
+_FORMULAIC = "I C log log2 log10 exp center scale standardize poly bs cr cc offset"
+_FUNCTIONS = (*_FORMULAIC.split(), *CONTRASTS, *(f"np.{name}" for name in _NUMPY.split()))
+_NOT_QUANTITIES = {"M": "dates", "m": "durations", "c": "complex numbers"}
 
 
 class Matrix(NamedTuple):
@@ -31,54 +34,72 @@ class Matrix(NamedTuple):
     coding: Any = None  # the categories, centres and knots that were found, for use on new rows
 
 
-class _Sides(NamedTuple):
-    lhs: Any
-    rhs: Any
-
-
 class Formula:
     """A formula checked against a table, if one is given. `extra` names the functions that its model adds."""
 
     def __init__(self, text: str, table: pd.DataFrame | None, extra: tuple[str, ...]) -> None:
         self._functions = (*extra, *_FUNCTIONS)
         self._quantities: dict[str, None] = {}  # the columns that are used outside C()
+        self._multiplied: set[str] = set()
         self.called: set[str] = set()
-        self._parsed = _parse(text)
+        self.operators = Operators()
+        self._parsed = parse(text, self.operators)
         self.outcome = with_backticks(str(self._parsed.lhs[0].factors[0].expr))
         self.outcome_columns = self._columns(self._parsed.lhs)
         self.covariates = self._columns(self._parsed.rhs)
+        self.has_intercept = "1" in list(self._parsed.rhs)
+        if "offset" in self.called:
+            raise InputError("offset() must be a term of its own, as in 'count ~ poverty + offset(log(population))'.")
+        self.offset_columns = self._offset_columns()
         for name in self.columns if table is not None else ():
             require_column(table, name, "The formula")
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*self.outcome_columns, *self.covariates)
+        return (*self.outcome_columns, *self.covariates, *self.offset_columns)
 
     @property
     def quantities(self) -> tuple[str, ...]:
         """The columns that are used other than as categories."""
         return tuple(self._quantities)
 
+    @property
+    def exposure(self) -> str | None:
+        """What the offsets are the log of: a column, or else a name for their exponential."""
+        if not (code := " + ".join(self._parsed.offsets)):
+            return None
+        if len(self.offset_columns) == 1 and re.fullmatch(r"(np\.)?log\((\w+|`[^`]*`)\)", code):
+            return self.offset_columns[0]
+        return f"exp({with_backticks(code)})"
+
+    def offset(self, table: pd.DataFrame, ids: pd.Index) -> Floats:
+        """The sum of the offsets."""
+        total = " + ".join(f"1.0 * ({code})" for code in self._parsed.offsets)
+        side = formulaic.SimpleFormula([Term([Factor(total, eval_method="python")])])
+        return self._one_column(side, self.offset_columns, table, ids, {}, "An offset")
+
     def response(self, table: pd.DataFrame, ids: pd.Index, functions: Functions) -> Floats:
-        columns = {name: numeric(require_column(table, name, "The formula"), ids) for name in self.outcome_columns}
-        matrix = _evaluate(self._parsed.lhs, pd.DataFrame(columns), functions)
-        if matrix.shape[1] != 1:
-            raise InputError(f"The left of ~ must give one column of numbers, and {self.outcome} does not.")
-        return matrix.to_numpy(float)[:, 0]
+        what = f"The left of ~, {self.outcome},"
+        return self._one_column(self._parsed.lhs, self.outcome_columns, table, ids, functions, what)
 
     def matrix(self, table: pd.DataFrame, ids: pd.Index, functions: Functions, like: Matrix | None = None) -> Matrix:
         """The terms' values. New rows are coded `like` the matrix of the fitted ones."""
         given = (require_column(table, name, "The formula").rename(name) for name in self.covariates)
         columns = {column.name: self._covariate(column.reset_index(drop=True), ids) for column in given}
+        for name, column in columns.items():
+            if like is None and isinstance(column.dtype, pd.CategoricalDtype):
+                columns[name] = column.cat.remove_unused_categories()
         side = self._parsed.rhs if like is None else like.coding
-        matrix = _evaluate(side, pd.DataFrame(columns, index=range(len(table))), functions)
+        values, spec = evaluate(side, pd.DataFrame(columns, index=range(len(table))), functions)
         sources: list[frozenset[str]] = []
-        for part in matrix.model_spec.structure:
+        for part in spec.structure:
             if not part.columns:
                 raise InputError(f"The term {part.term} is constant: it has one category. Remove it from the formula.")
             sources += [frozenset(self._columns([part.term]))] * len(part.columns)
-        terms = tuple(with_backticks(str(name)) for name in matrix.columns)
-        return Matrix(matrix.to_numpy(float), terms, tuple(sources), matrix.model_spec)
+        terms = tuple(with_backticks(str(name)) for name in spec.column_names)
+        if values.shape[1] != len(terms) or len(set(terms)) < len(terms):
+            raise InputError("Two of the formula's terms have the same name. Rename a column, such as Intercept.")
+        return Matrix(values, terms, tuple(sources), spec)
 
     @property
     def terms(self) -> dict[str, frozenset[str]]:
@@ -88,22 +109,40 @@ class Formula:
 
     def with_terms(self, terms: Sequence[str]) -> str:
         """The text of this formula with only some of its `terms`."""
-        start = (["1"] if not terms else []) if "1" in list(self._parsed.rhs) else ["0"]
-        return f"{_written(self._parsed.lhs[0].factors[0])} ~ {' + '.join([*start, *terms])}"
+        start = (["1"] if not terms else []) if self.has_intercept else ["0"]
+        offsets = [f"offset({with_backticks(code)})" for code in self._parsed.offsets]
+        return f"{_written(self._parsed.lhs[0].factors[0])} ~ {' + '.join([*start, *terms, *offsets])}"
+
+    def _one_column(
+        self, side: Any, names: Sequence[str], table: pd.DataFrame, ids: pd.Index, functions: Functions, what: str
+    ) -> Floats:
+        columns = {name: numeric(require_column(table, name, "The formula"), ids) for name in names}
+        values = evaluate(side, pd.DataFrame(columns), functions)[0]
+        if values.shape != (len(table), 1):
+            raise InputError(f"{what} must give one column of numbers.")
+        return values[:, 0]
+
+    def _offset_columns(self) -> tuple[str, ...]:
+        before, self.called = self.called, set()
+        names = tuple(dict.fromkeys(name for code in self._parsed.offsets for name in self._inspect(code)))
+        if self._parsed.offsets and (not names or not all(re.match(r"np\.|log|exp$|I$", own) for own in self.called)):
+            raise InputError("offset() takes arithmetic on a row's own columns. Compute it as a column first.")
+        self.called |= before
+        return names
 
     def _covariate(self, column: pd.Series, ids: pd.Index) -> Any:
-        if column.name in self._quantities:
-            if pd.api.types.is_datetime64_any_dtype(column):
-                raise InputError(
-                    f"Column {column.name!r} holds dates. Turn it into numbers, or write C({column.name})."
-                )
+        name, is_number = column.name, holds_numbers(column)
+        if name in self._quantities:
+            if kind := _NOT_QUANTITIES.get(column.dtype.kind):
+                raise InputError(f"Column {name!r} holds {kind}. Turn it into numbers, or write C({name}).")
             check_not_numbers_as_text(column, ids)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return column.cat.remove_unused_categories()
-        if not holds_numbers(column):
-            return column.astype(object)
-        # Integers overflow silently in products, but make better labels for categories.
-        return as_floats(column) if column.name in self._quantities else column
+        if name in self._multiplied and not is_number:
+            raise InputError(f"The formula multiplies {name!r}, which holds categories. For an interaction, write a:b.")
+        if is_number:  # integers overflow silently in products, but make better labels for categories
+            return as_floats(column) if name in self._quantities else column
+        if len(set(map(str, distinct := column.dropna().unique()))) < len(distinct):
+            raise InputError(f"Column {name!r} has categories that look alike, as 1 and '1' do. Give it one type.")
+        return column if column.dtype == "category" else column.astype(object).where(column.notna(), np.nan)
 
     def _columns(self, terms: Any) -> tuple[str, ...]:
         found: list[str] = []
@@ -120,6 +159,7 @@ class Formula:
         found: list[str] = []
 
         def visit(node: ast.AST, as_category: bool = False) -> None:
+            self._multiplied |= {part.id for part in repeated(node) if isinstance(part, ast.Name)}
             if isinstance(node, ast.Name):
                 found.append(node.id)
                 if not as_category:
@@ -143,51 +183,3 @@ def _written(factor: Any) -> str:
     if factor.eval_method.value == "lookup":
         return code if code.isidentifier() else f"`{code}`"
     return with_backticks(code if isinstance(tree_of(code), ast.Call | ast.Constant) else f"{{{code}}}")
-
-
-def _parse(text: str) -> _Sides:
-    example = "Write it as 'count ~ poverty + np.log(income)', with `backticks` around a name that has spaces."
-    if not isinstance(text, str):
-        raise InputError(f"The formula must be text, not a {type(text).__name__}. {example}")
-    try:
-        parsed = formulaic.Formula(aliased(text))
-    except Exception as error:  # formulaic lets out whatever Python's parser raises
-        cause = with_backticks(str(error).partition("\n")[0])
-        raise InputError(f"The formula {text!r} cannot be read: {cause} {example}") from None
-    sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
-    if not all(isinstance(side, formulaic.SimpleFormula) for side in sides):
-        raise InputError(f"The formula {text!r} needs an outcome, then ~, then its terms. {example}")
-    if len(parsed.lhs) != 1 or len(parsed.lhs[0].factors) != 1:
-        raise InputError(f"The formula {text!r} needs exactly one outcome on the left of ~. {example}")
-    if len(parsed.rhs) == 0:
-        raise InputError(f"The formula {text!r} has no terms. Write '~ 1' for an intercept alone.")
-    return _Sides(*map(_with_own_names, sides))
-
-
-def _with_own_names(side: Any) -> Any:
-    def named(factor: Any) -> Any:
-        is_name = factor.eval_method.value == "lookup"
-        code = column_of(factor.expr) if is_name else with_backticks(factor.expr, everywhere=False)
-        return factor if code == factor.expr else Factor(code, eval_method=factor.eval_method)
-
-    return formulaic.SimpleFormula([Term(map(named, term.factors)) for term in side])
-
-
-def _evaluate(side: Any, table: pd.DataFrame, functions: Functions) -> Any:
-    # New rows may be fewer than the terms, whose number was checked on the fitted ones.
-    bases = {} if isinstance(side, formulaic.ModelSpec) else {name: bounded(name) for name in BASES}
-    context = {**bases, **functions, **{alias(name): column for name, column in table.items()}}
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            # formulaic only warns when it blanks a value that is not among the levels given.
-            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            return side.get_model_matrix(table, context=context, na_action="ignore")
-    except (
-        formulaic.errors.FormulaicError,
-        formulaic.errors.DataMismatchWarning,
-        ValueError,
-        TypeError,
-    ) as error:
-        if isinstance(error.__cause__, InputError):
-            raise error.__cause__ from None
-        raise InputError(f"The formula cannot be evaluated. {with_backticks(str(error).splitlines()[0])}") from None

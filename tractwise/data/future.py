@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Integers
+from tractwise.data.categories import recoded
 from tractwise.data.columns import holds_numbers, refuse
 from tractwise.data.grid import Grid, long_table, spread, typed_like
 from tractwise.data.ids import id_values, keys, require_column
@@ -25,6 +26,7 @@ def extended(grid: Grid, steps: int, new_data: Any, columns: list[str]) -> tuple
     if new_data is not None:
         new, cell = _located(grid, _named_like(grid, new_data, columns))
         new = new[new.columns.intersection(columns).difference([time, ids])]
+        new = new.assign(**{name: recoded(values, grid.table[name]) for name, values in new.items()})
         _check_past_unchanged(grid, new[cell < 0], cell[cell < 0] + len(grid.table))
         wanted = (cell >= 0) & (cell < steps * areas)
         future, listed[cell[wanted]] = spread(new[wanted], cell[wanted], steps * areas), True
@@ -38,7 +40,8 @@ def extended(grid: Grid, steps: int, new_data: Any, columns: list[str]) -> tuple
         known[ids] = longer.index.get_level_values(0)
     longer = longer.with_columns(known)
     stated = {name: (listed & (name in future) | (name in known)).reshape(steps, areas) for name in columns}
-    return longer.with_columns({name: typed_like(longer.table[name], grid.table[name]) for name in columns}), stated
+    typed = {name: typed_like(recoded(longer.table[name], grid.table[name]), grid.table[name]) for name in columns}
+    return longer.with_columns(typed), stated
 
 
 def future_positions(grid: Grid, new: pd.DataFrame) -> Integers:

@@ -9,6 +9,8 @@ from tractwise.errors import InputError, counted
 
 MEMORY = 24e9  # bytes, or the machine's if it has more
 DIRECT_MEMORY = 8e9  # for the panel's direct solver, which would by then take hours
+FORMULA_LENGTH, WRITTEN_TERMS = 100_000, 5000  # characters; and terms, before any category becomes its dummies
+POWER_OF_A_SUM = CROSSED_CATEGORIES = 10
 _AREA, _VALUE, _PAIR, _DRAW = 400, 32, 64, 16
 _LAID_OUT_CELL, _FITTED_CELL, _FORECAST_CELL = 200, 4_500, 32_000
 
@@ -29,6 +31,14 @@ def check_areas(areas: int) -> None:
 
 def check_terms(rows: int, terms: int, way_out: str) -> None:
     check_memory(f"A formula of {terms:,} terms on {rows:,} rows", _VALUE * terms * max(rows, terms), way_out)
+
+
+def check_written_terms(terms: int) -> None:
+    if terms > WRITTEN_TERMS:
+        raise InputError(
+            f"The formula expands to more terms than the limit of {WRITTEN_TERMS:,}. "
+            "Use a lower power, or cross fewer terms with * and :."
+        )
 
 
 def check_grid(periods: int, areas: int, rows: int) -> None:

@@ -15,6 +15,7 @@ from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.data.grid import Grid
 from tractwise.errors import InputError
 
+PANEL_FUNCTIONS = ("lag", "area_mean", "spatial_lag")
 _STEPPED = ("np.floor", "np.ceil", "np.round", "np.sign")
 
 
@@ -31,7 +32,7 @@ class Use(NamedTuple):
 
 class PanelFormula(Formula):
     def __init__(self, text: str, table: pd.DataFrame | None) -> None:
-        super().__init__(text, table, ("lag", "area_mean", "spatial_lag"))
+        super().__init__(text, table, PANEL_FUNCTIONS)
         factors = (factor for term in self._parsed.rhs for factor in term.factors)
         self.uses = {use for factor in factors for use in _uses(factor) if use.column in self.covariates}
         self.longest_lag = max((use.lag for use in self.uses if not use.averaged), default=0)

@@ -1,17 +1,25 @@
 """The terms of new rows, with the categories, centres, knots and indicators that the fitted rows had."""
 
-import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data.categories import dummies_of
 from tractwise.data.coding import finite_values, missing_together, with_indicators
 from tractwise.data.columns import refuse
 from tractwise.data.formula import Formula, Functions, Matrix
 from tractwise.errors import InputError, first_few
 
-_CATEGORY = r"(^|:)(`?{0}`?|C\(`?{0}`?(,.*)?\))\["  # as the name of a term shows it
+
+def check_reproduced(X: Floats, fitted: Floats) -> None:
+    """The formula must give, on the fitted rows, the very terms that were fitted."""
+    if X.shape != fitted.shape or (np.abs(X - fitted) > 1e-7 * np.abs(fitted).max(0)).any():
+        raise InputError(
+            "This fit cannot be applied to other data, because its file does not keep how a column's categories "
+            "were coded. Its estimates are sound. Fit the model again from the data, and save that fit."
+        )
 
 
 def matrix_like(
@@ -19,7 +27,7 @@ def matrix_like(
 ) -> Matrix:
     """The terms of new rows, coded as the `fitted` matrix of the rows `before` was."""
     try:
-        return formula.matrix(_filled(table, fitted, before), ids, functions, fitted)
+        return formula.matrix(table, ids, functions, fitted)
     except InputError:
         for name in _categorical(fitted, table):
             new = (table[name].notna() & ~table[name].isin(before[name])).to_numpy()
@@ -42,16 +50,8 @@ def completed_like(
     return finite_values(with_indicators(matrix, blank, groups), ids)
 
 
-def _filled(table: pd.DataFrame, fitted: Matrix, before: pd.DataFrame) -> pd.DataFrame:
-    """A blank would pass for a new category. Any known value will do, as its terms are then set to zero."""
-    lagged = [sources for term, sources in zip(fitted.terms, fitted.sources, strict=True) if "spatial_lag(" in term]
-    names = set(_categorical(fitted, table)).difference(*lagged)
-    known = {name: before[name].dropna().iloc[0] for name in names if table[name].isna().any()}
-    return table.astype(dict.fromkeys(known, object)).fillna(known)
-
-
 def _categorical(matrix: Matrix, table: pd.DataFrame) -> list[str]:
     """The table's columns that are coded as categories, bare or inside C()."""
     named = zip(matrix.terms, matrix.sources, strict=True)
-    found = {name for term, names in named for name in names if re.search(_CATEGORY.format(re.escape(name)), term)}
+    found = {name for term, names in named for name in names if dummies_of(name).search(term)}
     return sorted(found.intersection(table.columns))

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data.categories import label
 from tractwise.data.columns import refuse
 from tractwise.data.design import INTERCEPT
 from tractwise.data.formula import Formula, Functions
-from tractwise.data.ids import keys, require_column
+from tractwise.data.ids import require_column
 from tractwise.data.names import conformed, with_names
 from tractwise.errors import InputError, first_few
 
@@ -18,6 +19,7 @@ _LEVEL = re.compile(
     r"(?:C\((?P<wrapped>`[^`]*`|\w+)(?:,.*)?\)|(?P<bare>[^()\[\]]+))\[(?P<contrast>T\.)?(?P<level>.*)\]"
 )
 _FITTED = re.compile(r"\b(center|scale|standardize|poly|bs|cr|cc|missing|contr\.sum)\(|\[S\.|\)\[")
+_CONTRAST = re.compile(r"\[S\.|,.*([hH]elmert|[pP]oly).*\)\[")
 _OUTER_COLON = re.compile(r":(?![^(]*\)|[^\[]*\])")
 
 
@@ -28,8 +30,8 @@ def named_terms(names: list[str], table: pd.DataFrame, ids: pd.Index, functions:
         for factor in (
             [] if name.lower() == INTERCEPT.lower() else [name] if name in table.columns else _OUTER_COLON.split(name)
         ):
-            if factor not in table.columns and (dummy := _LEVEL.fullmatch(factor)) and "[S." not in factor:
-                column, level = (dummy["wrapped"] or dummy["bare"]).strip("`"), dummy["level"].removesuffix(".0")
+            if factor not in table.columns and (dummy := _LEVEL.fullmatch(factor)) and not _CONTRAST.search(factor):
+                column, level = (dummy["wrapped"] or dummy["bare"]).strip("`"), label(dummy["level"])
                 X[:, j] *= _labels(table, column, ids) == level
                 levels[column].add(level)
                 contrasted |= {column} if dummy["contrast"] else set()
@@ -48,7 +50,8 @@ def named_terms(names: list[str], table: pd.DataFrame, ids: pd.Index, functions:
 def _labels(table: pd.DataFrame, column: str, ids: pd.Index) -> pd.Index:
     values = require_column(table, column, "The table of coefficients")
     refuse(values.isna().to_numpy(), ids, f"Column {column!r} is missing", "Fill them in.")
-    return keys(values)
+    codes, distinct = pd.factorize(values)
+    return pd.Index([label(value) for value in distinct])[codes]
 
 
 def _quantity(factor: str, table: pd.DataFrame, ids: pd.Index, functions: Functions) -> Floats:

@@ -10,12 +10,15 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data import limits
+from tractwise.data.categories import recovered
 from tractwise.data.coding import MISSING_RULES, build_design, usable_rows
 from tractwise.data.columns import as_floats, check_no_total, holds_numbers, lookalike_categories, numeric
 from tractwise.data.design import Design
+from tractwise.data.exposure import logged_already, offset_column, with_offset
 from tractwise.data.formula import Formula, Functions
 from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.names import conformed
+from tractwise.data.rewriting import as_meant
 from tractwise.errors import InputError, check_option, first_few, warn_of
 from tractwise.models.cautions import dropped, unfitted
 from tractwise.results.storage import Record
@@ -23,6 +26,7 @@ from tractwise.weights.align import align, place_columns, rule_behind
 from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
+_FUNCTIONS = ("spatial_lag",)
 _OPTIONS = ("formula", "id_column", "size_column", "missing")
 
 
@@ -39,7 +43,7 @@ class Inputs:
     rule: Distance | str | None = None  # that made the weights from the table
 
     def parsed(self) -> Formula:
-        return Formula(self.formula, self.table, ("spatial_lag",))
+        return Formula(self.formula, self.table, _FUNCTIONS)
 
     @cached_property
     def is_lagged(self) -> bool:
@@ -70,7 +74,7 @@ class Inputs:
     @classmethod
     def from_record(cls, record: Record) -> "Inputs":
         """The design is read as it was saved, so no formula is evaluated."""
-        fields, arrays, table = record.fields, record.arrays, record.tables["data"]
+        fields, arrays, table = record.fields, record.arrays, recovered(record.tables["data"], record.fields["terms"])
         ids = area_ids(table, fields["id_column"])
         design = Design(ids, fields["outcome"], arrays["y"], arrays["size"], arrays["X"], tuple(fields["terms"]))
         rule = Distance(**fields["rule"]) if isinstance(fields.get("rule"), dict) else fields.get("rule")
@@ -113,14 +117,20 @@ def read_inputs(
     missing: str,
     link: Callable[[Any, pd.Index, pd.DataFrame], Neighbours] = align,
 ) -> Inputs:
-    """The way in for `tw.Regression`, `tw.GCE` and `tw.diagnose`. `link` joins the weights to the areas."""
+    """The way in for `tw.Regression`, `tw.GCE` and `tw.diagnose`. `link` joins the weights to the areas.
+
+    The formula may have an offset if "exposure" is among the `sizes`.
+    """
     check_option("missing", missing, MISSING_RULES)
     table = checked_table(data)
     limits.check_areas(len(table))
-    size, formula = size_column(table, sizes), Formula(text, table, ("spatial_lag",))
+    (text, read_as), exposed = as_meant(text, [table], _FUNCTIONS), "exposure" in sizes and sizes.get("trials") is None
+    text, size = with_offset(text, size_column(table, sizes), _FUNCTIONS, exposed)
+    formula = Formula(text, table, _FUNCTIONS)
     places = place_columns(weights, table) if isinstance(weights, Distance) else []
     table, notes = conformed(table, [ids, *formula.columns], [*formula.quantities, size, *places])
     areas = area_ids(table, ids)
+    table = table.assign(**offset_column(formula, table, areas))
     neighbours = None if weights is None else link(weights, areas, table)
     notes += neighbours.notes if neighbours else ()
     for name in formula.outcome_columns if missing == "raise" else ():
@@ -132,7 +142,7 @@ def read_inputs(
     design = build_design(formula, table, areas, size, formula_functions(neighbours))
     _check_no_total(table, design.y)
     warn_of(alike := lookalike_categories(table, formula.covariates))
-    notes += alike
+    notes += alike + read_as + logged_already(table, size if exposed else None, design.y)
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     if set(formula.outcome_columns) <= set(formula.covariates):

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
-from tractwise.data.coding import read_sizes
+from tractwise.data.categories import recoded
+from tractwise.data.coding import missing_together, read_sizes, with_indicators
 from tractwise.data.columns import check_numbers, holds_numbers, refuse
 from tractwise.data.design import Design
+from tractwise.data.exposure import offset_column
 from tractwise.data.ids import area_ids, checked_table, keys, require_column
 from tractwise.data.matching import matched
 from tractwise.data.names import conformed
-from tractwise.data.recoding import completed_like, matrix_like
+from tractwise.data.recoding import check_reproduced, completed_like, matrix_like
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.models.inputs import Inputs, formula_functions
 from tractwise.results.regression.new_areas import NewRows
@@ -43,13 +45,14 @@ def new_table(inputs: Inputs, data: Any, needs_ids: bool) -> tuple[pd.DataFrame,
     formula, places = inputs.parsed(), place_columns(inputs.rule, inputs.table) if inputs.rule else []
     numbers = [name for name in formula.covariates if holds_numbers(inputs.table[name])]
     names = [inputs.id_column, *formula.covariates]
-    table = conformed(checked_table(data), names, [*numbers, inputs.size_column, *places])[0]
+    table = conformed(checked_table(data), names, [*numbers, *formula.offset_columns, inputs.size_column, *places])[0]
     ids = area_ids(table, inputs.id_column if needs_ids or inputs.id_column in table.columns else None)
     for name in formula.covariates:
         column = require_column(table, name, "The formula")
         if name in numbers:  # lest text be taken for a new category
             check_numbers(column.astype(object) if column.dtype == "category" else column, ids)
-    return table, ids
+        table[name] = recoded(column, inputs.table[name])
+    return table.assign(**offset_column(formula, table, ids)), ids
 
 
 def new_design(
@@ -66,8 +69,11 @@ def new_design(
         sources, used = np.arange(max(len(fitted.ids), places.max() + 1)), list(formula.covariates)
         sources[places] = len(fitted.ids) + rows
         context = pd.concat([inputs.table[used], table[used]]).iloc[sources]
+        context = context.assign(**{name: recoded(context[name], inputs.table[name]) for name in used})
         rows, labels = places, _stacked(fitted.ids, ids)[sources]
     like = formula.matrix(inputs.table, fitted.ids, formula_functions(inputs.neighbours))
+    blank = inputs.table[list(formula.covariates)].isna()
+    check_reproduced(with_indicators(like, blank, missing_together(blank)).values, fitted.X)
     matrix = matrix_like(like, inputs.table, formula, context, labels, formula_functions(neighbours))
     X = completed_like(matrix._replace(values=matrix.values[rows]), table, inputs.table, formula.covariates, ids)
     return replace(fitted, ids=ids, y=np.full(len(ids), np.nan), size=read_sizes(table, inputs.size_column, ids), X=X)

@@ -10,6 +10,7 @@ from tractwise.arrays import Floats
 from tractwise.data.coding import read_sizes
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
+from tractwise.data.exposure import logged_already
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.data.matching import match, matched
 from tractwise.data.names import conformed, folded
@@ -63,6 +64,7 @@ def predict(
     )
     design = Design(areas, "", np.full(len(X), np.nan), read_sizes(table, size, areas), X, tuple(beta.index))
     outcome.check_sizes(design, size)
+    logged_already(table, exposure)
     phi = pd.Series() if area_effects is None else _estimates(area_effects, "area_effects")
     numbered = ids is None and isinstance(table.index, pd.RangeIndex)
     if len(phi) and numbered and (match(phi.index, areas, "The table of area effects").rows < 0).all():

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow
-import pyarrow.parquet
 import scipy.sparse as sp
 import xarray as xr
 
 import tractwise
 from tractwise.errors import InputError
 from tractwise.results.files import replacing
-from tractwise.results.vetting import check_contained, check_seal, check_table, seal
+from tractwise.results.packing import packed, unpacked
+from tractwise.results.vetting import check_contained, check_seal, seal
 from tractwise.weights.neighbours import Neighbours
 
 FORMAT_VERSION = 1
@@ -53,7 +53,7 @@ class Record:
 
 
 def write_record(record: Record, path: Path) -> None:
-    arrays = record.arrays | {_TABLE + name: _packed(table) for name, table in record.tables.items()}
+    arrays = record.arrays | {_TABLE + name: content for name, content in packed(record.tables).items()}
     tree = xr.DataTree() if record.idata is None else record.idata.copy()
     tree[_GROUP] = xr.Dataset(
         {name: ([f"{name}_{axis}" for axis in range(np.ndim(array))], array) for name, array in arrays.items()},
@@ -112,40 +112,5 @@ def _check_version(attributes: Any, path: Path) -> None:
 def _as_record(tree: xr.DataTree) -> Record:
     own = tree[_GROUP]
     arrays = {str(name): values.to_numpy() for name, values in own.data_vars.items()}
-    packed = [name for name in arrays if name.startswith(_TABLE)]
-    tables = {name.removeprefix(_TABLE): _unpacked(arrays.pop(name)) for name in packed}
+    tables = unpacked({name.removeprefix(_TABLE): arrays.pop(name) for name in list(arrays) if name.startswith(_TABLE)})
     return Record(json.loads(own.attrs["specification"]), arrays, tables, tree.drop_nodes(_GROUP))
-
-
-def _packed(table: pd.DataFrame) -> Any:
-    """A table as the bytes of a Parquet file, which keeps its types, its index and its shapes."""
-    table = table.rename(columns=str)
-    for name in table.columns[table.dtypes.eq(object)]:
-        table[name] = _storable(table[name])
-    if table.index.dtype == object and table.index.nlevels == 1:
-        table.index = pd.Index(_storable(table.index.to_series()), name=table.index.name)
-    if table.dtypes.astype(str).eq("geometry").any():
-        import geopandas
-
-        if not isinstance(table, geopandas.GeoDataFrame):
-            table = geopandas.GeoDataFrame(table, geometry=table.columns[table.dtypes.astype(str) == "geometry"][0])
-    table.to_parquet(buffer := io.BytesIO())
-    return np.frombuffer(buffer.getvalue(), np.uint8)
-
-
-def _storable(column: pd.Series) -> pd.Series:
-    """A column of objects as it is, or as text if Parquet has no one type for it."""
-    try:
-        pyarrow.parquet.write_table(pyarrow.table({"column": pyarrow.array(column)}), io.BytesIO())
-    except (pyarrow.ArrowException, OverflowError):
-        return column.map(str, na_action="ignore")
-    return column
-
-
-def _unpacked(packed: Any) -> pd.DataFrame:
-    check_table(schema := pyarrow.parquet.read_schema(io.BytesIO(packed)))
-    if b"geo" in (schema.metadata or {}):
-        import geopandas
-
-        return geopandas.read_parquet(io.BytesIO(packed))
-    return pd.read_parquet(io.BytesIO(packed))

@@ -8,12 +8,14 @@ import numpy as np
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data import limits
-from tractwise.data.coding import finite_values, indicator_names, read_sizes
+from tractwise.data.coding import check_defined, finite_values, indicator_names, read_sizes
 from tractwise.data.columns import holds_numbers, refuse
+from tractwise.data.exposure import offset_column
 from tractwise.data.formula import Functions, Matrix
 from tractwise.data.future import extended
 from tractwise.data.grid import Grid
 from tractwise.data.panel_formula import PanelFormula, Use
+from tractwise.data.recoding import check_reproduced
 from tractwise.data.width import check_width
 from tractwise.errors import InputError, first_few
 from tractwise.weights.neighbours import Neighbours
@@ -26,11 +28,14 @@ class Covariates:
     neighbours: Neighbours
     first: int  # modelled period
     exposure: str | None
+    fitted_X: Floats | None = None  # if the design was made before, and perhaps saved
 
     @cached_property
     def design(self) -> tuple[Floats, tuple[str, ...]]:
         """X by modelled period, area and term, and the terms' names."""
         terms = self._fitted.terms + indicator_names(self._indicated)
+        if self.fitted_X is None and not self.formula.longest_lag:  # a lag reads periods that no term needs
+            check_defined(self.formula, self.grid.table, self.grid.cells, self.functions(self.grid))
         return self._completed(self._fitted, self.grid, self.first), terms
 
     def incomplete_areas(self) -> Flags:
@@ -52,27 +57,40 @@ class Covariates:
 
     def changed(self, grid: Grid, functions: Functions | None = None) -> Floats:
         """X for other values of the covariates in the same cells."""
+        self._check_reproduced()
+        for name in set(self.formula.offset_columns) - {self.exposure}:
+            if not grid.table[name].equals(self.grid.table[name]):
+                raise InputError(f"{name!r} acts through offset() too. Refit with that as a column, in exposure=.")
         matrix = self.formula.evaluate(grid, self.first, functions or self.functions(grid), self._fitted)
         return self._completed(matrix, grid, self.first)
 
     def future(self, steps: int, new_data: Any) -> tuple[Floats, Floats, Grid]:
         """X and the exposure for the periods to come, and the grid that runs on to them."""
         limits.check_forecast(int(steps), len(self.grid.ids))
-        columns = list(dict.fromkeys([*self.formula.covariates, *([self.exposure] if self.exposure else [])]))
+        self._check_reproduced()
+        # A backtest states the exposure that the offsets gave. Users state the offsets' own columns.
+        derived = self.formula.offset_columns and self.exposure not in getattr(new_data, "columns", ())
+        sizes = self.formula.offset_columns if derived else (self.exposure,) if self.exposure else ()
+        columns = list(dict.fromkeys([*self.formula.covariates, *sizes]))
         (grid, stated), periods = extended(self.grid, steps, new_data, columns), len(self.grid.calendar)
         for name in columns:
-            self._check_known(grid, name, stated[name])
+            self._check_known(grid, name, stated[name], name in sizes)
+        grid = grid.with_columns(offset_column(self.formula, grid.table, grid.cells) if derived else {})
         matrix = self.formula.evaluate(grid, self.first, self.functions(grid), self._fitted)
         X = self._completed(matrix._replace(values=matrix.values[-steps * len(grid.ids) :]), grid, periods)
         size = read_sizes(grid.table, self.exposure, grid.cells, allow_blank=True)
         return X, size.reshape(grid.shape)[periods:], grid
 
-    def _check_known(self, grid: Grid, name: str, stated: Flags) -> None:
+    def _check_reproduced(self) -> None:
+        if self.fitted_X is not None:
+            check_reproduced(*(X.reshape(-1, X.shape[-1]) for X in (self.design[0], self.fitted_X)))
+
+    def _check_known(self, grid: Grid, name: str, stated: Flags, is_size: bool) -> None:
         periods, needed = len(grid.calendar), np.zeros((grid.shape[0], 1), bool)
-        for lag in {*self.formula.lags_of(name), *([0] if name == self.exposure else [])}:
+        for lag in {*self.formula.lags_of(name), *([0] if is_size else [])}:
             needed[periods - lag : grid.shape[0] - lag] = True
         lacking = needed & grid.blank(name)
-        if name != self.exposure and any(name in names for names in self._indicated):  # a blank has its dummy
+        if not is_size and any(name in names for names in self._indicated):  # a blank has its dummy
             lacking &= np.vstack([np.zeros(self.grid.shape, bool), ~stated])
         if lacking.any():
             way_out = (
