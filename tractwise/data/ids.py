@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractwise.data.frames import check_cells, plain_table
 from tractwise.data.names import find_column
 from tractwise.errors import InputError, first_few, suggestion
 
@@ -22,6 +23,7 @@ def require_column(table: pd.DataFrame, name: Any, use: str) -> pd.Series:
             f"{use} names the column {name!r}, which the data do not have.{suggestion(name, table.columns)} "
             f"The columns are {first_few(table.columns, 20)}."
         )
+    check_cells(table[own], f"Column {name!r}")
     return table[own]
 
 
@@ -61,10 +63,7 @@ def checked_table(data: Any) -> pd.DataFrame:
         raise InputError(f"data must be a DataFrame, not a {type(data).__name__}. Read a file with tw.read_table.")
     if data.empty:
         raise InputError("The data have no rows.")
-    if data.columns.has_duplicates:
-        repeated = data.columns[data.columns.duplicated()].unique()
-        raise InputError(f"Several columns are named {first_few(repeated)}. Give each its own name.")
-    return data.copy()
+    return plain_table(data)
 
 
 def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
@@ -72,7 +71,7 @@ def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
     if column is None or (column not in table.columns and column == table.index.name):
         if isinstance(table.index, pd.MultiIndex):
             raise InputError("The data's index has several levels. Name the column of ids with ids=.")
-        ids = table.index
+        check_cells(ids := table.index, _source(None))
     else:
         ids = pd.Index(require_column(table, column, "ids"))
     if isinstance(ids, pd.CategoricalIndex):

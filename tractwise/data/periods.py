@@ -51,7 +51,7 @@ def read_calendar(values: pd.Series) -> Calendar:
     name = str(values.name)
     if values.isna().any():
         raise InputError(f"Column {name!r} has no period in data rows {first_few(np.flatnonzero(values.isna()) + 1)}.")
-    labels = pd.Index(list(values.unique()), name=name)
+    labels = pd.Index(list(values.unique()), name=name, tupleize_cols=False)
     readings = {tuple(map(scale.number, labels)): scale for scale in reversed(list(scales_of(labels)))}
     if not readings:
         raise InputError(

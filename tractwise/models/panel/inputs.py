@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data.categories import recovered
 from tractwise.data.coding import read_outcome, read_sizes
 from tractwise.data.columns import check_no_total, refuse
 from tractwise.data.design import Design, check_identified
@@ -66,7 +67,7 @@ class PanelInputs:
     @cached_property
     def covariates(self) -> Covariates:
         formula = PanelFormula(self.options.formula, self.grid.table)
-        return Covariates(formula, self.grid, self.neighbours, self.first, self.options.exposure)
+        return Covariates(formula, self.grid, self.neighbours, self.first, self.options.exposure, self.X)
 
     @cached_property
     def counts(self) -> Counts:
@@ -119,7 +120,7 @@ class PanelInputs:
         """The design is read as it was saved, so no formula is evaluated."""
         options, arrays, table = Options(**record.fields["options"]), record.arrays, record.tables["data"]
         ids = pd.Index(table[options.ids].iloc[: arrays["y"].shape[1]])
-        grid = Grid(table, ids, read_calendar(table[options.time]), arrays["given"])
+        grid = Grid(recovered(table, record.fields["terms"]), ids, read_calendar(table[options.time]), arrays["given"])
         neighbours = record.neighbours(len(ids))
         terms, notes = tuple(record.fields["terms"]), tuple(record.fields["notes"])
         cells = arrays["y"], arrays["size"], arrays["X"]

@@ -1,5 +1,6 @@
 """From the user's long table, table of areas and weights to one grid with its neighbours."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import scipy.sparse as sp
 from tractwise.arrays import Integers
 from tractwise.data.coding import MISSING_RULES
 from tractwise.data.columns import lookalike_categories, refuse
+from tractwise.data.exposure import logged_already, offset_column, with_offset
 from tractwise.data.grid import Grid, lay_out, long_table
 from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.matching import match, unified
 from tractwise.data.names import conformed
-from tractwise.data.panel_formula import PanelFormula
+from tractwise.data.panel_formula import PANEL_FUNCTIONS, PanelFormula
+from tractwise.data.rewriting import as_meant
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.models.panel.inputs import Options, PanelInputs, assemble
 from tractwise.weights.align import align
@@ -26,8 +29,11 @@ _COPIES_OF_WEIGHTS = 4  # that a fit holds, beside the memory that building them
 def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelInputs:
     """The way in for `tw.Panel`."""
     check_option("missing", options.missing, MISSING_RULES)
-    text, ids, time, exposure = options.formula, options.ids, options.time, options.exposure
-    table, notes = _prepared(long_table(data), areas, text, [ids, time], exposure)
+    data, areas = long_table(data), None if areas is None else checked_table(areas)
+    text, read_as = as_meant(options.formula, [data, areas], PANEL_FUNCTIONS)
+    text, exposure = with_offset(text, options.exposure, PANEL_FUNCTIONS)
+    options, ids, time = replace(options, formula=text, exposure=exposure), options.ids, options.time
+    table, notes = _prepared(data, areas, text, [ids, time], exposure)
     labels = require_column(table, ids, "ids")
     if ids == time:
         raise InputError(f"ids and time both name the column {ids!r}. A panel needs one of each.")
@@ -37,7 +43,7 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
     shapes = table.iloc[np.unique(grid.given % len(grid.ids), return_index=True)[1]]
     order = np.arange(len(grid.ids))
     if areas is not None:
-        areas, told = _prepared(checked_table(areas), table, text, [ids], exposure)
+        areas, told = _prepared(areas, table, text, [ids], exposure)
         rows, respellings = _area_rows(areas, grid.ids)
         notes += [*told, *respellings]
         if len(areas) > len(rows):
@@ -49,13 +55,15 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
         grid = grid.with_columns({name: areas[name].iloc[by_cell].set_axis(grid.table.index) for name in own})
         shapes = areas if hasattr(areas, "crs") or not hasattr(table, "crs") else shapes
     formula = PanelFormula(text, grid.table)
+    grid = grid.with_columns(offset_column(formula, grid.table, grid.cells))
     used = [*formula.covariates, *([require_column(grid.table, exposure, "exposure").name] if exposure else [])]
-    if twice := shared & {*used, *formula.outcome_columns}:
+    if twice := shared & {*used, *formula.columns}:
         raise InputError(f"The panel and the table of areas both have {first_few(sorted(twice))}. Drop one of each.")
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
     warn_of(alike := lookalike_categories(grid.table, formula.covariates))
     notes += alike + _absences(grid, formula.outcome_columns[0])
-    return assemble(options, grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes])
+    inputs = assemble(options, grid.with_absent_filled(used), neighbours, areas, [*neighbours.notes, *notes, *read_as])
+    return replace(inputs, notes=(*inputs.notes, *logged_already(inputs.grid.table, exposure, inputs.y.ravel())))
 
 
 def _prepared(

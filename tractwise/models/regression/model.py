@@ -76,6 +76,7 @@ class Regression(Model[Specification]):
             raise InputError(f"spatial={spatial!r} needs weights: 'queen', 'rook', an edge table or a libpysal Graph.")
         variant = checked_variant(family, {"continuous": continuous, "independent_error": independent_error})
         check_size_options(family, sizes := {"exposure": exposure, "trials": trials})
+        sizes = {option: name for option, name in sizes.items() if option == FAMILIES[family].size_option}
         inputs = read_inputs(formula, data, ids, weights, sizes, missing)
         outcome, effects = family_of(family, variant), SPATIAL_PRIORS[spatial] if spatial else None
         outcome.check(inputs.design, inputs.size_column)

@@ -9,7 +9,9 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.coding import MISSING_RULES
 from tractwise.data.design import INTERCEPT, Design, check_identified
-from tractwise.data.panel_formula import PanelFormula
+from tractwise.data.exposure import with_offset
+from tractwise.data.panel_formula import PANEL_FUNCTIONS, PanelFormula
+from tractwise.data.rewriting import as_meant
 from tractwise.errors import InputError, check_option, first_few
 from tractwise.report.document import Section
 from tractwise.report.panel_extras import effects_sections
@@ -59,6 +61,7 @@ def explain(inputs: "PanelInputs", tau: Floats, terms: str, eliminate: float | N
 def _design(inputs: "PanelInputs", terms: str, missing: str) -> tuple[pd.DataFrame, np.ndarray]:
     check_option("missing", missing, MISSING_RULES)
     text = f"{inputs.covariates.formula.outcome} ~ {str(terms).rpartition('~')[2]}"
+    text, _ = with_offset(as_meant(text, [inputs.grid.table], PANEL_FUNCTIONS)[0], None, PANEL_FUNCTIONS, allowed=False)
     formula, neighbours = PanelFormula(text, inputs.grid.table), inputs.neighbours
     grid = inputs.grid.with_absent_filled(formula.covariates)
     covariates = replace(inputs.covariates, formula=formula, grid=grid, first=formula.longest_lag, exposure=None)
