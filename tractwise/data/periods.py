@@ -67,7 +67,7 @@ def read_calendar(values: pd.Series) -> Calendar:
             f"Column {name!r} has no period in data rows {first_few(np.flatnonzero(values.isna()) + 1)}. "
             "Fill them in, or remove rows that have none, such as totals."
         )
-    labels = pd.Index(list(values.unique()), name=name)
+    labels = pd.Index(list(values.unique()), name=name, tupleize_cols=False)
     readings = {tuple(map(scale.number, labels)): scale for scale in reversed(list(scales_of(labels)))}
     if not readings:
         for total in labels[labels.astype("str").str.contains(LABEL)][:1]:

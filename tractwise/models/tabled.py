@@ -10,6 +10,7 @@ from tractwise.arrays import Floats
 from tractwise.data.coding import read_sizes
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
+from tractwise.data.exposure import logged_already
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.data.matching import match, matched
 from tractwise.data.names import conformed, folded, is_among
@@ -64,6 +65,7 @@ def predict(
     design = Design(areas, "", np.full(len(X), np.nan), read_sizes(table, size, areas), X, tuple(beta.index))
     outcome.check_sizes(design, size)
     phi = pd.Series() if area_effects is None else _estimates(area_effects, "area_effects", ids)
+    logged_already(table, exposure)
     numbered = ids is None and isinstance(table.index, pd.RangeIndex)
     if len(phi) and numbered and (match(phi.index, areas, "The table of area effects").rows < 0).all():
         raise InputError(f"The area effects are for {first_few(phi.index)}. Name the data's column of ids with ids=.")
