@@ -34,10 +34,10 @@ def edges(C):
     )
 
 
-def simulate(C=None, periods=20, seed=0, intercept=0.1, **changes):
+def simulate(C=None, periods=20, seed=0, intercept=0.1, weigh=spillover, **changes):
     C, rng, truth = lattice() if C is None else C, np.random.default_rng(seed), TRUTH | changes
     n = len(C)
-    D = np.linalg.inv(np.eye(n) - truth["rho"] * spillover(C))
+    D = np.linalg.inv(np.eye(n) - truth["rho"] * weigh(C))
     minor, poverty = rng.poisson(rng.uniform(2, 12, n), (periods, n)), rng.normal(size=n)
     tau, states = rng.normal(0, truth["sigma_tau"], n), [rng.normal(1.5, 0.5, n)]
     for t in range(1, periods):

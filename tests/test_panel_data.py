@@ -92,7 +92,8 @@ def test_an_absent_row_is_a_missing_count():
     at = {"kappa": 0.3, "rho": 0.2, "sigma_tau": 0.5, "sigma_e": 0.3, "beta": [-2.5, 0, 0, 0, 0]}
     assert absent.log_likelihood(at) == pytest.approx(blank.log_likelihood(at))
     assert "not as zero" in str(absent)
-    assert "first state is unknown for 03" in " ".join(str(absent).split())
+    conditional = model(data.drop(index=[3, 40]), formula, exposure="people", initial="conditional")
+    assert "first state is unknown for 03" in " ".join(str(conditional).split())
 
 
 def test_contiguity_comes_from_the_table_of_areas():
@@ -105,10 +106,12 @@ def test_contiguity_comes_from_the_table_of_areas():
     )
 
 
-def test_many_zeros_suggest_the_unconditional_start():
+def test_the_conditional_start_names_its_zeros_and_points_to_the_stationary_one():
     data = simulate()
-    assert "unconditional" not in str(model(data))
-    assert "initial='unconditional'" in str(model(data.assign(count=data["count"] // 8)))
+    assert "are zero" not in str(model(data, initial="conditional"))
+    sparse = data.assign(count=data["count"] // 8)
+    assert "initial=" not in str(model(sparse))
+    assert all(words in str(model(sparse, initial="conditional")) for words in ("are zero", "initial='stationary'"))
 
 
 @pytest.mark.parametrize(

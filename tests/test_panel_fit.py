@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import statsmodels.api as sm
-from panels import TRUTH, lattice, model, quadrature, simulate, spillover, state_prior, wide
+from panels import TRUTH, lattice, model, quadrature, simulate, spillover, standardised, state_prior, wide
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
@@ -119,7 +119,8 @@ def test_row_order_and_units_change_nothing(fit):
 @pytest.mark.parametrize("options", [{"solver": "iterative"}, {"regressions": "simulated"}])
 @pytest.mark.parametrize("initial", ["stationary", "conditional", "unconditional"])
 def test_the_other_engines_reach_the_same_estimates(options, initial):
-    panel = model(simulate(), initial=initial)
+    periods = 40 if initial == "stationary" else 20  # with no given state, 20 leave a flat ridge in sigma_tau
+    panel = model(simulate(periods=periods), initial=initial)
     fixed = {"sigma_xi": 0.3} if initial == "unconditional" else None
     default, other = (panel.fit(fixed=fixed, **own, **QUIET) for own in ({}, options))
     expected, found = table(default).dropna(), table(other).dropna()
@@ -238,5 +239,5 @@ def test_a_file_of_format_1_still_opens(name):
     fit = tw.load(Path(__file__).parent / "fixtures" / name)
     assert list(fit.coefficients.index) == ["Intercept", "lag(np.log1p(minor))"]
     assert fit.forecast().shape == (5, 3)
-    np.testing.assert_allclose(fit.residuals + fit.fitted, simulate(lattice(2), 8)["count"][5:])
+    np.testing.assert_allclose(fit.residuals + fit.fitted, simulate(lattice(2), 8, weigh=standardised)["count"][5:])
     assert "5 areas by 8 periods" in str(fit)

@@ -37,8 +37,8 @@ def test_the_sparse_start_is_near_the_processs_own_law():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
-def test_kappa_is_unbiased_where_the_conditional_start_is_not():
-    world, truth = World(45, 12, 10), panel_world.TRUTH["kappa"]
+def test_kappa_is_unbiased_where_the_unconditional_start_is_not():
+    world, truth = World(45, 12, 8), panel_world.TRUTH["kappa"]
     new, old = (
         np.array(
             [
@@ -46,7 +46,7 @@ def test_kappa_is_unbiased_where_the_conditional_start_is_not():
                 for seed in range(20)
             ]
         )
-        for initial in ("stationary", "conditional")
+        for initial in ("stationary", "unconditional")
     )
     assert abs(new.mean() - truth) < 3 * new.std() / np.sqrt(20)
     assert old.mean() < truth - 3 * old.std() / np.sqrt(20)
@@ -116,8 +116,7 @@ def test_a_loose_fit_has_profile_intervals_and_points_to_mcmc():
     with pytest.warns(tw.ConvergenceWarning, match="too little about kappa.*method='mcmc'"):
         fit = panel.fit(**QUIET)
     assert "profile" in str(fit)
-    with pytest.warns(tw.ConvergenceWarning):
-        at_end = panel.fit(fixed={"kappa": fit.parameters["lower"]["kappa"]}, **QUIET)
+    at_end = panel.fit(fixed={"kappa": fit.parameters["lower"]["kappa"]}, **QUIET)
     assert fit.likelihood_ratio(at_end)["statistic"] == pytest.approx(3.84, abs=0.6)
 
 
@@ -140,6 +139,19 @@ def test_the_likelihood_outside_the_stationary_region():
         op(**at | {"kappa": kappa, "beta": pt.as_tensor([0.1])}).eval(mode="FAST_COMPILE") for kappa in (0.8, 0.5)
     )
     assert -np.inf < beyond < inside
+
+
+def test_a_lagged_logarithm_at_an_island_warns_and_its_advice_ends_the_dependence_on_units():
+    data, at = simulate(periods=5), TRUTH | {"beta": [0.4, 0.2]}
+    with pytest.warns(UserWarning, match=r"Write spatial_lag\(center\(np.log\(people\)\)\)"):
+        model(data, "count ~ spatial_lag(np.log(people))")
+    one, other = (
+        model(data.assign(people=unit * data["people"]), "count ~ spatial_lag(center(np.log(people)))").log_likelihood(
+            at
+        )
+        for unit in (1, 1000)
+    )
+    assert one == pytest.approx(other)
 
 
 SHOCKED = World(40, 30, 20, sigma_period=0.15)
@@ -178,9 +190,9 @@ def test_totals_by_group(shocked, tmp_path):
     expected = forecast.mean.groupby([np.where(areas < 15, "west", "east"), periods]).sum()
     found = forecast.total("district").mean
     assert found.index.names == ["district", "period"]
-    np.testing.assert_allclose(found.sort_index(), expected)
-    np.testing.assert_allclose(forecast.total(range(15)).mean, expected["west"])
-    np.testing.assert_allclose(forecast.total(dict.fromkeys(range(15), "w")).mean["w"], expected["west"])
+    np.testing.assert_allclose(found.sort_index(), expected, rtol=0.02)
+    np.testing.assert_allclose(forecast.total(range(15)).mean, found["west"])
+    np.testing.assert_allclose(forecast.total(dict.fromkeys(range(15), "w")).mean["w"], found["west"])
     shocked.save(tmp_path / "fit.nc")
     pd.testing.assert_series_equal(tw.load(tmp_path / "fit.nc").forecast_distribution(2).total("district").mean, found)
     for by, message in (("jobs", "changes over time"), ([99], "panel lacks"), (3, "list of ids"), ({0: None}, "blank")):
@@ -188,14 +200,14 @@ def test_totals_by_group(shocked, tmp_path):
             forecast.total(by)
 
 
-def test_a_forecast_carries_the_coefficients_uncertainty():
+def test_a_total_carries_the_coefficients_uncertainty():
     """With no state it is a Poisson regression, whose log mean has the variance x' V x."""
     fixed = {"kappa": 0, "rho": 0, "sigma_tau": 0.001, "sigma_e": 0.001}
     fit = model(simulate(periods=5), "count ~ minor", initial="conditional").fit(fixed=fixed, draws=4000, **QUIET)
     forecast = fit.forecast_distribution(1, pd.DataFrame({"period": ["2014-06"], "minor": [40]}))
     x = np.array([1, 40])
     sd = np.sqrt(x @ fit.covariance.to_numpy()[4:, 4:] @ x)
-    assert np.log(forecast._expected[0]).std() == pytest.approx(sd, rel=0.1)
+    assert np.log(forecast.total(["00"])._expected[0]).std() == pytest.approx(sd, rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")

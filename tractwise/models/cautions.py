@@ -1,5 +1,6 @@
 """The notes that every model gives: rows that it leaves out, and hard data that it can still fit."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from tractwise.data.design import Design
 from tractwise.data.marks import HIDDEN_COUNTS
 from tractwise.errors import counted, first_few, warn_of
 from tractwise.inference.basis import separation, whitening
+from tractwise.weights.neighbours import Neighbours
 
 _DOMINANT = 1000  # times all the other outcomes together
 _MOST_SEARCHED = 300  # terms: beyond this, the search for separation takes longer than a fit
@@ -120,3 +122,17 @@ def separated(design: Design, direction: Floats, unit: str = "area") -> str:
     rows = design.ids[design.observed][moved > 1e-6 * moved.max()]
     where = f"{counted(len(rows), unit)} ({first_few(rows)})"
     return f"{first_few(terms)} can predict {design.outcome} perfectly in {where}"
+
+
+def logs_at_islands(terms: tuple[str, ...], neighbours: Neighbours | None) -> list[str]:
+    """A warning too. An island's spatial lag is 0, and where 0 lies among logarithms depends on their unit."""
+    found = (re.fullmatch(r"spatial_lag\(((lag\()?(np\.)?log(2|10)?\(.*\))\)", term) for term in terms)
+    logs = [match[1] for match in found if match]
+    if not (logs and neighbours) or neighbours.is_dense or not neighbours.islands.any():
+        return []
+    note = (
+        f"spatial_lag({logs[0]}) is 0 for an island, so the results depend on the unit inside the logarithm, and an "
+        f"island can decide them. Write spatial_lag(center({logs[0]})), which gives an island the mean."
+    )
+    warn_of([note])
+    return [note]

@@ -21,7 +21,7 @@ from tractwise.data.names import conformed
 from tractwise.data.rewriting import as_meant
 from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, first_few, warn_of
-from tractwise.models.cautions import blank_values, dropped, unfitted
+from tractwise.models.cautions import blank_values, dropped, logs_at_islands, unfitted
 from tractwise.results.storage import Record
 from tractwise.weights.align import align, place_columns, rule_behind
 from tractwise.weights.distance import Distance
@@ -145,6 +145,7 @@ def read_inputs(
     notes += alike + read_as + logged_already(table, size if exposed else None, design.y)
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
+    notes += logs_at_islands(design.terms, neighbours)
     if set(formula.outcome_columns) <= set(formula.covariates):
         notes.append("The outcome is also among the covariates, and is taken there as fixed. The errors are too small.")
     notes += unfitted(areas[np.isnan(design.y)], "area", f"no {design.outcome}")

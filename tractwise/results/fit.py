@@ -95,7 +95,7 @@ class Fit(Plots, Reported):
 
     def _cautions(self) -> list[str]:
         """Sentences that deserve a warning, though the fit has converged."""
-        return []
+        return self._tail_notes()
 
     def _tail_notes(self) -> list[str]:
         """Those of the cautions that say where a median stands in for a mean. Opening a saved fit repeats them."""

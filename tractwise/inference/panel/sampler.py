@@ -34,6 +34,7 @@ class Posterior:
 
     theta: Floats  # kappa, rho and the sigmas that the model has
     beta: Floats
+    first: Floats  # the first period's lambda, which under the stationary start is the start's own
     last: Floats  # the last period's lambda
     tau: Floats
     states: NDArray[Any]  # in single precision
@@ -66,9 +67,9 @@ def sample(counts: Counts, priors: Priors, settings: Settings, bar: Bar) -> Post
             interrupted = True
     run, states = _joined(rounds)
     statistics = {"acceptance_rate": run.acceptance[..., 0], "parameter_acceptance_rate": run.acceptance[..., 1]}
-    last, tau = run.states[:, :, 0], run.states[:, :, 1]
+    first, last, tau = np.moveaxis(run.states, 2, 0)
     theta, modelled = np.apply_along_axis(target.natural, 2, run.theta), states[int(counts.stationary) :]
-    return Posterior(theta, run.beta, last, tau, modelled, statistics, tune, interrupted=interrupted)
+    return Posterior(theta, run.beta, first, last, tau, modelled, statistics, tune, interrupted=interrupted)
 
 
 def _prepare(counts: Counts, priors: Priors, seed: int, bar: Bar) -> tuple[Target, Tuning]:
@@ -103,14 +104,14 @@ def _scattered(mixture: proposal.Mixture, rng: np.random.Generator) -> Floats:
 def _rounds(
     target: Target, tuning: Tuning, chains: list[Chain], rows: int, thin: int, executor: Executor, bar: Bar
 ) -> Iterator[_Round]:
-    """Advance the chains in place. A round keeps each state's last period and tau, and one whole state in `thin`."""
+    """Advance the chains in place. A round keeps each state's ends and tau, and one whole state in `thin`."""
     for first in range(0, rows, _STRETCH):
         length = min(_STRETCH, rows - first)
         results = list(executor.map(stretch, repeat(target), repeat(tuning), chains, repeat(length)))
         chains[:] = [chain for chain, _ in results]
         part = Stretch(*map(np.array, zip(*(own for _, own in results), strict=True)))
         whole = [states[-first % thin :: thin].astype(np.float32) for states in part.states]
-        yield part._replace(states=part.states[:, :, -2:].copy()), whole
+        yield part._replace(states=part.states[:, :, [0, -2, -1]]), whole
         bar.advance(length * len(chains))
 
 

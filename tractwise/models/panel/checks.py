@@ -47,8 +47,8 @@ def check_graph(inputs: PanelInputs) -> None:
 
 
 def check_stored_draws(inputs: PanelInputs, settings: Settings, states: float) -> None:
-    """Each draw keeps its last period, and up to `states` of all the draws keep every cell."""
+    """Each draw keeps its first and last periods, and up to `states` of all the draws keep every cell."""
     periods, areas, terms = inputs.X.shape
     whole = min(states / settings.chains / settings.draws, 1)
-    values = round(areas * (2 + whole * periods)) + terms + 4
+    values = round(areas * (3 + whole * periods)) + terms + 4
     limits.check_draws(settings.chains, settings.draws, values, "Use fewer draws or chains, or method='eis'.")

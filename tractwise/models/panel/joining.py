@@ -19,7 +19,7 @@ from tractwise.data.panel_formula import PANEL_FUNCTIONS, PanelFormula
 from tractwise.data.rewriting import as_meant
 from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
-from tractwise.models.cautions import blank_values
+from tractwise.models.cautions import blank_values, logs_at_islands
 from tractwise.models.panel.inputs import Options, PanelInputs, assemble
 from tractwise.weights.align import align
 from tractwise.weights.decay import check_within
@@ -66,7 +66,10 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
     warn_of(alike := lookalike_categories(grid.table, formula.covariates))
     notes += alike + _blanks(grid := grid.with_absent_filled(used), formula, exposure)
     inputs = assemble(options, grid, neighbours, areas, [*neighbours.notes, *notes, *read_as])
-    return replace(inputs, notes=(*inputs.notes, *logged_already(inputs.grid.table, exposure, inputs.y.ravel())))
+    more = logged_already(inputs.grid.table, exposure, inputs.y.ravel()) + logs_at_islands(
+        inputs.terms, inputs.neighbours
+    )
+    return replace(inputs, notes=(*inputs.notes, *more))
 
 
 def _prepared(

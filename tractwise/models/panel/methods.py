@@ -131,8 +131,8 @@ def _nuts(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Poste
     states = np.concatenate([drawn["lambda"][:, ::thin], drawn["tau"][:, ::thin, None]], axis=2, dtype=np.float32)
     by_cell = np.moveaxis(states.reshape(-1, *states.shape[2:]), 0, -1)
     added = {name: values for name, values in drawn.items() if name not in _OWN}
-    last = drawn["lambda"][:, :, -1].copy()
-    return Posterior(theta, beta, last, drawn["tau"], by_cell, draws.statistics, draws.tune, added, draws.interrupted)
+    ends = drawn.get("lambda_start", drawn["lambda"][:, :, 0].copy()), drawn["lambda"][:, :, -1].copy(), drawn["tau"]
+    return Posterior(theta, beta, *ends, by_cell, draws.statistics, draws.tune, added, draws.interrupted)
 
 
 METHODS = {

@@ -32,24 +32,7 @@ def check_lag(inputs: Inputs, family: Family, name: str) -> None:
         raise InputError("spatial='lag' needs neighbours, and no area with an outcome has one. Check the weights.")
 
 
-def misused_lags(spec: Specification) -> list[str]:
-    """Notes on terms with spatial_lag() that give a wrong answer, which deserve a warning too."""
-    return _biased_lag(spec) + _logs_at_islands(spec)
-
-
-def _logs_at_islands(spec: Specification) -> list[str]:
-    """An island's lag is 0, and where 0 lies among logarithms depends on their unit."""
-    found = (re.fullmatch(r"spatial_lag\(((np\.)?log(2|10)?\(.*\))\)", term) for term in spec.design.terms)
-    logs, neighbours = [match[1] for match in found if match], spec.inputs.neighbours
-    if not (logs and neighbours) or neighbours.is_dense or not neighbours.islands.any():
-        return []
-    return [
-        f"spatial_lag({logs[0]}) is 0 for an island, so the results depend on the unit inside the logarithm, and an "
-        f"island can decide them. Write spatial_lag(center({logs[0]})), which gives an island the mean."
-    ]
-
-
-def _biased_lag(spec: Specification) -> list[str]:
+def biased_lag(spec: Specification) -> list[str]:
     """A note if the neighbours' outcomes are among the terms."""
     terms = _lags_of_outcome(spec.inputs)
     way_out = "Pass spatial='lag', which allows for that." if spec.family.can_be_lagged else _FOR_COUNTS
@@ -103,7 +86,7 @@ def cautions_of(spec: Specification) -> list[str]:
     """Notes on hard data."""
     design, neighbours = spec.design, spec.inputs.neighbours
     side = spec.family.sides(design.y, design.size)
-    found = dominant_outcome(design) + all_at_bound(design, side) + separating_terms(design, side) + misused_lags(spec)
+    found = dominant_outcome(design) + all_at_bound(design, side) + separating_terms(design, side) + biased_lag(spec)
     if (rows := int(design.observed.sum())) <= (unknown := len(design.terms) + len(spec.unknowns)):
         found.append(
             f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "

@@ -16,7 +16,7 @@ from tractwise.models.base import Model, refuse_keywords
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
 from tractwise.models.inputs import read_inputs
 from tractwise.models.new_rows import new_design, new_table, read_new_rows
-from tractwise.models.regression.checks import cautions_of, check_lag, check_samplable, check_stored_draws, misused_lags
+from tractwise.models.regression.checks import biased_lag, cautions_of, check_lag, check_samplable, check_stored_draws
 from tractwise.models.regression.methods import checked_method, fit_class
 from tractwise.models.regression.priors import resolve
 from tractwise.models.regression.specification import Specification, unknowns_of
@@ -91,7 +91,7 @@ class Regression(Model[Specification]):
         chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, spatial))
         spec = Specification(inputs, family, spatial, chosen, variant)
         self._spec = spec.with_notes([*inputs.notes, *cautions_of(spec)])
-        warn_of(misused_lags(spec))
+        warn_of(biased_lag(spec))
 
     @cached_property
     def pymc(self) -> "pymc.Model":

@@ -3,7 +3,7 @@
 import warnings
 from abc import abstractmethod
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,16 +35,18 @@ class Latent:
 
     smoothed: Smoothed
     origins: Origins
+    uncertain: Origins | None = None  # under maximum likelihood, with the parameters' uncertainty too
 
     def to_arrays(self) -> dict[str, Floats]:
-        return {f"{part}_{name}": array for part, own in asdict(self).items() for name, array in own.items()}
+        return {f"{part}_{name}": array for part, own in asdict(self).items() for name, array in (own or {}).items()}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Floats]) -> "Latent":
         def part(prefix: str) -> dict[str, Floats]:
             return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
-        return cls(Smoothed(**part("smoothed_")), Origins(**part("origins_")))
+        uncertain = Origins(**own) if (own := part("uncertain_")) else None
+        return cls(Smoothed(**part("smoothed_")), Origins(**part("origins_")), uncertain)
 
 
 class PanelFit(PanelPlots):
@@ -98,10 +100,16 @@ class PanelFit(PanelPlots):
     def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
         """The same forecast with its `cdf`, `quantile`, the `probability` of any range, and any `total` of areas."""
         check_whole("steps", steps, 1)
-        inputs, rng = self._spec, np.random.default_rng([self._seed, 5])
+        inputs, latent = self._spec, self._latent
         X, size, grid = inputs.covariates.future(steps, new_data)
-        expected = simulate(self._latent.origins, inputs.W, X, size, inputs.counts.rank, rng)
-        return Forecast(grid.index[-len(expected) :].remove_unused_levels(), expected, inputs.area_column)
+        paths = partial(simulate, W=inputs.W, X=X, size=size, rank=inputs.counts.rank, seed=self._seed)
+        expected, joint = paths(latent.origins), latent.uncertain or (None if self._idata is None else latent.origins)
+        return Forecast(
+            grid.index[-len(expected) :].remove_unused_levels(),
+            expected,
+            inputs.area_column,
+            joint and partial(paths, joint),
+        )
 
     def elasticities(self, covariate: str) -> pd.DataFrame:
         """For a 1% rise of a covariate in each area, the % rise of the expected count there and in all areas together.
@@ -136,7 +144,7 @@ class PanelFit(PanelPlots):
         smoothed = self._latent.smoothed
         return self._by_cell({"is": np.isin(np.arange(smoothed.rates[0].size), smoothed.medians)})["is"]
 
-    def _cautions(self) -> list[str]:
+    def _tail_notes(self) -> list[str]:
         return tail_notes([f"{area} in {period}" for area, period in self._medians.index[self._medians]], "cell")
 
     def _shock_faults(self) -> list[str]:

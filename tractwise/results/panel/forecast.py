@@ -25,9 +25,16 @@ class Forecast:
     A count may be one number, a Series by area or by (area, period), or an array in the order of `mean`.
     """
 
-    def __init__(self, index: pd.Index, expected: Floats, column: Callable[[str], pd.Series] | None = None) -> None:
+    def __init__(
+        self,
+        index: pd.Index,
+        expected: Floats,
+        column: Callable[[str], pd.Series] | None = None,
+        uncertain: Callable[[], Floats] | None = None,
+    ) -> None:
         self._index, self._expected = index, expected  # by cell and path
         self._column = column  # of the areas, by its name; None in a total
+        self._uncertain = uncertain  # gives the paths with the parameters' uncertainty, if the fit has it
 
     @property
     def mean(self) -> pd.Series:
@@ -35,20 +42,26 @@ class Forecast:
         return pd.Series(self._centres[0], self._index, name="mean", copy=True)
 
     def total(self, by: Any = None) -> "Forecast":
-        """The forecast of a sum of areas in each period, from their joint paths.
+        """The forecast of a sum of areas in each period, from joint paths that carry the parameters' uncertainty.
 
         `by` is None for all the areas, or a list of ids for those. For a total by group, it is the name of a column,
         or a dict or Series from ids to groups.
         """
         if self._column is None:
             raise InputError("This forecast is a total already. Call total() on the forecast by area.")
+        if self._uncertain is None:
+            warn_of(["This saved fit takes the parameters as known, so its totals are too certain. Fit it again."])
+        return self._sum(self._column(by) if isinstance(by, str) else by)
+
+    def _sum(self, by: Any, uncertain: bool = True) -> "Forecast":
         ids, periods = self._index.unique(0), self._index.unique(1)
-        groups = _groups(self._column(by) if isinstance(by, str) else ids if by is None else by, ids)
+        groups = _groups(ids if by is None else by, ids)
         codes, names = pd.factorize(groups, sort=True)
-        paths = self._expected.reshape(len(periods), len(ids), -1)  # given a path, a sum of Poisson counts is Poisson
+        expected = self._uncertain() if uncertain and self._uncertain else self._expected
+        paths = expected.reshape(len(periods), len(ids), -1)  # given a path, a sum of Poisson counts is Poisson
         sums = np.stack([paths[:, codes == code].sum(1) for code in range(len(names))], axis=1)
         index = pd.MultiIndex.from_product([periods, names.rename(groups.name)]).swaplevel()
-        return Forecast(index if isinstance(by, str | Mapping | pd.Series) else periods, sums.reshape(len(index), -1))
+        return Forecast(index if isinstance(by, Mapping | pd.Series) else periods, sums.reshape(len(index), -1))
 
     def quantile(self, share: float) -> pd.Series:
         """The least count whose cdf reaches `share`."""
@@ -128,11 +141,9 @@ def _groups(by: Any, ids: pd.Index) -> pd.Series:
     return given.set_axis(known).astype(object).reindex(keys(ids)).rename(given.name or "group")
 
 
-def simulate(
-    origins: Origins, W: sp.csr_array, X: Floats, size: Floats, rank: Integers, rng: np.random.Generator
-) -> Floats:
+def simulate(origins: Origins, W: sp.csr_array, X: Floats, size: Floats, rank: Integers, seed: int) -> Floats:
     """Expected counts by cell and path, from eq. 2. Each origin has a pair of paths with opposite shocks."""
-    chosen, paths = np.repeat(evenly(origins.weights, PATHS // 2), 2), []
+    chosen, paths, rng = np.repeat(evenly(origins.weights, PATHS // 2), 2), [], np.random.default_rng([seed, 5])
     (kappa, rho, _, sigma_e, *sigma_period), beta = origins.theta[:, chosen], origins.beta[:, chosen]
     state, tau = origins.last[:, chosen], origins.tau[:, chosen]
     terms = int(np.log(1e-7) / np.log(np.abs(rho).max() + 1e-9)) + 1  # of the series for (I - rho W)^-1

@@ -18,7 +18,7 @@ from tractwise.inference.panel.profile import outlasts
 from tractwise.report.document import Report
 from tractwise.report.panel import maximum_report
 from tractwise.results.panel.fit import Latent, PanelFit
-from tractwise.results.panel.smoothing import smooth, uncertain_origins
+from tractwise.results.panel.smoothing import origins_at, smooth, uncertain_origins
 from tractwise.results.storage import Record
 from tractwise.results.summaries import wald_table
 
@@ -133,7 +133,7 @@ class MaximumFit(PanelFit):
         if lags := [name for name in run.at_bound if not name.startswith("sigma")]:
             faults.append(f"The estimate of {first_few(lags)} is at the end of its range.")
         drift = self._spec.X @ self.coefficients["estimate"].to_numpy()
-        if np.median(drift) - drift.min() > _VANISHING:
+        if self._spec.separated or np.median(drift) - drift.min() > _VANISHING:
             term = (self.coefficients["se"] * np.ptp(self._spec.X, axis=(0, 1))).idxmax()
             faults.append(
                 f"The term {term} drives some expected counts to zero, which distorts kappa and rho. If those cells "
@@ -190,12 +190,14 @@ class MaximumFit(PanelFit):
         )
         outcome = bool(found.reached), found.curved, list(found.likelihood), found.shock_test, _profiles(found)
         run = Run(*settings, fixed, at_bound, *outcome)
-        origins = uncertain_origins(found, inputs.counts, np.random.default_rng([search.seed, 8]))
+        uncertain = uncertain_origins(found, inputs.counts, np.random.default_rng([search.seed, 8]))
         states, weights = found.states.values[int(inputs.stationary) :], found.states.weights
         rng = np.random.default_rng([search.seed, 4])
         size = inputs.size[inputs.first :] if smoothing else inputs.size[:0]
         latent = Latent(
-            smooth(states, weights, size, np.isnan(inputs.y[inputs.first :]), inputs.counts.rank, rng), origins
+            smooth(states, weights, size, np.isnan(inputs.y[inputs.first :]), inputs.counts.rank, rng),
+            origins_at(found, inputs.counts),
+            uncertain,
         )
         covariance = (found.covariance * scales)[np.ix_(order, order)]
         return cls(

@@ -68,7 +68,7 @@ class PanelPlots(Fit):
     ) -> "Axes":
         """The latest counts, and the `forecast` with its 50% and 95% intervals, of one area or of the total."""
         areas, calendar = self._chosen(area), self._spec.grid.calendar
-        total = self.forecast_distribution(steps, new_data).total(self._spec.grid.ids[areas])
+        total = self.forecast_distribution(steps, new_data)._sum(self._spec.grid.ids[areas], area is None)
         # A total that lacks some areas cannot be compared with the forecast of them all.
         counts = np.where(self._spec.size == 0, 0, self._spec.y)[:, areas].sum(1)
         past = pd.Series(counts, calendar.labels).iloc[-max(_HISTORY, 2 * steps) :]

@@ -89,10 +89,14 @@ class PosteriorFit(PanelFit):
         priors, lags = inputs.priors, (theta[..., :1], theta[..., 1:2])
         # The graph's own free variable, without which posterior predictive sampling would draw beta from its prior.
         variables["beta_standard"] = (posterior.beta - priors.mean(*lags)) @ priors.whitening.T / priors.widths(*lags)
-        variables |= {"tau": posterior.tau} | posterior.added
+        variables |= (
+            {"tau": posterior.tau} | ({"lambda_start": posterior.first} if inputs.stationary else {}) | posterior.added
+        )
         draws = Draws(variables, posterior.statistics, run.tune, interrupted=posterior.interrupted)
         y, dimensions = inputs.outcomes["y"]
-        idata = as_tree(draws, y, {"beta": ["term"], "tau": ["area"], "y": dimensions}, inputs.coordinates)
+        idata = as_tree(
+            draws, y, {"beta": ["term"], "tau": ["area"], "lambda_start": ["area"], "y": dimensions}, inputs.coordinates
+        )
         if "y_start" in inputs.outcomes:
             y, (dimension,) = inputs.outcomes["y_start"]
             idata["observed_data"]["y_start"] = xr.DataArray(y, {dimension: inputs.coordinates[dimension]})
