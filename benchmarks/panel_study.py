@@ -14,7 +14,7 @@ SMALL, VARIANT, LARGE = 200, 100, 40  # replications
 CELLS = [
     *((World(45, periods, count), {}, SMALL) for periods in (12, 24) for count in (1, 3, 10)),
     *((World(138, 72, count), {}, LARGE) for count in (1, 3, 10)),
-    (World(45, 24, 3, persistent=True), {}, VARIANT),
+    *((World(45, 12, 10, slope=0.3, persistence=share), {}, VARIANT) for share in (0.9, 0)),
     (World(45, 24, 3, sigma_period=0.15), {"period_effects": True}, VARIANT),
     (World(45, 24, 3, extra=0.2), {}, VARIANT),
 ]
@@ -35,7 +35,11 @@ def replicate(world: World, options: dict[str, bool], seed: int) -> pd.DataFrame
 
 
 def row(world: World, found: pd.DataFrame) -> dict[str, str]:
-    kinds = {"persistent": "a slow covariate", "sigma_period": "period effects", "extra": "extra noise"}
+    kinds = {
+        "slope": f"a covariate of persistence {world.persistence:g}",
+        "sigma_period": "period effects",
+        "extra": "extra noise",
+    }
     name = f"{world.areas} x {world.periods}" + "".join(f", {kinds[kind]}" for kind in kinds if getattr(world, kind))
     cells = {"Panel": name, "Mean count": f"{world.mean_count:g}"}
     for parameter, rows in found.groupby(level=0, sort=False):

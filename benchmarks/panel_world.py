@@ -1,7 +1,7 @@
 """Panels made as the world makes them, with no code and no shortcut of the model's.
 
 The process has run for 200 periods before anyone looks. The map is irregular and has islands, the areas differ in
-size, one covariate never changes and another changes slowly.
+size, one covariate never changes and another may.
 """
 
 from typing import NamedTuple
@@ -18,13 +18,14 @@ class World(NamedTuple):
     areas: int
     periods: int
     mean_count: float
-    persistent: bool = False  # whether the slowly changing covariate matters, beside the constant one
+    slope: float = 0.0  # of a covariate that changes, beside the constant one
+    persistence: float = 0.9  # of that covariate
     sigma_period: float = 0.0
     extra: float = 0.0  # the sd of gamma noise in each count, which the model lacks
 
     @property
     def formula(self) -> str:
-        return "count ~ poverty" + " + jobs" * self.persistent
+        return "count ~ poverty" + " + jobs" * bool(self.slope)
 
 
 def irregular_map(areas: int, rng: np.random.Generator, islands: int = 2) -> tuple[np.ndarray, np.ndarray]:
@@ -45,9 +46,9 @@ def simulate(world: World, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
     lasting = 0.03 * (poverty - 20) + rng.normal(0, sigma_tau, n)
     state, jobs, states, paths = np.zeros(n), rng.normal(size=n), [], []
     for _ in range(BURN_IN + world.periods):
-        jobs = 0.9 * jobs + np.sqrt(1 - 0.9**2) * rng.normal(size=n)
+        jobs = world.persistence * jobs + np.sqrt(1 - world.persistence**2) * rng.normal(size=n)
         shocks = rng.normal(0, sigma_e, n) + rng.normal(0, world.sigma_period)
-        state = spread @ (kappa * state + lasting + 0.1 * world.persistent * jobs + shocks)
+        state = spread @ (kappa * state + lasting + world.slope * jobs + shocks)
         states.append(state)
         paths.append(jobs)
     expected = people * np.exp(states)

@@ -52,6 +52,11 @@ def test_kappa_is_unbiased_where_the_unconditional_start_is_not():
     assert old.mean() < truth - 3 * old.std() / np.sqrt(20)
 
 
+def test_a_strong_covariate_that_changes_is_not_taken_for_noise():
+    noise = panel_of(World(45, 12, 10, slope=1, persistence=0)).fit(**QUIET).parameters.loc["sigma_e"]
+    assert noise["estimate"] == pytest.approx(panel_world.TRUTH["sigma_e"], abs=3 * noise["se"])
+
+
 def test_the_tables_keep_their_rows_and_the_first_counts_inform_the_fit():
     data = simulate()
     new, old = (model(data, initial=initial).fit(**QUIET) for initial in ("stationary", "conditional"))
@@ -127,6 +132,13 @@ def test_a_process_that_is_not_stationary_falls_back_on_the_conditional_start():
     assert "conditional start is used instead" in str(fit)
     assert not fit.converged
     np.testing.assert_allclose(fit.parameters["estimate"], conditional.parameters["estimate"], atol=0.003)
+    assert (fit.parameters["lower"]["kappa"], fit.parameters["upper"]["kappa"]) == pytest.approx(
+        fit.parameters["estimate"]["kappa"] + np.array([-2, 2]) * fit.parameters["se"]["kappa"], abs=0.05
+    )
+    held = [model(data, **own).fit(fixed={"kappa": 0}, **QUIET) for own in ({}, {"initial": "conditional"})]
+    with pytest.warns(UserWarning, match="fitted again"):
+        test = fit.likelihood_ratio(held[0])
+    assert test["statistic"] == pytest.approx(conditional.likelihood_ratio(held[1])["statistic"], abs=0.05)
 
 
 def test_the_likelihood_outside_the_stationary_region():

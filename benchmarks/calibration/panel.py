@@ -84,7 +84,7 @@ class Panel:
             initial=self.initial,
             period_effects=self.period_effects,
         )
-        counts = model._spec.counts
+        counts = model._spec.counts._replace(scatter=0.0)  # which follows the data too, and is not simulated
         # The priors follow the data's overall rate. They are built from counts whose rate is fixed, to stay priors.
         fixed = Priors.of(counts._replace(y=np.array(np.exp(LEVEL) * counts.size.sum() - 0.5)))
         found = sampler.sample(counts, fixed, settings, Bar(False))

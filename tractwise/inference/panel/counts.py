@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.special import gammaln, xlogy
 
 from tractwise.arrays import Flags, Floats, Integers
+from tractwise.inference.panel.scatter import covariate_scatter
 from tractwise.linalg.glue import kernel_or_python
 from tractwise.linalg.rows import Sparse
 
@@ -28,6 +29,7 @@ class Counts(NamedTuple):
     unconditional: bool
     stationary: bool
     period_effects: bool
+    scatter: float  # that covariates add to the stationary start's variance
     before: Floats  # the state that the conditional start takes as given; else zero
     rank: Integers  # each area's place in the order in which random numbers are dealt
 
@@ -41,12 +43,13 @@ class Counts(NamedTuple):
         unconditional, stationary = (isinstance(start, str) and start == s for s in ("unconditional", "stationary"))
         if unconditional:
             X = np.dstack([X, np.zeros(y.shape)])
+        scatter = covariate_scatter(y[1:], size[1:], X) if stationary else 0.0
         if stationary:
             X = np.concatenate([X.mean(0, keepdims=True), X])
         constant = float(np.sum(xlogy(y, size) - gammaln(y + 1)))
         state = np.zeros(y.shape[1]) if isinstance(start, str) else np.array(start, float)
         sparse, kinds = (Sparse.of(W), Sparse.of(W.T)), (unconditional, stationary, bool(shocks))
-        return cls(y, size, constant, np.array(X, float, order="C"), *sparse, *kinds, state, rank.astype(int))
+        return cls(y, size, constant, np.array(X, float, order="C"), *sparse, *kinds, scatter, state, rank.astype(int))
 
     @property
     def needs_stationarity(self) -> bool:

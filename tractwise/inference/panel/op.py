@@ -99,7 +99,9 @@ def _under_numba(op: EISOp, node: Apply, **_: Any) -> Any:
     # Called by its address, the likelihood is compiled once and cached, and not again within every graph.
     with announced(lambda: print(_COMPILING, file=sys.stderr)):
         evaluate = callback(_evaluate, numba.float64(*map(numba.typeof, op._data), numba.float64[::1]))
-    (y, size, constant, X, W, Wt, unconditional, stationary, shocks, before, rank), guess, noise, simulate = op._data
+    (y, size, constant, X, W, Wt, unconditional, stationary, shocks, scatter, before, rank), guess, noise, simulate = (
+        op._data
+    )
 
     @numba.njit
     def likelihood(
@@ -108,19 +110,8 @@ def _under_numba(op: EISOp, node: Apply, **_: Any) -> Any:
         # Numba makes captured arrays read-only, which is another type: hence the copies.
         weights = Sparse(W.start.copy(), W.column.copy(), W.value.copy())
         transposed = Sparse(Wt.start.copy(), Wt.column.copy(), Wt.value.copy())
-        counts = Counts(
-            y.copy(),
-            size.copy(),
-            constant,
-            X.copy(),
-            weights,
-            transposed,
-            unconditional,
-            stationary,
-            shocks,
-            before.copy(),
-            rank.copy(),
-        )
+        start = unconditional, stationary, shocks, scatter, before.copy()
+        counts = Counts(y.copy(), size.copy(), constant, X.copy(), weights, transposed, *start, rank.copy())
         given = _packed(kappa, rho, sigma_tau, sigma_e, beta, mu_xi, sigma_xi, sigma_period)
         return np.array(evaluate(counts, guess.copy(), noise.copy(), simulate, given)), given
 

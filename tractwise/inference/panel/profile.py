@@ -18,7 +18,7 @@ from tractwise.inference.panel.solvers import Direct
 
 _WEAK = 0.07  # the error of kappa or rho above which its likelihood is not taken to be quadratic
 _SAME_PEAK = 0.15  # in kappa
-_EDGE = 0.98  # of the largest eigenvalue, where a profile ends
+_EDGE = 0.98  # of rho, and of a stationary start's largest eigenvalue, where a profile ends
 _CUTOFF, _FAR = 1.959964, 2.6  # roots of the deviance: where an interval ends, and where a walk does
 _ROUGH = 0.3  # a squared distance from a profile's point, in standard errors, that one step's gain accounts for
 
@@ -81,16 +81,18 @@ class Landscape:
         ends, highest = [], []
         held = replace(self.region, free=self.region.free & (np.arange(len(self.region.free)) != k))
         for side in (-1, 1):
-            now = max(peaks, key=lambda own: side * own.approximation.process.at[k])
+            now = peak = max(peaks, key=lambda own: side * own.approximation.process.at[k])
             stride = np.clip(1.1 * self._errors(now)[k], 0.03, 0.2)
             value, height = now.approximation.process.at[k], self._height(now)
-            end, root, best = float(side), np.sqrt(2 * max(top - height, 0)), (height, now)
+            end, root, best = np.nan, np.sqrt(2 * max(top - height, 0)), (height, now)
             while root < _FAR:
                 at = now.approximation.process.at
-                tries = (self._moved(at, k, value + side * share * stride, _EDGE) for share in (1, 0.5, 0.25))
+                tries = (self._moved(at, k, value + side * share * stride, self._edge) for share in (1, 0.5, 0.25))
                 start = next((own for own in tries if own is not None), None)
                 if start is None or (following := self._climb(now, start, held, _ROUGH)) is None:
-                    end = end if root > _CUTOFF else side * (1.0 if self.region.free[1 - k] else 1 - abs(at[1 - k]))
+                    if root <= _CUTOFF:  # the interval runs to the end of the range
+                        whole = self.region.free[1 - k] and abs(value) < 1 and self._edge < 1 and start is None
+                        end = side if whole else value if now is not peak else np.nan
                     break
                 height = self._height(following)
                 further = np.sqrt(2 * max(top - height, 0))
@@ -103,17 +105,22 @@ class Landscape:
             highest.append(best)
         return ends, highest
 
+    @property
+    def _edge(self) -> float:
+        counts = self.region.counts
+        return _EDGE if counts.needs_stationarity else 1 + 8 / len(counts.y)
+
     def _moved(self, at: Floats, k: int, value: float, edge: float) -> Floats | None:
-        """With another kappa or rho, and the same long run. None if that leaves no stationary process."""
+        """With another kappa or rho, and the same long run. None if that takes the largest eigenvalue past `edge`."""
         region, moved = self.region, at.copy()
         moved[k] = value
         for _ in range(20 * int(region.free[1 - k])):
-            if region.max_eigenvalue(*moved[:TAU]) > edge or moved[RHO] > edge:
+            if region.max_eigenvalue(*moved[:TAU]) > edge or moved[RHO] > _EDGE:
                 moved[1 - k] *= 0.8
-        if abs(value) > edge or not 0 <= region.max_eigenvalue(*moved[:TAU]) <= edge:
+        if abs(value) > edge or abs(moved[RHO]) > _EDGE or not 0 <= region.max_eigenvalue(*moved[:TAU]) <= edge:
             return None
         moved[BETA:] += resting_coefficients(region.counts, moved) - resting_coefficients(region.counts, at)
-        if region.free[TAU] and at[KAPPA] < 1:
+        if region.free[TAU] and max(at[KAPPA], moved[KAPPA]) < 1:
             moved[TAU] = max(at[TAU] + np.log((1 - moved[KAPPA]) / (1 - at[KAPPA])), np.log(LEAST_SIGMA))
         return moved
 

@@ -63,7 +63,7 @@ def climb(
         step, distance = region.step(at, now.score, information)
         on_step()
         if distance < tolerance and now.updated(at).unrest(now) < 100 * tolerance:
-            return Summit(now, information, True, step @ now.score - step @ information @ step / 2)
+            return Summit(now, information, True, float(step @ now.score - step @ information @ step / 2))
         for share in (1, 0.3, 0.1, 0.02):
             following = now.updated(at + share * step)
             if until and until(following.process.at):

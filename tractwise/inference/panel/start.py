@@ -55,7 +55,8 @@ def settled_at(counts: Counts, at: Floats) -> Settled:
     steps = steps_at(counts, at)
     inwards = EDGE / max(abs(steps.kappa) + max(steps.rho, 0.0), EDGE)
     kappa, rho = inwards * steps.kappa, inwards * steps.rho
-    scale, left = steps.per_e * np.sqrt(1 - kappa**2), np.sqrt(((1 - rho) ** 2 - kappa**2) / (1 - kappa**2))
+    scale = (steps.per_e**-2 / (1 - kappa**2) + counts.scatter) ** -0.5
+    left = np.sqrt(((1 - rho) ** 2 - kappa**2) / (1 - kappa**2))
     common = 1 + shock_variance(counts, at, kappa, rho)
     return Settled(kappa, rho, scale, 1 - left, mean_share(common * (scale * left) ** 2, counts.y.shape[1]))
 

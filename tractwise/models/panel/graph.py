@@ -97,7 +97,8 @@ def _start_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
     spread = 1 - pt.sqrt(((1 - rho) ** 2 - kappa**2) / (1 - kappa**2))
     common = (1 - spread) ** 2 * (1 + _shock_variance(inputs, kappa, rho, given.sigma_period))
     filtered = d[None] - spread * _lagged(inputs, d[None])
-    return _shared_normal(filtered, sigma_e / pt.sqrt(1 - kappa**2), common) + _determinant(inputs, spread)
+    sigma = pt.sqrt(sigma_e**2 / (1 - kappa**2) + inputs.counts.scatter)
+    return _shared_normal(filtered, sigma, common) + _determinant(inputs, spread)
 
 
 def _unconditional_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
@@ -153,7 +154,7 @@ def _draw(counts: Counts, shape: tuple[int, ...], *parameters: Floats, rng: np.r
     states = np.empty((*batch, *shape))
     for index in np.ndindex(batch):
         kappa, rho, *sigmas = (value[index] for value in scalars)
-        at = np.array([kappa, rho, *np.log([1, *sigmas]), *beta[index]])
+        at = np.array([kappa, rho, *np.log(np.r_[1, sigmas]), *beta[index]])
         process = Process(counts._replace(before=np.array(before[index])), at, counts.unconditional)
         innovations = process.drift + rng.standard_normal(process.drift.shape)
         innovations[-1, :, 0] = tau[index]

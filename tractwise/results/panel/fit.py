@@ -42,7 +42,7 @@ class Latent:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Floats]) -> "Latent":
-        def part(prefix: str) -> dict[str, Floats]:
+        def part(prefix: str) -> dict[str, Any]:
             return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
         uncertain = Origins(**own) if (own := part("uncertain_")) else None
@@ -108,7 +108,7 @@ class PanelFit(PanelPlots):
             grid.index[-len(expected) :].remove_unused_levels(),
             expected,
             inputs.area_column,
-            joint and partial(paths, joint),
+            partial(paths, joint) if joint else None,
         )
 
     def elasticities(self, covariate: str) -> pd.DataFrame:
@@ -168,7 +168,7 @@ class PanelFit(PanelPlots):
             warnings.warn("The fit is not stationary, so it has no long-run elasticities.", ConvergenceWarning, 3)
         return found
 
-    def _by_cell(self, columns: dict[str, Floats]) -> pd.DataFrame:
+    def _by_cell(self, columns: dict[str, Any]) -> pd.DataFrame:
         grid = self._spec.grid
         skipped = self._spec.first * len(grid.ids)
         rows = np.concatenate([grid.given, np.setdiff1d(np.arange(len(grid.table)), grid.given)])

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import spans
-from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
+from tractwise.errors import ConvergenceWarning, InputError, counted, first_few, warn_of
 from tractwise.inference.panel.counts import BETA, PERIOD, TAU, XI
 from tractwise.inference.panel.maximum import LEAST_EFFECTIVE_DRAWS, Likelihood, Maximum, Search
 from tractwise.inference.panel.profile import outlasts
@@ -85,12 +85,11 @@ class MaximumFit(PanelFit):
         if not isinstance(other, MaximumFit):
             raise InputError("A likelihood-ratio test needs two panels that were fitted with method='eis'.")
         small, large = sorted((self, other), key=lambda fit: fit._free)
+        if {small._spec.options.initial, large._spec.options.initial} == {"stationary", "conditional"}:
+            warn_of(["One fit has the conditional start, so the other is fitted again with it, for the test alone."])
+            small, large = (fit._conditional() if fit._spec.stationary else fit for fit in (small, large))
         _check_nested(small, large)
-        if (
-            not (self._run.reached and other._run.reached)
-            or self._likelihood.degenerate
-            or other._likelihood.degenerate
-        ):
+        if any(not fit._run.reached or fit._likelihood.degenerate for fit in (small, large)):
             warnings.warn("One of the fits has no reliable maximum, so neither has the test.", ConvergenceWarning, 2)
         statistic, df = max(2 * (large._likelihood.log - small._likelihood.log), 0), large._free - small._free
         error = 2 * np.hypot(large._likelihood.error, small._likelihood.error)
@@ -99,12 +98,19 @@ class MaximumFit(PanelFit):
     def dependence_tests(self, *, progress: bool = True) -> pd.DataFrame:
         """Refit with kappa = 0, with rho = 0 and with both, and test each against this fit."""
         run, tests = self._run, {}
-        options = {"draws": run.draws, "regressions": run.regressions, "solver": run.solver, "seed": self._seed}
         for names in (["kappa"], ["rho"], ["kappa", "rho"]):
             if not run.fixed.keys() & names:
-                other = self.model.fit(fixed=run.fixed | dict.fromkeys(names, 0.0), progress=progress, **options)  # type: ignore[arg-type]
+                other = self.model.fit(fixed=run.fixed | dict.fromkeys(names, 0.0), progress=progress, **self._options)
                 tests[" = ".join([*names, "0"])] = self.likelihood_ratio(other)
         return pd.DataFrame.from_dict(tests, orient="index").rename_axis("hypothesis")
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self._run, name) for name in ("draws", "regressions", "solver")} | {"seed": self._seed}
+
+    def _conditional(self) -> "MaximumFit":
+        model = self.model._from_specification(self._spec.conditional(""))
+        return model.fit(fixed=self._run.fixed, progress=False, **self._options)
 
     @property
     def _free(self) -> int:
@@ -188,7 +194,7 @@ class MaximumFit(PanelFit):
             search.draws,
             "simulated" if search.simulate else "closed_form",
         )
-        outcome = bool(found.reached), found.curved, list(found.likelihood), found.shock_test, _profiles(found)
+        outcome: Any = bool(found.reached), found.curved, list(found.likelihood), found.shock_test, _profiles(found)
         run = Run(*settings, fixed, at_bound, *outcome)
         uncertain = uncertain_origins(found, inputs.counts, np.random.default_rng([search.seed, 8]))
         states, weights = found.states.values[int(inputs.stationary) :], found.states.weights
@@ -215,13 +221,11 @@ def _named_order(inputs: "PanelInputs") -> Integers:
 def _profiles(found: Maximum) -> dict[str, list[float]]:
     """The profile intervals, of those lags whose likelihood is not near enough to quadratic."""
     profiles = {}
-    for name, estimate, variance, (lower, upper) in zip(
-        ("kappa", "rho"), found.at, np.diag(found.covariance), found.bounds, strict=False
-    ):
-        if (
-            max(abs(estimate - lower - 1.96 * variance**0.5), abs(upper - estimate - 1.96 * variance**0.5))
-            > _QUADRATIC * variance**0.5
-        ):
+    for k, name in enumerate(("kappa", "rho")):
+        estimate, error = found.at[k], np.sqrt(found.covariance[k, k])
+        usual = estimate + 1.96 * error * np.array([-1, 1])
+        lower, upper = bounds = np.where(np.isnan(found.bounds[k]), usual, found.bounds[k])
+        if np.abs(bounds - usual).max() > _QUADRATIC * error:
             profiles[name] = [float(min(lower, estimate)), float(max(upper, estimate))]
     return profiles
 
@@ -233,7 +237,11 @@ def _check_nested(small: MaximumFit, large: MaximumFit) -> None:
         (one.counts.size, other.counts.size),
         (one.counts.before, other.counts.before),
     )
-    if not all(np.array_equal(*pair) for pair in cells) or (one.W != other.W).nnz:
+    if (
+        not all(np.array_equal(*pair) for pair in cells)
+        or (one.W != other.W).nnz
+        or one.options.initial != other.options.initial
+    ):
         raise InputError("The two fits differ in their counts, periods, exposure, weights or initial condition.")
     if small._run.solver != large._run.solver:
         raise InputError("One fit's log likelihood is the iterative solver's approximation. Use one solver for both.")

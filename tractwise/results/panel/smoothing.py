@@ -39,7 +39,7 @@ class Origins:
 def origins_at(found: Maximum, counts: Counts, errors: Floats | None = None) -> Origins:
     """At the estimates, or with an error in them for each state, which moves that state too."""
     (states, weights), ends = found.states, found.states.values[-2:].copy()
-    if errors is None:
+    if errors is None or found.response is None:
         errors = np.zeros((len(found.at), len(weights)))
     else:
         ends += (found.response @ errors).astype(states.dtype)
