@@ -92,8 +92,8 @@ class Process:
             shared = mean_share(scale**2 * shock_variance(counts, self.at, steps.kappa, steps.rho), len(design))
             design = self.spread @ design
             design[:, -2] = 1
-            effect = Inverse.of(self._filter(1 - steps.kappa, steps.rho) / scale)
-            return FirstPeriod(scale * self.eye, effect, scale * design, shared, lambda b: b / scale)
+            level = Inverse.of(self._filter(1 - steps.kappa, steps.rho) / scale)
+            return FirstPeriod(scale * self.eye, level, scale * design, shared, lambda b: b / scale)
         own = steps.per_e * self.B, steps.per_e * self.eye, steps.per_e * design
         return FirstPeriod(*own, steps.shared, lambda b: self.spread @ b / steps.per_e)
 
