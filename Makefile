@@ -3,14 +3,19 @@ BIN := .venv/bin
 READY := .venv/.installed
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3 python $(wildcard $(HOME)/.pyenv/versions/3.1[23]*/bin/python)
 
-.PHONY: demo notebooks test test-wheel test-lowest lint figures benchmark install
+.PHONY: demo notebooks test test-all test-wheel test-lowest lint figures benchmark install
 
 demo: $(READY)
 	@$(BIN)/tractwise demo
 
 # A worker has each core, so BLAS gets no more. With worksteal, none is left alone with the slow tests at the end.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 test-wheel: $(READY)
 	.ci/installed $(BIN)/python wheel

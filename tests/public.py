@@ -7,13 +7,13 @@ import warnings
 from pathlib import Path
 
 import tractwise as tw
+from tractwise.analysis.cross_validation import CrossValidation
+from tractwise.analysis.diagnosis import Diagnosis
 from tractwise.cli.parser import build_parser
-from tractwise.models.diagnosis import Diagnosis
-from tractwise.results.cross_validation import CrossValidation
-from tractwise.results.panel.backtest import Backtest
-from tractwise.results.panel.effects import EffectsRegression
-from tractwise.results.panel.exploration import Exploration
-from tractwise.results.panel.forecast import Forecast
+from tractwise.models.panel.fits.backtest import Backtest
+from tractwise.models.panel.fits.effects_regression import EffectsRegression
+from tractwise.models.panel.fits.exploration import Exploration
+from tractwise.models.panel.fits.forecast import Forecast
 
 # By the fixtures that they are read from. A member is listed under the first heading whose fits all have it.
 FITS = {

@@ -10,15 +10,15 @@ import scipy.sparse as sp
 import statsmodels.api as sm
 from maps import EDGES, SIZE, adjacency, quiet_fit, simulate
 from scipy import optimize, special, stats
-from test_graph import assert_kernels_give_the_graphs_density, natural_logp
 
 import tractwise as tw
+from tests.models.regression.test_graph import assert_kernels_give_the_graphs_density, natural_logp
 from tractwise.data.columns import refuse
 from tractwise.inference.latent import Role
 from tractwise.inference.ml import Maximum
+from tractwise.models.effects.spatial import SPATIAL_PRIORS, SpatialPrior
 from tractwise.models.families import FAMILIES, Family, Unknown
 from tractwise.models.families.integrals import poisson_normal
-from tractwise.models.spatial import SPATIAL_PRIORS, SpatialPrior
 from tractwise.weights.symmetry import check_symmetric
 
 pytestmark = pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")

@@ -11,20 +11,20 @@ from tractwise.linalg.caches import ensure_caches
 
 if TYPE_CHECKING:
     from tractwise import weights
-    from tractwise.data.tables import read_table
+    from tractwise.analysis.comparison import compare
+    from tractwise.analysis.cross_validation import cross_validate
+    from tractwise.analysis.diagnosis import diagnose
+    from tractwise.analysis.loading import load
+    from tractwise.data.files.tables import read_table
     from tractwise.errors import ConvergenceWarning, InputError
-    from tractwise.inference.step import SliceStep, WhitenedStep
-    from tractwise.models.comparison import compare
-    from tractwise.models.cross_validation import cross_validate
-    from tractwise.models.diagnosis import diagnose
-    from tractwise.models.distributions import CAR, SAR
+    from tractwise.models.common.priors import Prior
+    from tractwise.models.effects.distributions import CAR, SAR
     from tractwise.models.gce.model import GCE
-    from tractwise.models.loading import load
-    from tractwise.models.panel.likelihood import EISLikelihood
+    from tractwise.models.panel.likelihood_op import EISLikelihood
     from tractwise.models.panel.model import Panel
-    from tractwise.models.priors import Prior
+    from tractwise.models.regression.coefficient_tables import predict
     from tractwise.models.regression.model import Regression
-    from tractwise.models.tabled import predict
+    from tractwise.models.regression.pymc_steps import SliceStep, WhitenedStep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -49,23 +49,23 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CAR": "models.distributions",
+    "CAR": "models.effects.distributions",
     "GCE": "models.gce.model",
-    "SAR": "models.distributions",
+    "SAR": "models.effects.distributions",
     "ConvergenceWarning": "errors",
     "InputError": "errors",
-    "EISLikelihood": "models.panel.likelihood",
+    "EISLikelihood": "models.panel.likelihood_op",
     "Panel": "models.panel.model",
-    "Prior": "models.priors",
+    "Prior": "models.common.priors",
     "Regression": "models.regression.model",
-    "SliceStep": "inference.step",
-    "WhitenedStep": "inference.step",
-    "compare": "models.comparison",
-    "cross_validate": "models.cross_validation",
-    "diagnose": "models.diagnosis",
-    "load": "models.loading",
-    "predict": "models.tabled",
-    "read_table": "data.tables",
+    "SliceStep": "models.regression.pymc_steps",
+    "WhitenedStep": "models.regression.pymc_steps",
+    "compare": "analysis.comparison",
+    "cross_validate": "analysis.cross_validation",
+    "diagnose": "analysis.diagnosis",
+    "load": "analysis.loading",
+    "predict": "models.regression.coefficient_tables",
+    "read_table": "data.files.tables",
 }
 
 

@@ -16,10 +16,10 @@ class ConvergenceWarning(UserWarning):
     """A fit cannot be trusted as it stands. Its report says why."""
 
 
-def warn_of(notes: Iterable[str]) -> None:
+def warn_of(notes: Iterable[str], category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line."""
     for note in notes:
-        warnings.warn(note, skip_file_prefixes=(str(Path(__file__).parent),))
+        warnings.warn(note, category, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def first_few(items: Iterable[Any], limit: int = 5) -> str:

@@ -9,8 +9,8 @@ from scipy import linalg, stats
 import tractwise as tw
 from benchmarks.calibration.world import Values, irregular_map, poisson
 from tractwise.arrays import Floats
-from tractwise.inference.panel import sampler
-from tractwise.inference.panel.priors import Priors
+from tractwise.inference.eis import sampler
+from tractwise.inference.eis.priors import Priors
 from tractwise.inference.sampling import Bar, Settings
 
 AREAS, PERIODS = 12, 10  # modelled periods

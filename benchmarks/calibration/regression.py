@@ -16,8 +16,8 @@ from tractwise.inference.latent import LatentModel
 from tractwise.inference.sampling import Bar, Draws, Settings
 from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.whitened import sampler as whitened_sampler
-from tractwise.models.regression.specification import Specification
-from tractwise.models.regression.starting import starting_values
+from tractwise.models.regression.slice_start import starting_values
+from tractwise.models.regression.spec.specification import Specification
 
 AREAS, BLANK, ISLAND = 25, 1, -1  # the outcome of area 1 is withheld
 C = irregular_map(AREAS)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from tractwise.cli.options import Options
 from tractwise.errors import InputError
-from tractwise.results.dbf import check_free
-from tractwise.results.export import write_tables
-from tractwise.results.files import check_writable
-from tractwise.results.fit import Fit
+from tractwise.models.common.fit import Fit, tables_of
+from tractwise.storage.atomic_writing import check_writable
+from tractwise.storage.dbf import check_free
+from tractwise.storage.export import write_tables
 
 _SAVED, _REPORT = "fit.nc", "report.html"
 _FILES = (_SAVED, "coefficients.csv", "predictions.csv", _REPORT)
@@ -64,5 +64,5 @@ def formats(options: Options) -> list[str]:
 
 def write_results(fit: Fit, folder: Path, full: bool) -> None:
     fit.save(folder / _SAVED)
-    write_tables(fit._tables(), folder)
+    write_tables(tables_of(fit), folder)
     fit.save_report(folder / _REPORT, full=full)

@@ -4,7 +4,7 @@ from typing import Any
 
 import tractwise as tw
 from tractwise.cli.options import Options
-from tractwise.data.source import Source
+from tractwise.data.files.source import Source
 from tractwise.errors import InputError
 from tractwise.weights.contiguity import CONTIGUITY
 from tractwise.weights.formats import FORMATS

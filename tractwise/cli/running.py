@@ -11,6 +11,7 @@ from tractwise.cli.output import write_results
 from tractwise.cli.reading import with_data
 from tractwise.cli.streams import show
 from tractwise.inference.interrupts import finish, sparing
+from tractwise.models.common.fit import is_incomplete
 
 
 def build_model(kind: Any, options: Options) -> Any:
@@ -23,7 +24,7 @@ def fit_and_report(model: Any, options: Options, folder: Path | None) -> Any:
         with connected(options.get("scheduler")) as executor:
             fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
             finish()
-        if fitted._interrupted:
+        if is_incomplete(fitted):
             options["interrupted"].set()
         try:
             show(fitted.report() if options.get("full") else fitted)

@@ -6,7 +6,7 @@ import unicodedata
 
 import pandas as pd
 
-from tractwise.data.figures import MISSING, MISSING_NUMBER, blanked, figures
+from tractwise.data.written_numbers import MISSING, MISSING_NUMBER, blanked, figures
 from tractwise.errors import first_few
 
 HIDDEN_COUNTS = (

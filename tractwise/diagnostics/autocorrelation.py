@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from tractwise.arrays import Flags, Floats
 from tractwise.errors import check_whole
-from tractwise.weights.decaying import MOST_DENSE
+from tractwise.weights.distance_neighbours import MOST_DENSE
 from tractwise.weights.neighbours import Neighbours
 
 _ENVELOPE = {f"{level:g}%": level for level in (0.5, 2.5, 97.5, 99.5)}

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError
-from tractwise.weights.decaying import MOST_DENSE
+from tractwise.weights.distance_neighbours import MOST_DENSE
 from tractwise.weights.neighbours import Neighbours
 
 

@@ -10,7 +10,7 @@ from numba import uint64
 from tractwise.arrays import Floats, Integers
 from tractwise.linalg.compiled import kernel, kernel_of_sums
 from tractwise.linalg.pattern import Pattern
-from tractwise.linalg.tile import COLUMNS, ROWS, subtract_tile
+from tractwise.linalg.vector_instructions import COLUMNS, ROWS, subtract_tile
 
 
 @kernel

@@ -9,6 +9,7 @@ from types import FunctionType
 from typing import Any, cast
 
 import numba
+from numba.extending import register_jitable
 
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
 _COMPILED = re.compile(rb"@kernel|@inlined|llvmlite")
@@ -27,6 +28,11 @@ def kernel_of_sums[F: Callable[..., Any]](function: F) -> F:
     """
     options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
     return cast(F, numba.njit(nogil=True, **options)(_stamped(function)))
+
+
+def kernel_or_python[F: Callable[..., Any]](function: F) -> F:
+    """Plain Python when Python calls it, which spares its compilation, and compiled into a kernel that calls it."""
+    return cast(F, register_jitable(error_model="numpy")(function))
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:

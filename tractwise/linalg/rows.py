@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 from tractwise.arrays import Floats, Integers
 from tractwise.linalg.compiled import kernel
-from tractwise.linalg.lanes import plus_multiple
+from tractwise.linalg.vector_instructions import plus_multiple
 
 _LANES = (16, 4, 1)  # columns that are summed together, for as long as so many are left
 

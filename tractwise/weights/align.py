@@ -9,12 +9,12 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.data.columns import refuse
+from tractwise.data.files.source import Source
 from tractwise.data.ids import keys
-from tractwise.data.source import Source
 from tractwise.errors import InputError, suggestion, warn_of
 from tractwise.weights.contiguity import CONTIGUITY, as_contiguity, contiguous
-from tractwise.weights.decaying import DecayNeighbours
-from tractwise.weights.distance import Distance
+from tractwise.weights.distance import Distance, apply_rule
+from tractwise.weights.distance_neighbours import DecayNeighbours
 from tractwise.weights.edges import from_edges, read_edges
 from tractwise.weights.files import read_weights_file
 from tractwise.weights.formats import FORMATS
@@ -30,7 +30,7 @@ def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Nei
     if isinstance(weights, Distance):
         if table is None:
             raise InputError("A distance rule needs a table of places, and there is none here. Pass a matrix.")
-        return DecayNeighbours(weights._apply(table, ids))
+        return DecayNeighbours(apply_rule(weights, table, ids))
     neighbours = _read(weights, ids, table)
     matrix = neighbours.matrix
     matrix.sum_duplicates()

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from tractwise.data.columns import refuse
-from tractwise.data.delimited import read_rows
+from tractwise.data.files.delimited import read_rows
+from tractwise.data.files.source import Source
 from tractwise.data.matching import match
 from tractwise.data.names import folded
-from tractwise.data.source import Source
 from tractwise.errors import InputError, counted, first_few, warn_of
 
 _COLUMNS = ["County Name", "County GEOID", "Neighbor Name", "Neighbor GEOID"]

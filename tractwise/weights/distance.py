@@ -2,16 +2,22 @@
 
 import math
 import numbers
+import re
 from dataclasses import KW_ONLY, asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tractwise.arrays import Floats
+from tractwise.data.columns import numeric, refuse
+from tractwise.data.ids import require_column
 from tractwise.errors import InputError, check_option
 from tractwise.weights.decay import WEIGHT_OF_NEAREST, Decay
-from tractwise.weights.places import METRES, read_places
+from tractwise.weights.places import METRES, Places, centroids, outlines_of
 
 _SAME_PLACE = 0.005 * METRES["mi"]
+_LONGITUDE, _LATITUDE = re.compile(r"(?i)(.*[_ ])?(lon|lng|long|longitude)"), re.compile(r"(?i)(.*[_ ])?lat(itude)?")
 
 
 @dataclass(frozen=True)
@@ -59,17 +65,51 @@ class Distance:
         if not (isinstance(self.x, str) and isinstance(self.y, str)) or self.x == self.y:
             raise InputError("x and y must be the names of two different columns of coordinates.")
 
-    def _apply(self, table: pd.DataFrame, ids: pd.Index) -> Decay:
-        """This rule on the rows of a table."""
-        places = read_places(self, table, ids)
-        shared = _SAME_PLACE / METRES[self.units] if self.same_place is None else float(self.same_place)
-        decay = Decay(*places.embedded(self.units), self.units, 0.0, self.cutoff, shared)
-        alpha = decay.suggested_alphas()[self.alpha] if isinstance(self.alpha, str) else self.alpha
-        return replace(decay, alpha=abs(float(alpha)))
 
-    def _to_json(self) -> dict[str, Any]:
-        """The arguments that make this rule again."""
-        return {name: float(value) if _is_finite(value) else value for name, value in asdict(self).items()}
+def apply_rule(rule: Distance, table: pd.DataFrame, ids: pd.Index) -> Decay:
+    """A rule on the rows of a table."""
+    places = _read_places(rule, table, ids)
+    shared = _SAME_PLACE / METRES[rule.units] if rule.same_place is None else float(rule.same_place)
+    decay = Decay(*places.embedded(rule.units), rule.units, 0.0, rule.cutoff, shared)
+    alpha = decay.suggested_alphas()[rule.alpha] if isinstance(rule.alpha, str) else rule.alpha
+    return replace(decay, alpha=abs(float(alpha)))
+
+
+def rule_to_json(rule: Distance) -> dict[str, Any]:
+    """The arguments that make this rule again."""
+    return {name: float(value) if _is_finite(value) else value for name, value in asdict(rule).items()}
+
+
+def _read_places(rule: Distance, table: pd.DataFrame, ids: pd.Index) -> Places:
+    from_shapes = outlines_of(table) is not None and (rule.x, rule.y) == ("x", "y")
+    if from_shapes:
+        places, source = centroids(table.geometry, rule.coordinates, ids), "The shapes' coordinates"
+    else:
+        columns = [numeric(require_column(table, name, "Distance"), ids) for name in (rule.x, rule.y)]
+        for name, column in zip((rule.x, rule.y), columns, strict=True):
+            refuse(np.isnan(column), ids, f"Column {name!r} is missing", "Distances need a place for every row.")
+        places = Places(np.column_stack(columns), METRES.get(rule.coordinates))
+        source = f"Columns {rule.x!r} and {rule.y!r}"
+    outside = (np.abs(places.xy) > (360, 90)).any(axis=1)
+    if places.metres is None:
+        if _LATITUDE.fullmatch(rule.x) or _LONGITUDE.fullmatch(rule.y):
+            raise InputError(f"{source} are the wrong way round: x is the longitude and y the latitude.")
+        way_out = "Correct the map's CRS." if from_shapes else "Set coordinates= to their unit, or swap x and y."
+        refuse(outside, ids, f"{source} are not a longitude and a latitude", way_out)
+    elif not outside.any() and _resemble_degrees(places.xy, places.metres, rule):
+        way_out = "Set the map's CRS to EPSG:4326." if from_shapes else "Pass coordinates='degrees'."
+        raise InputError(
+            f"{source} look like degrees, such as ({places.xy[0, 0]:g}, {places.xy[0, 1]:g}), but are given as "
+            f"lengths. {way_out} If the map really is that small, measure x and y from its corner and pass units='m'."
+        )
+    return places
+
+
+def _resemble_degrees(xy: Floats, metres: float, rule: Distance) -> bool:
+    """For numbers in the range of degrees. In metres or feet they would make a map a few streets wide."""
+    named = any(pattern.fullmatch(name) for pattern in (_LONGITUDE, _LATITUDE) for name in (rule.x, rule.y))
+    far_from_origin = np.abs(xy).min(axis=0).max() > np.ptp(xy, axis=0).max()
+    return named or (metres <= 1 and (METRES[rule.units] > 1 or bool(far_from_origin)))
 
 
 def _is_finite(value: Any) -> bool:

@@ -9,11 +9,11 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.data.columns import numeric, refuse
+from tractwise.data.files.source import Source
+from tractwise.data.files.tables import read_file
 from tractwise.data.ids import keys
 from tractwise.data.matching import Match, match
 from tractwise.data.names import conformed, folded
-from tractwise.data.source import Source
-from tractwise.data.tables import read_file
 from tractwise.errors import InputError, counted, first_few, warn_of
 from tractwise.weights import census
 from tractwise.weights.neighbours import Neighbours

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data.decoding import read_text
-from tractwise.data.source import Source
+from tractwise.data.files.decoding import read_text
+from tractwise.data.files.source import Source
 from tractwise.errors import InputError, first_few
 
 _HEADER = re.compile(r'(?P<alone>\d+)|[01]\s+(?P<count>\d+)(?:\s+(?:"[^"]*"|\S+)(?:.*\s(?P<field>\S+))?)?')

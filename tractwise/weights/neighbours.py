@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,9 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.errors import counted
 from tractwise.linalg.determinant import tabulate
-
-if TYPE_CHECKING:
-    from tractwise.weights.decay import Decay
+from tractwise.weights.decay import Decay
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +29,7 @@ class Neighbours:
         return f"{links}, {counted(self.components, 'component')}, {counted(int(self.islands.sum()), 'island')}"
 
     @cached_property
-    def decay(self) -> "Decay | None":
+    def decay(self) -> Decay | None:
         """The distance rule behind the weights, if there is one."""
         return None
 

@@ -32,12 +32,12 @@ def _folds(text: str) -> int | str:
 
 
 def run(options: Options) -> None:
+    from tractwise.analysis.ranking import comparison_report
     from tractwise.cli.cluster import connected
     from tractwise.cli.output import out_folder
     from tractwise.cli.running import taken_by
-    from tractwise.report.comparison import comparison_report
     from tractwise.report.text import as_text
-    from tractwise.results.export import write_csv, write_page
+    from tractwise.storage.export import write_csv, write_page
 
     paths = [path / "fit.nc" if path.is_dir() else path for path in map(Path, options["fits"])]
     folder = out_folder(options, _FILES, paths)

@@ -69,7 +69,7 @@ def _start(text: str) -> Any:
 def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder, formats
     from tractwise.cli.running import build_model, fit_and_report
-    from tractwise.results.regression.fit import EXPORTS
+    from tractwise.models.regression.fits.base import EXPORTS
 
     names = [*EXPORTS, *["impacts"] * (options.get("spatial") == "lag")]
     tables = [f"{name}.{suffix}" for name in names for suffix in formats(options)]

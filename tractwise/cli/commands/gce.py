@@ -48,9 +48,9 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder
     from tractwise.cli.running import build_model, fit_and_report
-    from tractwise.report.gce import comparison_section
+    from tractwise.models.gce.report import comparison_section
     from tractwise.report.text import as_text
-    from tractwise.results.export import write_csv
+    from tractwise.storage.export import write_csv
 
     model = build_model(tw.GCE, _with_distances(options))
     folder = fit_folder(options, _EFFECTS, _COMPARISON)

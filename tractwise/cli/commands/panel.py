@@ -44,7 +44,7 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder
     from tractwise.cli.running import build_model, fit_and_report
-    from tractwise.results.export import write_tables
+    from tractwise.storage.export import write_tables
 
     if "ids" not in options:
         raise tw.InputError("A panel needs the column of its areas' ids. Name it with --ids.")
@@ -74,7 +74,7 @@ def run(options: Options) -> None:
 def _completed(options: Options) -> Options:
     """With the tables read, and the values in the forms that Python takes."""
     from tractwise.cli.reading import source
-    from tractwise.data.tables import read_with_ids_if_any
+    from tractwise.data.files.tables import read_with_ids_if_any
 
     files = [name for name in ("areas", "new_data") if name in options]
     tables = {name: read_with_ids_if_any(source(options, name), options["ids"]) for name in files}
@@ -84,15 +84,16 @@ def _completed(options: Options) -> Options:
 
 def _check_further_results(model: Any, options: Options) -> None:
     """Whatever can be refused is refused before the fit."""
-    from tractwise.results.panel.elasticities import check_covariate
+    from tractwise.models.common.model import specification_of
+    from tractwise.models.panel.fits.elasticities import check_covariate
 
     if "steps" in options:
         check_whole("steps", options["steps"], 1)
-        model._spec.covariates.future(options["steps"], options.get("new_data"))
+        specification_of(model).covariates.future(options["steps"], options.get("new_data"))
     if options.get("totals"):
-        model._spec.area_column(options["totals"])
+        specification_of(model).area_column(options["totals"])
     if "elasticities" in options:
-        check_covariate(model._spec, options["elasticities"])
+        check_covariate(specification_of(model), options["elasticities"])
 
 
 def _backtest(model: Any, options: Options) -> tuple[Any, Options]:

@@ -35,7 +35,7 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Options) -> None:
     from tractwise.cli.output import formats, out_folder
     from tractwise.cli.reading import source, with_sources
-    from tractwise.results.export import as_csv, beside, write_tables
+    from tractwise.storage.export import as_csv, beside, write_tables
 
     suffixes, inputs = formats(options), [source(options, name).path for name in _INPUTS if name in options]
     folder = out_folder(options, [f"predictions.{suffix}" for suffix in suffixes], inputs)
@@ -56,19 +56,20 @@ def _is_saved_fit(path: Path) -> bool:
 
 def _from_fit(options: Options) -> tuple[Any, Any]:
     from tractwise.cli.reading import check_joinable, source
+    from tractwise.data.files.tables import read_with_ids_if_any
     from tractwise.data.names import folded
-    from tractwise.data.tables import read_with_ids_if_any
-    from tractwise.results.regression.fit import RegressionFit
+    from tractwise.models.common.model import specification_of
+    from tractwise.models.regression.fits.base import RegressionFit
 
     for name in options.keys() & _OF_TABLES:
         raise InputError(f"A saved fit holds its whole model. Leave out {flag(name)}.")
     fit = tw.load(options["model"])
     if not isinstance(fit, RegressionFit):
         raise InputError(f"{options['model']} is not from `tractwise fit`. Open it in Python with tw.load.")
-    ids = fit._spec.inputs.id_column
+    ids = specification_of(fit).inputs.id_column
     if ids and folded(options.get("ids", ids)) != folded(ids):
         raise InputError(f"The fit's ids are in the column {ids!r}. Rename the data's column, and leave out --ids.")
-    if ids is None and fit._spec.spatial_name:
+    if ids is None and specification_of(fit).spatial_name:
         check_joinable(options)
     read = tw.read_table if "ids" in options else read_with_ids_if_any
     data = read(source(options, "data"), ids or options.get("ids"))
@@ -79,7 +80,7 @@ def _from_fit(options: Options) -> tuple[Any, Any]:
 def _from_tables(options: Options) -> tuple[Any, Any]:
     from tractwise.cli.reading import source
     from tractwise.cli.running import taken_by
-    from tractwise.models.tabled import predict
+    from tractwise.models.regression.coefficient_tables import predict
 
     if "family" not in options:
         raise InputError("A table of coefficients does not say which model it is from. Name it with --family.")

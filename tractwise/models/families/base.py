@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from tractwise.arrays import Floats
 from tractwise.data.design import Design
 from tractwise.inference.latent import Role
-from tractwise.models.priors import Prior
+from tractwise.models.common.priors import Prior
 
 type Extra = Floats | float
 

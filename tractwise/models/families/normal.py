@@ -11,8 +11,8 @@ from tractwise.data.design import Design, spans_constant
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.latent import Role
+from tractwise.models.common.priors import Prior
 from tractwise.models.families.base import VAGUE, Extra, Family, Unknown
-from tractwise.models.priors import Prior
 
 
 class Normal(Family):

@@ -11,9 +11,9 @@ from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.latent import Role
+from tractwise.models.common.priors import Prior
 from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown
 from tractwise.models.families.integrals import logit_normal, poisson_normal
-from tractwise.models.priors import Prior
 
 
 class Poisson(Family):

@@ -11,12 +11,12 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data import limits
 from tractwise.data.columns import numeric, refuse
+from tractwise.data.files.tables import read_file
 from tractwise.data.ids import keys
 from tractwise.data.matching import match_all
-from tractwise.data.tables import read_file
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.weights.decay import Decay, Pairs, row_blocks
-from tractwise.weights.distance import Distance
+from tractwise.weights.distance import Distance, apply_rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ type Distances = Decay | OwnDistances
 def read_distances(given: Any, everyone: pd.Index, table: pd.DataFrame, ids: pd.Index) -> Distances:
     """The distances among `ids`, the rows of `table`. A matrix covers `everyone`, dropped rows included."""
     if isinstance(given, Distance):
-        return given._apply(table, ids)
+        return apply_rule(given, table, ids)
     limits.check_distances(len(everyone))
     if isinstance(given, str | os.PathLike):
         square = read_file(given, lambda read: list(read.columns[:1]))

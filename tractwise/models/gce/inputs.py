@@ -12,11 +12,11 @@ from tractwise.data.columns import check_counts, check_exact, refuse
 from tractwise.data.design import Design
 from tractwise.data.matching import matched
 from tractwise.errors import InputError, check_whole
-from tractwise.models.inputs import Inputs, read_inputs
-from tractwise.models.new_rows import new_design, new_table
+from tractwise.models.common.inputs import Inputs, read_inputs
+from tractwise.models.common.new_rows import new_design, new_table
 from tractwise.weights.align import align
 from tractwise.weights.decay import sparse_weights
-from tractwise.weights.distance import Distance
+from tractwise.weights.distance import Distance, apply_rule
 from tractwise.weights.neighbours import Neighbours
 
 
@@ -69,7 +69,7 @@ def _link(weights: Any, ids: pd.Index, table: pd.DataFrame) -> Neighbours:
                 "As weights, a Distance needs a cutoff that says who is a neighbour. "
                 "To link all areas, pass it as distance= with errors='global_distance'."
             )
-        weights = sparse_weights(weights._apply(table, ids))
+        weights = sparse_weights(apply_rule(weights, table, ids))
     return align(weights, ids, table)
 
 

@@ -5,27 +5,22 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Floats
 from tractwise.data.design import check_identified
 from tractwise.data.ids import area_ids
 from tractwise.errors import InputError, check_option
-from tractwise.inference.basis import whitening
-from tractwise.inference.dual.problem import Source
-from tractwise.models.base import Model, refuse_keywords
-from tractwise.models.cautions import dominant_outcome
+from tractwise.models.common.cautions import dominant_outcome
+from tractwise.models.common.model import Model, refuse_keywords, reopened
 from tractwise.models.gce.comparison import compare_structures
-from tractwise.models.gce.covariance import Covariance
 from tractwise.models.gce.distances import read_distances
-from tractwise.models.gce.inputs import read_counts, read_new_counts
+from tractwise.models.gce.fit import GCEFit, solve
+from tractwise.models.gce.inputs import read_counts
+from tractwise.models.gce.report import describe_model
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.structures import STRUCTURES, check_needs
 from tractwise.models.gce.supports import Supports
-from tractwise.report.gce import describe_model
-from tractwise.results.gce.fit import GCEFit
-from tractwise.results.storage import Record
+from tractwise.storage.saved_file import Record
 from tractwise.weights.distance import Distance
 
 if TYPE_CHECKING:
@@ -131,9 +126,7 @@ class GCE(Model[Specification]):
         """
         refuse_keywords(unknown, self.fit)
         self._refuse_additions("The dual solver")
-        fit = self._solve(covariance, kernel, bandwidth, small_sample)
-        fit._warn()
-        return fit
+        return self._fitted(lambda _: solve(self._spec, covariance, kernel, bandwidth, small_sample), progress=False)
 
     def compare_errors(self) -> pd.DataFrame:
         """Fit each structure that the weights and distances allow, and compare them (eq. 2.41 to 2.43).
@@ -148,20 +141,6 @@ class GCE(Model[Specification]):
     def __repr__(self) -> str:
         return describe_model(self._spec)
 
-    def _solve(
-        self, covariance: str = "sandwich", kernel: Any = None, bandwidth: Any = None, small_sample: bool = True
-    ) -> GCEFit:
-        spec = self._spec
-        chosen = Covariance.checked(spec, covariance, kernel, bandwidth, small_sample)
-        posed = spec.pose(spec.errors, whitening(spec.design.X[spec.seen]))
-        return GCEFit(self, posed, spec.solve(posed), chosen)
-
-    def _new_signal(self, basis: Floats, data: Any, weights: Any) -> tuple[pd.Index, Source]:
-        table, design = read_new_counts(self._spec.inputs, data, weights)
-        support, log_prior = self._spec.supports.signal_support, self._spec.supports.log_signal_prior(table, design.ids)
-        return design.ids, Source(design.X @ basis, np.array(support), log_prior, design.size)
-
 
 def restore(record: Record) -> GCEFit:
-    model = GCE._from_specification(Specification.from_record(record))
-    return GCEFit._from_record(model, Covariance(**record.fields["covariance"]), record)
+    return reopened(GCE, GCEFit._from_record(Specification.from_record(record), record))

@@ -12,14 +12,14 @@ from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference.dual.newton import Solution, UnboundedError, maximise, one_blas_thread
 from tractwise.inference.dual.problem import Dual, Source
-from tractwise.models.cautions import separated
+from tractwise.models.common.cautions import separated
+from tractwise.models.common.inputs import Inputs
 from tractwise.models.gce.distances import Distances, OwnDistances
 from tractwise.models.gce.structures import STRUCTURES, Link, Structure
 from tractwise.models.gce.supports import Supports
-from tractwise.models.inputs import Inputs
-from tractwise.results.storage import Record
+from tractwise.storage.saved_file import Record
 from tractwise.weights.decay import Decay, check_within
-from tractwise.weights.distance import Distance
+from tractwise.weights.distance import Distance, apply_rule, rule_to_json
 
 _NEAR = 6  # areas, about as many as border on one
 
@@ -120,7 +120,7 @@ class Specification:
             ) from None
 
     def to_record(self) -> Record:
-        options: dict[str, Any] = {"errors": self.errors, "distance": self.rule and self.rule._to_json()}
+        options: dict[str, Any] = {"errors": self.errors, "distance": self.rule and rule_to_json(self.rule)}
         record = self.inputs.to_record().with_fields(**options, **asdict(self.supports))
         own = {"distances": self.distances.matrix} if isinstance(self.distances, OwnDistances) else {}
         return record.with_arrays(**own)
@@ -134,7 +134,7 @@ class Specification:
         if saved["errors"] not in STRUCTURES:
             raise KeyError(saved["errors"])
         return cls(
-            inputs, saved["errors"], supports, rule, rule._apply(inputs.table, inputs.design.ids) if rule else own
+            inputs, saved["errors"], supports, rule, apply_rule(rule, inputs.table, inputs.design.ids) if rule else own
         )
 
     def separated(self, direction: Floats) -> str:

@@ -1,28 +1,29 @@
 """Refitting on an expanding window. Each window is built from its own periods alone."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tractwise.data.columns import as_floats, holds_numbers
-from tractwise.data.grid import Grid
+from tractwise.data.periods.grid import Grid
 from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, warn_of
-from tractwise.inference.panel.counts import Counts
-from tractwise.inference.panel.maximum import Maximum, Search
-from tractwise.inference.panel.search import maximise
+from tractwise.inference.eis.counts import Counts
+from tractwise.inference.eis.maximum import Maximum, Search
+from tractwise.inference.eis.search import maximise
 from tractwise.inference.sampling import Bar, workers
-from tractwise.models.panel.inputs import PanelInputs
-from tractwise.results.panel.backtest import SMOOTHERS, Backtest, normalised
-from tractwise.results.panel.maximum import MaximumFit
-
-if TYPE_CHECKING:
-    from tractwise.models.panel.model import Panel
+from tractwise.models.panel.fits.backtest import SMOOTHERS, Backtest, normalised
+from tractwise.models.panel.fits.base import PanelFit
+from tractwise.models.panel.fits.estimates import Estimates
+from tractwise.models.panel.fits.forecast import forecast_from
+from tractwise.models.panel.fits.maximum import MaximumFit
+from tractwise.models.panel.fits.smoothing import origins_at
+from tractwise.models.panel.spec.specification import PanelInputs
 
 _SHORTEST_WINDOW = 3  # modelled periods
 _CYCLES = (1, 4, 7, 12, 24, 52)
@@ -30,7 +31,7 @@ _CYCLES = (1, 4, 7, 12, 24, 52)
 
 @dataclass(frozen=True)
 class Window:
-    model: "Panel"
+    spec: PanelInputs
     new_data: pd.DataFrame
     observed: Any
     carried: list[str]
@@ -38,7 +39,6 @@ class Window:
 
 def backtest(
     inputs: PanelInputs,
-    as_model: Callable[[PanelInputs], "Panel"],
     periods: int,
     known: Sequence[str],
     search: Search,
@@ -55,18 +55,18 @@ def backtest(
         )
     for name in known:
         check_option("covariate in known", name, inputs.covariates.formula.covariates)
-    windows = [_window(inputs, as_model, length, known) for length in range(total - periods, total)]
+    windows = [_window(inputs, length, known) for length in range(total - periods, total)]
     bar.phase("Backtesting", periods)
     with workers(executor, periods) as pool:
         # The shortest window starts the others, so that none starts from a later period's estimates.
-        first, *later = (window.model._spec for window in windows)
+        first, *later = (window.spec for window in windows)
         found = _maximise(first.starts, search, pool.map if executor is None else map)
         searches = [replace(search, start=found[1].at if own.terms == first.terms else None) for own in later]
         maxima, results = chain([found], pool.map(_maximise, [own.starts for own in later], searches)), []
         for window, (reason, maximum) in zip(windows, maxima, strict=True):
-            model = as_model(window.model._spec.conditional(reason)) if reason else window.model
-            fit = MaximumFit._from_maximum(model, search, fixed, maximum, smoothing=False)
-            results.append(_forecast(window, fit))
+            spec = window.spec.conditional(reason) if reason else window.spec
+            found_there, scores = Estimates.of(spec, search, fixed, maximum), _scored(window, maximum, search.seed)
+            results.append((scores, found_there.table["estimate"], found_there.faults()))
             bar.advance(1)
     forecasts, estimates, faults = zip(*results, strict=True)
     labels = inputs.grid.calendar.labels[-periods:]
@@ -81,9 +81,13 @@ def backtest(
     return Backtest(table, pd.DataFrame(estimates, labels), tuple(notes), not doubtful)
 
 
-def _window(
-    inputs: PanelInputs, as_model: Callable[[PanelInputs], "Panel"], length: int, known: Sequence[str]
-) -> Window:
+def backtest_like(fit: PanelFit, periods: int, **running: Any) -> Backtest:
+    """Of a fit's model, with the settings that the fit had."""
+    own = {key: getattr(fit._run, key) for key in ("fixed", "solver", "draws")} if isinstance(fit, MaximumFit) else {}
+    return fit.model.backtest(periods, **own, **running)
+
+
+def _window(inputs: PanelInputs, length: int, known: Sequence[str]) -> Window:
     grid, areas = inputs.grid, len(inputs.grid.ids)
     try:
         past, given = inputs.until(length), [grid.ids.name, grid.calendar.name, *known, inputs.options.exposure]
@@ -101,7 +105,7 @@ def _window(
         raise InputError(
             f"The backtest cannot forecast {grid.calendar.labels[length]} from the periods before it. {error}"
         ) from None
-    return Window(as_model(past), new, inputs.observed[length].copy(), carried)
+    return Window(past, new, inputs.observed[length].copy(), carried)
 
 
 def _following(grid: Grid, name: str) -> Any:
@@ -124,12 +128,14 @@ def _maximise(starts: list[Counts], search: Search, map: Any = map) -> tuple[str
     return maximise(starts, search, map, Bar(shown=False))
 
 
-def _forecast(window: Window, fit: MaximumFit) -> tuple[pd.DataFrame, pd.Series, list[str]]:
-    forecast, counts = fit.forecast_distribution(1, window.new_data), window.model._spec.counts
-    rng = np.random.default_rng([fit._seed, 6, len(fit._spec.X)])
-    scores = forecast._scores(window.observed, rng, counts.rank.argsort())
+def _scored(window: Window, found: Maximum, seed: int) -> pd.DataFrame:
+    spec = window.spec
+    forecast = forecast_from(spec, origins_at(found, spec.counts), None, seed, 1, window.new_data)
+    scores = forecast._scores(
+        window.observed, np.random.default_rng([seed, 6, len(spec.X)]), spec.counts.rank.argsort()
+    )
     table = forecast.table()[["mean", "lower", "upper"]].assign(observed=window.observed, **scores)
-    return table.assign(pit_residual=normalised(table["pit"])), fit._table["estimate"], fit._faults()
+    return table.assign(pit_residual=normalised(table["pit"]))
 
 
 def _smoothers(inputs: PanelInputs, periods: int) -> dict[str, Any]:

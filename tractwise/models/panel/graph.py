@@ -8,11 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from tractwise.arrays import Floats
-from tractwise.inference.panel.counts import Counts
-from tractwise.inference.panel.process import Process
-from tractwise.inference.panel.start import EDGE
-from tractwise.models.distributions import interpolated_determinant
-from tractwise.models.panel.inputs import PanelInputs
+from tractwise.inference.eis.counts import Counts
+from tractwise.inference.eis.process import Process
+from tractwise.inference.eis.start import EDGE
+from tractwise.models.effects.distributions import interpolated_determinant
+from tractwise.models.panel.spec.specification import PanelInputs
 
 _LARGEST = 1e15  # expected count: the prior reaches beyond what a Poisson generator takes
 _DOUBLINGS = 14  # of the periods that the stationary covariance sums

@@ -1,58 +1,34 @@
-"""The methods of `Panel.fit`: the settings of the likelihood, its maximum, its samplers, and the table of methods."""
+"""The methods of `Panel.fit`: one function each, and the table of them."""
 
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.data import limits
 from tractwise.data.design import centring
-from tractwise.errors import InputError, check_option, check_whole
+from tractwise.errors import InputError
 from tractwise.inference import nuts
-from tractwise.inference.panel import sampler
-from tractwise.inference.panel.counts import leading
-from tractwise.inference.panel.likelihood import REGRESSIONS
-from tractwise.inference.panel.maximum import Likelihood, Search
-from tractwise.inference.panel.priors import Priors
-from tractwise.inference.panel.sampler import KEPT_STATES, Posterior
-from tractwise.inference.panel.search import evaluate, maximise, shocks_at
-from tractwise.inference.sampling import Bar, Settings, checked_seed, cores, workers
-from tractwise.models.base import Method
-from tractwise.models.panel.checks import check_dense, check_maximum, check_stored_draws
-from tractwise.models.panel.inputs import PanelInputs
-from tractwise.models.panel.parameters import as_fixed, held_values
-from tractwise.results.panel.maximum import MaximumFit
-from tractwise.results.panel.posterior import PosteriorFit, Run
-
-if TYPE_CHECKING:
-    from tractwise.models.panel.model import Panel
+from tractwise.inference.eis import sampler
+from tractwise.inference.eis.counts import leading
+from tractwise.inference.eis.maximum import Likelihood, Search
+from tractwise.inference.eis.priors import Priors
+from tractwise.inference.eis.sampler import KEPT_STATES, Posterior
+from tractwise.inference.eis.search import evaluate, shocks_at
+from tractwise.inference.sampling import Bar, Settings, cores, workers
+from tractwise.models.common.model import Graph, Method
+from tractwise.models.panel.fits.maximum import MaximumFit
+from tractwise.models.panel.fits.posterior import PosteriorFit, Run
+from tractwise.models.panel.spec.checks import check_maximum, check_stored_draws, checked_search
+from tractwise.models.panel.spec.parameters import as_fixed
+from tractwise.models.panel.spec.specification import PanelInputs
 
 DRAWS = 500  # importance draws
-_MOST_DIRECT_AREAS = 300  # for solver="auto"
 _THETA = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "sigma_period")
 _OWN = {*_THETA, "mu_xi", "beta", "beta_standard", "tau", "lambda_start", "lambda", "y_start", "y"}
-
-
-def checked_search(
-    inputs: PanelInputs, fixed: Any, draws: int, seed: Any, regressions: str, solver: str, errors: bool = True
-) -> Search:
-    check_whole("draws", draws, 8)
-    check_option("regressions", regressions, REGRESSIONS)
-    check_option("solver", solver, ("auto", "direct", "iterative"))
-    dense = solver == "direct" or (solver == "auto" and len(inputs.grid.ids) <= _MOST_DIRECT_AREAS)
-    if dense:
-        check_dense(inputs, draws)
-    elif regressions == "simulated":
-        raise InputError("regressions='simulated' needs solver='direct'.")
-    else:
-        periods, areas, terms = inputs.X.shape
-        limits.check_iterative(periods, areas, terms, int(draws))
-    held = held_values(fixed, inputs)
-    return Search(held, dense, int(draws), checked_seed(seed), regressions == "simulated", errors)
 
 
 def likelihood_at(inputs: PanelInputs, at: Floats, search: Search) -> Likelihood:
@@ -61,7 +37,8 @@ def likelihood_at(inputs: PanelInputs, at: Floats, search: Search) -> Likelihood
 
 
 def _eis(
-    model: "Panel",
+    spec: PanelInputs,
+    graph: Graph,
     solver: str,
     seed: int | None,
     bar: Bar,
@@ -70,20 +47,16 @@ def _eis(
     fixed: Any = None,
     regressions: str = "closed_form",
 ) -> MaximumFit:
-    check_maximum(model._spec, fixed := as_fixed(fixed))
-    search = checked_search(model._spec, fixed, draws, seed, regressions, solver)
-    with workers(None, cores()) as pool:
-        reason, found = maximise(model._spec.starts, search, pool.map, bar)
-    found = replace(found, reached=found.reached and not model._spec.separated)
-    fitted = model._from_specification(model._spec.conditional(reason)) if reason else model
-    return MaximumFit._from_maximum(fitted, search, fixed, found)
+    check_maximum(spec, fixed := as_fixed(fixed))
+    return MaximumFit._search(spec, checked_search(spec, fixed, draws, seed, regressions, solver), fixed, bar)
 
 
 def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Callable[..., PosteriorFit]:
     """The method that runs a sampler, which keeps so many whole `states`."""
 
     def run(
-        model: "Panel",
+        spec: PanelInputs,
+        graph: Graph,
         solver: str,
         seed: int | None,
         bar: Bar,
@@ -93,37 +66,37 @@ def _sampling(name: str, sample: Callable[..., Posterior], states: float) -> Cal
         tune: int | None = None,
         executor: Executor | None = None,
     ) -> PosteriorFit:
-        search = checked_search(model._spec, None, DRAWS, seed, "closed_form", solver)
+        search = checked_search(spec, None, DRAWS, seed, "closed_form", solver)
         settings = Settings.checked(draws, chains, tune, None, search.seed, executor)
-        check_stored_draws(model._spec, settings, states)
-        return _posterior_fit(model, name, sample(model, settings, search, bar), search)
+        check_stored_draws(spec, settings, states)
+        return _posterior_fit(spec, name, sample(spec, graph, settings, search, bar), search)
 
     return run
 
 
-def _posterior_fit(model: "Panel", method: str, posterior: Posterior, search: Search) -> PosteriorFit:
-    counts = model._spec.counts
+def _posterior_fit(spec: PanelInputs, method: str, posterior: Posterior, search: Search) -> PosteriorFit:
+    counts = spec.counts
     at = np.concatenate([leading(counts, posterior.theta.mean((0, 1))), posterior.beta.mean((0, 1))])
-    run = Run(method, posterior.tune, list(likelihood_at(model._spec, at, search)), shocks_at(counts, at, search, map))
-    return PosteriorFit._from_posterior(model, search.seed, run, posterior)
+    run = Run(method, posterior.tune, list(likelihood_at(spec, at, search)), shocks_at(counts, at, search, map))
+    return PosteriorFit._from_posterior(spec, search.seed, run, posterior)
 
 
-def _whitened(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Posterior:
+def _whitened(spec: PanelInputs, graph: Graph, settings: Settings, search: Search, bar: Bar) -> Posterior:
     if not search.dense:
         raise InputError(
             "method='mcmc' needs the direct solver, whose time grows with the cube of the number of areas. "
             "Pass solver='direct' to run it anyway, or use method='eis'."
         )
     # The posterior is the same about the covariates' means, where a huge offset costs no digits.
-    counts, terms = model._spec.counts, model._spec.terms
+    counts, terms = spec.counts, spec.terms
     mixing = centring(terms, counts.X.mean((0, 1)))
     counts = counts._replace(X=counts.X @ mixing)
-    posterior = sampler.sample(counts, Priors.of(counts, model._spec.options.revised), settings, bar)
+    posterior = sampler.sample(counts, Priors.of(counts, spec.options.revised), settings, bar)
     return replace(posterior, beta=posterior.beta @ mixing.T)
 
 
-def _nuts(model: "Panel", settings: Settings, search: Search, bar: Bar) -> Posterior:
-    draws = nuts.sample(model.pymc, {"kappa": 0.25, "rho": 0.25, "sigma_tau": 0.3, "sigma_e": 0.3}, settings, bar)
+def _nuts(spec: PanelInputs, graph: Graph, settings: Settings, search: Search, bar: Bar) -> Posterior:
+    draws = nuts.sample(graph(), {"kappa": 0.25, "rho": 0.25, "sigma_tau": 0.3, "sigma_e": 0.3}, settings, bar)
     drawn = draws.variables
     theta = np.dstack([drawn[name] for name in _THETA if name in drawn])
     beta = np.dstack([drawn[name] for name in ("beta", "mu_xi") if name in drawn])

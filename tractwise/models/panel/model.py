@@ -10,22 +10,21 @@ import numpy as np
 import pandas as pd
 
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, warn_of
-from tractwise.inference import recognition
-from tractwise.inference.interrupts import sparing
 from tractwise.inference.sampling import Bar, check_executor
-from tractwise.models.base import Model, refuse_keywords, refuse_misplaced
+from tractwise.models.common import recognition
+from tractwise.models.common.model import Model, refuse_keywords, refuse_misplaced, reopened
 from tractwise.models.panel import backtesting
-from tractwise.models.panel.checks import check_events, check_graph, check_maximum
-from tractwise.models.panel.inputs import INITIAL, Options, PanelInputs
-from tractwise.models.panel.joining import read_panel
-from tractwise.models.panel.methods import DRAWS, METHODS, checked_search, likelihood_at
-from tractwise.models.panel.parameters import as_fixed, vector, with_a_start
-from tractwise.report.panel import describe_panel
-from tractwise.results.panel.backtest import Backtest
-from tractwise.results.panel.exploration import Exploration, explore
-from tractwise.results.panel.maximum import MaximumFit
-from tractwise.results.panel.posterior import PosteriorFit
-from tractwise.results.storage import Record
+from tractwise.models.panel.fits.backtest import Backtest
+from tractwise.models.panel.fits.exploration import Exploration, explore
+from tractwise.models.panel.fits.maximum import MaximumFit
+from tractwise.models.panel.fits.posterior import PosteriorFit
+from tractwise.models.panel.fits.report import describe_panel
+from tractwise.models.panel.methods import DRAWS, METHODS, likelihood_at
+from tractwise.models.panel.spec.checks import check_events, check_graph, check_maximum, checked_search
+from tractwise.models.panel.spec.parameters import as_fixed, vector, with_a_start
+from tractwise.models.panel.spec.reading import read_panel
+from tractwise.models.panel.spec.specification import INITIAL, Options, PanelInputs
+from tractwise.storage.saved_file import Record
 
 if TYPE_CHECKING:
     import pymc
@@ -150,11 +149,7 @@ class Panel(Model[PanelInputs]):
         check_events(self._spec)
         if not engine.reads_graph:
             self._refuse_additions(f"method={method!r}")
-        with sparing():
-            with Bar(progress) as bar:
-                fit = engine.run(self, solver, seed, bar, **given)
-            fit._warn()
-        return fit
+        return self._fitted(lambda bar: engine.run(self._spec, lambda: self.pymc, solver, seed, bar, **given), progress)
 
     def backtest(
         self,
@@ -182,14 +177,12 @@ class Panel(Model[PanelInputs]):
         search = checked_search(self._spec, fixed, draws, seed, "closed_form", solver, errors=False)
         known = [known] if isinstance(known, str) else known
         with Bar(progress) as bar:
-            return backtesting.backtest(
-                self._spec, self._from_specification, periods, known, search, fixed, executor, bar
-            )
+            return backtesting.backtest(self._spec, periods, known, search, fixed, executor, bar)
 
     def __repr__(self) -> str:
         return describe_panel(self._spec)
 
 
 def restore(record: Record) -> MaximumFit | PosteriorFit:
-    model = Panel._from_specification(PanelInputs.from_record(record))
-    return METHODS[record.fields["method"]].fit_class._from_record(model, record)
+    fit_class = METHODS[record.fields["method"]].fit_class
+    return reopened(Panel, fit_class._from_record(PanelInputs.from_record(record), record))

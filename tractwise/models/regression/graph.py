@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 
 from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.latent import Role
-from tractwise.inference.recognition import remember
-from tractwise.models.distributions import FieldDistribution, interpolated_determinant
-from tractwise.models.prior_variables import coefficients, variable
-from tractwise.models.regression.specification import Specification
+from tractwise.models.common.prior_variables import coefficients, variable
+from tractwise.models.common.recognition import remember
+from tractwise.models.effects.distributions import FieldDistribution, interpolated_determinant
+from tractwise.models.regression.spec.specification import Specification
 
 
 def build_graph(spec: Specification) -> pm.Model:

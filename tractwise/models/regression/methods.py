@@ -4,7 +4,7 @@ import functools
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tractwise.errors import InputError, check_option
 from tractwise.inference import nuts
@@ -12,18 +12,16 @@ from tractwise.inference.lag import sampler as lag_sampler
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.whitened import sampler
-from tractwise.models.base import Method, refuse_misplaced
-from tractwise.models.regression.blocks import Sampler, fit_blocks
-from tractwise.models.regression.specification import Specification
-from tractwise.models.regression.starting import starting_values
+from tractwise.models.common.model import Graph, Method, refuse_misplaced
+from tractwise.models.common.recognition import additions
+from tractwise.models.regression.block_sampling import Sampler, combined, fit_blocks
+from tractwise.models.regression.fits.blocks import BlockFit, BlockRun
+from tractwise.models.regression.fits.lag import LikelihoodLagFit, SampledLagFit
+from tractwise.models.regression.fits.likelihood import LikelihoodFit
+from tractwise.models.regression.fits.sampled import SampledFit
+from tractwise.models.regression.slice_start import starting_values
+from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.stepwise import checked_level, select_terms
-from tractwise.results.regression.blocks import BlockFit, BlockRun
-from tractwise.results.regression.lag import LikelihoodLagFit, SampledLagFit
-from tractwise.results.regression.likelihood import LikelihoodFit
-from tractwise.results.regression.sampled import SampledFit
-
-if TYPE_CHECKING:
-    from tractwise.models.regression.model import Regression
 
 _ONE_GRAPH = threading.Lock()  # cross-validation fits on threads, and graphs compile one at a time
 _LAG_FITS = {"mcmc": SampledLagFit, "nuts": SampledLagFit, "ml": LikelihoodLagFit}
@@ -49,26 +47,26 @@ def fit_class(name: str, spec: Specification) -> Any:
     return _LAG_FITS[name] if spec.lags_outcome else METHODS[name].fit_class
 
 
-def _default_sampler(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
-    spec = model._spec
+def _default_sampler(spec: Specification, graph: Graph, settings: Settings, bar: Bar) -> SampledFit:
     if spec.lag and not lag_sampler.takes(spec.latent):
         with _ONE_GRAPH:
-            return _nuts(model, replace(settings, executor=None), bar)
+            return _nuts(spec, graph, replace(settings, executor=None), bar)
     if spec.lag:
         draws = lag_sampler.sample(spec.lag, spec.latent, spec.lag_shift, settings, bar)
     else:
         draws = sampler.sample(spec.latent, settings, bar)
-    return fit_class("mcmc", spec)._from_draws(model, "mcmc", settings.seed, draws, [])
+    return fit_class("mcmc", spec)._from_draws(spec, "mcmc", settings.seed, draws, [])
 
 
-def _nuts(model: "Regression", settings: Settings, bar: Bar) -> SampledFit:
-    start = {parameter.name: parameter.start for parameter in model._spec.latent.parameters}
-    draws = nuts.sample(model.pymc, start, settings, bar)
-    return fit_class("nuts", model._spec)._from_draws(model, "nuts", settings.seed, draws, model._additions())
+def _nuts(spec: Specification, graph: Graph, settings: Settings, bar: Bar) -> SampledFit:
+    start = {parameter.name: parameter.start for parameter in spec.latent.parameters}
+    draws = nuts.sample(graph(), start, settings, bar)
+    return fit_class("nuts", spec)._from_draws(spec, "nuts", settings.seed, draws, additions(graph()))
 
 
 def _slice(
-    model: "Regression",
+    spec: Specification,
+    graph: Graph,
     settings: Settings,
     bar: Bar,
     *,
@@ -76,19 +74,20 @@ def _slice(
     burn_in: int | None = None,
     start: Any = None,
 ) -> SampledFit:
-    draws = _slice_sampler(model, iterations, burn_in, start)(model._spec.latent, settings, bar)
-    return SampledFit._from_draws(model, "slice", settings.seed, draws, [])
+    draws = _slice_sampler(spec, iterations, burn_in, start)(spec.latent, settings, bar)
+    return SampledFit._from_draws(spec, "slice", settings.seed, draws, [])
 
 
 def _slice_sampler(
-    model: "Regression", iterations: int | None = None, burn_in: int | None = None, start: Any = None
+    spec: Specification, iterations: int | None = None, burn_in: int | None = None, start: Any = None
 ) -> Sampler:
-    plan = slice_sampler.Plan.checked(iterations, burn_in, starting_values(model._spec, start))
+    plan = slice_sampler.Plan.checked(iterations, burn_in, starting_values(spec, start))
     return functools.partial(slice_sampler.sample, plan=plan)
 
 
 def _block(
-    model: "Regression",
+    spec: Specification,
+    graph: Graph,
     settings: Settings,
     bar: Bar,
     *,
@@ -98,14 +97,15 @@ def _block(
     block_method: str = "mcmc",
     **within: Any,
 ) -> BlockFit:
-    chosen = _BLOCK_SAMPLERS[block_method](model, **within)
-    fitted = fit_blocks(model._spec, chosen, settings, bar, blocks, block_size, block_shape)
+    chosen = _BLOCK_SAMPLERS[block_method](spec, **within)
+    fitted = fit_blocks(spec, chosen, settings, bar, blocks, block_size, block_shape)
     run = BlockRun(settings.seed, int(block_size), block_shape, block_method, fitted[0].draws.tune)
-    return BlockFit._from_blocks(model, fitted, run, interrupted=len(fitted) < blocks)
+    return combined(spec, fitted, run, interrupted=len(fitted) < blocks)
 
 
 def _maximum_likelihood(
-    model: "Regression",
+    spec: Specification,
+    graph: Graph,
     settings: Settings,
     bar: Bar,
     *,
@@ -113,15 +113,13 @@ def _maximum_likelihood(
     p_to_remove: float | None = None,
     p_to_enter: float | None = None,
 ) -> LikelihoodFit:
-    spec = model._spec
     if spec.spatial or not spec.family.has_maximum:
         random_part = "spatial" if spec.spatial else "the independent error"
         raise InputError(f"method='ml' cannot fit a {spec.title}. Use method='mcmc', or leave out {random_part}.")
     level = checked_level(select, {"p_to_remove": p_to_remove, "p_to_enter": p_to_enter})
     spec, steps = select_terms(spec, select, level)
     selection = select and f"{_SELECTIONS[select]} {level:g}"
-    model = model._from_specification(spec) if select else model
-    return fit_class("ml", spec)(model, spec.maximise(), steps, selection)
+    return fit_class("ml", spec)(spec, spec.maximise(), steps, selection)
 
 
 _BLOCK_SAMPLERS: dict[str, Callable[..., Sampler]] = {"mcmc": lambda _: sampler.sample, "slice": _slice_sampler}

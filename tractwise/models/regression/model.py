@@ -4,28 +4,29 @@ from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Floats
 from tractwise.data.design import check_identified
-from tractwise.errors import InputError, check_option, first_few, warn_of
-from tractwise.inference.interrupts import sparing
-from tractwise.inference.sampling import Bar, Settings
-from tractwise.models.base import Model, refuse_keywords
+from tractwise.errors import InputError, check_option, warn_of
+from tractwise.inference.sampling import Settings
+from tractwise.models.common.inputs import read_inputs
+from tractwise.models.common.model import Model, refuse_keywords, reopened
+from tractwise.models.effects.spatial import LAG, SPATIAL_PRIORS
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
-from tractwise.models.inputs import read_inputs
-from tractwise.models.new_rows import new_design, new_table, read_new_rows
-from tractwise.models.regression.checks import biased_lag, cautions_of, check_lag, check_samplable, check_stored_draws
+from tractwise.models.regression.fits.base import RegressionFit
+from tractwise.models.regression.fits.report import describe_model
 from tractwise.models.regression.methods import checked_method, fit_class
-from tractwise.models.regression.priors import resolve
-from tractwise.models.regression.specification import Specification, unknowns_of
-from tractwise.models.spatial import LAG, SPATIAL_PRIORS
-from tractwise.report.regression import describe_model
-from tractwise.results.regression.fit import RegressionFit
-from tractwise.results.regression.new_areas import NewRows
-from tractwise.results.regression.prior import plot_prior
-from tractwise.results.storage import Record
+from tractwise.models.regression.spec.checks import (
+    biased_lag,
+    cautions_of,
+    check_lag,
+    check_samplable,
+    check_stored_draws,
+)
+from tractwise.models.regression.spec.priors import resolve
+from tractwise.models.regression.spec.specification import Specification, unknowns_of
+from tractwise.models.regression.summaries.prior_draws import plot_prior
+from tractwise.storage.saved_file import Record
 
 if TYPE_CHECKING:
     import pymc
@@ -157,11 +158,7 @@ class Regression(Model[Specification]):
             check_stored_draws(self._spec, settings, options)
         if not engine.reads_graph:
             self._refuse_additions(f"method={method!r}")
-        with sparing():
-            with Bar(progress) as bar:
-                fit = engine.run(self, settings, bar, **options)
-            fit._warn()
-        return fit
+        return self._fitted(lambda bar: engine.run(self._spec, lambda: self.pymc, settings, bar, **options), progress)
 
     def plot_prior(self, *, seed: int | None = 0) -> "Figure":
         """The observed outcome beside data sets simulated from the priors alone."""
@@ -169,31 +166,6 @@ class Regression(Model[Specification]):
 
     def __repr__(self) -> str:
         return describe_model(self._spec)
-
-    def _new_rows(self, data: Any, weights: Any, has_effects: bool) -> NewRows:
-        spec = self._spec
-        new = read_new_rows(spec.inputs, data, weights, has_effects)
-        spec.family.check_sizes(new.design, spec.inputs.size_column)
-        if spec.spatial and new.neighbours:
-            spec.spatial.check_sparse(new.neighbours)
-        return new
-
-    def _new_map(self, data: Any, weights: Any) -> tuple[NewRows, Floats]:
-        """For a lagged outcome: the new rows, and the terms of all the fitted areas and then of the new ones."""
-        inputs, new = self._spec.inputs, self._new_rows(data, weights, True)
-        if new.neighbours is None:
-            raise InputError(
-                f"spatial='lag' needs the neighbours of the new areas "
-                f"{first_few(new.design.ids[new.places >= len(inputs.table)])}. "
-                "Pass weights= that cover them and the fitted areas."
-            )
-        others = np.setdiff1d(np.arange(len(inputs.table)), new.places)
-        places, X = np.append(others, new.places), np.vstack([inputs.design.X[others], new.design.X])
-        if inputs.is_lagged and len(others):  # whose spatial_lag() the new rows move
-            used = list(inputs.parsed().covariates)
-            table = pd.concat([inputs.table[used].iloc[others], new_table(inputs, data, True)[0][used]])
-            X = new_design(inputs, table, inputs.design.ids[others].append(new.design.ids), new.neighbours, places).X
-        return new, X[np.argsort(places)]
 
     def _check_posterior(self) -> None:
         if not self._spec.family.has_posterior:
@@ -204,5 +176,5 @@ class Regression(Model[Specification]):
 
 
 def restore(record: Record) -> RegressionFit:
-    model = Regression._from_specification(Specification.from_record(record))
-    return fit_class(record.fields["run"]["method"], model._spec)._from_record(model, record)
+    spec = Specification.from_record(record)
+    return reopened(Regression, fit_class(record.fields["run"]["method"], spec)._from_record(spec, record))

@@ -15,8 +15,8 @@ from scipy.special import chdtrc, fdtrc
 
 from tractwise.errors import InputError, check_option
 from tractwise.inference.ml import Maximum
-from tractwise.models.regression.checks import cautions_of
-from tractwise.models.regression.specification import Specification
+from tractwise.models.regression.spec.checks import cautions_of
+from tractwise.models.regression.spec.specification import Specification
 
 _DEFAULT_P = 0.01
 _LEVEL_OPTIONS = {"backward": "p_to_remove", "forward": "p_to_enter"}

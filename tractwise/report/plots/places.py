@@ -11,10 +11,10 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, holds_numbers
+from tractwise.data.files.tables import read_table
 from tractwise.data.ids import area_ids
 from tractwise.data.matching import match
 from tractwise.data.names import find_column
-from tractwise.data.tables import read_table
 from tractwise.errors import InputError, counted, first_few
 from tractwise.weights.distance import Distance
 

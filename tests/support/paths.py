@@ -1,0 +1,4 @@
+from pathlib import Path
+
+SUPPORT = Path(__file__).parent
+FIXTURES = SUPPORT.parent / "fixtures"

@@ -1,0 +1,1 @@
+"""What works across models: diagnose, compare, cross_validate and load."""

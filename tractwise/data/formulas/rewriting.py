@@ -1,0 +1,112 @@
+"""A user's formula, rewritten so that no term vanishes or changes its meaning.
+
+This is done once, as a model is made. The model keeps and saves the result, which formulaic reads as it stands.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from tractwise.data.columns import holds_numbers
+from tractwise.data.formulas.arithmetic import as_mathematics
+from tractwise.data.formulas.expressions import masked
+from tractwise.data.formulas.formula import Formula
+from tractwise.data.formulas.formulaic_calls import check_text
+from tractwise.data.formulas.operators import written
+from tractwise.data.ids import require_column
+from tractwise.data.names import find_column
+from tractwise.errors import InputError, warn_of
+
+_FACTOR = re.compile(r"(?<![\w.])(?:[^\W\d][\w.]*\(?)|\{")
+_EXPONENT = re.compile(r"\s*(?:\^|\*\*)\s*(-?[\d.]+|\([-\d./ ]+\))(?![\w.]|\s*(\^|\*\*))")
+
+
+def as_meant(text: str, tables: Sequence[Any], extra: tuple[str, ...]) -> tuple[str, list[str]]:
+    """The formula to fit, and notes on how it was read. `tables` hold its columns, and `extra` is as in `Formula`."""
+    check_text(text)
+    frames = [table for table in tables if isinstance(table, pd.DataFrame)]
+    meant, (quoted, signed) = _with_arithmetic(text), _with_names_quoted(text, frames)
+    try:
+        doubts = _doubts(Formula(meant, None, extra), frames, must_exist=bool(signed))
+        doubts += [
+            f"{name} in the formula is not taken as the column of that name. To use the column, write `{name}`."
+            for name in signed
+        ]
+    except InputError:
+        if not signed:
+            raise
+        meant = _with_arithmetic(quoted)
+        doubts = _doubts(Formula(meant, None, extra), frames, must_exist=False)
+    warn_of(doubts)
+    return meant, [f"The formula '{text}' was read as '{meant}'."] * (meant != text) + doubts
+
+
+def _doubts(formula: Formula, tables: list[pd.DataFrame], must_exist: bool) -> list[str]:
+    def column(name: str) -> pd.Series | None:
+        return next((table[own] for table in tables if (own := find_column(table, name)) is not None), None)
+
+    def is_quantity(code: str) -> bool:
+        own = column(code.strip("`"))
+        return not code.startswith(("C(", "I(")) if own is None else holds_numbers(own) and own.nunique() > 2
+
+    formula.operators.check_nothing_lost(formula.has_intercept)
+    for name in formula.columns if must_exist else ():
+        if column(name) is None and not any(name in table.index.names for table in tables):
+            require_column(tables[0], name, "The formula")
+    doubts = []
+    for symbol, left, right in formula.operators.applied:
+        a, b = written(left), written(right)
+        numbers = [own.expr for term in (*left, *right) for own in term.factors if own.eval_method.value == "literal"]
+        if symbol == ":" and (number := next((own for own in numbers if own != "1"), None)):
+            doubts.append(f"{a}:{b} multiplies a term by {number}. For a column of that name, write `{number}`.")
+        if symbol == "/" and all(is_quantity(written([term])) for term in left):
+            a, b = (f"({side})" if " + " in side else side for side in (a, b))
+            doubts.append(
+                f"In a formula, {a}/{b} means {a} and its interaction with {b}. For a ratio, write I({a}/{b})."
+            )
+    return doubts
+
+
+def _with_names_quoted(text: str, tables: list[pd.DataFrame]) -> tuple[str, list[str]]:
+    """With backticks around each column's name that would be split at a sign, as pop-density would; and those names."""
+    text, found = unicodedata.normalize("NFC", text), []
+    names = {unicodedata.normalize("NFC", str(name)).strip() for table in tables for name in table.columns}
+    for name in sorted(names, key=lambda name: (-len(name), name)):
+        if re.search(r"[-+*/:^]", name) and re.search(r"\w", name) and "`" not in name:
+            places = list(re.finditer(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", masked(text), re.IGNORECASE))
+            for place in reversed(places):
+                text = f"{text[: place.start()]}`{place[0]}`{text[place.end() :]}"
+            found += [name] * bool(places)
+    return text, found
+
+
+def _with_arithmetic(text: str) -> str:
+    """With x^2 as I(x**2), and the code of each term as mathematics reads it."""
+    pieces, done, mask = [], 0, masked(text)
+    for start, end in _factors(mask):
+        if start < done:
+            continue
+        factor = inner = text[start:end]
+        if mask[end - 1] == "}":
+            code = as_mathematics(factor[1:-1])
+            factor, inner = f"{{{code}}}", f"({code})"
+        elif mask[end - 1] == ")":
+            factor = inner = as_mathematics(factor)
+        if (power := _EXPONENT.match(mask, end)) and power[1] != "1":
+            factor, end = f"I({inner}**{power[1]})", power.end()
+        pieces += [text[done:start], factor]
+        done = end
+    return "".join([*pieces, text[done:]])
+
+
+def _factors(mask: str) -> Iterator[tuple[int, int]]:
+    """Where each name, call and piece of code in braces starts and ends."""
+    end = 0
+    while found := _FACTOR.search(mask, end):
+        end, depth = found.end(), int(found[0][-1] in "({")
+        while depth and end < len(mask):
+            depth, end = depth + (mask[end] in "({") - (mask[end] in ")}"), end + 1
+        yield found.start(), end

@@ -1,0 +1,1 @@
+"""Periods, and tables with a row for each area and period."""

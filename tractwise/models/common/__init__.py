@@ -1,0 +1,1 @@
+"""What the models share: checked inputs, priors, and the base Model and Fit."""

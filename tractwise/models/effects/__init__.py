@@ -1,0 +1,1 @@
+"""Area effects: their priors, and those as PyMC distributions."""

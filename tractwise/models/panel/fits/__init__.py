@@ -1,0 +1,1 @@
+"""A panel's fits, their reports, and what follows from them."""

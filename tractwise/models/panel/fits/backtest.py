@@ -1,0 +1,104 @@
+"""One-step forecasts of past periods, and their scores (section 6.4)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import jarque_bera
+
+from tractwise.errors import counted
+from tractwise.models.panel.fits.drawing import draw_pit
+from tractwise.report.document import Section, figure, notes_section, p_value
+from tractwise.report.printable import Reported
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SMOOTHERS = {"smoothing_0.7": 0.7, "smoothing_0.8": 0.8}  # the weight on the previous forecast
+_SCORES = {"msfe": "MSFE", "mafe": "MAFE", "log_score": "Log score", "crps": "CRPS", "coverage": "95% coverage"}
+_PIT = {"mean": "PIT mean", "sd": "PIT sd", "jarque_bera": "Jarque-Bera", "p": "p"}
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest(Reported):
+    forecasts: pd.DataFrame  # by (area, period)
+    estimates: pd.DataFrame  # by the period that they were used to forecast
+    notes: tuple[str, ...]
+    _converged: bool  # whether every window's fit did
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """For the model and each smoother. Lower is better, and `coverage` is that of the 95% interval."""
+        return _scores(self._scored)
+
+    @cached_property
+    def scores_by_period(self) -> pd.DataFrame:
+        return pd.concat({period: _scores(rows) for period, rows in self._by_period}, names=[self._time])
+
+    @cached_property
+    def pit(self) -> pd.Series:
+        """The normalised PIT residuals' mean, sd and Jarque-Bera test. Under the model they are standard normal."""
+        return _pit(self._scored)
+
+    @cached_property
+    def pit_by_period(self) -> pd.DataFrame:
+        return pd.DataFrame({period: _pit(rows) for period, rows in self._by_period}).T.rename_axis(self._time)
+
+    def plot_pit(self) -> "Figure":
+        """The PIT histogram, and the QQ plot of the normalised PIT residuals: flat and straight under the model."""
+        rows, title = self._scored, f"Calibration of the one-step forecasts of {counted(len(self.estimates), 'period')}"
+        return draw_pit(rows["pit"].to_numpy(), rows["pit_residual"].to_numpy(), title)
+
+    @property
+    def _scored(self) -> pd.DataFrame:
+        """The cells that were observed, and that every rival could forecast."""
+        return self.forecasts.dropna(subset=["observed", *SMOOTHERS])
+
+    @property
+    def _time(self) -> str:
+        return str(self.forecasts.index.names[1])
+
+    @property
+    def _by_period(self) -> pd.api.typing.DataFrameGroupBy:
+        return self._scored.groupby(level=1, sort=False)
+
+    def _report(self) -> list[Section]:
+        msfe = self.scores_by_period["msfe"].unstack(sort=False)[self.scores.index]
+        by_period = pd.concat([msfe.add_prefix("MSFE "), self.pit_by_period.rename(columns=_PIT)], axis=1)
+        mean, sd, statistic, p = self.pit
+        pit = (
+            f"The normalised PIT residuals have mean {mean:.3f} and sd {sd:.3f}; under the model they are "
+            f"standard normal. Jarque-Bera {figure(statistic)}, p {p_value(p)}."
+        )
+        title = f"One-step forecasts of the last {counted(len(self.estimates), 'period')}"
+        return [
+            Section(title, self.scores.rename(columns=_SCORES).map(figure, digits=4), remarks=[pit]),
+            Section("By period", by_period.map(figure).assign(p=by_period["p"].map(p_value))),
+            *notes_section(self.notes),
+        ]
+
+
+def all_converged(test: Backtest) -> bool:
+    return test._converged
+
+
+def normalised(pit: pd.Series) -> pd.Series:
+    """Eq. 25."""
+    return ndtri(pit.clip(1e-15, 1 - 1e-15))
+
+
+def _scores(rows: pd.DataFrame) -> pd.DataFrame:
+    errors = rows[["mean", *SMOOTHERS]].rename(columns={"mean": "model"}).sub(rows["observed"], axis=0)
+    scores = pd.DataFrame({"msfe": (errors**2).mean(), "mafe": errors.abs().mean()}).rename_axis("method")
+    covered = rows["observed"].between(rows["lower"], rows["upper"])
+    own = {"log_score": rows["log_score"].mean(), "crps": rows["crps"].mean(), "coverage": covered.mean()}
+    return scores.assign(**{name: pd.Series({"model": value}) for name, value in own.items()})
+
+
+def _pit(rows: pd.DataFrame) -> pd.Series:
+    residuals = rows["pit_residual"]
+    statistic, p = jarque_bera(residuals) if len(residuals) > 2 else (np.nan, np.nan)
+    return pd.Series({"mean": residuals.mean(), "sd": residuals.std(), "jarque_bera": statistic, "p": p})

@@ -1,0 +1,138 @@
+"""What every fit of a `tw.Panel` can do."""
+
+import warnings
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.data.periods.future import future_positions
+from tractwise.data.periods.grid import long_table
+from tractwise.errors import ConvergenceWarning
+from tractwise.inference.eis.region import max_eigenvalue
+from tractwise.models.common.summaries import SUMMARY
+from tractwise.models.common.tails import marked, tail_notes
+from tractwise.models.panel.fits.effects_regression import EffectsRegression, explain
+from tractwise.models.panel.fits.elasticities import Elasticities
+from tractwise.models.panel.fits.forecast import Forecast, forecast_from
+from tractwise.models.panel.fits.plots import PanelPlots
+from tractwise.models.panel.fits.smoothing import Latent
+from tractwise.models.panel.spec.specification import PanelInputs
+from tractwise.storage.saved_file import Record
+
+
+class PanelFit(PanelPlots):
+    """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
+
+    _kind = "panel"
+    _fault_heading = "This fit needs care."
+
+    def __init__(self, spec: PanelInputs, latent: Latent, seed: int) -> None:
+        super().__init__(spec)
+        self._latent, self._seed = latent, seed
+
+    @cached_property
+    @abstractmethod
+    def parameters(self) -> pd.DataFrame:
+        """kappa, rho, sigma_tau and sigma_e; sigma_period, mu_xi and sigma_xi too where the model has them."""
+
+    @cached_property
+    def intensities(self) -> pd.DataFrame:
+        """exp(lambda) given all the counts: the smoothed count for each unit of exposure."""
+        return self._by_cell(dict(zip(SUMMARY, self._latent.smoothed.rates, strict=True)))
+
+    @cached_property
+    def fitted(self) -> pd.Series:
+        """The smoothed expected count."""
+        expected = self._latent.smoothed.rates[0] * self._spec.size[self._spec.first :]
+        return self._by_cell({"fitted": expected})["fitted"]
+
+    @cached_property
+    def area_effects(self) -> pd.DataFrame:
+        """tau by area."""
+        return pd.DataFrame(self._latent.smoothed.effects.T, self._spec.grid.ids, SUMMARY)
+
+    def predict(self, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The mean and the 95% interval of a new count: in the fitted cells, or through `new_data`'s periods."""
+        if new_data is not None:
+            return self.forecast(
+                int(future_positions(self._spec.grid, long_table(new_data, "new_data")).max()) + 1, new_data
+            )
+        bounds = self._by_cell(dict(zip(("lower", "upper"), self._latent.smoothed.outcome_bounds, strict=True)))
+        return marked(pd.concat([self.fitted.rename("mean"), bounds], axis=1), self._medians.to_numpy())
+
+    def forecast(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The mean and the 95% interval of each area's count in the next `steps` periods.
+
+        `new_data` gives the covariates that the data do not settle, by period and, where they vary, by area.
+        """
+        return self.forecast_distribution(steps, new_data).table()
+
+    def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
+        """The same forecast with its `cdf`, `quantile`, the `probability` of any range, and any `total` of areas."""
+        joint = self._latent.uncertain or (None if self._idata is None else self._latent.origins)
+        return forecast_from(self._spec, self._latent.origins, joint, self._seed, steps, new_data)
+
+    def elasticities(self, covariate: str) -> pd.DataFrame:
+        """For a 1% rise of a covariate in each area, the % rise of the expected count there and in all areas together.
+
+        The short run is a change in one period, and the long run a lasting one. Without stationarity it is NaN.
+        """
+        return self._elasticities(covariate).by_area()
+
+    def spillovers(self, covariate: str, area: Any) -> pd.DataFrame:
+        """For a 1% rise of a covariate in one area, the % rise of the expected count in every area."""
+        number = self._area_number(area)
+        return self._elasticities(covariate).from_area(number)
+
+    def explain_effects(
+        self, terms: str, *, eliminate: float | None = None, missing: str | None = None
+    ) -> EffectsRegression:
+        """Regress the area effects on time-constant `terms`, such as "poverty + area_mean(np.log1p(part2))".
+
+        With `eliminate`, the least significant term leaves until every p-value is at most that. `missing` defaults
+        to the model's.
+        """
+        tau = self._latent.smoothed.effects[0]
+        return explain(self._spec, tau, terms, eliminate, missing or self._spec.options.missing)
+
+    @property
+    def _outcome(self) -> Floats:
+        return self._by_cell({"y": self._spec.y[self._spec.first :]})["y"].to_numpy()
+
+    @property
+    def _medians(self) -> pd.Series:
+        """Whether each cell's median stands in for its mean."""
+        smoothed = self._latent.smoothed
+        return self._by_cell({"is": np.isin(np.arange(smoothed.rates[0].size), smoothed.medians)})["is"]
+
+    def _tail_notes(self) -> list[str]:
+        return tail_notes([f"{area} in {period}" for area, period in self._medians.index[self._medians]], "cell")
+
+    @cached_property
+    def _max_eigenvalue(self) -> float:
+        return max_eigenvalue(self._spec.counts, *self.parameters["estimate"].iloc[:2])
+
+    def _elasticities(self, covariate: str) -> Elasticities:
+        theta, beta = self.parameters["estimate"].to_numpy()[:4], self.coefficients["estimate"].to_numpy()
+        found = Elasticities(self._spec, covariate, theta, beta, self._max_eigenvalue < 1)
+        if not found.stationary:
+            warnings.warn("The fit is not stationary, so it has no long-run elasticities.", ConvergenceWarning, 3)
+        return found
+
+    def _by_cell(self, columns: dict[str, Any]) -> pd.DataFrame:
+        grid = self._spec.grid
+        skipped = self._spec.first * len(grid.ids)
+        rows = np.concatenate([grid.given, np.setdiff1d(np.arange(len(grid.table)), grid.given)])
+        rows = rows[rows >= skipped]
+        index = grid.index[rows].remove_unused_levels()
+        return pd.DataFrame({name: cells.ravel()[rows - skipped] for name, cells in columns.items()}, index)
+
+    def _record(self) -> Record:
+        return super()._record().with_fields(seed=self._seed).with_arrays(**self._latent.to_arrays())
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return super()._tables() | {"parameters": self.parameters}

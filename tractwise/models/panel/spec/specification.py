@@ -1,0 +1,223 @@
+"""A panel's checked data, and its place in a saved fit."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from tractwise.arrays import Floats
+from tractwise.data.categories import recovered
+from tractwise.data.columns import refuse
+from tractwise.data.design import Design, check_identified
+from tractwise.data.formulas.coding import read_outcome, read_sizes
+from tractwise.data.formulas.panel_formula import PanelFormula
+from tractwise.data.ids import keys, require_column, storable
+from tractwise.data.periods.calendar import read_calendar
+from tractwise.data.periods.grid import Grid
+from tractwise.errors import InputError
+from tractwise.inference.eis.counts import Counts
+from tractwise.inference.eis.priors import Priors
+from tractwise.models.common.cautions import all_at_bound, dominant_outcome, dropped, separating_terms, unfitted
+from tractwise.models.families import FAMILIES
+from tractwise.models.panel.spec.covariates import Covariates
+from tractwise.storage.saved_file import Record
+from tractwise.weights.neighbours import Neighbours
+
+INITIAL = ("stationary", "conditional", "unconditional")
+
+
+@dataclass(frozen=True)
+class Options:
+    formula: str
+    ids: str
+    time: str
+    exposure: str | None
+    missing: str
+    initial: str
+    period_effects: bool = False
+    # A saved fit that lacks this field keeps the rules that it was made under: an island has a row of zeros in W,
+    # the priors are on the scale of one period, and random numbers follow the order of the ids.
+    revised: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class PanelInputs:
+    options: Options
+    grid: Grid
+    neighbours: Neighbours
+    areas: pd.DataFrame | None
+    y: Floats  # by period and area, NaN where it is missing
+    size: Floats
+    X: Floats  # for the modelled periods, which are the last ones
+    terms: tuple[str, ...]
+    notes: tuple[str, ...]
+    separated: bool  # whether some coefficient has no finite maximum
+
+    @property
+    def first(self) -> int:
+        """The first modelled period."""
+        return len(self.y) - len(self.X)
+
+    @property
+    def observed(self) -> Floats:
+        """`y`, with NaN too where there is no exposure."""
+        return np.where(self.size > 0, self.y, np.nan)
+
+    @property
+    def unconditional(self) -> bool:
+        return self.options.initial == "unconditional"
+
+    @property
+    def stationary(self) -> bool:
+        return self.options.initial == "stationary"
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Their names, in the order of a fit's table."""
+        own = ("sigma_period",) * self.options.period_effects + ("mu_xi", "sigma_xi") * self.unconditional
+        return ("kappa", "rho", "sigma_tau", "sigma_e", *own)
+
+    @cached_property
+    def W(self) -> sp.csr_array:
+        """Were an island's row zero, it alone would lack rho W lambda, whose size depends on the exposure's unit."""
+        alone = sp.diags_array(1.0 * self.neighbours.islands * self.options.revised)
+        return sp.csr_array(self.neighbours.standardised + alone)
+
+    @cached_property
+    def priors(self) -> Priors:
+        return Priors.of(self.counts, self.options.revised)
+
+    def conditional(self, reason: str) -> "PanelInputs":
+        """The same panel from the conditional start, which a process that is not stationary can have."""
+        note = f"{reason}, so there is no stationary start. The conditional start is used instead."
+        return replace(self, options=replace(self.options, initial="conditional"), notes=(*self.notes, note))
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        formula = PanelFormula(self.options.formula, self.grid.table)
+        return Covariates(formula, self.grid, self.neighbours, self.first, self.options.exposure, self.X)
+
+    @cached_property
+    def counts(self) -> Counts:
+        start = self._given_state() if self.options.initial == "conditional" else self.options.initial
+        # Random numbers go to the areas by their counts, so that neither the rows' order nor the ids' names matter.
+        by_id, first = keys(self.grid.ids).argsort().argsort(), self.first - self.stationary
+        rank = np.lexsort([by_id, *np.nan_to_num(self.y[::-1], nan=-1)]).argsort() if self.options.revised else by_id
+        cells = self.y[first:], np.nan_to_num(self.size[first:])
+        return Counts.of(*cells, self.X, self.W, start, rank, self.options.period_effects)
+
+    @property
+    def starts(self) -> list[Counts]:
+        """The counts under this start and, for the stationary one, under the start to fall back on."""
+        return [self.counts, self.conditional("").counts] if self.stationary else [self.counts]
+
+    @cached_property
+    def outcomes(self) -> dict[str, tuple[Floats, tuple[str, ...]]]:
+        """The graph's observed variables, with their dimensions. `y_start` is the stationary start's own period."""
+        y, start = self.observed[self.first :], self.observed[self.first - 1]
+        found = {"y": (y[~np.isnan(y)], ("observed_cell",)) if np.isnan(y).any() else (y, ("period", "area"))}
+        if self.stationary and not np.isnan(start).all():
+            found["y_start"] = start[~np.isnan(start)], ("start_area",)
+        return {name: (counts.astype(np.int64), dimensions) for name, (counts, dimensions) in found.items()}
+
+    @cached_property
+    def coordinates(self) -> dict[str, list[Any]]:
+        """Labels for ArviZ."""
+        axes = {"period": self.grid.calendar.labels[self.first :], "area": self.grid.ids}
+        if "y_start" in self.outcomes:
+            axes["start_area"] = self.grid.ids[~np.isnan(self.observed[self.first - 1])]
+        labels = {name: storable(own).tolist() for name, own in axes.items()}
+        seen = ~np.isnan(self.observed[self.first :].ravel())
+        cells = {} if seen.all() else {"observed_cell": self.grid.cells[-len(seen) :][seen].tolist()}
+        return {"term": list(self.terms), **labels, **cells}
+
+    def area_column(self, name: str) -> pd.Series:
+        """A column that has one value for each area, by id."""
+        table = self.grid.table
+        values = require_column(table, name, "by").groupby(np.arange(len(table)) % len(self.grid.ids))
+        way_out = "A total needs groups that keep their areas."
+        refuse((values.nunique() > 1).to_numpy(), self.grid.ids, f"Column {name!r} changes over time", way_out)
+        return values.first().set_axis(self.grid.ids)
+
+    def _given_state(self) -> Floats:
+        """log(max(y, 0.5) / exposure); where that is unknown, the area's mean rate stands in, or else the panel's."""
+        seen = ~np.isnan(self.y) & (self.size > 0)
+        y, size = np.where(seen, self.y, 0), np.where(seen, self.size, 0)
+        state = np.full(y.shape[1], np.log(max(y.sum(), 0.5) / size.sum()))
+        for events, exposure in ((y.sum(0), size.sum(0)), (y[self.first - 1], size[self.first - 1])):
+            state[exposure > 0] = np.log(np.maximum(events, 0.5)[exposure > 0] / exposure[exposure > 0])
+        return state
+
+    def until(self, periods: int) -> "PanelInputs":
+        """What would have been built from the first so many periods alone."""
+        grid = self.grid.subset(periods, np.ones(len(self.grid.ids), bool))
+        options = replace(self.options, missing=self.options.missing.replace("drop", "raise"))
+        return assemble(options, grid, self.neighbours, self.areas, [])
+
+    def to_record(self) -> Record:
+        arrays = {"y": self.y, "size": self.size, "X": self.X, "given": self.grid.given}
+        tables = {"data": self.grid.table} | ({} if self.areas is None else {"areas": self.areas})
+        fields = {
+            "options": asdict(self.options),
+            "terms": self.terms,
+            "notes": self.notes,
+            "separated": self.separated,
+        }
+        return Record(fields, arrays, tables).with_neighbours(self.neighbours)
+
+    @classmethod
+    def from_record(cls, record: Record) -> "PanelInputs":
+        """The design is read as it was saved, so no formula is evaluated."""
+        options, arrays, table = Options(**record.fields["options"]), record.arrays, record.tables["data"]
+        ids = pd.Index(table[options.ids].iloc[: arrays["y"].shape[1]])
+        grid = Grid(recovered(table, record.fields["terms"]), ids, read_calendar(table[options.time]), arrays["given"])
+        neighbours = record.neighbours(len(ids))
+        terms, notes = tuple(record.fields["terms"]), tuple(record.fields["notes"])
+        cells = arrays["y"], arrays["size"], arrays["X"]
+        # The field is optional: a file without it says the same in a note.
+        separated = record.fields.get("separated", any(note.startswith("There is separation") for note in notes))
+        return cls(options, grid, neighbours, record.tables.get("areas"), *cells, terms, notes, separated)
+
+
+def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, notes: list[str]) -> PanelInputs:
+    formula, exposure = PanelFormula(options.formula, grid.table), options.exposure
+    first = max(formula.longest_lag, int(options.initial != "unconditional"))
+    if len(grid.calendar) < first + 2:
+        raise InputError(
+            f"The data have too few periods: {len(grid.calendar)}, and this model needs at least {first + 2}. "
+            "Add periods, use shorter lags, or fit one period with tw.Regression."
+        )
+    covariates = Covariates(formula, grid, neighbours, first, exposure)
+    if options.missing == "drop" and (incomplete := covariates.incomplete_areas()).any():
+        if incomplete.all():
+            raise InputError("Every area lacks a covariate in some period, so none is left. Try missing='indicator'.")
+        notes.append(dropped(grid.ids[incomplete], "area"))
+        kept = grid.subset(len(grid.calendar), ~incomplete), neighbours.subset(~incomplete)
+        return assemble(options, *kept, areas if areas is None else areas[~incomplete], notes)
+    if options.missing == "raise":
+        covariates.refuse_blanks()
+    y, size = _outcome(formula, grid, exposure)
+    every = Design(grid.cells, formula.outcome, y, size, np.zeros((len(y), 0)), ())
+    FAMILIES["poisson"].check(every, exposure)
+    (X, terms), skipped = covariates.design, first * len(grid.ids)
+    modelled = Design(
+        grid.cells[skipped:], formula.outcome, y[skipped:], size[skipped:], X.reshape(-1, len(terms)), terms
+    )
+    check_identified(modelled)
+    notes += unfitted(modelled.ids[~modelled.observed], "cell", "no count or no exposure")
+    side = FAMILIES["poisson"].sides(modelled.y, modelled.size)
+    separation = separating_terms(modelled, side, "cell")
+    notes += dominant_outcome(every) + all_at_bound(modelled, side, "cell") + separation
+    cells = y.reshape(grid.shape), size.reshape(grid.shape), X
+    return PanelInputs(options, grid, neighbours, areas, *cells, terms, tuple(notes), bool(separation))
+
+
+def _outcome(formula: PanelFormula, grid: Grid, exposure: str | None) -> tuple[Floats, Floats]:
+    y = read_outcome(formula, grid.table, grid.cells, {})
+    size = read_sizes(grid.table, exposure, grid.cells, allow_blank=True)
+    way_out = "Fill them in, leave those counts blank, or pass missing='drop'."
+    refuse(~np.isnan(y) & np.isnan(size), grid.cells, f"Column {exposure!r} is missing", way_out)
+    return y, size

@@ -1,0 +1,1 @@
+"""A regression's fits, one for each way of fitting, and their reports."""

@@ -1,0 +1,209 @@
+"""A regression's posterior, from any sampler."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tractwise.arrays import Floats, Integers
+from tractwise.data.design import INTERCEPT
+from tractwise.errors import InputError, first_few
+from tractwise.inference.sampling import Draws
+from tractwise.models.common.draws import as_tree, sampling_faults
+from tractwise.models.common.fit import fit_report
+from tractwise.models.common.new_rows import NewRows
+from tractwise.models.common.summaries import by_term, estimates, summarise
+from tractwise.models.common.tails import marked, rests_on_tail
+from tractwise.models.regression.fits import measures
+from tractwise.models.regression.fits import report as regression
+from tractwise.models.regression.fits.base import RegressionFit
+from tractwise.models.regression.spec.specification import Specification
+from tractwise.models.regression.summaries.areas import AreaDraws
+from tractwise.models.regression.summaries.conditional_effects import Effects
+from tractwise.models.regression.summaries.expanded import expanded_table
+from tractwise.models.regression.summaries.leave_one_out import (
+    add_likelihood,
+    check_outcome_hidden,
+    integrated_loo,
+    without_likelihood,
+)
+from tractwise.models.regression.summaries.new_areas import effects_of
+from tractwise.report.document import Report, Section
+from tractwise.report.tables import estimate_table
+from tractwise.report.verdicts import sampler_fact, well_mixed
+from tractwise.storage.saved_file import Record
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+
+_ADVICE = {
+    "mcmc": "Try more draws or tighter priors.",
+    "nuts": "Try method='mcmc', or more draws.",
+    "slice": "Try method='mcmc', or more iterations and burn_in.",
+}
+_SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Use tw.compare."
+
+
+@dataclass(frozen=True)
+class SamplerRun:
+    method: str
+    seed: int
+    tune: int
+    thin: int
+    added_terms: list[str]  # that the user put in the graph
+
+
+class SampledFit(RegressionFit):
+    """An estimate is a posterior mean, and its standard error a posterior sd. `idata` holds the draws."""
+
+    def __init__(self, spec: Specification, idata: xr.DataTree, run: SamplerRun) -> None:
+        super().__init__(spec, run.seed)
+        self.idata, self._run = idata, run
+        if not run.added_terms:
+            add_likelihood(self._spec, idata)
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
+        return estimates(by_term(self._spec.design.terms, self._draws("beta")), "term")
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        return estimates({name: self._draws(name) for name in self._spec.priors.parameters}, "parameter")
+
+    @cached_property
+    def statistics(self) -> pd.Series:
+        return self._areas.statistics(self._spec, self.fitted.to_numpy())
+
+    @cached_property
+    def expanded(self) -> pd.DataFrame:
+        """CrimeStat's checks and percentiles of each coefficient and parameter, the average phi and Taupsi."""
+        return expanded_table(quantities(self._spec, self._scalars()))
+
+    @cached_property
+    def area_risks(self) -> pd.DataFrame:
+        """Each area's smoothed rate or probability. Unlike `fitted`, it holds the area's own independent term."""
+        draws = self._areas.own_rate_draws(self._errors(), np.random.default_rng(self._seed))
+        table = pd.concat(summarise(rates, tails=tails) for rates, tails in self._with_tails(draws))
+        return marked(table.set_axis(self._spec.design.ids), self._centres[1])
+
+    def loo(self) -> "ELPDData":
+        """How well the model predicts each area from all the others, with the area's own effects integrated out."""
+        self._check_plain("Leave-one-out")
+        check_outcome_hidden(self._spec.inputs, "Leave-one-out")
+        return integrated_loo(self._spec, self.idata, pd.concat([self.coefficients, self.parameters])["ess"].mean())
+
+    def _check_plain(self, measure: str) -> None:
+        if self._run.added_terms:
+            raise InputError(
+                f"{measure} does not know the terms added to the graph: {first_few(self._run.added_terms)}. "
+                "Use pm.compute_log_likelihood and az.loo."
+            )
+
+    def _long_tailed(self) -> list[str]:
+        """The parameters whose means rest on their priors' tails."""
+        return [name for name in self._spec.priors.parameters if rests_on_tail(np.abs(self._draws(name).ravel()))]
+
+    def _draws(self, name: str) -> Floats:
+        return self.idata["posterior"][name].to_numpy()
+
+    def _errors(self, step: int = 1) -> Floats | None:
+        """One in so many draws of the areas' independent errors, if the sampler kept them."""
+        return np.concatenate(self._draws("e"))[::step] if "e" in self.idata["posterior"] else None
+
+    def _scalars(self) -> dict[str, Floats]:
+        named = {name: self._draws(name) for name in ("beta", *self._spec.priors.parameters)}
+        return named | ({"average_phi": self._draws("phi").mean(-1)} if self._spec.spatial else {})
+
+    @property
+    def _areas(self) -> AreaDraws:
+        return area_draws(self._spec, {str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars})
+
+    def _risk_draws(self) -> Iterator[Floats]:
+        areas = self._areas
+        return areas.thinned(areas.step).own_rate_draws(self._errors(areas.step), np.random.default_rng(self._seed))
+
+    def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
+        if not (self._spec.spatial and (neighbours := self._spec.inputs.neighbours)):
+            return None
+        phi, rho, tau = (np.concatenate(np.atleast_3d(self._draws(name))) for name in ("phi", "rho", "tau"))
+        return effects_of(new, Effects(self._spec.spatial, neighbours, phi, rho, tau), rng)
+
+    def _faults(self) -> list[str]:
+        return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, _ADVICE[self._run.method])
+
+    def _report(self, full: bool = False) -> Report:
+        spec, run = self._spec, self._run
+        tails = [f"The mean of {name} rests on its prior's tail. Read its median." for name in self._long_tailed()]
+        sections = [
+            Section(
+                "Coefficients",
+                estimate_table(self.coefficients, ("estimate", "se", "lower", "upper", "p", "ess", "r_hat")),
+            ),
+            *regression.ratios(self),
+            *regression.impacts(self),
+            *regression.parameters(self, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat"), *tails),
+            measures.headlines(self.statistics, full, [_SPATIAL_CAVEAT] if spec.spatial else []),
+            *([*measures.details(self), *measures.expanded(self.expanded)] if full else []),
+            regression.model_and_priors(spec),
+            *regression.notes(spec, *self._remarks()),
+        ]
+        success = well_mixed(self.coefficients, self.parameters)
+        method = "lag" if spec.lags_outcome and run.method == "mcmc" else run.method
+        facts = regression.model_facts(spec) | {
+            "Sampler": sampler_fact(method, self.idata["posterior"].sizes, run.thin, run.tune, run.seed)
+        }
+        return fit_report(self, spec.title, success, facts, sections)
+
+    def _remarks(self) -> list[str]:
+        spec, cautions = self._spec, regression.unused_weights(self._spec) + self._cautions()
+        if added := self._run.added_terms:
+            cautions.append(
+                f"The graph had added terms ({first_few(added)}). "
+                "The draws hold them; the checks and statistics do not."
+            )
+        widths = {term: prior.parameters.get("sigma", np.inf) for term, prior in spec.priors.coefficients.items()}
+        unlearned = self.coefficients.index[self.coefficients["se"] > pd.Series(widths) / 3]
+        if len(unlearned := unlearned.drop(INTERCEPT, errors="ignore") if len(widths) > 1 else unlearned):
+            cautions.append(f"The prior matters for {first_few(unlearned)}: the data narrow it less than threefold.")
+        return cautions
+
+    def _record(self) -> Record:
+        return replace(super()._record().with_fields(run=asdict(self._run)), idata=without_likelihood(self.idata))
+
+    @classmethod
+    def _from_record(cls, spec: Specification, record: Record) -> "SampledFit":
+        assert record.idata is not None
+        return cls(spec, record.idata, SamplerRun(**record.fields["run"]))
+
+    @classmethod
+    def _from_draws(cls, spec: Specification, method: str, seed: int, draws: Draws, added: list[str]) -> "SampledFit":
+        dimensions = {"beta": ["term"], "beta_unlagged": ["term"], "phi": ["area"], "e": ["area"]}
+        idata = regression_tree(spec, draws, dimensions)
+        return cls(spec, idata, SamplerRun(method, seed, draws.tune, draws.thin, added))
+
+
+def area_draws(spec: Specification, variables: dict[str, Floats]) -> AreaDraws:
+    flat = {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in variables.items()}
+    extra = flat[spec.extra_name] if spec.extra_name else np.ones((1, 1))
+    effects = (lambda rows: flat["phi"][:, rows]) if spec.spatial else None
+    return AreaDraws(spec.family, spec.design, flat["beta"], effects, extra)
+
+
+def regression_tree(spec: Specification, draws: Draws, dimensions: dict[str, list[str]], **labels: Any) -> xr.DataTree:
+    y: Any = spec.design.y[spec.design.observed].astype(spec.family.outcome_type)
+    return as_tree(draws, y, dimensions | {"y": [spec.outcome_dimension]}, spec.coordinates | labels)
+
+
+def quantities(spec: Specification, scalars: dict[str, Floats]) -> dict[str, Floats]:
+    """The draws of each row of the expanded output. A term that has a parameter's name is put in backticks."""
+    others = {name: draws for name, draws in scalars.items() if name != "beta"}
+    if (multiplier := spec.family.multiplier(scalars.get(spec.extra_name or "", 1.0))) is not None:
+        others["taupsi"] = np.log(multiplier)
+    terms = by_term(spec.design.terms, scalars["beta"])
+    return {f"`{term}`" if term in others else term: draws for term, draws in terms.items()} | others

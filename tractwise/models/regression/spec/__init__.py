@@ -1,0 +1,1 @@
+"""A regression's specification, with its priors and checks."""

@@ -1,0 +1,108 @@
+"""What a regression must pass before it is sampled, and the notes on hard data that it can still take."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from tractwise.data import limits
+from tractwise.data.columns import check_sampled
+from tractwise.errors import InputError, check_whole, counted, first_few
+from tractwise.inference.latent import Role
+from tractwise.inference.sampling import Settings
+from tractwise.inference.slice.sampler import ITERATIONS
+from tractwise.models.common.cautions import all_at_bound, dominant_outcome, separating_terms
+from tractwise.models.common.inputs import Inputs
+from tractwise.models.families import Family
+from tractwise.models.regression.spec.specification import Specification
+
+_FEW = 4  # outcomes that are not zero, beyond the number of terms
+_FOR_COUNTS = "Use spatial='sar', which lags the area effects, or tw.Panel if you have several periods."
+
+
+def check_lag(inputs: Inputs, family: Family, name: str) -> None:
+    """Refuse what spatial="lag" cannot be fitted with."""
+    if not family.can_be_lagged:
+        raise InputError(f"spatial='lag' needs family='normal', and cannot fit family={name!r}. {_FOR_COUNTS}")
+    if terms := _lags_of_outcome(inputs):
+        raise InputError(f"spatial='lag' lags the outcome itself. Remove {first_few(terms)} from the formula.")
+    assert inputs.neighbours is not None
+    inputs.neighbours.check_reach(inputs.design.ids)
+    if inputs.neighbours.islands[inputs.design.observed].all():
+        raise InputError("spatial='lag' needs neighbours, and no area with an outcome has one. Check the weights.")
+
+
+def biased_lag(spec: Specification) -> list[str]:
+    """A note if the neighbours' outcomes are among the terms."""
+    terms = _lags_of_outcome(spec.inputs)
+    way_out = "Pass spatial='lag', which allows for that." if spec.family.can_be_lagged else _FOR_COUNTS
+    return [
+        f"The coefficient of {first_few(terms)} is biased, as a rule away from zero, and the others with it: each "
+        f"area's outcome feeds back into its neighbours', and this fit takes theirs as fixed. "
+        f"Remove the term. {way_out}"
+    ] * bool(terms)
+
+
+def _lags_of_outcome(inputs: Inputs) -> list[str]:
+    """In an outcome such as count / people, the first column is the one that is modelled."""
+    formula = inputs.parsed()
+    names = [name for name in formula.outcome_columns[:1] if name in formula.covariates]
+    patterns = [rf"spatial_lag\(.*(?<![\w.]){re.escape(name)}(?![\w.])" for name in names]
+    return [term for term in inputs.design.terms if any(re.search(pattern, term) for pattern in patterns)]
+
+
+def check_samplable(spec: Specification) -> None:
+    design, family = spec.design, spec.family
+    way_out = "Check those counts, use method='ml', or model their logarithm with family='normal'."
+    check_sampled(design.y, family.largest_sampled, design.ids, way_out)
+    if _has_vague_dispersion(spec) and not design.y[design.observed].any():
+        raise InputError(
+            f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {spec.extra_name} "
+            "run away. Use the default priors."
+        )
+
+
+def check_stored_draws(spec: Specification, settings: Settings, options: dict[str, Any]) -> None:
+    """`options` are the method's own, with their defaults."""
+    for name in ("blocks", "block_size", "iterations"):
+        if options.get(name) is not None:
+            check_whole(name, options[name], 1)
+    # Warm-up holds its longest stage, which is about half of it.
+    draws, areas = max(settings.draws, (settings.tune or 0) // 2), len(spec.design.y)
+    if "iterations" in options:
+        draws = min(draws, int(options["iterations"] or ITERATIONS))
+    by_area = sum(unknown.role in (Role.TAU, Role.NOISE) for unknown in spec.unknowns)
+    values, way_out = len(spec.design.terms) + len(spec.unknowns), "Use fewer draws or chains, or a shorter tune"
+    if "blocks" in options:
+        values = values * int(options["blocks"]) + by_area * min(int(options["block_size"]), areas)
+        way_out = "Use fewer draws, chains or blocks."
+    else:
+        values += by_area * areas
+        way_out += ", or method='block', which keeps no area effects." if by_area else "."
+    limits.check_draws(settings.chains, draws, values, way_out)
+
+
+def cautions_of(spec: Specification) -> list[str]:
+    """Notes on hard data."""
+    design, neighbours = spec.design, spec.inputs.neighbours
+    side = spec.family.sides(design.y, design.size)
+    found = dominant_outcome(design) + all_at_bound(design, side) + separating_terms(design, side) + biased_lag(spec)
+    if (rows := int(design.observed.sum())) <= (unknown := len(design.terms) + len(spec.unknowns)):
+        found.append(
+            f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "
+            "and a sampled fit owes much to its priors."
+        )
+    if _has_vague_dispersion(spec) and np.count_nonzero(design.y[design.observed]) < len(design.terms) + _FEW:
+        found.append(
+            f"So few outcomes leave {spec.extra_name} unbounded under CrimeStat's vague prior, and the expected "
+            "outcomes can then be infinite. Use the default priors."
+        )
+    if spec.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
+        found.append(
+            "No area has a neighbour, so the area effects are independent and rho keeps its prior. Check the weights."
+        )
+    return found
+
+
+def _has_vague_dispersion(spec: Specification) -> bool:
+    return any(spec.priors.parameters.get(own.name) == own.crimestat for own in spec.family.unknowns(1.0))

@@ -1,0 +1,190 @@
+"""A regression, fully specified: what its graph, its engines and its report are all made from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tractwise.arrays import Floats
+from tractwise.data.design import Design, centring
+from tractwise.data.ids import keys, storable
+from tractwise.errors import InputError
+from tractwise.inference.lag.likelihood import Likelihood
+from tractwise.inference.lag.process import Determinant, Process
+from tractwise.inference.latent import LatentModel, Parameter
+from tractwise.inference.likelihoods import Outcome
+from tractwise.inference.ml import Maximum
+from tractwise.models.common import priors as prior_values
+from tractwise.models.common.inputs import Inputs
+from tractwise.models.common.priors import density
+from tractwise.models.effects.spatial import LAG, LAG_RHO, SPATIAL_PRIORS, Conditional, SpatialPrior
+from tractwise.models.families import VARIANTS, Family, Unknown, family_of
+from tractwise.models.regression.spec.priors import Priors, default_coefficients
+from tractwise.storage.saved_file import Record
+
+
+def unknowns_of(inputs: Inputs, family: Family, spatial_name: str | None) -> tuple[Unknown, ...]:
+    scale, spatial = family.scales(inputs.design)[1], SPATIAL_PRIORS.get(spatial_name or "")
+    of_effects = spatial.unknowns(inputs.neighbours, scale) if spatial and inputs.neighbours else ()
+    return (*([LAG_RHO] if spatial_name == LAG else of_effects), *family.unknowns(scale))
+
+
+@dataclass(frozen=True)
+class Specification:
+    inputs: Inputs
+    family_name: str
+    spatial_name: str | None
+    priors: Priors
+    variant: str | None = None
+
+    @property
+    def design(self) -> Design:
+        return self.inputs.design
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.family_name, self.variant)
+
+    @property
+    def spatial(self) -> SpatialPrior | None:
+        """The prior of the area effects, if there are any."""
+        return SPATIAL_PRIORS[self.spatial_name] if self.spatial_name and not self.lags_outcome else None
+
+    @property
+    def lags_outcome(self) -> bool:
+        return self.spatial_name == LAG
+
+    @cached_property
+    def lag(self) -> Likelihood | None:
+        """The likelihood, if the outcome is lagged."""
+        if not (self.lags_outcome and (neighbours := self.inputs.neighbours)):
+            return None
+        table = Conditional().field(neighbours).determinant if neighbours.is_dense else neighbours.determinant
+        process = Process(neighbours.standardised, ~self.design.observed)
+        return Likelihood(process, Determinant(table, int(process.islands.sum())), self.design.y, self.design.X)
+
+    @cached_property
+    def lag_shift(self) -> Floats:
+        """s in beta = M (b - rho s). The lag carries rho of the outcome's level, which a default prior allows for."""
+        pairs = zip(
+            self.priors.coefficients.values(), default_coefficients(self.design, self.family).values(), strict=True
+        )
+        return np.array(
+            [density(own).centre * np.allclose(density(own), density(usual), atol=0) for own, usual in pairs]
+        )
+
+    @property
+    def title(self) -> str:
+        kind = f"-{self.spatial.title}" if self.spatial else " spatial lag" * self.lags_outcome
+        return f"{self.family.title}{kind} regression"
+
+    @cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return unknowns_of(self.inputs, self.family, self.spatial_name)
+
+    @property
+    def extra_name(self) -> str | None:
+        """The family's own parameter."""
+        return next((unknown.name for unknown in self.family.unknowns(1.0)), None)
+
+    @cached_property
+    def mixing(self) -> Floats:
+        """M in beta = M b, where the elements of b have the independent priors."""
+        terms, X = self.design.terms, self.design.X[self.design.observed]
+        return centring(terms, X.mean(0)) if self.priors.centred else np.eye(len(terms))
+
+    @cached_property
+    def coordinates(self) -> dict[str, list[int] | list[str]]:
+        """Labels for ArviZ."""
+        areas, observed = storable(self.design.ids), self.design.observed
+        return {
+            "term": list(self.design.terms),
+            "area": areas.tolist(),
+            self.outcome_dimension: areas[observed].tolist(),
+        }
+
+    @property
+    def outcome_dimension(self) -> str:
+        return "area" if self.design.observed.all() else "observed_area"
+
+    @cached_property
+    def latent(self) -> LatentModel:
+        design, family, neighbours = self.design, self.family, self.inputs.neighbours
+        y, size = design.y[design.observed], design.size[design.observed]
+        offset, rough = (
+            family.offset(design.size),
+            np.full(len(design.y), family.rough_eta(y.sum(), size.sum())),
+        )
+        rough[design.observed] = family.rough_eta(y, size)
+        return LatentModel(
+            likelihood=family.likelihood,
+            outcome=Outcome.of(design.y, design.size, design.observed, family.constant(y, size).sum()),
+            offset=offset,
+            X=design.X,
+            mixing=self.mixing,
+            coefficient_priors=tuple(density(prior) for prior in self.priors.coefficients.values()),
+            parameters=tuple(self.parameter(unknown) for unknown in self.unknowns),
+            field=self.spatial.field(neighbours) if self.spatial and neighbours else None,
+            rough_eta=rough + offset,
+            by_id=keys(design.ids).argsort(),
+        )
+
+    def maximise(self) -> Maximum:
+        """The maximum of the likelihood without area effects."""
+        design = self.design.subset(self.design.observed)
+        if len(design.y) <= len(design.terms) + self.lags_outcome:
+            way_out = "Remove a term" if len(design.terms) > 1 else "Add rows"
+            raise InputError(
+                f"The formula{', with the lag,' * self.lags_outcome} has as many terms as there are rows "
+                f"({len(design.y):,}), which leaves no errors. "
+                f"{way_out}, or fit with method='mcmc', whose priors stand in for what the data lack."
+            )
+        return self.lag.maximise() if self.lag else self.family.maximise(design.y, design.size, design.X)
+
+    def with_notes(self, notes: Iterable[str]) -> "Specification":
+        return replace(self, inputs=replace(self.inputs, notes=tuple(notes)))
+
+    def with_inputs(self, inputs: Inputs) -> "Specification":
+        """This model on other rows or fewer terms. A prior that was a default follows the new data."""
+        was_default = {
+            unknown.name for unknown in self.unknowns if self.priors.parameters[unknown.name] == unknown.default
+        }
+        parameters = self.priors.parameters | {
+            unknown.name: unknown.default
+            for unknown in unknowns_of(inputs, self.family, self.spatial_name)
+            if unknown.name in was_default
+        }
+        before, after = (default_coefficients(design, self.family) for design in (self.design, inputs.design))
+        own = {
+            term: prior for term, prior in self.priors.coefficients.items() if term in after and prior != before[term]
+        }
+        return replace(self, inputs=inputs, priors=Priors(after | own, self.priors.centred, parameters))
+
+    def parameter(self, unknown: Unknown) -> Parameter:
+        prior, start = density(self.priors.parameters[unknown.name]), unknown.start
+        if not prior.lower < start < prior.upper:
+            start = (prior.lower + prior.upper) / 2 if np.isfinite(prior.upper) else prior.lower + start
+        return Parameter(unknown.name, unknown.role, prior, start, unknown.variance_power)
+
+    def to_record(self) -> Record:
+        priors = {
+            part: {name: prior_values.to_json(prior) for name, prior in getattr(self.priors, part).items()}
+            for part in ("coefficients", "parameters")
+        }
+        fields = {"family": self.family_name, "spatial": self.spatial_name, "priors": priors}
+        # Under its own name, a variant cannot be taken for its plain family by a reader that lacks it.
+        fields |= {"family": self.variant} if self.variant else {}
+        return self.inputs.to_record().with_fields(**fields, centred_intercept=self.priors.centred)
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Specification":
+        fields = record.fields
+        coefficients, parameters = (
+            {name: prior_values.from_json(prior) for name, prior in fields["priors"][part].items()}
+            for part in ("coefficients", "parameters")
+        )
+        priors = Priors(coefficients, fields["centred_intercept"], parameters)
+        variant = fields["family"] if fields["family"] in VARIANTS else None
+        family = VARIANTS[variant][0] if variant else fields["family"]
+        return cls(Inputs.from_record(record), family, fields["spatial"], priors, variant)

@@ -1,0 +1,1 @@
+"""What a regression's draws or estimates say about its areas."""

@@ -1,0 +1,103 @@
+"""The area effects of rows that are predicted."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from tractwise.arrays import Flags, Floats, Integers
+from tractwise.errors import counted, first_few
+from tractwise.models.common.new_rows import NewRows
+from tractwise.models.regression.summaries.conditional_effects import MOST_DENSE_NEW, Effects, draw_jointly
+from tractwise.weights.neighbours import Neighbours
+
+_BATCH = 256  # areas
+_MOST_JOINT = 2e8  # draws times new areas: 1.6 GB
+
+type _Drawer = Callable[[Integers], Floats]  # of the areas at these places
+
+
+def effects_of(new: NewRows, known: Effects, rng: np.random.Generator) -> Callable[[Integers], Floats]:
+    """Draws of phi for any of the rows.
+
+    A fitted area keeps its effect, and the new ones are drawn given those. One that the weights do not tie to the
+    fitted areas is like one of them chosen at random.
+    """
+    draws, fitted = known.phi.shape
+    is_new, linked, drawer = new.places >= fitted, np.zeros(len(new.places), bool), None
+    if new.neighbours is not None and is_new.any():
+        placed, drawer = _place(completed(new.neighbours, known.neighbours), known, rng)
+        linked = is_new & placed[new.places]
+    warn_unplaced(new.design.ids[is_new & ~linked])
+
+    def effects(rows: Integers) -> Floats:
+        places, near = new.places[rows], linked[rows]
+        sources = np.where(places < fitted, places, rng.integers(fitted, size=(draws, len(rows))))
+        drawn = np.take_along_axis(known.phi, sources, axis=1)
+        if drawer and near.any():
+            drawn[:, near] = drawer(places[near])
+        return drawn
+
+    return effects
+
+
+def warn_unplaced(ids: np.ndarray) -> None:
+    if len(ids):
+        warnings.warn(
+            f"No effect is known for {counted(len(ids), 'new area')} with no fitted neighbour: {first_few(ids)}. "
+            "Each is predicted as if it had the effect of a fitted area chosen at random.",
+            stacklevel=2,
+        )
+
+
+def completed(joint: Neighbours, own: Neighbours) -> Neighbours:
+    """Weights that list only the new areas' links get the fitted areas' own, on which SAR depends."""
+    if joint.decay or own.is_dense or joint.matrix[: len(own), : len(own)].nnz:
+        return joint
+    added = len(joint) - len(own)
+    return Neighbours(sp.csr_array(joint.matrix + sp.block_diag([own.matrix, sp.csr_array((added, added))])))
+
+
+def _place(joint: Neighbours, known: Effects, rng: np.random.Generator) -> tuple[Flags, _Drawer | None]:
+    """Which areas are fitted or tied to those, and the draws of the new ones among them."""
+    (draws, fitted), least = known.phi.shape, _least_tie(known.neighbours)
+    placed = bordering = _widened(joint, np.arange(len(joint)) < fitted, least)
+    while ((wider := _widened(joint, placed, least)) != placed).any():
+        placed = wider
+    if not (count := int(placed.sum()) - fitted):
+        return placed, None
+    tied, columns = joint if placed.all() else joint.subset(placed), np.cumsum(placed) - fitted - 1
+    if count > (most := MOST_DENSE_NEW if tied.is_dense else int(_MOST_JOINT / draws)):
+        fault = f"At most {most:,} new areas can be drawn jointly, and there are {count:,}"
+    elif (drawn := draw_jointly(known, tied, rng)) is None:
+        fault = f"{known.prior.title} needs symmetric weights to draw the new areas jointly"
+    else:
+        return placed, lambda places: drawn[:, columns[places]]
+    warnings.warn(
+        f"{fault}. As an approximation, each is drawn given its fitted neighbours alone, which widens its interval.",
+        stacklevel=2,
+    )
+    return bordering, lambda places: _draw_singly(known, joint.rows(places)[:, :fitted], rng)
+
+
+def _least_tie(own: Neighbours) -> float:
+    """An effect's variance is the reciprocal of its weights' sum, so a remote area's would be unbounded."""
+    half = own.degree.min() / 2
+    return half if own.decay or not own.matrix.nnz else min(half, own.matrix.data.mean())
+
+
+def _widened(joint: Neighbours, placed: Flags, least: float) -> Flags:
+    """With the areas whose weights to those that are placed add up to enough."""
+    wider, others = placed.copy(), np.flatnonzero(~placed)
+    width = _BATCH if joint.decay else len(joint)
+    for start in range(0, len(others), width):
+        rows = others[start : start + width]
+        wider[rows] = joint.rows(rows) @ placed.astype(float) >= least
+    return wider
+
+
+def _draw_singly(known: Effects, links: Floats, rng: np.random.Generator) -> Floats:
+    """CrimeStat's eq. 19.5, which is exact for a lone new area under CAR."""
+    total, weighted = links.sum(1), (links @ known.phi.T).T
+    return known.rho * weighted / total + rng.normal(size=weighted.shape) / np.sqrt(known.tau * total)

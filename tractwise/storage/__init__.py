@@ -1,0 +1,1 @@
+"""The saved file and the exports. It knows no model."""
