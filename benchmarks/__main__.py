@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import figures
 
-_SUPPORT = ("__main__", "datasets", "panels", "tools")
+_SUPPORT = ("__main__", "datasets", "panel_world", "panels", "tools")
 NAMES = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name not in _SUPPORT]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

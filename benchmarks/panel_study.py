@@ -10,7 +10,7 @@ import tractwise as tw
 from benchmarks.panel_world import TRUTH, World, simulate
 from benchmarks.tools import print_table
 
-SMALL, VARIANT, LARGE = 200, 100, 40  # replications
+SMALL, VARIANT, LARGE = 200, 100, 100  # replications
 CELLS = [
     *((World(45, periods, count), {}, SMALL) for periods in (12, 24) for count in (1, 3, 10)),
     *((World(138, 72, count), {}, LARGE) for count in (1, 3, 10)),
