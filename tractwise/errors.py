@@ -16,10 +16,12 @@ class ConvergenceWarning(UserWarning):
     """A fit cannot be trusted as it stands. Its report says why."""
 
 
-def warn_of(notes: Iterable[str], category: type[Warning] = UserWarning) -> None:
-    """Warn at the user's own line."""
-    for note in notes:
+def warn_of(notes: Iterable[str], category: type[Warning] = UserWarning) -> list[str]:
+    """Warn at the user's own line. The notes come back, so that a report can keep them too."""
+    told = list(notes)
+    for note in told:
         warnings.warn(note, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    return told
 
 
 def first_few(items: Iterable[Any], limit: int = 5) -> str:

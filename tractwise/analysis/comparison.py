@@ -1,6 +1,5 @@
 """`tw.compare`: rank fits of the same outcomes by how well they predict outcomes that they have not seen."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from tractwise.analysis.cross_validation import CrossValidation, accuracy, cross
 from tractwise.analysis.folds import choose_folds
 from tractwise.analysis.ranking import HeldOut, rank
 from tractwise.data.ids import keys
-from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, counted, first_few
+from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, counted, first_few, warn_of
 from tractwise.inference.sampling import checked_seed
 from tractwise.models.common.fit import Fit
 from tractwise.models.common.model import specification_of
@@ -72,7 +71,7 @@ def compare(
     found = run(fits, score, **given, seed=checked_seed(seed), progress=progress, executor=executor)
     table, notes = rank(found.models, found.by_density)
     if len(doubtful := table.index[~table["converged"]]):
-        warnings.warn(f"The ranking rests on fits that need care: {first_few(doubtful)}.", ConvergenceWarning, 2)
+        warn_of([f"The ranking rests on fits that need care: {first_few(doubtful)}."], ConvergenceWarning)
     table.attrs = {"measure": found.description, "notes": found.notes + notes}
     return table
 

@@ -1,6 +1,5 @@
 """`tw.cross_validate`: predict each block of areas from a fit to the others (Roberts et al. 2017)."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import pandas as pd
 
 from tractwise.analysis.folds import check_fold, choose_folds
 from tractwise.analysis.ranking import written_scores
-from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
+from tractwise.errors import ConvergenceWarning, InputError, counted, first_few, warn_of
 from tractwise.inference.sampling import Bar, check_executor, checked_seed, run_tasks
 from tractwise.models.common.model import specification_of
 from tractwise.models.gce.fit import GCEFit
@@ -100,7 +99,7 @@ def cross_validate(
         notes += (f"For {first_few(medians)}, a few draws would decide the mean, so the median stands in for it.",)
     if faults:
         notes += (f"The fits without fold {first_few(faults)} need care. {next(iter(faults.values()))[0]}",)
-        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=2)
+        warn_of(notes[-1:], ConvergenceWarning)
     table = labels.to_frame().assign(observed=design.y[design.observed]).join(pd.concat(fold.table for fold in found))
     return CrossValidation(refit.title, table, notes, not faults, refit.density)
 

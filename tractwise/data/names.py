@@ -60,6 +60,5 @@ def conformed(table: pd.DataFrame, names: Iterable[Any], numbers: Iterable[Any])
             told += [*blanks, *(code_note(code, name) for code in likely_codes(column))]
         if told or column.dtype != table[name].dtype:
             table[name] = column
-        warn_of(told := [note for note in told if not any(folded(note) in folded(earlier) for earlier in notes)])
-        notes += told
+        notes += warn_of(note for note in told if not any(folded(note) in folded(earlier) for earlier in notes))
     return table, notes

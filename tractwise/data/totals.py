@@ -56,9 +56,8 @@ def check_no_totals(table: pd.DataFrame, sizes: Sequence[str | None], ids: pd.In
             "Remove the totals, or their events would count twice."
         )
     likely = ids[surprise >= _LIKELY]
-    notes = [f"{first_few(likely)} may be the total of other {unit}s. If so, remove it, or its events count twice."]
-    warn_of(notes := notes if len(likely) else [])
-    return notes
+    note = f"{first_few(likely)} may be the total of other {unit}s. If so, remove it, or its events count twice."
+    return warn_of([note]) if len(likely) else []
 
 
 def labelled_totals(table: pd.DataFrame, called: Flags | None = None) -> Flags:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tractwise.errors import InputError, first_few
+from tractwise.errors import InputError, first_few, warn_of
 from tractwise.storage.atomic_writing import replacing
 
 _NAME, _SMALLEST = 10, 1e-9  # bytes; the least number that keeps six of its digits
@@ -22,10 +22,10 @@ def write(table: pd.DataFrame, path: Path) -> None:
     names = _short_names([str(name) for name in (*table.index.names, *table.columns)], table.index.nlevels)
     table = table.reset_index(allow_duplicates=True)
     if changed := [f"{old} as {new}" for old, new in zip(table.columns, names, strict=True) if str(old) != new]:
-        warnings.warn(f"DBF names are short, so {path.name} has {first_few(changed, 20)}.", stacklevel=3)
+        warn_of([f"DBF names are short, so {path.name} has {first_few(changed, 20)}."])
     table = table.set_axis(names, axis=1)
     if "estimate" in table and pd.to_numeric(table["estimate"], "coerce").abs().between(0, _SMALLEST, "neither").any():
-        warnings.warn(f"DBF keeps 15 decimals, so the smallest estimates in {path.name} lose digits.", stacklevel=3)
+        warn_of([f"DBF keeps 15 decimals, so the smallest estimates in {path.name} lose digits."])
     table = table.astype({name: "str" for name, kind in table.dtypes.items() if kind.kind not in "biuf"})
     with replacing(path) as temporary:
         temporary.write_bytes(_encoded(table, path))
@@ -53,7 +53,7 @@ def _encoded(table: pd.DataFrame, path: Path) -> bytes:
     if not _is_whole(content, *table.shape):  # on a full disk GDAL blames the values, and carries on
         raise OSError(errno.ENOSPC, f"No space left in {tempfile.gettempdir()}")
     for warning in caught:
-        warnings.warn(warning.message, stacklevel=4)
+        warn_of([str(warning.message)], warning.category)
     return content
 
 

@@ -40,8 +40,7 @@ def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Nei
     refuse(faulty, ids, "The weights are negative or not finite", "Weights must be positive numbers.")
     refuse(matrix.diagonal() != 0, ids, "The weights make an area its own neighbour", "Remove those links.")
     if matrix.nnz == 0 and len(ids) > 1:
-        warn_of([_NO_PAIRS])
-        return replace(neighbours, notes=(*neighbours.notes, _NO_PAIRS))
+        return replace(neighbours, notes=(*neighbours.notes, *warn_of([_NO_PAIRS])))
     return symmetrised(neighbours)
 
 

@@ -75,8 +75,7 @@ def contiguous(rule: Contiguity, ids: pd.Index, table: pd.DataFrame | None) -> N
         first, second = first[together], second[together]
     upper = sp.csr_array((np.ones(len(first)), (first, second)), shape=(len(ids),) * 2)
     if rule.tolerance is None:
-        warn_of(gaps := _narrow_gaps(shapes, upper, rule.rule, float(f"{_NARROW * width:.1g}"), unit))
-        notes += gaps
+        notes += warn_of(_narrow_gaps(shapes, upper, rule.rule, float(f"{_NARROW * width:.1g}"), unit))
     else:
         notes.append(f"Outlines within {tolerance:g}{unit} of each other were taken to meet.")
     return Neighbours(sp.csr_array(upper + upper.T), tuple(notes))

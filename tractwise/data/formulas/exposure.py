@@ -60,12 +60,11 @@ def logged_already(table: pd.DataFrame, name: str | None, y: Floats | None = Non
         sign = "the outcome rises as its exponential does"
     else:
         return []
-    notes = [
+    note = (
         f"The exposure {name!r} seems to be a logarithm already: {sign}. The model takes its log again, which "
         f"biases the estimates. Give the amount itself as exposure=, or else write offset({name}) in the formula."
-    ]
-    warn_of(notes)
-    return notes
+    )
+    return warn_of([note])
 
 
 def _log_of(table: pd.DataFrame, sizes: Floats) -> Any:

@@ -37,7 +37,7 @@ def blank_values(table: pd.DataFrame, outcome: str, covariates: Sequence[str], s
         if np.nanmin(values) == 1 and ones > twos > threes > 0 and np.nanmax(values) > 5:  # unlike a rating's
             told.append(_maybe_zeros(name, values))
     alarm = "" if y is None else _maybe_zeros(outcome, y) or _maybe_suppressed(outcome, y, table.get(size))
-    warn_of(told := [*told, alarm] if alarm else told)
+    told = warn_of([*told, alarm] if alarm else told)
     mild = f"A blank {outcome} is taken as missing at random. If blanks hide zeros or small counts, risks are biased."
     return told if y is None or alarm else [*told, mild]
 
@@ -134,5 +134,4 @@ def logs_at_islands(terms: tuple[str, ...], neighbours: Neighbours | None) -> li
         f"spatial_lag({logs[0]}) is 0 for an island, so the results depend on the unit inside the logarithm, and an "
         f"island can decide them. Write spatial_lag(center({logs[0]})), which gives an island the mean."
     )
-    warn_of([note])
-    return [note]
+    return warn_of([note])

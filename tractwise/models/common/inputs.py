@@ -145,8 +145,8 @@ def read_inputs(
         notes.append(dropped(areas[~keep], "row"))
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
     design = build_design(formula, table, areas, size, formula_functions(neighbours))
-    warn_of(alike := lookalike_categories(table, formula.covariates))
-    notes += alike + read_as + logged_already(table, size if exposed else None, design.y)
+    notes += warn_of(lookalike_categories(table, formula.covariates))
+    notes += read_as + logged_already(table, size if exposed else None, design.y)
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     notes += logs_at_islands(design.terms, neighbours)

@@ -1,12 +1,10 @@
 """Choosing an error structure by what it gains in information (Bhati, section 2.4.2)."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.errors import ConvergenceWarning, InputError, first_few
+from tractwise.errors import ConvergenceWarning, InputError, first_few, warn_of
 from tractwise.inference.basis import whitening
 from tractwise.models.gce.specification import Specification
 from tractwise.models.gce.structures import STRUCTURES
@@ -20,7 +18,7 @@ def compare_structures(spec: Specification) -> pd.DataFrame:
     table = pd.DataFrame(entropies, pd.Index(names, name="errors"), ["signal_entropy", "noise_entropy"])
     if len(failed := table.index[table["signal_entropy"].isna()]):
         message = f"No maximum was found for errors={first_few(map(repr, failed))}, so some measures are blank."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_of([message], ConvergenceWarning)
     against = pd.Series([STRUCTURES[name].against for name in names], table.index, dtype="str")
     ratios = table / table.reindex(against).to_numpy()
     loss, gain = ratios["signal_entropy"], 1 / ratios["noise_entropy"]

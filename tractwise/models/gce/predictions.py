@@ -1,7 +1,6 @@
 """What a GCE fit's signal says: expected outcomes and marginal effects, by the delta method."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
-from tractwise.errors import counted, first_few
+from tractwise.errors import counted, first_few, warn_of
 from tractwise.inference.dual.problem import Source
 from tractwise.models.common.summaries import wald_table
 from tractwise.models.gce.dispersion import Dispersion, count_bounds
@@ -63,11 +62,11 @@ def predictions(
 
 def _capped(rescaled: Floats, most: Floats, ids: pd.Index) -> Floats:
     if len(over := ids[rescaled > most * (1 + 1e-9)]):
-        warnings.warn(
+        note = (
             f"Rescaling would take {counted(len(over), 'area')} above the largest possible outcome: {first_few(over)}. "
-            "The column rescaled stops there, so its total falls short.",
-            stacklevel=2,
+            "The column rescaled stops there, so its total falls short."
         )
+        warn_of([note])
     return np.minimum(rescaled, most)
 
 

@@ -1,11 +1,10 @@
 """Plots as pictures for a report."""
 
 import io
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from tractwise.errors import InputError
+from tractwise.errors import InputError, warn_of
 from tractwise.report.document import Picture
 from tractwise.report.plots.canvas import offscreen
 
@@ -26,7 +25,7 @@ def _picture(caption: str, draw: Callable[[], Any]) -> Picture:
     except InputError as error:
         return Picture(f"{caption} Not drawn. {error}")
     except Exception as error:  # a fit that diverged can hold numbers that matplotlib refuses
-        warnings.warn(f"The report lacks a plot, which failed with {error!r}: {caption}", stacklevel=2)
+        warn_of([f"The report lacks a plot, which failed with {error!r}: {caption}"])
         return Picture(f"{caption} Not drawn: {error!r}.")
     return Picture(caption, png, round(figure.get_figwidth() * _SHOWN))
 

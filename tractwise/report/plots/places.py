@@ -1,7 +1,6 @@
 """Where the areas are: their outlines or, failing those, a point for each."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,7 @@ from tractwise.data.files.tables import read_table
 from tractwise.data.ids import area_ids
 from tractwise.data.matching import match
 from tractwise.data.names import find_column
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError, counted, first_few, warn_of
 from tractwise.weights.distance import Distance
 
 _DEGREES = (("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
@@ -119,7 +118,7 @@ def _joined(ids: pd.Index, shapes: Any) -> Any:
         )
     if (rows < 0).any():
         lacking = f"{counted(int((rows < 0).sum()), 'area')} of the fit ({first_few(ids[rows < 0])})"
-        warnings.warn(f"The map leaves out {lacking}, which {source} does not have.", stacklevel=5)
+        warn_of([f"The map leaves out {lacking}, which {source} does not have."])
     return geometry.reset_index(drop=True).reindex(np.concatenate([rows, np.flatnonzero(areas < 0)]))
 
 

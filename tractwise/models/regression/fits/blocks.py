@@ -1,6 +1,5 @@
 """A regression that is the average of fits to blocks of its records."""
 
-import warnings
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats
-from tractwise.errors import counted, first_few
+from tractwise.errors import counted, first_few, warn_of
 from tractwise.models.common.draws import interruption, mixing_faults
 from tractwise.models.common.summaries import by_term, estimates, wald_table
 from tractwise.models.common.tails import rests_on_tail
@@ -85,7 +84,7 @@ class BlockFit(PointFit):
         No area keeps its own effect. Each may have any of those that the blocks found.
         """
         if self._spec.spatial and self._pool is None:
-            warnings.warn(WITHOUT_SPREAD, stacklevel=2)
+            warn_of([WITHOUT_SPREAD])
         return super().predict(new_data, weights=weights)
 
     @property

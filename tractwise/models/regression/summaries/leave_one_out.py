@@ -4,7 +4,6 @@ Given the other areas' effects, an area's own is normal under the prior. Averagi
 parameter that the area's outcome moves much, so that importance sampling can take the outcome out.
 """
 
-import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ import xarray as xr
 
 from tractwise.arrays import Flags, Floats
 from tractwise.diagnostics.loo import highest_good_k, leave_one_out
-from tractwise.errors import ConvergenceWarning, InputError, counted, first_few
+from tractwise.errors import ConvergenceWarning, InputError, counted, first_few, warn_of
 from tractwise.inference.sampling import cores, workers
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.common.lazy_array import Deferred
@@ -91,13 +90,12 @@ def integrated_loo(spec: Specification, idata: xr.DataTree, effective_draws: flo
     found = leave_one_out(integrated_likelihood(spec, posterior, design.y, design.observed), efficiency)
     good_k, labels = highest_good_k(draws), {spec.outcome_dimension: spec.coordinates[spec.outcome_dimension]}
     if len(doubtful := design.ids[design.observed][~(found.pareto_k <= good_k)]):
-        warnings.warn(
+        note = (
             f"Pareto k is above {good_k:.2f} in {counted(len(doubtful), 'area')} ({first_few(doubtful)}), which the "
             f"{spec.title} does not expect. Leave-one-out is too kind there. Check those rows, try an overdispersed "
-            "family, or use tw.cross_validate, which refits.",
-            ConvergenceWarning,
-            stacklevel=3,
+            "family, or use tw.cross_validate, which refits."
         )
+        warn_of([note], ConvergenceWarning)
     return ELPDDataLOO(
         elpd=float(found.density.sum()),
         se=float(np.sqrt(len(found.density) * found.density.var(ddof=1))),

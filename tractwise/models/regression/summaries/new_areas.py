@@ -1,13 +1,12 @@
 """The area effects of rows that are predicted."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
 from tractwise.arrays import Flags, Floats, Integers
-from tractwise.errors import counted, first_few
+from tractwise.errors import counted, first_few, warn_of
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.regression.summaries.conditional_effects import MOST_DENSE_NEW, Effects, draw_jointly
 from tractwise.weights.neighbours import Neighbours
@@ -44,11 +43,11 @@ def effects_of(new: NewRows, known: Effects, rng: np.random.Generator) -> Callab
 
 def warn_unplaced(ids: np.ndarray) -> None:
     if len(ids):
-        warnings.warn(
+        note = (
             f"No effect is known for {counted(len(ids), 'new area')} with no fitted neighbour: {first_few(ids)}. "
-            "Each is predicted as if it had the effect of a fitted area chosen at random.",
-            stacklevel=2,
+            "Each is predicted as if it had the effect of a fitted area chosen at random."
         )
+        warn_of([note])
 
 
 def completed(joint: Neighbours, own: Neighbours) -> Neighbours:
@@ -74,10 +73,8 @@ def _place(joint: Neighbours, known: Effects, rng: np.random.Generator) -> tuple
         fault = f"{known.prior.title} needs symmetric weights to draw the new areas jointly"
     else:
         return placed, lambda places: drawn[:, columns[places]]
-    warnings.warn(
-        f"{fault}. As an approximation, each is drawn given its fitted neighbours alone, which widens its interval.",
-        stacklevel=2,
-    )
+    note = f"{fault}. As an approximation, each is drawn given its fitted neighbours alone, which widens its interval."
+    warn_of([note])
     return bordering, lambda places: _draw_singly(known, joint.rows(places)[:, :fitted], rng)
 
 
