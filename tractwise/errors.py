@@ -1,6 +1,7 @@
 """The error and the warning that users meet, and the wording that they share."""
 
 import difflib
+import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable
@@ -40,6 +41,11 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     by_lower = {str(item).lower(): item for item in known}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.7)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def is_finite_number(value: Any) -> bool:
+    """For an option's value. True and False are not numbers here."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def check_option(option: str, value: Any, choices: Collection[Any]) -> None:

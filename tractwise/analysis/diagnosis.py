@@ -24,6 +24,7 @@ from tractwise.report.printable import Reported
 from tractwise.report.tables import written
 from tractwise.weights.decay import Decay
 from tractwise.weights.distance import Distance, apply_rule
+from tractwise.weights.places import outlines_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,9 +127,7 @@ def diagnose(
 def _places(inputs: Inputs) -> Decay | None:
     if inputs.neighbours and inputs.neighbours.decay:
         return inputs.neighbours.decay
-    is_map = (
-        getattr(inputs.table, "active_geometry_name", None) in inputs.table.columns and inputs.table.crs is not None
-    )
+    is_map = outlines_of(inputs.table) is not None and inputs.table.crs is not None
     return apply_rule(Distance(), inputs.table, inputs.design.ids) if is_map else None
 
 

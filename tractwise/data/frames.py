@@ -33,6 +33,16 @@ def plain_table(data: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def shape_column(table: pd.DataFrame) -> Any:
+    """The name of a map's active column of shapes, or else of any table's first. None if it has no shapes."""
+    names, active = table.columns[_holds_shapes(table)], getattr(table, "active_geometry_name", None)
+    return active if active in names else next(iter(names), None)
+
+
+def without_shapes(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(table).loc[:, ~_holds_shapes(table)]
+
+
 def check_cells(column: pd.Series | pd.Index, name: str) -> None:
     """Refuse a column that a model cannot use for anything."""
     if column.dtype != object or pd.api.types.infer_dtype(column) in ("string", "floating", "boolean"):
@@ -44,6 +54,10 @@ def check_cells(column: pd.Series | pd.Index, name: str) -> None:
             )
         if isinstance(cell, int | Fraction) and not -sys.float_info.max < cell < sys.float_info.max:
             raise InputError(f"{name} has a number in data row {row} that is too large to compute with. Correct it.")
+
+
+def _holds_shapes(table: pd.DataFrame) -> pd.Series:
+    return table.dtypes.astype(str) == "geometry"
 
 
 def _is_single(cell: Any) -> bool:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from tractwise.arrays import Integers
+from tractwise.data.columns import refuse
 from tractwise.data.ids import as_text, keys, rounding_fault
 from tractwise.errors import InputError, counted, first_few, warn_of
 
@@ -80,6 +82,11 @@ def match_all(names: pd.Index | pd.Series, ids: pd.Index, source: str) -> Match:
             f"{source} has {counted(len(unknown), 'id')} that the data lack: {first_few(unknown)}. {way_out}"
         )
     return found
+
+
+def check_covered(rows: ArrayLike, ids: pd.Index, source: str, way_out: str) -> None:
+    """Refuse those of the data's ids whose rows are not among the `rows` that a source was matched to."""
+    refuse(~np.isin(np.arange(len(ids)), rows), ids, f"The data have an id that {source} lacks", way_out)
 
 
 def matched(ids: pd.Index, known: pd.Index, source: str) -> Integers:

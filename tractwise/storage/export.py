@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from tractwise.data.files.csv_escaping import inert
+from tractwise.data.frames import without_shapes
 from tractwise.report.document import Report
 from tractwise.report.html import as_page
 from tractwise.report.plots.pictures import Plate, pictures
@@ -17,7 +18,7 @@ from tractwise.storage.atomic_writing import replacing
 
 def beside(data: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """Every column of the data but its shapes, and then the results, which keep their names and their index."""
-    columns = pd.DataFrame(data).loc[:, data.dtypes.astype(str) != "geometry"].set_axis(results.index)
+    columns = without_shapes(data).set_axis(results.index)
     columns = columns.drop(columns=[results.index.name], errors="ignore")
     renamed = {name: f"{name}_input" for name in columns.columns.intersection(results.columns)}
     return pd.concat([columns.rename(columns=renamed), results], axis=1)

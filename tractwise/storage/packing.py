@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
+from tractwise.data.frames import shape_column
 from tractwise.data.ids import keys
 from tractwise.storage.safety_checks import check_table
 
@@ -85,11 +86,11 @@ def _storable_attributes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def _to_bytes(table: pd.DataFrame) -> Any:
-    if (shapes := table.columns[table.dtypes.astype(str) == "geometry"]).size:
+    if (shapes := shape_column(table)) is not None:
         import geopandas
 
-        if getattr(table, "active_geometry_name", None) not in shapes:
-            table = geopandas.GeoDataFrame(pd.DataFrame(table), geometry=shapes[0])
+        if getattr(table, "active_geometry_name", None) != shapes:
+            table = geopandas.GeoDataFrame(pd.DataFrame(table), geometry=shapes)
     elif type(table) is not pd.DataFrame:
         table = pd.DataFrame(table).__finalize__(table)
     table.to_parquet(buffer := io.BytesIO())

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from tractwise.data.columns import refuse
 from tractwise.data.files.source import Source
 from tractwise.data.ids import keys
+from tractwise.data.matching import check_covered
 from tractwise.errors import InputError, suggestion, warn_of
 from tractwise.weights.contiguity import CONTIGUITY, as_contiguity, contiguous
 from tractwise.weights.distance import Distance, apply_rule
@@ -107,5 +108,5 @@ def _by_id(weights: Any, names: pd.Index, ids: pd.Index, table: pd.DataFrame | N
     matrix, in_order = sp.csr_array(weights, dtype=float), names.equals(keys(range(len(names))))
     joined = join(Listed("The weights graph", matrix, names, len(names), may_be_positions=in_order), ids, table)
     way_out = "Build the weights from the same areas, or remove those rows."
-    refuse(~np.isin(np.arange(len(ids)), joined.rows), ids, "The data have an id that the weights graph lacks", way_out)
+    check_covered(joined.rows, ids, "the weights graph", way_out)
     return joined.placed(matrix, len(ids))

@@ -5,13 +5,11 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from tractwise.data.columns import refuse
 from tractwise.data.files.delimited import read_rows
 from tractwise.data.files.source import Source
-from tractwise.data.matching import match
+from tractwise.data.matching import check_covered, match
 from tractwise.data.names import folded
 from tractwise.errors import InputError, counted, first_few, warn_of
 
@@ -59,7 +57,7 @@ def among(edges: pd.DataFrame, ids: pd.Index, source: str) -> tuple[pd.DataFrame
     pairs["neighbour"] = pairs["neighbour"].fillna(pairs["county"])  # an island
     first, second = (match(codes, ids, source).rows for _, codes in pairs.items())
     way_out = "Name the column of five-digit county codes with ids=, and use the file of the data's year."
-    refuse(~np.isin(np.arange(len(ids)), [first, second]), ids, f"The data have an id that {source} lacks", way_out)
+    check_covered([first, second], ids, source, way_out)
     outside = pairs["neighbour"][(first >= 0) & (second < 0)].unique()
     note = f"{source} links the data's areas to {counted(len(outside), 'other')}, which went unused"
     return pairs[(first >= 0) & (second >= 0)], [f"{note}: {first_few(outside)}."] if len(outside) else []

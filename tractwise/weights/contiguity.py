@@ -1,7 +1,5 @@
 """The user's rule for neighbours whose outlines meet."""
 
-import math
-import numbers
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +10,7 @@ import scipy.sparse as sp
 import shapely
 
 from tractwise.data.columns import refuse
-from tractwise.errors import InputError, check_option, counted, first_few, warn_of
+from tractwise.errors import InputError, check_option, counted, first_few, is_finite_number, warn_of
 from tractwise.weights.borders import Shapes, meeting, parted
 from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.places import outlines_of, plane_scales
@@ -44,8 +42,7 @@ class Contiguity:
 
     def __post_init__(self) -> None:
         check_option("rule", self.rule, CONTIGUITY)
-        gap: Any = 0 if self.tolerance is None else self.tolerance
-        if isinstance(gap, bool) or not isinstance(gap, numbers.Real) or not 0 <= float(gap) < math.inf:
+        if (gap := self.tolerance) is not None and not (is_finite_number(gap) and gap >= 0):
             raise InputError(f"tolerance must be a distance in metres, of zero or more, not {gap!r}.")
 
     def __str__(self) -> str:

@@ -1,7 +1,5 @@
 """The user's rule for weights that fall with distance (CrimeStat 3.3 notes, Up. 2.82 to 2.87)."""
 
-import math
-import numbers
 import re
 from dataclasses import KW_ONLY, asdict, dataclass, replace
 from typing import Any
@@ -12,7 +10,7 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.ids import require_column
-from tractwise.errors import InputError, check_option
+from tractwise.errors import InputError, check_option, is_finite_number
 from tractwise.weights.decay import WEIGHT_OF_NEAREST, Decay
 from tractwise.weights.places import METRES, Places, centroids, outlines_of
 
@@ -54,11 +52,11 @@ class Distance:
         check_option("coordinates", self.coordinates, [*METRES, "degrees"])
         if isinstance(self.alpha, str):
             check_option("alpha", self.alpha, WEIGHT_OF_NEAREST)
-        elif not _is_finite(self.alpha):
+        elif not is_finite_number(self.alpha):
             raise InputError(f"alpha must be a finite number, 'sharp', 'medium' or 'shallow', not {self.alpha!r}.")
-        if self.cutoff is not None and not (_is_finite(self.cutoff) and self.cutoff > 0):
+        if self.cutoff is not None and not (is_finite_number(self.cutoff) and self.cutoff > 0):
             raise InputError(f"cutoff must be a positive distance, or None for no limit, not {self.cutoff!r}.")
-        if self.same_place is not None and not (_is_finite(self.same_place) and self.same_place >= 0):
+        if self.same_place is not None and not (is_finite_number(self.same_place) and self.same_place >= 0):
             raise InputError(f"same_place must be a distance of zero or more, not {self.same_place!r}.")
         if self.alpha == 0 and self.cutoff is None:
             raise InputError("alpha=0 is a distance band, which needs a cutoff. Pass cutoff=, or another alpha.")
@@ -77,7 +75,7 @@ def apply_rule(rule: Distance, table: pd.DataFrame, ids: pd.Index) -> Decay:
 
 def rule_to_json(rule: Distance) -> dict[str, Any]:
     """The arguments that make this rule again."""
-    return {name: float(value) if _is_finite(value) else value for name, value in asdict(rule).items()}
+    return {name: float(value) if is_finite_number(value) else value for name, value in asdict(rule).items()}
 
 
 def _read_places(rule: Distance, table: pd.DataFrame, ids: pd.Index) -> Places:
@@ -110,7 +108,3 @@ def _resemble_degrees(xy: Floats, metres: float, rule: Distance) -> bool:
     named = any(pattern.fullmatch(name) for pattern in (_LONGITUDE, _LATITUDE) for name in (rule.x, rule.y))
     far_from_origin = np.abs(xy).min(axis=0).max() > np.ptp(xy, axis=0).max()
     return named or (metres <= 1 and (METRES[rule.units] > 1 or bool(far_from_origin)))
-
-
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -10,8 +10,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Integers
-from tractwise.data.columns import refuse
 from tractwise.data.files.source import Source
+from tractwise.data.matching import check_covered
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.weights.formats import FORMATS, Links
 from tractwise.weights.neighbours import Neighbours
@@ -28,9 +28,8 @@ def read_weights_file(source: Source, ids: pd.Index, table: pd.DataFrame | None)
         source.tell(f"left out {counted(int(own.sum()), 'link')} from an area to itself.")
     matrix = as_weights(source, links, _matrix(source, names, first[~own], second[~own], links.values[~own]))
     joined = join(Listed(source.path.name, matrix, names, links.size, links.field), ids, table, takes_order=True)
-    fault = f"The data have an id that {source} lacks"
     if links.areas is not None or links.size < len(ids):
-        refuse(~np.isin(np.arange(len(ids)), joined.rows), ids, fault, "Build the weights from the same areas.")
+        check_covered(joined.rows, ids, str(source), "Build the weights from the same areas.")
     warn_of(source.notes)
     neighbours = joined.placed(matrix, len(ids))
     return replace(neighbours, notes=(*source.notes, *neighbours.notes))

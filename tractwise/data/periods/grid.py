@@ -10,6 +10,7 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Integers
 from tractwise.data import limits
+from tractwise.data.frames import without_shapes
 from tractwise.data.ids import REPEATS, checked_table, id_values, keys, require_column
 from tractwise.data.periods.calendar import Calendar, read_calendar
 from tractwise.errors import InputError, counted, first_few
@@ -108,7 +109,7 @@ def long_table(data: Any, argument: str = "data") -> pd.DataFrame:
 
 def spread(table: pd.DataFrame, cells: Integers, size: int) -> pd.DataFrame:
     """A table of `size` rows, with these in their cells and the rest blank."""
-    plain = pd.DataFrame(table.loc[:, table.dtypes.astype(str) != "geometry"])
+    plain = without_shapes(table)
     placed = plain.set_axis(cells)[~pd.Index(cells).duplicated()].reindex(range(size))
     return pd.DataFrame({name: typed_like(placed[name], plain[name]) for name in plain}, range(size))
 

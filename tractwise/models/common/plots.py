@@ -1,7 +1,5 @@
 """The plots that every fit has, drawn from what each kind of fit says about its areas."""
 
-import math
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -14,7 +12,7 @@ from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import clipped
-from tractwise.errors import InputError, check_option
+from tractwise.errors import InputError, check_option, is_finite_number
 from tractwise.models.common.cells import Cells
 from tractwise.report.plots import estimates, scales
 from tractwise.report.plots.maps import Layer, draw_map
@@ -114,7 +112,7 @@ class Plots(ABC):
     def _threshold(self, given: Any) -> float:
         if given is None:
             return self._overall_risk
-        if isinstance(given, bool) or not isinstance(given, numbers.Real) or not math.isfinite(given):
+        if not is_finite_number(given):
             raise InputError(f"threshold must be a finite number, such as {self._overall_risk:.3g}, not {given!r}.")
         return float(given)
 

@@ -1,7 +1,6 @@
 """The choice of a covariance: Bhati's inverse Hessian, a sandwich, or a spatial sandwich (HAC) and its kernel."""
 
 import math
-import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats
-from tractwise.errors import InputError, check_option
+from tractwise.errors import InputError, check_option, is_finite_number
 from tractwise.models.gce.specification import Specification
 from tractwise.weights.decay import Decay, Pairs, check_within, row_blocks
 
@@ -46,7 +45,7 @@ class Covariance:
         check_option("kernel", kernel := "bartlett" if kernel is None else kernel, _KERNELS)
         if bandwidth is None:
             bandwidth = _default_bandwidth(spec)
-        elif isinstance(bandwidth, bool) or not (isinstance(bandwidth, numbers.Real) and 0 < float(bandwidth) < np.inf):
+        elif not (is_finite_number(bandwidth) and bandwidth > 0):
             raise InputError(f"bandwidth must be a positive number, not {bandwidth!r}.")
         if isinstance(decay := spec.fitted_distances, Decay):
             batch = next(row_blocks(len(decay), 512)).stop / len(decay)

@@ -13,7 +13,7 @@ from tractwise.data import limits
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.files.tables import read_file
 from tractwise.data.ids import keys
-from tractwise.data.matching import match_all
+from tractwise.data.matching import check_covered, match_all
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.weights.decay import Decay, Pairs, row_blocks
 from tractwise.weights.distance import Distance, apply_rule
@@ -98,9 +98,7 @@ def _by_id(square: pd.DataFrame, ids: pd.Index) -> Floats:
         found = match_all(names, ids, "The distance matrix")
         orders.append(np.argsort(found.rows))
         notes.update(found.notes("The distance matrix"))
-        fault = "The data have an id that the distance matrix lacks"
-        lacking = ~np.isin(np.arange(len(ids)), found.rows)
-        refuse(lacking, ids, fault, "Add its row and column, or remove it from the data.")
+        check_covered(found.rows, ids, "the distance matrix", "Add its row and column, or remove it from the data.")
     warn_of(notes)
     for name in square.columns[~square.dtypes.map(pd.api.types.is_numeric_dtype).to_numpy(bool)]:
         numeric(square[name], square.index)

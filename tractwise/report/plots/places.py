@@ -11,6 +11,7 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.files.tables import read_table
+from tractwise.data.frames import shape_column
 from tractwise.data.ids import area_ids
 from tractwise.data.matching import match
 from tractwise.data.names import find_column
@@ -92,12 +93,11 @@ def locate(ids: pd.Index, table: pd.DataFrame, rule: Any, outcome: str, shapes: 
 
 
 def _geometry(table: pd.DataFrame) -> Any:
-    if not len(names := table.columns[table.dtypes.astype(str) == "geometry"]):
+    if (name := shape_column(table)) is None:
         return None
     import geopandas
 
-    active = getattr(table, "active_geometry_name", None)
-    return geopandas.GeoSeries(table[active if active in names else names[0]])
+    return geopandas.GeoSeries(table[name])
 
 
 def _joined(ids: pd.Index, shapes: Any) -> Any:
