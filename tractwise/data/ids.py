@@ -38,7 +38,11 @@ def keys(ids: Iterable[Any]) -> pd.Index:
         if pd.api.types.infer_dtype(values, skipna=False) == "string":
             return pd.Index(values, dtype=object)
         ids = values
-    return pd.Index([str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in ids], dtype=object)
+    return pd.Index([key(value) for value in ids], dtype=object)
+
+
+def key(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def storable(ids: pd.Index) -> pd.Index:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data.columns import as_floats
 from tractwise.data.marks import is_real, written
 from tractwise.errors import InputError, counted, first_few, warn_of
 
@@ -99,7 +100,7 @@ def _amounts(table: pd.DataFrame, sizes: list[str]) -> tuple[_Amounts, int]:
     kept: list[tuple[Floats, float, bool]] = []
     numbers, leading = _numbers(table), 0
     for name in [*(name for name in sizes if name in numbers), *numbers.columns.drop(sizes, "ignore")][:_MOST_COLUMNS]:
-        column = numbers[name].to_numpy(float, na_value=np.nan)
+        column = as_floats(numbers[name])
         given = column[~np.isnan(column)]
         if not given.any() or given.min() < 0 or given.max() > 1e15:
             continue

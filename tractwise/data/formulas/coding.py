@@ -12,7 +12,7 @@ from tractwise.data.categories import dummies_of
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
 from tractwise.data.formulas.expressions import substituted, with_backticks
-from tractwise.data.formulas.formula import Formula, Functions, Matrix
+from tractwise.data.formulas.formula import Formula, Functions, Matrix, lone_term
 from tractwise.data.formulas.width import check_width
 from tractwise.data.ids import require_column
 from tractwise.errors import InputError, first_few
@@ -81,7 +81,7 @@ def check_defined(formula: Formula, table: pd.DataFrame, ids: pd.Index, function
         for part in ast.iter_child_nodes(node) if is_category or isinstance(node, ast.Compare) else ():
             if isinstance(part, ast.Call | ast.BinOp) and _PARTIAL.search(code := ast.unparse(part)):
                 code = with_backticks(code)
-                alone = Formula(f"{{{code}}} ~ 0 + {{{code}}}", table, tuple(functions))
+                alone = lone_term(f"{{{code}}}", table, functions)
                 if alone.covariates:
                     faulty = np.isnan(alone.matrix(table, ids, functions).values).any(axis=1)
                     given = table[list(alone.covariates)].notna().all(axis=1).to_numpy()

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import formulaic
@@ -175,6 +175,11 @@ class Formula:
 
         visit(checked_tree(code, self._functions))
         return found
+
+
+def lone_term(code: str, table: pd.DataFrame, extra: Iterable[str]) -> Formula:
+    """A formula of this term alone, by which to evaluate it. It stands in for the outcome too."""
+    return Formula(f"{code} ~ 0 + {code}", table, tuple(extra))
 
 
 def _written(factor: Any) -> str:

@@ -10,7 +10,7 @@ from tractwise.arrays import Floats
 from tractwise.data.categories import label
 from tractwise.data.columns import refuse
 from tractwise.data.design import INTERCEPT
-from tractwise.data.formulas.formula import Formula, Functions
+from tractwise.data.formulas.formula import Functions, lone_term
 from tractwise.data.ids import require_column
 from tractwise.data.names import conformed, with_names
 from tractwise.errors import InputError, first_few
@@ -60,7 +60,7 @@ def _quantity(factor: str, table: pd.DataFrame, ids: pd.Index, functions: Functi
     if re.fullmatch(r"[\w ]+", factor):
         require_column(table, factor, "The table of coefficients")
     code = f"`{factor}`" if factor in table.columns else f"{{{factor}}}"
-    formula = Formula(f"{code} ~ 0 + {code}", table, ("spatial_lag",))
+    formula = lone_term(code, table, ("spatial_lag",))
     matrix = formula.matrix(conformed(table, [], formula.quantities)[0], ids, functions)
     if matrix.values.shape[1] != 1 or matrix.terms[0].endswith("]") != factor.endswith("]"):
         raise InputError(f"The term {factor} has one coefficient, but holds categories in the data. Give it numbers.")

@@ -10,7 +10,7 @@ from tractwise.data import limits
 from tractwise.data.columns import check_not_numbers_as_text, holds_numbers
 from tractwise.data.design import check_rows
 from tractwise.data.formulas.expressions import BASES
-from tractwise.data.formulas.formula import Formula, Functions
+from tractwise.data.formulas.formula import Formula, Functions, lone_term
 from tractwise.errors import InputError
 
 _SLOW_TO_BUILD = 1000  # terms
@@ -50,7 +50,7 @@ def _basis_width(factor: str, table: pd.DataFrame, ids: pd.Index, functions: Fun
     """One, but for a polynomial or a spline."""
     if factor.partition("(")[0] not in BASES or "(" not in factor:
         return 1
-    return len(Formula(f"{factor} ~ 0 + {factor}", table, tuple(functions)).matrix(table, ids, functions).terms)
+    return len(lone_term(factor, table, functions).matrix(table, ids, functions).terms)
 
 
 def _levels(factor: str, table: pd.DataFrame, ids: pd.Index, functions: Functions) -> int:
@@ -67,5 +67,5 @@ def _levels(factor: str, table: pd.DataFrame, ids: pd.Index, functions: Function
     def codes(values: Any, *_: Any, **__: Any) -> Any:
         return pd.factorize(pd.Series(values))[0]
 
-    alone = Formula(f"{factor} ~ 0 + {factor}", table, tuple(functions))
+    alone = lone_term(factor, table, functions)
     return int(alone.matrix(table, ids, {**functions, "C": codes}).values.max()) + 1

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
-from tractwise.data.periods.labels import Scale, as_dates, scales_of
+from tractwise.data.periods.labels import Scale, as_dates, is_even, scales_of
 from tractwise.data.totals import LABEL
 from tractwise.errors import InputError, first_few, warn_of
 
@@ -77,7 +77,7 @@ def read_calendar(values: pd.Series) -> Calendar:
             "dates, or text such as 2014-03, 2014-03-17, 2014Q1 or 2014-W12, all in one form. "
             "A week 53 must be in a year that has one, among ISO's weeks or the CDC's."
         )
-    regular = [numbers for numbers in readings if len(set(np.diff(sorted(set(numbers))))) <= 1]
+    regular = [numbers for numbers in readings if is_even(numbers)]
     if len(regular) > 1:
         raise _day_or_month(name, labels)
     numbers = regular[0] if regular else min(readings, key=lambda numbers: len(set(np.diff(sorted(numbers)))))

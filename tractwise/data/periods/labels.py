@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.data.columns import holds_numbers
+from tractwise.data.ids import key
 from tractwise.data.periods.weeks import Weeks, systems_of
 
 _MONTHS = ["%Y-%m", "%Y/%m", "%m/%Y", "%m-%Y", "%YM%m", "%b %Y", "%B %Y", "%b-%Y", "%B-%Y", "%Y %b", "%Y %B", "%Y-%b"]
@@ -75,13 +76,13 @@ def as_dates(labels: pd.Index) -> Iterator[list[str]]:
 
 
 def _of_weeks(labels: pd.Index) -> Scale | None:
-    texts, kind = [_text(label) for label in labels], int if holds_numbers(pd.Series(labels)) else str
+    texts, kind = [_text(label) for label in labels], _kind(labels)
     systems = systems_of(texts, str(labels.name))
-    even = [system for system in systems if _is_even(map(system.number, texts))]
+    even = [system for system in systems if is_even(map(system.number, texts))]
     if not systems or (len(texts) > 1 and all(map(_spans_two_years, texts))):
         return None
     are_months = all(re.fullmatch(r"\d{4}[-/]?(0?[1-9]|1[0-2])", text) for text in texts)
-    if not even and (are_months or (all(map(str.isdecimal, texts)) and _is_even(map(int, texts)))):
+    if not even and (are_months or (all(map(str.isdecimal, texts)) and is_even(map(int, texts)))):
         return None
     own, *others = even or systems
 
@@ -101,12 +102,13 @@ def _of_weeks(labels: pd.Index) -> Scale | None:
     return Scale(lambda x: own.number(_text(x)), lambda k: kind(own.label(k)), note, doubt)
 
 
-def _is_even(numbers: Iterable[int]) -> bool:
+def is_even(numbers: Iterable[int]) -> bool:
+    """Whether they are evenly spaced."""
     return len(set(np.diff(sorted(set(numbers))))) <= 1
 
 
 def _of_whole_numbers(labels: pd.Index) -> Scale:
-    kind = int if holds_numbers(pd.Series(labels)) else str
+    kind = _kind(labels)
     for pattern, form in _COMPACT.items():
         if all(re.fullmatch(pattern, _text(label)) for label in labels):
             try:
@@ -123,7 +125,7 @@ def _of_whole_numbers(labels: pd.Index) -> Scale:
 
 
 def _of_serials(labels: pd.Index) -> Scale:
-    kind = int if holds_numbers(pd.Series(labels)) else str
+    kind = _kind(labels)
 
     def read(label: Any) -> pd.Timestamp:
         return _wall_time(label) if _ISO.match(_text(label)) else _SERIAL_ZERO + pd.Timedelta(days=int(_text(label)))
@@ -175,9 +177,14 @@ def _of_dates(labels: pd.Index, read: Callable[[Any], pd.Timestamp], write: Call
     return Scale(months, lambda k: write(origin + pd.DateOffset(months=k - months(labels[0]), day=day)))
 
 
+def _kind(labels: pd.Index) -> Callable[[Any], Any]:
+    """The type in which to write the labels of later periods."""
+    return int if holds_numbers(pd.Series(labels)) else str
+
+
 def _wall_time(label: Any) -> pd.Timestamp:
     return pd.Timestamp(label).tz_localize(None)
 
 
 def _text(label: Any) -> str:
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label).strip()
+    return key(label).strip()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
-from tractwise.data.ids import keys
+from tractwise.data.ids import key, keys
 from tractwise.errors import InputError
 from tractwise.report.plots.places import Places, locate
 from tractwise.weights.neighbours import Neighbours
@@ -82,7 +82,7 @@ class Cells:
             return self
         if self.periods is None:
             raise InputError("period= is for the fit of a tw.Panel, and this fit has no periods.")
-        names, name = self.periods.astype(str), keys([period])[0]
+        names, name = self.periods.astype(str), key(period)
         rows = np.flatnonzero((keys(self.periods) == name) | (names == name))
         if not len(rows):
             raise InputError(f"The fit has no period {period!r}. The modelled ones run from {names[0]} to {names[-1]}.")
