@@ -113,12 +113,11 @@ def _plain(inputs: Inputs, family: str, variant: str | None = None) -> Specifica
 def _try(inputs: Inputs, family: str, variant: str | None = None) -> _Trial:
     spec = _plain(inputs, family, variant)
     spec.family.check(inputs.design, inputs.size_column)
-    found, design = spec.maximise(), inputs.design.subset(inputs.design.observed)
-    eta = design.X @ found.beta
-    residuals = pearson_residuals(spec, eta, found.extra)
+    found, design = spec.maximise(), inputs.design.only_observed()
+    residuals = pearson_residuals(spec, design.X @ found.beta, found.extra)
     # Rows that are fitted exactly keep a trace of the covariates, which a test would take for a pattern.
     residuals[np.abs(residuals) < (1e-3 if found.runaway.any() else 1e-12 * np.abs(design.y))] = 0
-    return _Trial(spec.family.log_likelihood(design.y, design.size, eta, found.extra).sum(), residuals)
+    return _Trial(spec.log_likelihood_at(found), residuals)
 
 
 def _p(p: float) -> str:

@@ -29,6 +29,9 @@ class Design:
     def subset(self, keep: Flags) -> "Design":
         return replace(self, ids=self.ids[keep], y=self.y[keep], size=self.size[keep], X=self.X[keep])
 
+    def only_observed(self) -> "Design":
+        return self.subset(self.observed)
+
 
 def check_rows(rows: int, terms: int) -> None:
     if rows < terms:

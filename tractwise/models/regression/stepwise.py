@@ -95,14 +95,9 @@ def _wald(larger: Specification, maximum: Maximum, smaller: Specification) -> tu
 def _likelihood_ratio(
     larger: Specification, maximum: Maximum, smaller: Specification, baseline: Maximum
 ) -> tuple[int, float, float]:
-    gain = _log_likelihood(larger, maximum) - _log_likelihood(smaller, baseline)
+    gain = larger.log_likelihood_at(maximum) - smaller.log_likelihood_at(baseline)
     count, chi2 = len(maximum.beta) - len(baseline.beta), max(2 * gain, 0.0) / max(maximum.dispersion, 1e-12)
     return count, chi2, chdtrc(count, chi2)
-
-
-def _log_likelihood(spec: Specification, found: Maximum) -> float:
-    design = spec.design.subset(spec.design.observed)
-    return float(spec.family.log_likelihood(design.y, design.size, design.X @ found.beta, found.extra).sum())
 
 
 def _as_table(steps: list[_Step]) -> pd.DataFrame:

@@ -104,7 +104,7 @@ class BlockFit(PointFit):
         """Whether the pool's few largest effects take the expected total far above the observed one."""
         if self._pool is None or not rests_on_tail(self._pool, log=True):
             return False
-        design, (beta, _, extra) = self._spec.design.subset(self._spec.design.observed), self._estimate
+        design, (beta, _, extra) = self._spec.design.only_observed(), self._estimate
         totals = [design.size @ self._spec.family.rate(design.X @ beta + effect, extra) for effect in self._pool]
         return bool(np.mean(totals) > _MOST_EXCESS * design.y.sum())
 

@@ -74,7 +74,7 @@ class LikelihoodFit(PointFit):
         family, other = self._spec.family, baseline._spec.family
         if not (family.has_posterior and other.has_posterior):
             raise InputError("A quasi-Poisson has no likelihood. Use its z tests, or family='poisson_gamma'.")
-        ours, theirs = (fit._spec.design.subset(fit._spec.design.observed) for fit in (self, baseline))
+        ours, theirs = (fit._spec.design.only_observed() for fit in (self, baseline))
         rows = keys(theirs.ids).get_indexer(keys(ours.ids))
         if len(ours.y) != len(theirs.y) or (rows < 0).any() or not np.array_equal(ours.y, theirs.y[rows]):
             raise InputError("The two fits are not of the same outcome in the same areas. Fit both to the same rows.")
@@ -163,6 +163,6 @@ class LikelihoodFit(PointFit):
         if "ml_dispersion" in record.arrays:
             maximum = replace(maximum, dispersion=float(record.arrays["ml_dispersion"][0]))
         elif spec.family.depends_on_unit:  # such a file holds the unscaled covariance
-            design = spec.design.subset(spec.design.observed)
+            design = spec.design.only_observed()
             maximum = scaled(maximum, design.y, design.size, design.X, extra)
         return cls(spec, maximum, record.tables["steps"], record.fields["run"]["select"])

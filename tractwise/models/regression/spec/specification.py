@@ -132,7 +132,7 @@ class Specification:
 
     def maximise(self) -> Maximum:
         """The maximum of the likelihood without area effects."""
-        design = self.design.subset(self.design.observed)
+        design = self.design.only_observed()
         if len(design.y) <= len(design.terms) + self.lags_outcome:
             way_out = "Remove a term" if len(design.terms) > 1 else "Add rows"
             raise InputError(
@@ -141,6 +141,11 @@ class Specification:
                 f"{way_out}, or fit with method='mcmc', whose priors stand in for what the data lack."
             )
         return self.lag.maximise() if self.lag else self.family.maximise(design.y, design.size, design.X)
+
+    def log_likelihood_at(self, found: Maximum) -> float:
+        """The sum of the rows' own, without area effects or a lag."""
+        design = self.design.only_observed()
+        return float(self.family.log_likelihood(design.y, design.size, design.X @ found.beta, found.extra).sum())
 
     def with_notes(self, notes: Iterable[str]) -> "Specification":
         return replace(self, inputs=replace(self.inputs, notes=tuple(notes)))

@@ -38,8 +38,7 @@ class LagDraws(AreaDraws):
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
         nodes, weights = nodes_for(self.rho)
-        by_draw = weights[..., None] * np.column_stack([np.ones(len(weights)), self.beta])[:, None]
-        return by_draw.reshape(len(weights), -1), np.hstack([self.expected(rho) for rho in nodes])
+        return _multipliers(weights, self.beta), np.hstack([self.expected(rho) for rho in nodes])
 
     @cached_property
     def _spreads(self) -> tuple[Floats, Floats]:
@@ -88,9 +87,8 @@ def held_out_likelihood(
 ) -> Floats:
     """By draw, the log density of these rows of `y`, each given the design's other outcomes (Bürkner et al. 2021)."""
     (nodes, weights), forms = nodes_for(draws["rho"]), linear_forms(design.y, design.X)
-    coefficients = np.column_stack([np.ones(len(weights)), draws["beta"]])
     tables, spreads = zip(*([part[rows] for part in process.left_out(rho, *forms)] for rho in nodes), strict=True)
-    mean = (weights[..., None] * coefficients[:, None]).reshape(len(weights), -1) @ np.hstack(tables).T
+    mean = _multipliers(weights, draws["beta"]) @ np.hstack(tables).T
     sd = draws["sigma"] * (weights @ np.array(spreads))
     return -(((y[rows] - mean) / sd) ** 2) / 2 - np.log(np.sqrt(2 * np.pi) * sd)
 
@@ -113,6 +111,12 @@ def impacts(likelihood: Likelihood, terms: tuple[str, ...], beta: Floats, rho: F
     draws = np.reshape([(direct, total - direct, total) for direct, total in found.values()], (-1, len(rho))).T
     index = pd.MultiIndex.from_product([list(found), _IMPACTS], names=["term", "impact"])
     return summarise(draws, index, np.ones(len(index), bool))  # 1 / (1 - rho) has a long tail
+
+
+def _multipliers(weights: Floats, beta: Floats) -> Floats:
+    """By draw, what multiplies the columns of `LagDraws.expected` at one node of rho after another."""
+    coefficients = np.column_stack([np.ones(len(weights)), beta])
+    return (weights[..., None] * coefficients[:, None]).reshape(len(weights), -1)
 
 
 def _lagged(term: str) -> str | None:
