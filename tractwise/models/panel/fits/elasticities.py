@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 from scipy.special import softmax
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.periods.grid import Grid
 from tractwise.errors import InputError, check_option
+from tractwise.linalg.inverse import Inverse
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _NUDGE = 1e-5
@@ -40,12 +40,12 @@ class Elasticities:
             own = [np.asarray((push[:, areas].multiply(rows)).sum(0)) for areas, rows in self._rows(multiplier)]
             shares = self._shares(run)
             columns[f"{run}_own"] = np.concatenate(own) + self._as_exposure
-            columns[f"{run}_total"] = multiplier.solve(shares, "T") @ push + self._as_exposure * shares
+            columns[f"{run}_total"] = (multiplier.T @ shares[:, None])[:, 0] @ push + self._as_exposure * shares
         return pd.DataFrame(columns, self.inputs.grid.ids)
 
     def from_area(self, area: int) -> pd.DataFrame:
         """One column of the matrices of eq. A-27 and A-34."""
-        found = {run: self._multiplier(run).solve(self._push(run)[:, [area]].toarray()[:, 0]) for run in self._runs}
+        found = {run: (self._multiplier(run) @ self._push(run)[:, [area]].toarray())[:, 0] for run in self._runs}
         table = pd.DataFrame(found, self.inputs.grid.ids).reindex(columns=["short", "long"])
         table.iloc[area] += self._as_exposure
         return table
@@ -59,16 +59,16 @@ class Elasticities:
     def _runs(self) -> tuple[str, ...]:
         return ("short", "long") if self.stationary else ("short",)
 
-    def _multiplier(self, run: str) -> Any:
-        """The factor of the inverse of D (eq. A-7) or of Delta (eq. A-30)."""
+    def _multiplier(self, run: str) -> Inverse:
+        """D (eq. A-7) or Delta (eq. A-30)."""
         (kappa, rho, *_), W = self.theta, self.inputs.W
-        return splu(sp.csc_array((1 - kappa * (run == "long")) * sp.eye_array(W.shape[0]) - rho * W))
+        return Inverse.of((1 - kappa * (run == "long")) * sp.eye_array(W.shape[0]) - rho * W)
 
-    def _rows(self, multiplier: Any) -> Iterator[tuple[slice, Floats]]:
+    def _rows(self, multiplier: Inverse) -> Iterator[tuple[slice, Floats]]:
         """A multiplier's rows, as the columns of one block after another."""
-        size = multiplier.shape[0]
+        size = len(multiplier.pivots)
         for first in range(0, size, _BLOCK):
-            yield slice(first, first + _BLOCK), multiplier.solve(np.eye(size, min(_BLOCK, size - first), -first), "T")
+            yield slice(first, first + _BLOCK), multiplier.T @ np.eye(size, min(_BLOCK, size - first), -first)
 
     def _shares(self, run: str) -> Floats:
         """Each area's share of the expected total (eq. A-24 and A-33). tau is drawn once, unlike in eq. A-31."""
@@ -82,12 +82,12 @@ class Elasticities:
         for (_, rows), (_, shock) in zip(self._rows(multiplier), self._rows(spread), strict=True):
             total = sigma_tau**2 * np.sum(rows**2, 0) + sigma_e**2 * np.sum(shock**2, 0)
             while run == "long" and np.abs(shock).max() * sigma_e > 1e-4:
-                shock = kappa * spread.solve(shock, "T")
+                shock = kappa * (spread.T @ shock)
                 total += sigma_e**2 * np.sum(shock**2, 0)
             variance.append(total)
         size = pd.DataFrame(self.inputs.size).mean().fillna(0).to_numpy()
         with np.errstate(divide="ignore"):
-            return softmax(np.log(size) + multiplier.solve(drift) + np.concatenate(variance) / 2)
+            return softmax(np.log(size) + (multiplier @ drift[:, None])[:, 0] + np.concatenate(variance) / 2)
 
     def _push(self, run: str) -> sp.csc_array:
         """The change in each area's X beta for a unit change in each area's log covariate.

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cholesky, solve_triangular
-from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
 from tractwise.arrays import Floats
+from tractwise.linalg.inverse import Inverse
 from tractwise.models.effects.spatial import SpatialPrior
 from tractwise.weights.neighbours import Neighbours
 
@@ -71,6 +71,6 @@ def _draw(precision: Any, pull: Any, noise: Floats) -> Floats:
     if not sp.issparse(precision):
         root = cholesky(precision, lower=True, overwrite_a=True, check_finite=False)
         return solve_triangular(root, solve_triangular(root, pull, lower=True) + noise, lower=True, trans="T")
-    factor = splu(sp.csc_array(precision), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    scaled = factor.L @ (np.sqrt(factor.U.diagonal())[:, None] * noise)
-    return factor.solve(pull + scaled[factor.perm_r])
+    inverse = Inverse.of(precision, definite=True)
+    scaled = np.sqrt(inverse.pivots)[:, None] * noise
+    return inverse @ (pull + (scaled + inverse.lower.matrix() @ scaled)[inverse.row_places])
