@@ -4,6 +4,7 @@ In t = log((1 + rho) / (1 - rho)) it is analytic in a wide strip and tends to a 
 each end, so a spline on a hundred exact values is good to about 1e-9 per area.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -39,7 +40,7 @@ def tabulate_spectrum(eigenvalues: Floats) -> Floats:
 
 def tabulate_polynomial(matrices: Sequence[sp.sparray]) -> Floats:
     """The same for log|A0 + rho A1 + rho^2 A2|, where that matrix is positive definite between -1 and 1."""
-    exact = _by_cholesky(matrices)
+    exact = functools.cache(_by_cholesky(matrices))  # every point of a tail asks for the same two
 
     def continued(rho: float) -> float:
         # A double root at -1 or 1 is lost to rounding before the table ends, so the straight tails start sooner.
