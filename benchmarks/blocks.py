@@ -1,6 +1,5 @@
 """Block sampling against the full fit: estimates, the three standard errors, and time."""
 
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 import tractwise as tw
 from benchmarks.datasets import SHARED
-from benchmarks.tools import print_table
+from benchmarks.tools import print_table, stopwatch
 
 RECORDS, PSI = 100_000, 2
 BETA = {"Intercept": 1.0, "a": 0.3, "b": -0.2, "c": 0.5}
@@ -28,15 +27,15 @@ def simulated(seed: int = 0) -> tw.Regression:
     return tw.Regression("count ~ a + b + c", pd.DataFrame(X, columns=list(BETA)).assign(count=count))
 
 
-def timed(model: tw.Regression, method: str) -> tuple[Any, float]:
-    began = time.perf_counter()
-    fit = model.fit(method, seed=1, progress=False)
-    return pd.concat([fit.coefficients, fit.parameters]), time.perf_counter() - began
+def timed_fit(model: tw.Regression, method: str) -> tuple[Any, float]:
+    with stopwatch() as watch:
+        fit = model.fit(method, seed=1, progress=False)
+    return pd.concat([fit.coefficients, fit.parameters]), watch.seconds
 
 
 def rows(name: str, model: tw.Regression) -> Iterator[dict[str, str]]:
     model.fit("block", blocks=2, seed=0, progress=False)  # loads the kernels
-    (full, full_seconds), (blocks, block_seconds) = timed(model, "mcmc"), timed(model, "block")
+    (full, full_seconds), (blocks, block_seconds) = timed_fit(model, "mcmc"), timed_fit(model, "block")
     print(f"\n{name}: the full fit took {full_seconds:.1f} s, and the blocks {block_seconds:.1f} s.")
     for term, row in blocks.iterrows():
         yield {

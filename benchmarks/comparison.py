@@ -1,6 +1,5 @@
 """Whether leave-one-out is reliable on real maps, and whether `tw.compare` finds the model that made the data."""
 
-import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ from scipy import stats
 
 import tractwise as tw
 from benchmarks.datasets import STUDIES
-from benchmarks.tools import print_table
+from benchmarks.tools import print_table, stopwatch
 
 SIDE, REPLICATIONS = 12, 40
 
@@ -30,9 +29,9 @@ def pareto_rows() -> Iterator[dict[str, Any]]:
     for name in ("scotland_lip", "houston_violence", "nyc_pedestrian"):
         for family in ("poisson", "poisson_gamma", "poisson_lognormal"):
             fit = STUDIES[name].model(family).fit(seed=1, progress=False)
-            started = time.perf_counter()
-            ours = fit.loo()
-            seconds, theirs = time.perf_counter() - started, ordinary_loo(fit)
+            with stopwatch() as watch:
+                ours = fit.loo()
+            seconds, theirs = watch.seconds, ordinary_loo(fit)
             shares = {
                 label: float((loo.pareto_k > 0.7).mean()) for label, loo in [("Integrated", ours), ("Ordinary", theirs)]
             }

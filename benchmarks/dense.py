@@ -1,6 +1,5 @@
 """Poisson-Gamma-CAR with weights between all records, at the sizes that CrimeStat's notes time (Table Up. 2.17)."""
 
-import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
 import tractwise as tw
-from benchmarks.tools import in_new_process, print_table
+from benchmarks.tools import in_new_process, print_table, stopwatch
 
 # By records: CrimeStat's published seconds, and the slice scheme's iterations, which are cut where it is slow.
 SIZES = {1000: ("1,569", 25_000), 2000: ("6,000", 25_000), 5000: ("43,740", 2500), 8000: ("cannot", 0)}
@@ -31,7 +30,7 @@ def simulate(records: int) -> pd.DataFrame:
     return pd.DataFrame(X, columns=list(BETA)).assign(x=places[:, 0], y=places[:, 1], count=count)
 
 
-def timed(data: pd.DataFrame, options: dict[str, Any]) -> tuple[float, float, float]:
+def timed_fit(data: pd.DataFrame, options: dict[str, Any]) -> tuple[float, float, float]:
     """Seconds from the table to the fit, its least bulk ESS and its largest R-hat. ArviZ is the judge."""
     rule = tw.weights.Distance(alpha=1, coordinates="mi")
     with warnings.catch_warnings(action="ignore", category=tw.ConvergenceWarning):
@@ -39,12 +38,11 @@ def timed(data: pd.DataFrame, options: dict[str, Any]) -> tuple[float, float, fl
             (data[:50], {"iterations": 100} if options else {}),
             (data, {}),
         ):  # the first loads the kernels
-            began = time.perf_counter()
-            model = tw.Regression("count ~ a + b + c", rows, spatial="car", weights=rule)
-            fit = model.fit(seed=1, progress=False, **options | brief)
-            seconds = time.perf_counter() - began
+            with stopwatch() as watch:
+                model = tw.Regression("count ~ a + b + c", rows, spatial="car", weights=rule)
+                fit = model.fit(seed=1, progress=False, **options | brief)
     summary = az.summary(fit.idata, var_names=["beta", "rho", "tau", "psi"], round_to="none")
-    return seconds, summary["ess_bulk"].min(), summary["r_hat"].max()
+    return watch.seconds, summary["ess_bulk"].min(), summary["r_hat"].max()
 
 
 def rows() -> Iterator[dict[str, str]]:
@@ -52,7 +50,7 @@ def rows() -> Iterator[dict[str, str]]:
         data, our_rate = in_new_process(simulate, records)[0], None
         slicing = {f"slice, {iterations:,} iterations": {"method": "slice", "iterations": iterations}}
         for label, options in ({"default": {}} | (slicing if iterations else {})).items():
-            (seconds, ess, r_hat), memory = in_new_process(timed, data, options)
+            (seconds, ess, r_hat), memory = in_new_process(timed_fit, data, options)
             our_rate = our_rate or ess / seconds
             yield {
                 "Records": f"{records:,}",

@@ -1,6 +1,5 @@
 """GCE's time beside statsmodels' Poisson GLM, and the memory that global_distance needs."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 import tractwise as tw
-from benchmarks.tools import in_new_process, print_table
+from benchmarks.tools import in_new_process, print_table, stopwatch, timed
 
 TERMS = ["a", "b", "c", "d"]
 FORMULA = f"count ~ {' + '.join(TERMS)}"
@@ -31,13 +30,7 @@ def _data(rows: int, columns: int) -> tuple[pd.DataFrame, sp.csr_array]:
 
 def _medians(tasks: dict[str, Callable[[], Any]], rounds: int) -> pd.Series:
     """The tasks take turns, after one round that is not timed."""
-
-    def seconds(task: Callable[[], Any]) -> float:
-        start = time.perf_counter()
-        task()
-        return time.perf_counter() - start
-
-    return pd.DataFrame([{name: seconds(task) for name, task in tasks.items()} for _ in range(rounds + 1)])[1:].median()
+    return pd.DataFrame([{name: timed(task) for name, task in tasks.items()} for _ in range(rounds + 1)])[1:].median()
 
 
 def _race(rows: int, columns: int, errors: str, rounds: int) -> dict[str, str]:
@@ -70,11 +63,10 @@ def _race(rows: int, columns: int, errors: str, rounds: int) -> dict[str, str]:
 def _global_distance() -> float:
     table, rule = _data(125, 160)[0], tw.weights.Distance(alpha=0.5, units="km")
     tw.GCE(FORMULA, table[:500]).fit()
-    start = time.perf_counter()
-    fit = tw.GCE(FORMULA, table, errors="global_distance", distance=rule).fit("spatial")
-    seconds = time.perf_counter() - start
+    with stopwatch() as watch:
+        fit = tw.GCE(FORMULA, table, errors="global_distance", distance=rule).fit("spatial")
     assert fit.converged and str(fit) and fit.recovered_errors.notna().all(axis=None)
-    return seconds
+    return watch.seconds
 
 
 def _races() -> Iterator[dict[str, str]]:

@@ -1,11 +1,9 @@
 """The time and memory of the two large panels' fits, and of a Bayesian fit at the paper's size."""
 
-import time
-
 import pandas as pd
 
 from benchmarks.panels import pittsburgh, real_model, simulated, simulated_model
-from benchmarks.tools import in_new_process, print_table
+from benchmarks.tools import in_new_process, print_table, stopwatch
 
 
 def timed_fit(name: str, method: str) -> dict[str, str]:
@@ -13,10 +11,10 @@ def timed_fit(name: str, method: str) -> dict[str, str]:
     simulated_model(simulated(C, means, 0)[: 5 * len(C)], C).fit(
         solver="iterative", seed=0, progress=False
     )  # warms the cache
-    began = time.perf_counter()
-    model = simulated_model(simulated(C, means, 0), C) if method == "mcmc" else real_model(name)
-    fit = model.fit(method, draws=500, seed=1, progress=False)
-    seconds, table = time.perf_counter() - began, pd.concat([fit.parameters, fit.coefficients])
+    with stopwatch() as watch:
+        model = simulated_model(simulated(C, means, 0), C) if method == "mcmc" else real_model(name)
+        fit = model.fit(method, draws=500, seed=1, progress=False)
+    seconds, table = watch.seconds, pd.concat([fit.parameters, fit.coefficients])
     error = fit.statistics["log_likelihood_mc_error"]
     precision = (
         f"least ESS {table['ess'].min():,.0f}, R-hat {table['r_hat'].max():.3f}"

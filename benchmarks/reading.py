@@ -1,14 +1,13 @@
 """Reading files and checking a model, at a size and at ten times that size."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import tractwise as tw
-from benchmarks.tools import in_new_process, peak_gb, print_table
+from benchmarks.tools import in_new_process, peak_gb, print_table, timed
 
 _WIDTH, _PERIODS = 100, 50
 _JOBS = {"Areas and edges": 10_000, "Areas, ids without zeros, GAL": 10_000, "Panel of 50 periods, and edges": 2_000}
@@ -50,9 +49,7 @@ def measure(small: Path, folder: Path, job: str) -> tuple[float, float]:
     """Seconds, and the peak in GB before them. A tiny job first pays for the imports."""
     build(small, job)
     before = peak_gb()
-    start = time.perf_counter()
-    build(folder, job)
-    return time.perf_counter() - start, before
+    return timed(lambda: build(folder, job)), before
 
 
 def compare(job: str, size: int) -> dict[str, str]:

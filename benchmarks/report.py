@@ -1,7 +1,6 @@
 """The time, size and memory of the HTML report of a large map, beside the time of its fit."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import geopandas
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 import shapely
 
 import tractwise as tw
-from benchmarks.tools import in_new_process, print_table
+from benchmarks.tools import in_new_process, print_table, stopwatch, timed
 
 
 def lattice_model(side: int) -> tw.Regression:
@@ -25,13 +24,13 @@ def lattice_model(side: int) -> tw.Regression:
 
 
 def timed_report(side: int) -> dict[str, str]:
-    model, began = lattice_model(side), time.perf_counter()
-    fit = model.fit("ml")
-    fitted = time.perf_counter()
+    model = lattice_model(side)
+    with stopwatch() as fitting:
+        fit = model.fit("ml")
     with tempfile.TemporaryDirectory() as folder:
-        fit.save_report(path := Path(folder) / "report.html")
-        seconds, size = time.perf_counter() - fitted, path.stat().st_size
-    row = {"Areas": f"{side**2:,}", "Fit, seconds": f"{fitted - began:.1f}", "Report, seconds": f"{seconds:.1f}"}
+        path = Path(folder) / "report.html"
+        seconds, size = timed(lambda: fit.save_report(path)), path.stat().st_size
+    row = {"Areas": f"{side**2:,}", "Fit, seconds": f"{fitting.seconds:.1f}", "Report, seconds": f"{seconds:.1f}"}
     return row | {"MB": f"{size / 1e6:.1f}"}
 
 

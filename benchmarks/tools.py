@@ -1,7 +1,9 @@
 """What the benchmarks share: a process for each measurement, the prototypes, and Markdown tables."""
 
+import contextlib
 import functools
 import importlib
+import math
 import multiprocessing
 import resource
 import sys
@@ -9,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -34,10 +37,23 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
+@dataclass
+class Stopwatch:
+    seconds: float = math.nan
+
+
+@contextlib.contextmanager
+def stopwatch() -> Iterator[Stopwatch]:
+    """Its `seconds` are set when the block ends."""
+    watch, began = Stopwatch(), time.perf_counter()
+    yield watch
+    watch.seconds = time.perf_counter() - began
+
+
 def timed(job: Callable[[], Any]) -> float:
-    began = time.perf_counter()
-    job()
-    return time.perf_counter() - began
+    with stopwatch() as watch:
+        job()
+    return watch.seconds
 
 
 def sketch(name: str) -> Any:

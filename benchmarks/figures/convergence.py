@@ -1,14 +1,13 @@
 """Do default fits converge on real data, under every count family and both spatial priors?"""
 
 import itertools
-import time
 from typing import Any
 
 import arviz as az
 
 from benchmarks.datasets import STUDIES, Study
 from benchmarks.figures.section import Goal, Section
-from benchmarks.tools import table
+from benchmarks.tools import stopwatch, table
 
 SEEDS = (1, 2, 3)
 FAMILIES = {"poisson": "Poisson", "poisson_gamma": "Gamma", "poisson_lognormal": "Lognormal"}
@@ -24,11 +23,10 @@ def worst(study: Study, family: str, spatial: str) -> tuple[float, float, float]
     """Over the seeds: the largest R-hat, the least bulk ESS and the longest time. ArviZ is the judge."""
     results = []
     for seed in SEEDS:
-        began = time.perf_counter()
-        fit = study.model(family, spatial).fit(seed=seed, progress=False)
-        seconds = time.perf_counter() - began
+        with stopwatch() as watch:
+            fit = study.model(family, spatial).fit(seed=seed, progress=False)
         summary = az.summary(fit.idata, var_names=["beta", *fit.parameters.index], round_to="none")
-        results.append((summary["r_hat"].max(), summary["ess_bulk"].min(), seconds))
+        results.append((summary["r_hat"].max(), summary["ess_bulk"].min(), watch.seconds))
     r_hats, sizes, times = zip(*results, strict=True)
     return max(r_hats), min(sizes), max(times)
 

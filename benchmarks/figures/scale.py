@@ -1,7 +1,5 @@
 """The time and memory of a default Poisson-Gamma-CAR fit, against the number of areas."""
 
-import time
-
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -9,7 +7,7 @@ from scipy.spatial import Delaunay
 
 import tractwise as tw
 from benchmarks.figures.section import Goal, Section
-from benchmarks.tools import in_new_process, table
+from benchmarks.tools import in_new_process, stopwatch, table
 
 SIZES = (1_000, 5_000, 20_000, 100_000)
 _TEXT = """
@@ -44,10 +42,11 @@ def simulated_model(size: int) -> tw.Regression:
 
 def timed_fit(size: int) -> dict[str, float]:
     simulated_model(200).fit(seed=1, progress=False)  # warms the cache
-    model, began = simulated_model(size), time.perf_counter()
-    fit = model.fit(draws=500, seed=1, progress=False)
-    seconds, checks = time.perf_counter() - began, pd.concat([fit.coefficients, fit.parameters])
-    return {"areas": size, "seconds": seconds, "ess": checks["ess"].min(), "r_hat": checks["r_hat"].max()}
+    model = simulated_model(size)
+    with stopwatch() as watch:
+        fit = model.fit(draws=500, seed=1, progress=False)
+    checks = pd.concat([fit.coefficients, fit.parameters])
+    return {"areas": size, "seconds": watch.seconds, "ess": checks["ess"].min(), "r_hat": checks["r_hat"].max()}
 
 
 def measure() -> list[dict[str, float]]:

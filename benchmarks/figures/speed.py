@@ -1,6 +1,5 @@
 """Least effective draws per second for Poisson-Gamma-CAR: ours, the sketch's, and `pm.CAR` with nutpie's."""
 
-import time
 from typing import Any
 
 import arviz as az
@@ -45,9 +44,9 @@ def scalars(posterior: Any) -> np.ndarray:
 def timed_fits(make_model: Any) -> Timed:
     runs = []
     for seed in (0, *SEEDS):
-        began = time.perf_counter()
-        posterior = make_model().fit(seed=seed, progress=False).idata["posterior"]
-        runs.append((scalars(posterior), time.perf_counter() - began))
+        with tools.stopwatch() as watch:
+            posterior = make_model().fit(seed=seed, progress=False).idata["posterior"]
+        runs.append((scalars(posterior), watch.seconds))
         del posterior
     return runs[1:]  # the first warms the cache
 
@@ -68,9 +67,9 @@ def sketch(study: Study) -> Timed:
     with threadpool_limits(1):
         module.sample(module.Problem(*data), draws=10, tune=60)
         for seed in SEEDS:
-            began = time.perf_counter()
-            draws = module.sample(module.Problem(*data), seed=seed)[0]
-            runs.append((draws[None], time.perf_counter() - began))
+            with tools.stopwatch() as watch:
+                draws = module.sample(module.Problem(*data), seed=seed)[0]
+            runs.append((draws[None], watch.seconds))
     return runs
 
 
@@ -87,9 +86,9 @@ def stock_pymc(study: Study) -> Timed:
     compiled, runs = nutpie.compile_pymc_model(model), []
     with threadpool_limits(1):
         for seed in SEEDS:
-            began = time.perf_counter()
-            trace = nutpie.sample(compiled, chains=4, seed=seed, save_warmup=False, progress_bar=False)
-            runs.append((scalars(trace["posterior"]), time.perf_counter() - began))
+            with tools.stopwatch() as watch:
+                trace = nutpie.sample(compiled, chains=4, seed=seed, save_warmup=False, progress_bar=False)
+            runs.append((scalars(trace["posterior"]), watch.seconds))
             del trace
     return runs
 

@@ -3,12 +3,12 @@
 import shutil
 import statistics
 import tempfile
-import time
 from typing import Any
 
 from benchmarks.figures.section import Goal, Section, Unavailable
 from benchmarks.panel_tmb import distances, tmb
 from benchmarks.panels import lattice, simulated, simulated_model
+from benchmarks.tools import stopwatch
 from tractwise.inference.sampling import cores
 
 _TEXT = """
@@ -27,9 +27,9 @@ def measure() -> dict[str, Any]:
     C, means = lattice(12)
     data, times = simulated(C, means, 0), []
     for seed in range(4):  # the first warms the cache
-        began = time.perf_counter()
-        fit = simulated_model(data, C, initial="conditional").fit(seed=seed, progress=False)
-        times.append(time.perf_counter() - began)
+        with stopwatch() as watch:
+            fit = simulated_model(data, C, initial="conditional").fit(seed=seed, progress=False)
+        times.append(watch.seconds)
     with tempfile.TemporaryDirectory() as build:
         theirs = tmb(fit.model, build, cores())
     return {

@@ -5,11 +5,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 
 from benchmarks.datasets import STUDIES
 from benchmarks.figures.section import Goal, Section
-from benchmarks.tools import table
+from benchmarks.tools import stopwatch, table
 
 RUNS = 5
 IMPORT, HELP, FIT = '`python -c "import pymc"`', "`tractwise --help`", "`tractwise fit`"
@@ -23,9 +22,9 @@ one run, of the first fit on a machine, which says that it is compiling.
 
 
 def seconds(*arguments: str, **environment: str) -> float:
-    began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment)
-    return time.perf_counter() - began
+    with stopwatch() as watch:
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment)
+    return watch.seconds
 
 
 def warm(commands: dict[str, list[str]]) -> dict[str, float]:
