@@ -1,17 +1,21 @@
-"""The steps that commands share: build a model from the options, fit it, and report."""
+"""The steps that commands share: build a model from the options, fit it here or on a Dask cluster, and report."""
 
+import contextlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from tractwise.cli.cluster import connected
 from tractwise.cli.options import Options
 from tractwise.cli.output import write_results
 from tractwise.cli.reading import with_data
 from tractwise.cli.streams import show
+from tractwise.errors import InputError
 from tractwise.inference.interrupts import finish, sparing
 from tractwise.models.common.fit import is_incomplete
+
+_PATIENCE = 10  # seconds
 
 
 def build_model(kind: Any, options: Options) -> Any:
@@ -38,3 +42,23 @@ def fit_and_report(model: Any, options: Options, folder: Path | None) -> Any:
 
 def taken_by(function: Callable[..., Any], options: Options) -> Options:
     return {name: options[name] for name in inspect.signature(function).parameters if name in options}
+
+
+@contextlib.contextmanager
+def connected(address: str | None) -> Iterator[Executor | None]:
+    """The executor of the scheduler at this address, if there is an address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Give the address that `dask scheduler` prints."
+        ) from None
+    with contextlib.closing(client):
+        yield client.get_executor()

@@ -33,9 +33,8 @@ def _folds(text: str) -> int | str:
 
 def run(options: Options) -> None:
     from tractwise.analysis.ranking import comparison_report
-    from tractwise.cli.cluster import connected
     from tractwise.cli.output import out_folder
-    from tractwise.cli.running import taken_by
+    from tractwise.cli.running import connected, taken_by
     from tractwise.report.text import as_text
     from tractwise.storage.export import write_csv, write_page
 

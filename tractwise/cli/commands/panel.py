@@ -98,8 +98,7 @@ def _check_further_results(model: Any, options: Options) -> None:
 
 def _backtest(model: Any, options: Options) -> tuple[Any, Options]:
     """The backtest, if it is asked for, and the options that are left for the fit."""
-    from tractwise.cli.cluster import connected
-    from tractwise.cli.running import taken_by
+    from tractwise.cli.running import connected, taken_by
     from tractwise.models.panel.methods import METHODS
 
     check_option("method", options["method"], METHODS)

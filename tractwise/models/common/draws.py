@@ -1,4 +1,4 @@
-"""Draws as the DataTree that ArviZ takes, and the verdict on them."""
+"""Draws as the DataTree that ArviZ takes, and what a report's heading says of them: the verdict and the sampler."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +13,8 @@ from tractwise.errors import counted, first_few
 from tractwise.inference.sampling import Draws
 
 _INTERRUPTED = "interrupted"  # an attribute of the posterior, so that it travels with the draws
+_METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
+_METHODS["lag"] = "independence Metropolis-Hastings"
 
 
 def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], labels: Mapping[str, Any]) -> xr.DataTree:
@@ -68,3 +70,19 @@ def mixing_faults(table: pd.DataFrame) -> list[str]:
             f"The effective sample size is below {LEAST_ESS} for {first_few(low)} (down to {least.min():.0f})."
         )
     return faults
+
+
+def well_mixed(*tables: pd.DataFrame) -> str:
+    """A sampler's success, from its tables of estimates."""
+    table = pd.concat(tables)
+    least = table[["ess", "ess_tail"]].min(axis=None)
+    return (
+        f"Converged. The largest R-hat is {table['r_hat'].max():.3f} (limit {MOST_R_HAT}) and the least "
+        f"effective sample size is {least:,.0f} ({LEAST_ESS} needed)."
+    )
+
+
+def sampler_fact(method: str, sizes: Mapping[Any, int], thin: int, tune: int, seed: int) -> str:
+    thinned = f" (one in {thin} kept)" if thin > 1 else ""
+    sampler = f"{_METHODS[method]}, {counted(sizes['chain'], 'chain')} of {sizes['draw']:,} draws{thinned}"
+    return f"{sampler} after {tune:,} of warm-up, seed {seed}"

@@ -11,10 +11,9 @@ from tractwise.diagnostics.autocorrelation import clipped, moran
 from tractwise.errors import counted
 from tractwise.inference.dual.newton import Solution, maximise, separating_direction
 from tractwise.models.gce import predictions
-from tractwise.models.gce.covariance import Covariance
+from tractwise.models.gce.covariance import CorrectedSandwich, Covariance, Sandwich, Uncertainty
 from tractwise.models.gce.dispersion import Dispersion
 from tractwise.models.gce.specification import Posed, Specification
-from tractwise.models.gce.uncertainty import CorrectedSandwich, Sandwich, Uncertainty
 
 _LEAST_RESCALE_FACTOR = 0.5
 _NO_RESIDUAL = 1e-6  # one minus an area's leverage

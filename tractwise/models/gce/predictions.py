@@ -12,8 +12,8 @@ from tractwise.data.design import INTERCEPT
 from tractwise.errors import counted, first_few, warn_of
 from tractwise.inference.dual.problem import Source
 from tractwise.models.common.summaries import wald_table
+from tractwise.models.gce.covariance import Uncertainty
 from tractwise.models.gce.dispersion import Dispersion, count_bounds
-from tractwise.models.gce.uncertainty import Uncertainty
 
 
 class Moments(NamedTuple):

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from tractwise.models.common.draws import sampler_fact, well_mixed
 from tractwise.models.common.fit import fit_report
 from tractwise.models.regression.fits import measures
 from tractwise.models.regression.fits import report as regression
 from tractwise.report.document import Report, Section, figure, p_value
 from tractwise.report.tables import estimate_table, written
-from tractwise.report.verdicts import sampler_fact, well_mixed
 
 _ERRORS = (
     "The intervals use SE, which adds the variance between blocks to Adj. Std. Std is the blocks' mean error, and is "

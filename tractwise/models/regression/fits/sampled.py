@@ -13,7 +13,7 @@ from tractwise.arrays import Floats, Integers
 from tractwise.data.design import INTERCEPT
 from tractwise.errors import InputError, first_few
 from tractwise.inference.sampling import Draws
-from tractwise.models.common.draws import as_tree, sampling_faults
+from tractwise.models.common.draws import as_tree, sampler_fact, sampling_faults, well_mixed
 from tractwise.models.common.fit import fit_report
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.common.summaries import by_term, estimates, summarise
@@ -23,7 +23,6 @@ from tractwise.models.regression.fits import report as regression
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
-from tractwise.models.regression.summaries.conditional_effects import Effects
 from tractwise.models.regression.summaries.expanded import expanded_table
 from tractwise.models.regression.summaries.leave_one_out import (
     add_likelihood,
@@ -31,10 +30,9 @@ from tractwise.models.regression.summaries.leave_one_out import (
     integrated_loo,
     without_likelihood,
 )
-from tractwise.models.regression.summaries.new_areas import effects_of
+from tractwise.models.regression.summaries.new_areas import Effects, effects_of
 from tractwise.report.document import Report, Section
 from tractwise.report.tables import estimate_table
-from tractwise.report.verdicts import sampler_fact, well_mixed
 from tractwise.storage.saved_file import Record
 
 if TYPE_CHECKING:
