@@ -10,8 +10,7 @@ import tractwise as tw
 from tractwise.data.design import Design
 from tractwise.models.effects.spatial import SPATIAL_PRIORS
 from tractwise.models.regression.summaries import new_areas
-from tractwise.models.regression.summaries.conditional_effects import Effects
-from tractwise.models.regression.summaries.new_areas import NewRows, effects_of
+from tractwise.models.regression.summaries.new_areas import Effects, NewRows, effects_of
 from tractwise.weights.align import align
 from tractwise.weights.neighbours import Neighbours
 

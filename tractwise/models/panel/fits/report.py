@@ -8,6 +8,7 @@ import xarray as xr
 
 from tractwise.errors import counted, first_few
 from tractwise.inference.eis.maximum import Likelihood
+from tractwise.models.common.draws import sampler_fact, well_mixed
 from tractwise.models.common.fit import fit_report
 from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import Run, shock_faults
@@ -15,7 +16,6 @@ from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.report.document import Report, Section, figure, notes_section, p_value
 from tractwise.report.tables import estimate_table, statistics_table
 from tractwise.report.text import description
-from tractwise.report.verdicts import sampler_fact, well_mixed
 
 _TITLE = "Spatio-temporal Poisson panel"
 _MEANINGS = (
