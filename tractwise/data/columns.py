@@ -9,8 +9,8 @@ import pandas as pd
 from pandas.api import types
 
 from tractwise.arrays import Flags, Floats
-from tractwise.data.marks import HIDDEN_COUNTS, advice_on, is_numbers, written
-from tractwise.data.names import folded
+from tractwise.data.column_names import folded
+from tractwise.data.marked_numbers import HIDDEN_COUNTS, advice_on, is_numbers, written
 from tractwise.data.written_numbers import MISSING, blanked, figures
 from tractwise.errors import InputError, counted, first_few
 

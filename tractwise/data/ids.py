@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise.data.frames import check_cells, plain_table
-from tractwise.data.names import find_column
+from tractwise.data.column_names import find_column
+from tractwise.data.plain_tables import check_cells, plain_table
 from tractwise.errors import InputError, first_few, suggestion
 
 REPEATS = (

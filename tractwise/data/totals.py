@@ -11,7 +11,7 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.columns import as_floats
-from tractwise.data.marks import is_real, written
+from tractwise.data.marked_numbers import is_real, written
 from tractwise.errors import InputError, counted, first_few, warn_of
 
 LABEL = (

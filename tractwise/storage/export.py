@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from tractwise.data.files.csv_escaping import inert
-from tractwise.data.frames import without_shapes
+from tractwise.data.plain_tables import without_shapes
 from tractwise.report.document import Report
 from tractwise.report.html import as_page
 from tractwise.report.plots.pictures import Plate, pictures

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
-from tractwise.data.frames import shape_column
 from tractwise.data.ids import keys
+from tractwise.data.plain_tables import shape_column
 from tractwise.storage.safety_checks import check_table
 
 _LEVELS = "_levels_"  # between a table's name and a column's position, in the name of the table of its categories

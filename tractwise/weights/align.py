@@ -19,8 +19,8 @@ from tractwise.weights.distance_neighbours import DecayNeighbours
 from tractwise.weights.edges import from_edges, read_edges
 from tractwise.weights.files import read_weights_file
 from tractwise.weights.formats import FORMATS
+from tractwise.weights.joining import Listed, check_order, join
 from tractwise.weights.neighbours import Neighbours
-from tractwise.weights.numbering import Listed, check_order, join
 from tractwise.weights.symmetry import symmetrised
 
 _NO_PAIRS = "The weights have no pairs, so every area is an island. Check that their file or their map is whole."

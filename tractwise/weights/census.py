@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from tractwise.data.column_names import folded
 from tractwise.data.files.delimited import read_rows
 from tractwise.data.files.source import Source
 from tractwise.data.matching import check_covered, match
-from tractwise.data.names import folded
 from tractwise.errors import InputError, counted, first_few, warn_of
 
 _COLUMNS = ["County Name", "County GEOID", "Neighbor Name", "Neighbor GEOID"]

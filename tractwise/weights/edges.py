@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from tractwise.data.column_names import conformed, folded
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.files.source import Source
 from tractwise.data.files.tables import read_file
 from tractwise.data.ids import keys
 from tractwise.data.matching import Match, match
-from tractwise.data.names import conformed, folded
 from tractwise.errors import InputError, counted, first_few, warn_of
 from tractwise.weights import census
+from tractwise.weights.joining import Listed, join
 from tractwise.weights.neighbours import Neighbours
-from tractwise.weights.numbering import Listed, join
 
 # As R, pandas and ArcGIS name the row numbers that they put first.
 _ROW_NUMBERS = re.compile(r"column_1|unnamed: 0|objectid|oid_?|fid|rowid|field1")

@@ -14,8 +14,8 @@ from tractwise.data.files.source import Source
 from tractwise.data.matching import check_covered
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.weights.formats import FORMATS, Links
+from tractwise.weights.joining import Listed, join
 from tractwise.weights.neighbours import Neighbours
-from tractwise.weights.numbering import Listed, join
 
 
 def read_weights_file(source: Source, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:

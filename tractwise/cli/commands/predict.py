@@ -56,8 +56,8 @@ def _is_saved_fit(path: Path) -> bool:
 
 def _from_fit(options: Options) -> tuple[Any, Any]:
     from tractwise.cli.reading import check_joinable, source
+    from tractwise.data.column_names import folded
     from tractwise.data.files.tables import read_with_ids_if_any
-    from tractwise.data.names import folded
     from tractwise.models.common.model import specification_of
     from tractwise.models.regression.fits.base import RegressionFit
 

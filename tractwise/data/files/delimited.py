@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 from tractwise.data.files.csv_escaping import original
 from tractwise.data.files.decoding import read_text
-from tractwise.data.files.layout import Row
 from tractwise.data.files.source import Source
+from tractwise.data.files.table_finding import Row
 from tractwise.errors import InputError
 
 _SEPARATORS = "\t;,|"

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from tractwise.data.column_names import folded, is_among
 from tractwise.data.files.decoding import encoding_of, is_utf8
 from tractwise.data.files.source import Source
-from tractwise.data.names import folded, is_among
 
 _UNDECLARED = (0, 0x57)  # of a DBF's language byte: none, or "whatever this Windows uses"
 

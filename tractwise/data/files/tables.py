@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from tractwise.data.column_names import NOTES, STORED_AS_TEXT, find_column, folded, with_names
 from tractwise.data.files.column_types import typed, with_iso_dates
 from tractwise.data.files.delimited import read_rows
 from tractwise.data.files.gis import read_map
-from tractwise.data.files.layout import text_table
 from tractwise.data.files.source import Source
+from tractwise.data.files.table_finding import text_table
 from tractwise.data.files.workbooks import is_workbook, read_sheet
 from tractwise.data.ids import as_text, require_column
 from tractwise.data.missing_codes import code_note, likely_codes, without_census_codes
-from tractwise.data.names import NOTES, STORED_AS_TEXT, find_column, folded, with_names
 from tractwise.data.totals import labelled_totals
 from tractwise.errors import InputError, first_few, warn_of
 

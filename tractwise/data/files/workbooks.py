@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tractwise.data.column_names import is_among
 from tractwise.data.files.decoding import OLD_EXCEL
-from tractwise.data.files.layout import TOP_ROWS, Row
 from tractwise.data.files.source import Source
-from tractwise.data.names import is_among
+from tractwise.data.files.table_finding import TOP_ROWS, Row
 from tractwise.errors import InputError
 
 _ZEROS = re.compile(r"(0+)(?:\.(0+))?(?:;@)?")

@@ -13,7 +13,7 @@ from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
 from tractwise.data.formulas.expressions import substituted, with_backticks
 from tractwise.data.formulas.formula import Formula, Functions, Matrix, lone_term
-from tractwise.data.formulas.width import check_width
+from tractwise.data.formulas.term_count import check_width
 from tractwise.data.ids import require_column
 from tractwise.errors import InputError, first_few
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data.categories import label
+from tractwise.data.column_names import conformed, with_names
 from tractwise.data.columns import refuse
 from tractwise.data.design import INTERCEPT
 from tractwise.data.formulas.formula import Functions, lone_term
 from tractwise.data.ids import require_column
-from tractwise.data.names import conformed, with_names
 from tractwise.errors import InputError, first_few
 
 _LEVEL = re.compile(

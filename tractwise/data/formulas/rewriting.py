@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractwise.data.column_names import find_column
 from tractwise.data.columns import holds_numbers
 from tractwise.data.formulas.expressions import masked, substituted, with_backticks
 from tractwise.data.formulas.formula import Formula
 from tractwise.data.formulas.formulaic_calls import check_text
 from tractwise.data.formulas.operators import written
 from tractwise.data.ids import require_column
-from tractwise.data.names import find_column
 from tractwise.errors import InputError, warn_of
 
 _FACTOR = re.compile(r"(?<![\w.])(?:[^\W\d][\w.]*\(?)|\{")

@@ -8,10 +8,10 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Integers
 from tractwise.data.categories import recoded
+from tractwise.data.column_names import conformed
 from tractwise.data.columns import holds_numbers, refuse
 from tractwise.data.ids import id_values, keys, require_column
 from tractwise.data.matching import respelt
-from tractwise.data.names import conformed
 from tractwise.data.periods.grid import Grid, long_table, spread, typed_like
 from tractwise.errors import InputError, warn_of
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Integers
 from tractwise.data import limits
-from tractwise.data.frames import without_shapes
 from tractwise.data.ids import REPEATS, checked_table, id_values, keys, require_column
 from tractwise.data.periods.calendar import Calendar, read_calendar
+from tractwise.data.plain_tables import without_shapes
 from tractwise.errors import InputError, counted, first_few
 
 

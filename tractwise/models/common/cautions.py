@@ -9,7 +9,7 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.design import Design
-from tractwise.data.marks import HIDDEN_COUNTS
+from tractwise.data.marked_numbers import HIDDEN_COUNTS
 from tractwise.errors import counted, first_few, warn_of
 from tractwise.inference.basis import separation, whitening
 from tractwise.weights.neighbours import Neighbours

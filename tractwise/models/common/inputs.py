@@ -11,6 +11,7 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats
 from tractwise.data import limits
 from tractwise.data.categories import recovered
+from tractwise.data.column_names import conformed
 from tractwise.data.columns import as_floats, holds_numbers, lookalike_categories
 from tractwise.data.design import Design
 from tractwise.data.formulas.coding import MISSING_RULES, build_design, usable_rows
@@ -18,7 +19,6 @@ from tractwise.data.formulas.exposure import logged_already, offset_column, with
 from tractwise.data.formulas.formula import Formula, Functions
 from tractwise.data.formulas.rewriting import as_meant
 from tractwise.data.ids import area_ids, checked_table, require_column
-from tractwise.data.names import conformed
 from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, first_few, warn_of
 from tractwise.models.common.cautions import blank_values, dropped, logs_at_islands, unfitted

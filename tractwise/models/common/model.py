@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from tractwise.errors import InputError, suggestion, warn_of
 from tractwise.inference.interrupts import sparing
 from tractwise.inference.sampling import Bar
-from tractwise.models.common import recognition
+from tractwise.models.common.added_terms import NUTS, refuse_additions
 from tractwise.models.common.fit import Fit
 
 type Graph = Callable[[], Any]  # gives a model's PyMC graph, which only NUTS needs built
@@ -18,12 +18,12 @@ class Model[Checked]:
 
     _spec: Checked
     pymc: Any  # the graph, as a cached property
-    _how_to_run_nuts: ClassVar[str] = recognition.NUTS
+    _how_to_run_nuts: ClassVar[str] = NUTS
 
     def _refuse_additions(self, engine: str) -> None:
         """Of terms that the user has put in the graph. Asking does not build it."""
         if "pymc" in vars(self):
-            recognition.refuse_additions(self.pymc, engine, self._how_to_run_nuts)
+            refuse_additions(self.pymc, engine, self._how_to_run_nuts)
 
     def _fitted[F: Fit](self, run: Callable[[Bar], F], progress: bool) -> F:
         """The fit that `run` makes, once it has warned of its faults. Ctrl-C after sampling does not cost it."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tractwise.arrays import Integers
 from tractwise.data.categories import recoded
+from tractwise.data.column_names import conformed
 from tractwise.data.columns import check_numbers, holds_numbers, refuse
 from tractwise.data.design import Design
 from tractwise.data.formulas.coding import (
@@ -21,7 +22,6 @@ from tractwise.data.formulas.coding import (
 from tractwise.data.formulas.exposure import offset_column
 from tractwise.data.ids import area_ids, checked_table, keys, require_column
 from tractwise.data.matching import matched
-from tractwise.data.names import conformed
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.models.common.inputs import Inputs, formula_functions
 from tractwise.weights.align import align, place_columns

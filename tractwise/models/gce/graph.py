@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from tractwise.inference.dual.graph import objective
 from tractwise.inference.dual.problem import Source
-from tractwise.models.common.recognition import remember
+from tractwise.models.common.added_terms import remember
 from tractwise.models.gce.specification import Specification
 
 

@@ -18,7 +18,7 @@ from tractwise.inference.sampling import Bar, Draws, Settings, run_tasks
 from tractwise.models.regression.fits.blocks import BlockFit, BlockRun
 from tractwise.models.regression.fits.sampled import area_draws, regression_tree
 from tractwise.models.regression.spec.specification import Specification
-from tractwise.models.regression.summaries.pooled import block_levels, pooled
+from tractwise.models.regression.summaries.block_effects import block_levels, pooled
 
 _FEWEST_BLOCKS = 2
 

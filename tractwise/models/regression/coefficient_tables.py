@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data.column_names import conformed, folded, is_among
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
 from tractwise.data.files.tables import read_file
@@ -15,7 +16,6 @@ from tractwise.data.formulas.exposure import logged_already
 from tractwise.data.formulas.named_terms import named_terms
 from tractwise.data.ids import area_ids, checked_table
 from tractwise.data.matching import match, matched
-from tractwise.data.names import conformed, folded, is_among
 from tractwise.errors import InputError, check_option, first_few
 from tractwise.inference.latent import Role
 from tractwise.models.common.inputs import formula_functions, size_column

@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 
 from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.latent import Role
+from tractwise.models.common.added_terms import remember
 from tractwise.models.common.prior_variables import coefficients, variable
-from tractwise.models.common.recognition import remember
 from tractwise.models.effects.distributions import FieldDistribution, interpolated_determinant
 from tractwise.models.regression.spec.specification import Specification
 

@@ -12,8 +12,8 @@ from tractwise.inference.lag import sampler as lag_sampler
 from tractwise.inference.sampling import Bar, Settings
 from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.whitened import sampler
+from tractwise.models.common.added_terms import additions
 from tractwise.models.common.model import Graph, Method, refuse_misplaced
-from tractwise.models.common.recognition import additions
 from tractwise.models.regression.block_sampling import Sampler, combined, fit_blocks
 from tractwise.models.regression.fits.blocks import BlockFit, BlockRun
 from tractwise.models.regression.fits.lag import LikelihoodLagFit, SampledLagFit

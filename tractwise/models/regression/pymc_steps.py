@@ -17,7 +17,7 @@ from tractwise.inference.target import Layout
 from tractwise.inference.whitened import transition
 from tractwise.inference.whitened.chains import stretch
 from tractwise.inference.whitened.sampler import POOLED_WARM_UP, prepare
-from tractwise.models.common.recognition import recognise
+from tractwise.models.common.added_terms import recognise
 
 
 class _RegressionStep(BlockedStep):

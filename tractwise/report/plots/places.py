@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data.column_names import find_column
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.files.tables import read_table
-from tractwise.data.frames import shape_column
 from tractwise.data.ids import area_ids
 from tractwise.data.matching import match
-from tractwise.data.names import find_column
+from tractwise.data.plain_tables import shape_column
 from tractwise.errors import InputError, counted, first_few, warn_of
 from tractwise.weights.distance import Distance
 

@@ -18,8 +18,8 @@ from tractwise.models.regression.fits.point import PointFit
 from tractwise.models.regression.fits.sampled import quantities
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
+from tractwise.models.regression.summaries.block_effects import PooledDraws
 from tractwise.models.regression.summaries.expanded import expanded_table
-from tractwise.models.regression.summaries.pooled import PooledDraws
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
 

@@ -14,9 +14,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from tractwise.arrays import Integers
+from tractwise.data.column_names import find_column, folded
 from tractwise.data.ids import area_ids, keys
 from tractwise.data.matching import match, match_all
-from tractwise.data.names import find_column, folded
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.places import outlines_of, plane_scales

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tractwise.data.marks import as_numbers, is_real
+from tractwise.data.marked_numbers import as_numbers, is_real
 from tractwise.data.missing_codes import code_note, likely_codes, without_census_codes
 from tractwise.errors import InputError, first_few, warn_of
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags
+from tractwise.data.column_names import is_among
 from tractwise.data.files.source import Source
-from tractwise.data.marks import advice_on
-from tractwise.data.names import is_among
+from tractwise.data.marked_numbers import advice_on
 from tractwise.data.written_numbers import MISSING, MISSING_NUMBER
 from tractwise.errors import InputError, first_few
 
