@@ -11,7 +11,7 @@ import pandas as pd
 
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, warn_of
 from tractwise.inference.sampling import Bar, check_executor
-from tractwise.models.common import recognition
+from tractwise.models.common.added_terms import remember
 from tractwise.models.common.model import Model, refuse_keywords, refuse_misplaced, reopened
 from tractwise.models.panel import backtesting
 from tractwise.models.panel.fits.backtest import Backtest
@@ -79,7 +79,7 @@ class Panel(Model[PanelInputs]):
         from tractwise.models.panel.graph import build_graph
 
         check_graph(self._spec)
-        recognition.remember(graph := build_graph(self._spec))
+        remember(graph := build_graph(self._spec))
         return graph
 
     def explore(self, lags: int = 12) -> Exploration:

@@ -13,7 +13,7 @@ from tractwise.data.formulas.coding import check_defined, check_reproduced, fini
 from tractwise.data.formulas.exposure import offset_column
 from tractwise.data.formulas.formula import Functions, Matrix
 from tractwise.data.formulas.panel_formula import PanelFormula, Use
-from tractwise.data.formulas.width import check_width
+from tractwise.data.formulas.term_count import check_width
 from tractwise.data.periods.future import extended
 from tractwise.data.periods.grid import Grid
 from tractwise.errors import InputError, first_few

@@ -8,6 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Integers
+from tractwise.data.column_names import conformed
 from tractwise.data.columns import as_floats, holds_numbers, lookalike_categories, refuse
 from tractwise.data.formulas.coding import MISSING_RULES
 from tractwise.data.formulas.exposure import logged_already, offset_column, with_offset
@@ -15,7 +16,6 @@ from tractwise.data.formulas.panel_formula import PANEL_FUNCTIONS, PanelFormula
 from tractwise.data.formulas.rewriting import as_meant
 from tractwise.data.ids import area_ids, checked_table, require_column
 from tractwise.data.matching import match, unified
-from tractwise.data.names import conformed
 from tractwise.data.periods.grid import Grid, lay_out, long_table
 from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
