@@ -30,7 +30,8 @@ def simulated(seed: int = 0) -> tw.Regression:
 def timed_fit(model: tw.Regression, method: str) -> tuple[Any, float]:
     with stopwatch() as watch:
         fit = model.fit(method, seed=1, progress=False)
-    return pd.concat([fit.coefficients, fit.parameters]), watch.seconds
+        table = pd.concat([fit.coefficients, fit.parameters])
+    return table, watch.seconds
 
 
 def rows(name: str, model: tw.Regression) -> Iterator[dict[str, str]]:

@@ -46,7 +46,8 @@ def timed_fits(make_model: Any) -> Timed:
     for seed in (0, *SEEDS):
         with tools.stopwatch() as watch:
             posterior = make_model().fit(seed=seed, progress=False).idata["posterior"]
-        runs.append((scalars(posterior), watch.seconds))
+            draws = scalars(posterior)
+        runs.append((draws, watch.seconds))
         del posterior
     return runs[1:]  # the first warms the cache
 
@@ -88,7 +89,8 @@ def stock_pymc(study: Study) -> Timed:
         for seed in SEEDS:
             with tools.stopwatch() as watch:
                 trace = nutpie.sample(compiled, chains=4, seed=seed, save_warmup=False, progress_bar=False)
-            runs.append((scalars(trace["posterior"]), watch.seconds))
+                draws = scalars(trace["posterior"])
+            runs.append((draws, watch.seconds))
             del trace
     return runs
 
