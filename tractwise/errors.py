@@ -1,6 +1,7 @@
 """The error and the warning that users meet, and the wording that they share."""
 
 import difflib
+import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable
@@ -16,10 +17,12 @@ class ConvergenceWarning(UserWarning):
     """A fit cannot be trusted as it stands. Its report says why."""
 
 
-def warn_of(notes: Iterable[str], category: type[Warning] = UserWarning) -> None:
-    """Warn at the user's own line."""
-    for note in notes:
+def warn_of(notes: Iterable[str], category: type[Warning] = UserWarning) -> list[str]:
+    """Warn at the user's own line. The notes come back, so that a report can keep them too."""
+    told = list(notes)
+    for note in told:
         warnings.warn(note, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    return told
 
 
 def first_few(items: Iterable[Any], limit: int = 5) -> str:
@@ -38,6 +41,11 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     by_lower = {str(item).lower(): item for item in known}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.7)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def is_finite_number(value: Any) -> bool:
+    """For an option's value. True and False are not numbers here."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def check_option(option: str, value: Any, choices: Collection[Any]) -> None:

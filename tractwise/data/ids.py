@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise.data.frames import check_cells, plain_table
-from tractwise.data.names import find_column
+from tractwise.data.column_names import find_column
+from tractwise.data.plain_tables import check_cells, plain_table
 from tractwise.errors import InputError, first_few, suggestion
 
 REPEATS = (
@@ -38,7 +38,11 @@ def keys(ids: Iterable[Any]) -> pd.Index:
         if pd.api.types.infer_dtype(values, skipna=False) == "string":
             return pd.Index(values, dtype=object)
         ids = values
-    return pd.Index([str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in ids], dtype=object)
+    return pd.Index([key(value) for value in ids], dtype=object)
+
+
+def key(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def storable(ids: pd.Index) -> pd.Index:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats, Integers
-from tractwise.data.marks import is_real, written
+from tractwise.data.columns import as_floats
+from tractwise.data.marked_numbers import is_real, written
 from tractwise.errors import InputError, counted, first_few, warn_of
 
 LABEL = (
@@ -56,9 +57,8 @@ def check_no_totals(table: pd.DataFrame, sizes: Sequence[str | None], ids: pd.In
             "Remove the totals, or their events would count twice."
         )
     likely = ids[surprise >= _LIKELY]
-    notes = [f"{first_few(likely)} may be the total of other {unit}s. If so, remove it, or its events count twice."]
-    warn_of(notes := notes if len(likely) else [])
-    return notes
+    note = f"{first_few(likely)} may be the total of other {unit}s. If so, remove it, or its events count twice."
+    return warn_of([note]) if len(likely) else []
 
 
 def labelled_totals(table: pd.DataFrame, called: Flags | None = None) -> Flags:
@@ -100,7 +100,7 @@ def _amounts(table: pd.DataFrame, sizes: list[str]) -> tuple[_Amounts, int]:
     kept: list[tuple[Floats, float, bool]] = []
     numbers, leading = _numbers(table), 0
     for name in [*(name for name in sizes if name in numbers), *numbers.columns.drop(sizes, "ignore")][:_MOST_COLUMNS]:
-        column = numbers[name].to_numpy(float, na_value=np.nan)
+        column = as_floats(numbers[name])
         given = column[~np.isnan(column)]
         if not given.any() or given.min() < 0 or given.max() > 1e15:
             continue

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from tractwise.data.columns import refuse
 from tractwise.data.files.source import Source
 from tractwise.data.ids import keys
+from tractwise.data.matching import check_covered
 from tractwise.errors import InputError, suggestion, warn_of
 from tractwise.weights.contiguity import CONTIGUITY, as_contiguity, contiguous
 from tractwise.weights.distance import Distance, apply_rule
@@ -18,8 +19,8 @@ from tractwise.weights.distance_neighbours import DecayNeighbours
 from tractwise.weights.edges import from_edges, read_edges
 from tractwise.weights.files import read_weights_file
 from tractwise.weights.formats import FORMATS
+from tractwise.weights.joining import Listed, check_order, join
 from tractwise.weights.neighbours import Neighbours
-from tractwise.weights.numbering import Listed, check_order, join
 from tractwise.weights.symmetry import symmetrised
 
 _NO_PAIRS = "The weights have no pairs, so every area is an island. Check that their file or their map is whole."
@@ -40,8 +41,7 @@ def align(weights: Any, ids: pd.Index, table: pd.DataFrame | None = None) -> Nei
     refuse(faulty, ids, "The weights are negative or not finite", "Weights must be positive numbers.")
     refuse(matrix.diagonal() != 0, ids, "The weights make an area its own neighbour", "Remove those links.")
     if matrix.nnz == 0 and len(ids) > 1:
-        warn_of([_NO_PAIRS])
-        return replace(neighbours, notes=(*neighbours.notes, _NO_PAIRS))
+        return replace(neighbours, notes=(*neighbours.notes, *warn_of([_NO_PAIRS])))
     return symmetrised(neighbours)
 
 
@@ -108,5 +108,5 @@ def _by_id(weights: Any, names: pd.Index, ids: pd.Index, table: pd.DataFrame | N
     matrix, in_order = sp.csr_array(weights, dtype=float), names.equals(keys(range(len(names))))
     joined = join(Listed("The weights graph", matrix, names, len(names), may_be_positions=in_order), ids, table)
     way_out = "Build the weights from the same areas, or remove those rows."
-    refuse(~np.isin(np.arange(len(ids)), joined.rows), ids, "The data have an id that the weights graph lacks", way_out)
+    check_covered(joined.rows, ids, "the weights graph", way_out)
     return joined.placed(matrix, len(ids))

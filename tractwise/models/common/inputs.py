@@ -11,6 +11,7 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats
 from tractwise.data import limits
 from tractwise.data.categories import recovered
+from tractwise.data.column_names import conformed
 from tractwise.data.columns import as_floats, holds_numbers, lookalike_categories
 from tractwise.data.design import Design
 from tractwise.data.formulas.coding import MISSING_RULES, build_design, usable_rows
@@ -18,7 +19,6 @@ from tractwise.data.formulas.exposure import logged_already, offset_column, with
 from tractwise.data.formulas.formula import Formula, Functions
 from tractwise.data.formulas.rewriting import as_meant
 from tractwise.data.ids import area_ids, checked_table, require_column
-from tractwise.data.names import conformed
 from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, first_few, warn_of
 from tractwise.models.common.cautions import blank_values, dropped, logs_at_islands, unfitted
@@ -145,8 +145,8 @@ def read_inputs(
         notes.append(dropped(areas[~keep], "row"))
         table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
     design = build_design(formula, table, areas, size, formula_functions(neighbours))
-    warn_of(alike := lookalike_categories(table, formula.covariates))
-    notes += alike + read_as + logged_already(table, size if exposed else None, design.y)
+    notes += warn_of(lookalike_categories(table, formula.covariates))
+    notes += read_as + logged_already(table, size if exposed else None, design.y)
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     notes += logs_at_islands(design.terms, neighbours)

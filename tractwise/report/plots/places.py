@@ -1,7 +1,6 @@
 """Where the areas are: their outlines or, failing those, a point for each."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data.column_names import find_column
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.files.tables import read_table
 from tractwise.data.ids import area_ids
 from tractwise.data.matching import match
-from tractwise.data.names import find_column
-from tractwise.errors import InputError, counted, first_few
+from tractwise.data.plain_tables import shape_column
+from tractwise.errors import InputError, counted, first_few, warn_of
 from tractwise.weights.distance import Distance
 
 _DEGREES = (("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
@@ -93,12 +93,11 @@ def locate(ids: pd.Index, table: pd.DataFrame, rule: Any, outcome: str, shapes: 
 
 
 def _geometry(table: pd.DataFrame) -> Any:
-    if not len(names := table.columns[table.dtypes.astype(str) == "geometry"]):
+    if (name := shape_column(table)) is None:
         return None
     import geopandas
 
-    active = getattr(table, "active_geometry_name", None)
-    return geopandas.GeoSeries(table[active if active in names else names[0]])
+    return geopandas.GeoSeries(table[name])
 
 
 def _joined(ids: pd.Index, shapes: Any) -> Any:
@@ -119,7 +118,7 @@ def _joined(ids: pd.Index, shapes: Any) -> Any:
         )
     if (rows < 0).any():
         lacking = f"{counted(int((rows < 0).sum()), 'area')} of the fit ({first_few(ids[rows < 0])})"
-        warnings.warn(f"The map leaves out {lacking}, which {source} does not have.", stacklevel=5)
+        warn_of([f"The map leaves out {lacking}, which {source} does not have."])
     return geometry.reset_index(drop=True).reindex(np.concatenate([rows, np.flatnonzero(areas < 0)]))
 
 

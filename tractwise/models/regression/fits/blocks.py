@@ -1,6 +1,5 @@
 """A regression that is the average of fits to blocks of its records."""
 
-import warnings
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats
-from tractwise.errors import counted, first_few
+from tractwise.errors import counted, first_few, warn_of
 from tractwise.models.common.draws import interruption, mixing_faults
 from tractwise.models.common.summaries import by_term, estimates, wald_table
 from tractwise.models.common.tails import rests_on_tail
@@ -19,8 +18,8 @@ from tractwise.models.regression.fits.point import PointFit
 from tractwise.models.regression.fits.sampled import quantities
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
+from tractwise.models.regression.summaries.block_effects import PooledDraws
 from tractwise.models.regression.summaries.expanded import expanded_table
-from tractwise.models.regression.summaries.pooled import PooledDraws
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
 
@@ -85,7 +84,7 @@ class BlockFit(PointFit):
         No area keeps its own effect. Each may have any of those that the blocks found.
         """
         if self._spec.spatial and self._pool is None:
-            warnings.warn(WITHOUT_SPREAD, stacklevel=2)
+            warn_of([WITHOUT_SPREAD])
         return super().predict(new_data, weights=weights)
 
     @property
@@ -105,7 +104,7 @@ class BlockFit(PointFit):
         """Whether the pool's few largest effects take the expected total far above the observed one."""
         if self._pool is None or not rests_on_tail(self._pool, log=True):
             return False
-        design, (beta, _, extra) = self._spec.design.subset(self._spec.design.observed), self._estimate
+        design, (beta, _, extra) = self._spec.design.only_observed(), self._estimate
         totals = [design.size @ self._spec.family.rate(design.X @ beta + effect, extra) for effect in self._pool]
         return bool(np.mean(totals) > _MOST_EXCESS * design.y.sum())
 

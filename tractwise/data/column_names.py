@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tractwise.data.marks import as_numbers, is_real
+from tractwise.data.marked_numbers import as_numbers, is_real
 from tractwise.data.missing_codes import code_note, likely_codes, without_census_codes
 from tractwise.errors import InputError, first_few, warn_of
 
@@ -60,6 +60,5 @@ def conformed(table: pd.DataFrame, names: Iterable[Any], numbers: Iterable[Any])
             told += [*blanks, *(code_note(code, name) for code in likely_codes(column))]
         if told or column.dtype != table[name].dtype:
             table[name] = column
-        warn_of(told := [note for note in told if not any(folded(note) in folded(earlier) for earlier in notes)])
-        notes += told
+        notes += warn_of(note for note in told if not any(folded(note) in folded(earlier) for earlier in notes))
     return table, notes
