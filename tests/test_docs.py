@@ -58,6 +58,7 @@ def first_fit():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", [name for name, path in PAGES.items() if CODE.search(path.read_text("utf-8"))])
+@pytest.mark.slow
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_files()

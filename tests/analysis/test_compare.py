@@ -31,6 +31,7 @@ def fits():
     return {name: quiet_fit(model(simulate(), *kind), **SHORT) for name, kind in kinds.items()}
 
 
+@pytest.mark.slow
 def test_the_table_agrees_with_arviz(fits):
     ours = tw.compare(fits)
     theirs = az.compare({name: fit.loo() for name, fit in fits.items()}, round_to="none")
@@ -54,6 +55,7 @@ def lattice_counts(seed, spatial):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("spatial", [True, False])
+@pytest.mark.slow
 def test_the_true_model_wins_or_ties(seed, spatial):
     data, C = lattice_counts(seed, spatial)
     models = {"car": {"spatial": "car", "weights": sp.csr_array(C)}, "plain": {}}
@@ -119,7 +121,9 @@ def test_held_out_means_match_statsmodels(areas):
 
 
 def test_held_out_densities_match_a_normal_car_models_closed_form(areas, monkeypatch):
-    monkeypatch.setattr("tractwise.analysis.refitting._DRAWS", 8000)  # one outcome lies far in its density's tail
+    monkeypatch.setattr(
+        "tractwise.models.regression.refitting._DRAWS", 8000
+    )  # one outcome lies far in its density's tail
     known = {"rho": 0.9, "tau": 2.0, "sigma": 0.3}
     priors = {name: tw.Prior("Uniform", lower=at * 0.999, upper=at * 1.001) for name, at in known.items()}
     priors["beta"] = tw.Prior("Normal", mu=0, sigma=10)
@@ -199,6 +203,7 @@ def test_cross_validation_names_what_it_cannot_do(areas):
             tw.cross_validate(fit, **options)
 
 
+@pytest.mark.slow
 def test_panels_are_ranked_by_their_forecasts(fits):
     panel = panels.model(panels.simulate(kappa=0.6, sigma_e=0.4, intercept=-0.2), "count ~ poverty")
     static = panel.fit(fixed={"kappa": 0}, seed=1, **QUIET)
@@ -216,7 +221,7 @@ def test_a_backtest_is_doubtful_for_its_faults_and_not_for_its_words(monkeypatch
     panel = panels.model(panels.simulate().rename(columns={"people": "need care"}), "count ~ 1", exposure="need care")
     sound = panel.backtest(1, seed=1, **QUIET)
     assert "need care" in sound.notes[0]
-    monkeypatch.setattr("tractwise.models.panel.fits.maximum.MaximumFit._faults", lambda _: ["It stopped short."])
+    monkeypatch.setattr("tractwise.models.panel.fits.estimates.Estimates.faults", lambda _: ["It stopped short."])
     table = tw.compare({"sound": sound, "faulty": panel.backtest(1, seed=1, **QUIET)})
     assert table["converged"].to_dict() == {"sound": True, "faulty": False}
 

@@ -34,6 +34,7 @@ def reloaded(fit, folder):
 
 
 @pytest.mark.parametrize("kind", TYPES)
+@pytest.mark.slow
 def test_every_type_predicts_the_same_when_fitted_and_when_loaded(areas, tmp_path, kind):
     with_blanks = np.where(np.arange(SIZE) % 7 == 4, -1, CODES)
     for codes, term in ((CODES, "g" if kind in CATEGORIES else "C(g)"), (with_blanks, "C(g, contr.sum)")):

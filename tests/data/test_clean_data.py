@@ -39,6 +39,7 @@ def each_column_as_a_term(table, outcome):
 
 
 @pytest.mark.parametrize("name", AREAS)
+@pytest.mark.slow
 def test_tables_of_areas(shared_data, name):
     areas, (outcome, exposure) = tw.read_table(shared_data / name / "areas.csv", "area"), AREAS[name]
     terms = [term for term in each_column_as_a_term(areas, outcome) if term != "name"]
@@ -47,6 +48,7 @@ def test_tables_of_areas(shared_data, name):
 
 
 @pytest.mark.parametrize("name", PANELS.split())
+@pytest.mark.slow
 def test_panels(shared_data, name):
     data, areas = (tw.read_table(shared_data / name / f"{part}.csv", "area") for part in ("panel", "areas"))
     areas = areas.drop(columns=data.columns.drop("area"), errors="ignore")

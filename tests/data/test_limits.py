@@ -25,6 +25,7 @@ def endings():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
+@pytest.mark.slow
 def test_each_limit_refuses_under_a_cap_on_memory(endings):
     expected = {name: rf"InputError: (?=.*[\d,.]+ GB.*limit is).*{way}" for name, (_, way) in oversized.JOBS.items()}
     assert {name: said for name, (said, _) in endings.items() if not re.match(expected[name], said)} == {}

@@ -121,7 +121,9 @@ LABELS = st.lists(LABEL, min_size=SIZE, max_size=SIZE, unique=True)
 @functools.cache
 def original(kind):
     data, edges = (
-        (panels.simulate(periods=8), panels.edges(panels.lattice())) if kind == "panel" else (simulate(), EDGES)
+        (panels.simulate(periods=8, weigh=panels.standardised), panels.edges(panels.lattice()))
+        if kind == "panel"
+        else (simulate(), EDGES)
     )
     return data, edges, FITS[kind](data, edges)
 
@@ -131,10 +133,8 @@ def original(kind):
 @given(labels=LABELS, seed=st.integers(0, 2**32))
 def test_row_order_and_labels_change_nothing_and_what_is_saved_loads_equal(kind, labels, seed):
     data, edges, before = original(kind)
-    # Random numbers are dealt to the areas in the order of their ids, so only that order keeps the same draws.
-    names = dict(
-        zip(sorted(set(data["area"])), sorted(labels) if kind in ("panel", "sampled") else labels, strict=False)
-    )
+    # A sampler deals random numbers to the areas in the order of their ids, so only that order keeps the same draws.
+    names = dict(zip(sorted(set(data["area"])), sorted(labels) if kind == "sampled" else labels, strict=False))
     shuffled = data.assign(area=data["area"].map(names)).sample(frac=1, random_state=seed % 2**32)
     fit = FITS[kind](shuffled, edges.map(names.get).sample(frac=1, random_state=0).iloc[:, ::-1])
     np.testing.assert_allclose(fit.coefficients["estimate"], before.coefficients["estimate"], rtol=1e-5)

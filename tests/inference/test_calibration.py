@@ -28,12 +28,14 @@ def pooled(cells, replications):
 @pytest.mark.parametrize(
     ("cells", "replications"), [(DEFAULT, 5), (SLICE, 5), (PANELS, 2)], ids=["mcmc", "slice", "panel"]
 )
+@pytest.mark.slow
 def test_ranks_are_uniform(cells, replications):
     p = pooled(cells, replications)
     assert 10 <= len(p) <= MOST_TESTS
     assert (p > THRESHOLD).all(), p
 
 
+@pytest.mark.slow
 def test_a_dropped_jacobian_fails_the_same_check():
     assert pooled([BROKEN], 20)["tau"] < THRESHOLD
 

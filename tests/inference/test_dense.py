@@ -49,6 +49,7 @@ def test_the_target_is_exact(places, family, spatial):
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
 @pytest.mark.parametrize("spatial", ["car", "sar"])
+@pytest.mark.slow
 def test_both_samplers_agree_with_the_sparse_sampler_on_the_same_weights(places, spatial):
     dense, sparse = (
         model(places, "poisson", spatial, weights=given, priors=PRIORS) for given in (RULE, weights(places))

@@ -65,6 +65,7 @@ def client(expected):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_dask_gives_the_same_draws(client, expected, method):
     assert draws(method, client.get_executor()).equals(expected[method])
 
@@ -80,6 +81,7 @@ def test_the_command_line_takes_a_scheduler(client, areas, tmp_path, capsys):
     assert main([*arguments, "--scheduler", "nonsense://"]) == 2
 
 
+@pytest.mark.slow
 def test_a_panels_windows_and_chains_run_on_a_scheduler(client, tmp_path, capsys):
     panels.simulate(periods=10).to_csv(tmp_path / "panel.csv", index=False)
     panels.edges(panels.lattice()).to_csv(tmp_path / "edges.csv", index=False)
@@ -95,6 +97,7 @@ def test_a_panels_windows_and_chains_run_on_a_scheduler(client, tmp_path, capsys
     assert main([*arguments, *scheduler]) == 2
 
 
+@pytest.mark.slow
 def test_folds_on_dask_give_the_same_scores_though_a_worker_dies(client, tmp_path):
     fit = quiet_fit(model(simulate()), **METHODS["mcmc"])
     alone = tw.cross_validate(fit, 3, progress=False)
@@ -103,12 +106,14 @@ def test_folds_on_dask_give_the_same_scores_though_a_worker_dies(client, tmp_pat
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_a_dask_worker_that_dies_costs_a_retry(client, expected, tmp_path):
     client.cluster.scheduler.allowed_failures = 0  # so the retry must be ours
     assert draws("block", Sabotaged(client.get_executor(), tmp_path / "died")).equals(expected["block"])
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_a_pool_gives_the_same_draws_and_is_replaced_when_it_breaks(expected, tmp_path):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for method in METHODS:

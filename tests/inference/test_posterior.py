@@ -25,6 +25,7 @@ def firm_priors(family, spatial):
 
 @pytest.mark.filterwarnings("ignore:.*NUTS diverged:tractwise.ConvergenceWarning")
 @pytest.mark.parametrize(("family", "spatial"), COMBINATIONS)
+@pytest.mark.slow
 def test_the_default_sampler_agrees_with_nuts(areas, family, spatial):
     areas.loc[3, ["count", "cases", "level"]] = np.nan
     regression = model(areas, family, spatial, priors=firm_priors(family, spatial))
@@ -33,6 +34,7 @@ def test_the_default_sampler_agrees_with_nuts(areas, family, spatial):
     assert nuts.idata["sample_stats"]["diverging"].mean() < 0.002
 
 
+@pytest.mark.slow
 def test_heavy_tailed_coefficient_priors_agree_with_nuts(areas):
     beta = {"poverty": tw.Prior("Cauchy", alpha=0, beta=1e-3), "income": tw.Prior("Laplace", mu=0, b=2e-6)}
     regression = model(areas, "poisson", None, priors={"beta": beta})
@@ -41,6 +43,7 @@ def test_heavy_tailed_coefficient_priors_agree_with_nuts(areas):
     )
 
 
+@pytest.mark.slow
 def test_a_bounded_coefficient_needs_nuts(areas):
     regression = model(areas, "poisson", None, priors={"beta": {"poverty": tw.Prior("Uniform", lower=-1, upper=0.01)}})
     with pytest.raises(tw.InputError, match="nuts"):
@@ -50,6 +53,7 @@ def test_a_bounded_coefficient_needs_nuts(areas):
 
 
 @pytest.mark.parametrize("spatial", ["car", "sar"])
+@pytest.mark.slow
 def test_normal_posterior_matches_quadrature(areas, spatial):
     """With beta and phi integrated out, y is normal, which leaves a grid over rho, tau and sigma."""
     priors = {
@@ -101,6 +105,7 @@ def test_normal_posterior_matches_quadrature(areas, spatial):
 
 
 @pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.slow
 def test_the_step_method_gives_the_same_posterior(areas, cores):
     regression = model(areas, "poisson_lognormal")
     with regression.pymc:
@@ -109,6 +114,7 @@ def test_the_step_method_gives_the_same_posterior(areas, cores):
     assert_same_posterior(stepped["posterior"], quiet_fit(regression, draws=3000).idata["posterior"])
 
 
+@pytest.mark.slow
 def test_a_term_added_to_the_graph_is_never_ignored(areas):
     regression = model(areas, "poisson", None)
     with regression.pymc as graph:

@@ -21,6 +21,7 @@ def assert_slice_agrees(regression):
 
 
 @pytest.mark.parametrize(("family", "spatial"), COMBINATIONS)
+@pytest.mark.slow
 def test_the_slice_scheme_gives_the_default_samplers_posterior(areas, family, spatial):
     areas.loc[3, ["count", "cases", "level"]] = np.nan
     assert_slice_agrees(model(areas, family, spatial, priors=firm_priors(family, spatial)))

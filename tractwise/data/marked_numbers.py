@@ -40,9 +40,10 @@ def advice_on(cell: str) -> str:
 
 
 def is_real(column: pd.Series) -> bool:
-    """Whether it holds plain numbers, if only as Python objects."""
+    """Whether it holds plain numbers, if only as Python objects, and none too large for a float."""
     if column.dtype == object:
-        return pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+        plain = pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+        return plain and not any(isinstance(value, int) and value.bit_length() > 1023 for value in column)
     return column.dtype.kind in "iuf"
 
 

@@ -32,7 +32,7 @@ def test_exploration():
 
 
 def test_elasticities_match_simulation_of_the_model():
-    data = simulate()
+    data = simulate(weigh=standardised)
     formula = "count ~ lag(np.log1p(minor)) + lag(np.log1p(minor), 2) + area_mean(np.log1p(minor))"
     fixed = TRUTH | {"sigma_tau": 0.4}
     fit = model(data, f"{formula} + spatial_lag(lag(minor))", exposure="people").fit(fixed=fixed, **QUIET)

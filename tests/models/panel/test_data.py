@@ -162,7 +162,8 @@ def test_a_forecast_says_what_it_lacks(seasonal, steps, new, message):
 
 def test_a_forecast_codes_new_rows_as_the_fit_did(seasonal):
     means = [seasonal.forecast(1, pd.DataFrame({"period": ["2015-09"], "quarter": k}))["mean"].iloc[-1] for k in (1, 4)]
-    assert np.log(means[1] / means[0]) == pytest.approx(seasonal.coefficients.loc["C(quarter)[T.4]", "estimate"])
+    change = seasonal.coefficients.loc["C(quarter)[T.4]", "estimate"] / (1 - seasonal.parameters["estimate"]["rho"])
+    assert np.log(means[1] / means[0]) == pytest.approx(change)
 
 
 def test_a_missing_area_keeps_its_time_varying_terms():

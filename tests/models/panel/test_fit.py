@@ -47,6 +47,7 @@ def test_the_fit_is_the_maximum_and_its_errors_are_from_the_observed_information
     np.testing.assert_allclose(np.sqrt(np.diag(covariance)), 1, atol=0.05)
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_errors_match_the_spread_over_seeds():
     panel = model(simulate(periods=10, sigma_e=0.5, intercept=-0.2), "count ~ poverty")
     fits = [panel.fit(seed=seed, progress=False) for seed in range(12)]
@@ -118,6 +119,7 @@ def test_row_order_and_units_change_nothing(fit):
 
 @pytest.mark.parametrize("options", [{"solver": "iterative"}, {"regressions": "simulated"}])
 @pytest.mark.parametrize("initial", ["stationary", "conditional", "unconditional"])
+@pytest.mark.slow
 def test_the_other_engines_reach_the_same_estimates(options, initial):
     periods = 40 if initial == "stationary" else 20  # with no given state, 20 leave a flat ridge in sigma_tau
     panel = model(simulate(periods=periods), initial=initial)
@@ -162,6 +164,7 @@ def test_a_vanishing_variance_is_reported_at_its_bound():
 @pytest.mark.parametrize(
     ("initial", "shocks"), [("stationary", True), ("conditional", False), ("unconditional", False)]
 )
+@pytest.mark.slow
 def test_the_sampler_agrees_with_nuts_on_the_graph(initial, shocks):
     data = simulate(lattice(3), periods=10, intercept=0.3, sigma_e=0.4, sigma_tau=0.4)
     data.loc[25, "count"] = np.nan
@@ -189,7 +192,7 @@ def test_the_same_seed_gives_the_same_draws_on_any_executor(fit):
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
 def test_predictive_sampling_on_the_graph():
-    data = simulate().drop(index=40)
+    data = simulate(weigh=standardised).drop(index=40)
     panel, options = model(data, "count ~ poverty"), {"random_seed": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
     idata = panel.fit("mcmc", draws=50, chains=2, **QUIET).idata
     replicates = pm.sample_posterior_predictive(idata, panel.pymc, progressbar=False, **options)["posterior_predictive"]

@@ -46,6 +46,7 @@ def tiny(initial, shocks=False):
 
 @pytest.mark.parametrize(("initial", "shocks"), STARTS)
 @pytest.mark.parametrize("regressions", ["closed_form", "simulated"])
+@pytest.mark.slow
 def test_the_likelihood_matches_brute_force_integration(initial, shocks, regressions):
     panel, at, y, size, (mean, covariance, _) = tiny(initial, shocks)
     expected = quadrature(y, size, mean[:6], covariance[:6, :6])[0]
@@ -53,6 +54,7 @@ def test_the_likelihood_matches_brute_force_integration(initial, shocks, regress
 
 
 @pytest.mark.parametrize(("initial", "shocks"), STARTS)
+@pytest.mark.slow
 def test_the_graph_gives_the_states_their_dense_normal_density(initial, shocks):
     panel, at, _, _, (mean, covariance, with_tau) = tiny(initial, shocks)
     graph, rng = panel.pymc, np.random.default_rng(0)
@@ -123,6 +125,7 @@ def test_the_ops_gradient_matches_finite_differences(initial, shocks):
 
 
 @pytest.mark.filterwarnings("error:.*object mode")
+@pytest.mark.slow
 def test_the_op_runs_compiled_in_a_model_of_ones_own():
     panel, at = model(simulate(), "count ~ poverty"), TRUTH | {"beta": np.array([0.5, 0.1])}
     compiled, plain = op_function(panel, at, None), op_function(panel, at, "FAST_COMPILE")

@@ -78,6 +78,7 @@ def test_compact_blocks_are_neighbourhoods(data):
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
 @pytest.mark.parametrize("shape", ["random", "compact"])
+@pytest.mark.slow
 def test_predictions_carry_the_spread_of_the_area_effects(data, tmp_path, shape):
     rng, line = np.random.default_rng(1), sp.diags_array([np.ones(999)] * 2, offsets=[-1, 1])
     phi = lfilter([0.9 * np.sqrt(1 - 0.6**2)], [1, -0.6], rng.normal(size=1000))  # with sd 0.9

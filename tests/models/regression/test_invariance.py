@@ -65,6 +65,7 @@ def test_a_maximum_stays_put(family, spatial, options, seed):
 
 
 @pytest.mark.parametrize(("family", "spatial", "options"), SAMPLED)
+@pytest.mark.slow
 def test_a_posterior_stays_put(family, spatial, options):
     seed = SAMPLED.index((family, spatial, options))
     (one, scalars, areas), (other, new_scalars, new_areas) = both(

@@ -83,6 +83,7 @@ def test_loo_matches_the_exact_density_of_a_normal_car_model(areas):
 
 
 @pytest.mark.parametrize(("family", "spatial"), [("poisson_gamma", "car"), ("poisson", "sar")])
+@pytest.mark.slow
 def test_loo_matches_refits_that_leave_one_area_out(areas, family, spatial):
     priors = {"beta": tw.Prior("Normal", mu=0, sigma=10)}
     loo = quiet_fit(model(areas, family, spatial, "poverty", priors=priors), draws=2500).loo()

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
 
 from tractwise.errors import InputError, suggestion, warn_of
@@ -44,7 +45,8 @@ def reopened[F: Fit](kind: type[Model[Any]], fit: F) -> F:
     fit.model = _model_of(kind, fit)
     repr(fit.model)  # so that a part that is missing shows here, and not at its first use
     fit._faults()
-    warn_of(fit._tail_notes())
+    with suppress(IndexError):  # the user cut some areas out of the draws before saving them
+        warn_of(fit._tail_notes())
     return fit
 
 

@@ -1,6 +1,5 @@
 """Refitting on an expanding window. Each window is built from its own periods alone."""
 
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -75,7 +74,7 @@ def backtest(
         notes.append("The fits are approximations, by the iterative solver for large panels.")
     if doubtful := [label for label, own in zip(labels, faults, strict=True) if own]:
         notes.append(f"The fits that forecast {first_few(doubtful)} need care. {' '.join(next(filter(None, faults)))}")
-        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
+        warn_of(notes[-1:], ConvergenceWarning)
     table = pd.concat(forecasts).set_axis(inputs.grid.index[-periods * len(inputs.grid.ids) :].remove_unused_levels())
     table = table.assign(**_smoothers(inputs, periods))
     return Backtest(table, pd.DataFrame(estimates, labels), tuple(notes), not doubtful)

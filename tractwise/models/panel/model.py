@@ -1,6 +1,5 @@
 """`tw.Panel`: counts by area and period, over a latent state with a time lag and a spatial lag."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
@@ -103,12 +102,12 @@ class Panel(Model[PanelInputs]):
         found = likelihood_at(inputs, at, checked_search(self._spec, None, draws, seed, regressions, solver))
         if found.degenerate:
             doubt = f"Only {found.effective_draws:.0f} of the {draws:,} draws count, so the estimate is likely too low."
-            warnings.warn(f"{doubt} Use more draws.", ConvergenceWarning, stacklevel=2)
+            warn_of([f"{doubt} Use more draws."], ConvergenceWarning)
         elif np.isnan(found.effective_draws):
             doubt = (
                 f"The iterative solver's log likelihood is an approximation, with Monte Carlo error {found.error:.1f}."
             )
-            warnings.warn(doubt, stacklevel=2)
+            warn_of([doubt])
         return found.log
 
     def fit(

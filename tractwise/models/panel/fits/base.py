@@ -1,6 +1,5 @@
 """What every fit of a `tw.Panel` can do."""
 
-import warnings
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.periods.future import future_positions
 from tractwise.data.periods.grid import long_table
-from tractwise.errors import ConvergenceWarning
+from tractwise.errors import ConvergenceWarning, warn_of
 from tractwise.inference.eis.region import max_eigenvalue
 from tractwise.models.common.summaries import SUMMARY
 from tractwise.models.common.tails import marked, tail_notes
@@ -120,7 +119,7 @@ class PanelFit(PanelPlots):
         theta, beta = self.parameters["estimate"].to_numpy()[:4], self.coefficients["estimate"].to_numpy()
         found = Elasticities(self._spec, covariate, theta, beta, self._max_eigenvalue < 1)
         if not found.stationary:
-            warnings.warn("The fit is not stationary, so it has no long-run elasticities.", ConvergenceWarning, 3)
+            warn_of(["The fit is not stationary, so it has no long-run elasticities."], ConvergenceWarning)
         return found
 
     def _by_cell(self, columns: dict[str, Any]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """A panel fitted by maximum likelihood, and likelihood-ratio tests."""
 
-import warnings
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -62,7 +61,7 @@ class MaximumFit(PanelFit):
             small, large = (fit._conditional() if fit._spec.stationary else fit for fit in (small, large))
         _check_nested(small, large)
         if any(not fit._run.reached or fit._likelihood.degenerate for fit in (small, large)):
-            warnings.warn("One of the fits has no reliable maximum, so neither has the test.", ConvergenceWarning, 2)
+            warn_of(["One of the fits has no reliable maximum, so neither has the test."], ConvergenceWarning)
         statistic, df = max(2 * (large._likelihood.log - small._likelihood.log), 0), large._free - small._free
         error = 2 * np.hypot(large._likelihood.error, small._likelihood.error)
         return pd.Series({"statistic": statistic, "df": df, "p": chdtrc(df, statistic), "mc_error": error})
