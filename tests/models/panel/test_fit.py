@@ -192,12 +192,20 @@ def test_the_same_seed_gives_the_same_draws_on_any_executor(fit):
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
 def test_predictive_sampling_on_the_graph():
-    data = simulate(weigh=standardised).drop(index=40)
+    data = simulate().drop(index=40)
     panel, options = model(data, "count ~ poverty"), {"random_seed": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
     idata = panel.fit("mcmc", draws=50, chains=2, **QUIET).idata
     replicates = pm.sample_posterior_predictive(idata, panel.pymc, progressbar=False, **options)["posterior_predictive"]
     np.testing.assert_allclose(replicates["y"].mean(), idata["observed_data"]["y"].mean(), rtol=0.1)
-    assert np.corrcoef(replicates["y"].mean(("chain", "draw")), idata["observed_data"]["y"])[0, 1] > 0.6
+    draws, rng, paths = idata["posterior"].to_dataset().stack(sample=("chain", "draw")), np.random.default_rng(0), []
+    for own in (draws.isel(sample=k) for k in range(100)):  # the same process, run forwards by hand
+        kappa, rho, sigma_e, beta, tau, state = (
+            own[name].to_numpy() for name in ("kappa", "rho", "sigma_e", "beta", "tau", "lambda_start")
+        )
+        D, drift = np.linalg.inv(np.eye(17) - rho * spillover(lattice())), beta[0] + beta[1] * wide(data, "poverty")[0]
+        paths.append([np.exp(state := D @ (kappa * state + drift + rng.normal(tau, sigma_e))) for _ in range(19)])
+    expected = np.mean(paths, axis=0)[~np.isnan(wide(data, "count")[1:])]
+    assert np.corrcoef(replicates["y"].mean(("chain", "draw")), expected)[0, 1] > 0.9
     assert pm.sample_prior_predictive(200, panel.pymc, **options)["prior_predictive"]["y"].shape == (1, 200, 322)
 
 

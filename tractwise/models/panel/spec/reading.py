@@ -9,12 +9,13 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Integers
 from tractwise.data.column_names import conformed
-from tractwise.data.columns import as_floats, holds_numbers, lookalike_categories, refuse
+from tractwise.data.columns import as_floats, lookalike_categories, refuse
 from tractwise.data.formulas.coding import MISSING_RULES
 from tractwise.data.formulas.exposure import logged_already, offset_column, with_offset
 from tractwise.data.formulas.panel_formula import PANEL_FUNCTIONS, PanelFormula
 from tractwise.data.formulas.rewriting import as_meant
 from tractwise.data.ids import area_ids, checked_table, require_column
+from tractwise.data.marked_numbers import is_real
 from tractwise.data.matching import match, unified
 from tractwise.data.periods.grid import Grid, lay_out, long_table
 from tractwise.data.totals import check_no_totals
@@ -111,7 +112,7 @@ def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_
 
 def _totals(grid: Grid, first_rows: pd.DataFrame, outcome: str, exposure: str | None) -> list[str]:
     """Of areas that add up other areas, and of periods that add up other periods."""
-    names = [name for name in (outcome, exposure) if name and name in grid.table and holds_numbers(grid.table[name])]
+    names = [name for name in (outcome, exposure) if name and name in grid.table and is_real(grid.table[name])]
     if outcome not in names:
         return []
     cells = {name: np.nan_to_num(as_floats(grid.table[name]), posinf=0, neginf=0).reshape(grid.shape) for name in names}
