@@ -1,5 +1,6 @@
 """The Bayesian panel as a calibration problem, written from docs/panel.md and the paper's eq. A-5."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,6 +75,7 @@ class Panel:
         period, area = np.indices(X.shape)
         cells = {"period": period, "area": area, "y": y, "x": X, "size": SIZE[area]}
         data = pd.DataFrame({name: own.ravel() for name, own in cells.items()}).iloc[AREAS * self.unconditional :]
+        warnings.filterwarnings("ignore", ".* 1 blank and is never zero")  # that count is withheld on purpose
         model = tw.Panel(
             "y ~ x",
             data,
