@@ -12,7 +12,8 @@ def timed_fit(name: str, method: str) -> dict[str, str]:
         solver="iterative", seed=0, progress=False
     )  # warms the cache
     with stopwatch() as watch:
-        model = simulated_model(simulated(C, means, 0), C) if method == "mcmc" else real_model(name)
+        start = {"initial": "conditional"}
+    model = simulated_model(simulated(C, means, 0), C, **start) if method == "mcmc" else real_model(name, **start)
         fit = model.fit(method, draws=500, seed=1, progress=False)
     seconds, table = watch.seconds, pd.concat([fit.parameters, fit.coefficients])
     error = fit.statistics["log_likelihood_mc_error"]
