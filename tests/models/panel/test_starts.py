@@ -241,6 +241,13 @@ def test_a_saved_fit_keeps_its_start_islands_and_priors(name):
     assert "(1 - kappa)" not in str(fit)
 
 
+def test_a_saved_fit_keeps_its_stationary_start_and_period_effects():
+    fit = tw.load(FIXTURES / "panel-stationary-format-1.nc")
+    assert "stationary; modelled from" in str(fit)
+    assert "sigma_period" in fit.parameters.index
+    assert fit.forecast_distribution().total().mean.item() == pytest.approx(37.550001)  # as it was before saving
+
+
 def test_the_command_takes_period_effects_and_totals(tmp_path, monkeypatch, shocked):
     monkeypatch.chdir(tmp_path)
     data, C = panel_world.simulate(SHOCKED, 0)
