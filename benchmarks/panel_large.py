@@ -11,9 +11,9 @@ def timed_fit(name: str, method: str) -> dict[str, str]:
     simulated_model(simulated(C, means, 0)[: 5 * len(C)], C).fit(
         solver="iterative", seed=0, progress=False
     )  # warms the cache
+    start = {"initial": "conditional"}
     with stopwatch() as watch:
-        start = {"initial": "conditional"}
-    model = simulated_model(simulated(C, means, 0), C, **start) if method == "mcmc" else real_model(name, **start)
+        model = simulated_model(simulated(C, means, 0), C, **start) if method == "mcmc" else real_model(name, **start)
         fit = model.fit(method, draws=500, seed=1, progress=False)
     seconds, table = watch.seconds, pd.concat([fit.parameters, fit.coefficients])
     error = fit.statistics["log_likelihood_mc_error"]
