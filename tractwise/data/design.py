@@ -1,33 +1,75 @@
 """A model's outcome, sizes and terms as arrays, and whether its rows can tell the terms apart."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Flags, Floats
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.errors import InputError, counted, first_few
 
 INTERCEPT = "Intercept"
 _EXTREME = 1e100  # beyond this size, or its reciprocal, squares and their sums leave the range of a float
 
 
+class Suppressed(NamedTuple):
+    """The counts of which it is known only that they lie from `low` to `high`. Their y is NaN."""
+
+    rows: Flags
+    low: int
+    high: int
+
+
+class EffectTerm(NamedTuple):
+    """A term of the formula that is a Gaussian effect, with its value in each row."""
+
+    kind: str  # "group", "s" or "varying"
+    source: str  # the group's name, or the name of the coefficient that is the term's linear part
+    values: np.ndarray  # a group's levels as text, and otherwise numbers
+
+
 @dataclass(frozen=True)
 class Design:
-    ids: pd.Index
+    ids: pd.Index  # of the rows. With strata its levels are the area's id and then the strata.
     outcome: str
     y: Floats  # NaN where it is missing
     size: Floats  # exposure or trials; ones if there is neither
     X: Floats
     terms: tuple[str, ...]
+    effect_terms: Mapping[str, EffectTerm] = field(default_factory=dict)  # by name: "district", "s(income)"
+    suppressed: Suppressed | None = None
+    on_map: Integers | None = None  # each row's place among the areas, unless the rows are the areas
 
     @property
     def observed(self) -> Flags:
-        """The rows that enter the likelihood."""
+        """The rows whose outcome is known, and enters the likelihood."""
         return ~np.isnan(self.y) & (self.size > 0)
 
+    @property
+    def censored(self) -> Flags:
+        """The rows that enter the likelihood as a range."""
+        return self.suppressed.rows & (self.size > 0) if self.suppressed else np.zeros(len(self.y), bool)
+
+    @property
+    def informative(self) -> Flags:
+        """The rows that enter the likelihood in either way."""
+        return self.observed | self.censored
+
+    @property
+    def places(self) -> Integers:
+        """Each row's place among the areas."""
+        return np.arange(len(self.y)) if self.on_map is None else self.on_map
+
     def subset(self, keep: Flags) -> "Design":
-        return replace(self, ids=self.ids[keep], y=self.y[keep], size=self.size[keep], X=self.X[keep])
+        return replace(
+            self,
+            **{name: getattr(self, name)[keep] for name in ("ids", "y", "size", "X")},
+            effect_terms={name: term._replace(values=term.values[keep]) for name, term in self.effect_terms.items()},
+            suppressed=self.suppressed and self.suppressed._replace(rows=self.suppressed.rows[keep]),
+            on_map=None if self.on_map is None else self.on_map[keep],
+        )
 
     def only_observed(self) -> "Design":
         return self.subset(self.observed)

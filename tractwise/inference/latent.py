@@ -19,6 +19,9 @@ class Role(IntEnum):
     TAU = 1
     DISPERSION = 2  # handed to the likelihood
     NOISE = 3  # the sd of an independent error in eta
+    ZEROS = 4  # the share of structural zeros
+    SD = 5  # of an effect
+    SHARE = 6  # from 0 to 1: how much of an effect is structured
 
 
 class Parameter(NamedTuple):

@@ -21,7 +21,7 @@ from tractwise.linalg.pattern import Pattern, analyse, positions
 from tractwise.linalg.polynomial import Polynomial, prepare, quadratic_form
 from tractwise.linalg.vectors import dot
 
-RHO, TAU, DISPERSION, NOISE = (int(role) for role in Role)
+RHO, TAU, DISPERSION, NOISE = map(int, list(Role)[:4])
 _NO_FIELD = Field((sp.csr_array((0, 0)),), 0, 0.0, np.zeros((0, 0)))
 
 

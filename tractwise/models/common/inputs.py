@@ -42,6 +42,17 @@ class Inputs:
     neighbours: Neighbours | None
     notes: tuple[str, ...]
     rule: Distance | str | None = None  # that made the weights from the table
+    strata: tuple[str, ...] = ()
+
+    @property
+    def areas(self) -> pd.Index:
+        """The ids of the map's areas, in the order of `neighbours`."""
+        return self.design.ids
+
+    @property
+    def area_table(self) -> pd.DataFrame:
+        """A row for each of those, with its outline or coordinates."""
+        return self.table
 
     def parsed(self) -> Formula:
         return Formula(self.formula, self.table, _FUNCTIONS)
