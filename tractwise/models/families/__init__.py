@@ -1,5 +1,6 @@
 """The families of outcome: one small class each, the table of them, and the options that choose one."""
 
+from functools import cache
 from typing import Any
 
 from tractwise.errors import InputError
@@ -13,6 +14,7 @@ from tractwise.models.families.poisson import (
     PoissonLognormal,
     QuasiPoisson,
 )
+from tractwise.models.families.zero_inflated import ZeroInflated
 
 __all__ = ["FAMILIES", "VARIANTS", "Family", "Unknown", "check_size_options", "checked_variant", "family_of"]
 
@@ -32,8 +34,22 @@ VARIANTS: dict[str, tuple[str, Family]] = {
 }
 
 
-def family_of(name: str, variant: str | None) -> Family:
-    return VARIANTS[variant][1] if variant else FAMILIES[name]
+def family_of(name: str, variant: str | None, zero_inflated: bool = False) -> Family:
+    family = VARIANTS[variant][1] if variant else FAMILIES[name]
+    if not isinstance(zero_inflated, bool):
+        raise InputError(f"zero_inflated must be True or False, not {zero_inflated!r}.")
+    if zero_inflated and family.law is None:
+        raise InputError(
+            f"zero_inflated=True needs the probabilities of whole counts, which family={name!r}"
+            f"{f' with {variant}=True' if variant else ''} does not have. "
+            "Use family='poisson', 'poisson_gamma', 'poisson_lognormal' or 'binomial' on counts."
+        )
+    return _inflated(family) if zero_inflated else family
+
+
+@cache
+def _inflated(family: Family) -> Family:
+    return ZeroInflated(family)
 
 
 def checked_variant(family: str, asked: dict[str, Any]) -> str | None:

@@ -1,9 +1,10 @@
 """What a family of outcome must say about itself.
 
-Here `eta` is X beta + phi, without the exposure, and `extra` is the family's own parameter.
+Here `eta` is X beta + phi, without the exposure, and `extra` is the family's own parameter. If it has several,
+they lie along the last axis.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -11,6 +12,7 @@ from scipy.special import chdtrc
 from tractwise.arrays import Floats
 from tractwise.data.design import Design
 from tractwise.inference.latent import Role
+from tractwise.inference.ranges import CountLaw
 from tractwise.models.common.priors import Prior
 
 type Extra = Floats | float
@@ -41,19 +43,21 @@ NOISE = Unknown(
 
 
 class Family:
-    title: ClassVar[str]
-    equation: ClassVar[str]
-    size_option: ClassVar[str | None] = None  # the argument that gives each area's size
-    ratio: ClassVar[str | None] = None  # what exp(coefficient) is called
-    likelihood: ClassVar[Any]
-    maximise: ClassVar[Any]  # an `ml.Maximiser` of the likelihood without any independent error
-    has_maximum: ClassVar[bool] = True  # whether that is the family's own likelihood
-    has_posterior: ClassVar[bool] = True
-    can_be_lagged: ClassVar[bool] = False  # whether an outcome can be regressed on its neighbours' (eq. 19.2)
-    outcome_type: ClassVar[type] = np.int64
-    largest_sampled: ClassVar[float] = np.inf  # outcome
-    depends_on_unit: ClassVar[bool] = False  # whether the outcome's unit changes the likelihood's shape
-    caveat: ClassVar[str | None] = None
+    title: str
+    equation: str
+    size_option: str | None = None  # the argument that gives each area's size
+    ratio: str | None = None  # what exp(coefficient) is called
+    likelihood: Any
+    maximise: Any  # an `ml.Maximiser` of the likelihood without any independent error
+    has_maximum: bool = True  # whether that is the family's own likelihood
+    has_posterior: bool = True
+    can_be_lagged: bool = False  # whether an outcome can be regressed on its neighbours' (eq. 19.2)
+    outcome_type: type = np.int64
+    largest_sampled: float = np.inf  # outcome
+    depends_on_unit: bool = False  # whether the outcome's unit changes the likelihood's shape
+    law: CountLaw | None = None  # of the counts given any error e, if they can be suppressed or zero-inflated
+    has_own_term: bool = False  # whether `own_rate` reads the outcome
+    caveat: str | None = None
 
     def check(self, design: Design, size: str | None) -> None:
         """Refuse an outcome that the family cannot have produced."""
@@ -86,6 +90,14 @@ class Family:
     def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
         """Add the outcome to the PyMC graph. Here eta holds the offset and any independent error."""
         raise NotImplementedError
+
+    def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
+        """The log probability of y under `law`, as a PyTensor expression. Its eta is that of `observe`."""
+        raise NotImplementedError
+
+    def given_error(self, extra: Extra) -> tuple["Family", Extra]:
+        """The family of the outcome once eta holds the independent error, and that family's `extra`."""
+        return self, extra
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         """The expected outcome for each unit of size."""

@@ -10,6 +10,7 @@ from tractwise.data.columns import check_counts, check_exact, refuse
 from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
+from tractwise.inference.ranges import CountLaw
 from tractwise.models.families.base import NOISE, Extra, Family, Unknown
 from tractwise.models.families.integrals import NODES, WEIGHTS, logit_normal
 
@@ -21,6 +22,7 @@ class Binomial(Family):
     ratio = "Odds ratio"
     likelihood = staticmethod(likelihoods.binomial)
     maximise = staticmethod(ml.logit)
+    law = CountLaw.BINOMIAL
 
     def check(self, design: Design, size: str | None) -> None:
         check_counts(design.y, design.outcome, design.ids)
@@ -44,6 +46,10 @@ class Binomial(Family):
 
     def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
         pm.Binomial("y", n=size.astype(np.int64), logit_p=eta, **data)
+
+    def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
+        ways = pt.gammaln(size + 1) - pt.gammaln(y + 1) - pt.gammaln(size - y + 1)
+        return ways + y * eta - size * pt.softplus(eta)
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return expit(eta)
@@ -74,7 +80,7 @@ class BinomialWithError(Binomial):
 
     def check(self, design: Design, size: str | None) -> None:
         super().check(design, size)
-        if not (design.size[design.observed] > 1).any():
+        if not (design.size[design.informative] > 1).any():
             raise InputError(
                 "A 0/1 outcome cannot identify an independent error. Group the records and name their "
                 "trials with trials=, or leave out independent_error."
@@ -82,6 +88,9 @@ class BinomialWithError(Binomial):
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         return (NOISE,)
+
+    def given_error(self, extra: Extra) -> tuple[Family, Extra]:
+        return Binomial(), 1.0
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return _moment(eta, extra, 1)

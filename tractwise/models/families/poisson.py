@@ -1,6 +1,6 @@
 """The Poisson families."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import betaln, gammaln
@@ -11,6 +11,7 @@ from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.latent import Role
+from tractwise.inference.ranges import CountLaw
 from tractwise.models.common.priors import Prior
 from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown
 from tractwise.models.families.integrals import logit_normal, poisson_normal
@@ -22,8 +23,9 @@ class Poisson(Family):
     size_option = "exposure"
     ratio = "Rate ratio"
     largest_sampled = 1e13  # rounding then moves its log likelihood by about 0.05
-    likelihood: ClassVar[Any] = staticmethod(likelihoods.poisson)
-    maximise: ClassVar[Any] = staticmethod(ml.poisson)
+    likelihood: Any = staticmethod(likelihoods.poisson)
+    maximise: Any = staticmethod(ml.poisson)
+    law: CountLaw | None = CountLaw.POISSON
 
     def check(self, design: Design, size: str | None) -> None:
         self._check_outcome(design)
@@ -53,6 +55,9 @@ class Poisson(Family):
 
     def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
         pm.Poisson("y", mu=pm.math.exp(eta), **data)
+
+    def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
+        return y * eta - pt.exp(pt.minimum(eta, 700)) - pt.gammaln(y + 1)
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return np.exp(eta)
@@ -91,6 +96,7 @@ class QuasiPoisson(Poisson):
     equation = "{y} has mean mu = exp(eta) and variance dispersion * mu"
     maximise = staticmethod(ml.quasi_poisson)
     has_posterior = False
+    law = None
     caveat = "The errors are scaled by the square root of the dispersion. The likelihood statistics are the Poisson's."
 
     def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
@@ -103,6 +109,8 @@ class PoissonGamma(Poisson):
     equation = "{y} ~ NegativeBinomial(mean mu = exp(eta), variance mu + mu^2 / psi)"
     likelihood = staticmethod(likelihoods.negative_binomial)
     maximise = staticmethod(ml.negative_binomial)
+    law: CountLaw | None = CountLaw.NEGATIVE_BINOMIAL
+    has_own_term = True
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         default, crimestat = Prior("LogNormal", mu=2, sigma=2), Prior("Gamma", **VAGUE)
@@ -110,6 +118,12 @@ class PoissonGamma(Poisson):
 
     def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
         pm.NegativeBinomial("y", mu=pm.math.exp(eta), alpha=extra, **data)
+
+    def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
+        psi, large, log_odds = dispersion, pt.maximum(dispersion, 1e5), eta - pt.log(dispersion)
+        stirling = (large + y - 0.5) * pt.log1p(y / large) + y * (pt.log(large) - 1) - y / (12 * large * (large + y))
+        ways = pt.switch(psi < 1e5, pt.gammaln(y + psi) - pt.gammaln(psi), stirling) - pt.gammaln(y + 1)
+        return ways + y * log_odds - (y + psi) * pt.softplus(log_odds)
 
     def own_rate(self, rng: np.random.Generator, y: Floats, size: Floats, eta: Floats, extra: Extra) -> Floats:
         return np.exp(eta) * rng.gamma(extra + y, 1 / (extra + size * np.exp(eta)))
@@ -137,6 +151,7 @@ class ContinuousPoissonGamma(PoissonGamma):
     maximise = staticmethod(ml.quasi_negative_binomial)
     outcome_type = float
     depends_on_unit = True
+    law = None
     caveat = (
         "The negative binomial's formula is applied to amounts that need not be whole. That is a working likelihood: "
         "psi depends on the outcome's unit, and the intervals of new outcomes are whole numbers. Maximum likelihood "
@@ -166,6 +181,9 @@ class PoissonLognormal(Poisson):
 
     def unknowns(self, scale: float) -> tuple[Unknown, ...]:
         return (NOISE,)
+
+    def given_error(self, extra: Extra) -> tuple[Family, Extra]:
+        return Poisson(), 1.0
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return np.exp(eta + extra**2 / 2)

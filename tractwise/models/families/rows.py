@@ -1,0 +1,154 @@
+"""A family over the rows of a design, some of which may be suppressed: for summaries, the graph and the engine."""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data.columns import refuse
+from tractwise.data.design import Design, Suppressed
+from tractwise.errors import InputError
+from tractwise.inference.latent import Role
+from tractwise.inference.likelihoods import Outcome
+from tractwise.inference.ranges import CountLaw, Ranges
+from tractwise.models.families.base import Extra, Family
+from tractwise.models.families.zero_inflated import ZeroInflated
+
+
+def check_suppressed(family: Family, design: Design) -> None:
+    """Refuse a suppressed range that the family cannot have produced."""
+    if not (suppressed := design.suppressed):
+        return
+    if family.law is None:
+        raise InputError(
+            f"suppressed= needs the probabilities of whole counts, which this {family.title} model does not have. "
+            "Use family='poisson', 'poisson_gamma' (without continuous), 'poisson_lognormal' or 'binomial'."
+        )
+    fault = f"A suppressed {design.outcome!r} is at least {suppressed.low}, which its {family.size_option} cannot give,"
+    way_out = f"Correct the {family.size_option}, or give a range that starts at 0 if zeros are suppressed too."
+    most = np.where(design.size > 0, _most(family, design.size), 0)
+    refuse(suppressed.rows & (most < suppressed.low), design.ids, fault, way_out)
+
+
+def row_log_likelihood(
+    family: Family, design: Design, rows: Integers | Flags, eta: Floats, extra: Extra, variance: Extra | None = None
+) -> Floats:
+    """Of these informative rows, which are the last axis of `eta`. With a `variance`, eta is normal about its value."""
+    y, size, censored = design.y[rows], design.size[rows], design.censored[rows]
+    if not (design.suppressed and censored.any()):
+        return _log_mass(family, y, size, eta, extra, variance)
+    known, result = ~censored, np.empty(eta.shape)
+    spreads = [None if variance is None else np.broadcast_to(variance, eta.shape)[..., at] for at in (known, censored)]
+    result[..., known] = _log_mass(family, y[known], size[known], eta[..., known], extra, spreads[0])
+    terms = _range_terms(family, design.suppressed, size[censored], eta[..., censored], extra, spreads[1])
+    result[..., censored] = reduce(np.logaddexp, terms)
+    return result
+
+
+def own_rates(
+    family: Family, design: Design, rows: Integers | Flags, rng: np.random.Generator, eta: Floats, extra: Extra
+) -> Floats:
+    """`Family.own_rate` of any rows. A suppressed count is drawn from its range, and a blank one says nothing."""
+    y, censored = np.where(design.observed[rows], design.y[rows], 0), design.censored[rows]
+    size = np.where(design.informative[rows], design.size[rows], 0)
+    if design.suppressed and family.has_own_term and censored.any():
+        counts, given = family.given_error(extra)
+        terms = _range_terms(counts, design.suppressed, size[censored], eta[..., censored], given, None)
+        total = next(terms)
+        drawn = np.full(total.shape, float(design.suppressed.low))
+        for count, term in enumerate(terms, design.suppressed.low + 1):
+            total = np.logaddexp(total, term)
+            drawn[term + rng.standard_exponential(total.shape) > total] = count
+        y = np.broadcast_to(y, eta.shape).copy()
+        y[..., censored] = drawn
+    return family.own_rate(rng, y, size, eta, extra)
+
+
+def observe_rows(pm: Any, family: Family, design: Design, eta: Any, theta: Mapping[Role, Any], dimension: str) -> None:
+    """Add "y" to the graph, and "y_suppressed" if there are such rows. Here eta holds the offset and any error e.
+
+    The data of "y_suppressed" are the range's lower end, which stands for all of it. Its simulations are plain counts.
+    """
+    seen, hidden = np.flatnonzero(design.observed), np.flatnonzero(design.censored)
+    data = {"observed": design.y[seen], "dims": dimension}
+    if isinstance(family, ZeroInflated):
+        _observe_counts(pm, "y", family, design.size[seen], eta[seen], theta, np.zeros(1), data)
+    else:
+        family.observe(pm, eta[seen], design.size[seen], theta.get(Role.DISPERSION), **data)
+    if design.suppressed and len(hidden):
+        _, low, high = design.suppressed
+        data, above = {"observed": np.full(len(hidden), low)}, np.arange(high - low + 1.0)
+        _observe_counts(pm, "y_suppressed", family, design.size[hidden], eta[hidden], theta, above, data)
+
+
+def engine_outcome(family: Family, design: Design) -> tuple[Outcome, Ranges]:
+    """The rows that the family's compiled likelihood takes, and those that are left to `add_ranges`."""
+    inflated, censored = isinstance(family, ZeroInflated), design.censored
+    plain = design.observed & ~(inflated & (design.y == 0))
+    outcome = Outcome.of(design.y, design.size, plain, family.constant(design.y[plain], design.size[plain]).sum())
+    if family.law is None:
+        return outcome, Ranges.empty()
+    rows = np.flatnonzero(design.informative & ~plain)
+    low, high = (censored[rows] * float(end) for end in (design.suppressed[1:] if design.suppressed else (0, 0)))
+    size = design.size[rows].astype(float)
+    high = np.minimum(high, _most(family, size))
+    return outcome, Ranges(rows, low, high, size, int(family.law), inflated * int(design.informative.sum()))
+
+
+def _most(family: Family, size: Floats) -> Floats:
+    return size if family.law is CountLaw.BINOMIAL else np.full(len(size), np.inf)
+
+
+def _log_mass(family: Family, y: Floats, size: Floats, eta: Floats, extra: Extra, variance: Extra | None) -> Floats:
+    if variance is None:
+        return family.log_likelihood(y, size, eta, extra)
+    return family.integrated(y, size, eta, variance, extra)
+
+
+def _range_terms(
+    family: Family, suppressed: Suppressed, size: Floats, eta: Floats, extra: Extra, variance: Extra | None
+) -> Iterator[Floats]:
+    """The log probability of each count of the range in turn."""
+    most = _most(family, size)
+    for count in range(suppressed.low, int(min(suppressed.high, most.max())) + 1):
+        if count <= most.min():
+            yield _log_mass(family, np.full(1, float(count)), size, eta, extra, variance)
+        else:
+            yield np.where(count <= most, _log_mass(family, most.clip(max=count), size, eta, extra, variance), -np.inf)
+
+
+def _observe_counts(
+    pm: Any, name: str, family: Family, sizes: Floats, eta: Any, theta: Mapping[Role, Any], above: Floats, data: Any
+) -> None:
+    """Each datum stands for the counts that lie so far `above` it."""
+    import pytensor.tensor as pt
+
+    inflated, most = isinstance(family, ZeroInflated), _most(family, sizes)[:, None]
+    counts = (family.counts if isinstance(family, ZeroInflated) else family).given_error(1.0)[0]
+
+    def logp(y: Any, eta: Any, dispersion: Any, share: Any) -> Any:
+        each = y[:, None] + above
+        terms = counts.log_mass(pt, pt.minimum(each, most), sizes[:, None], eta[:, None], dispersion)
+        total = _log_sum(pt, pt.switch(each <= most, terms, -np.inf))
+        if not inflated:
+            return total
+        # The softplus of a difference keeps its gradient where one of the two chances underflows.
+        counted = pt.log1p(-share) + total
+        return pt.switch(pt.eq(y, 0), pt.log(share) + pt.softplus(counted - pt.log(share)), counted)
+
+    def random(eta: Any, dispersion: Any, share: Any, rng: Any = None, size: Any = None) -> Any:
+        eta = np.broadcast_to(eta - counts.offset(sizes), size or np.shape(eta))
+        return counts.draw(rng, sizes, eta, dispersion) * (rng.random(eta.shape) >= share)
+
+    parameters = theta.get(Role.DISPERSION, 1.0), theta.get(Role.ZEROS, 0.0)
+    pm.CustomDist(name, eta, *parameters, logp=logp, random=random, dtype="int64", **data)
+
+
+def _log_sum(pt: Any, terms: Any) -> Any:
+    """Over the second axis. The shift is kept out of the gradient, to which it adds nothing but rounding."""
+    from pytensor.gradient import disconnected_grad
+
+    top = disconnected_grad(terms.max(1))
+    return top + pt.log(pt.exp(terms - top[:, None]).sum(1))
