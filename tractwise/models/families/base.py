@@ -128,7 +128,7 @@ class Family:
         """gamma, if the variance is mu + gamma mu^2 (Up. 2.44)."""
         return None
 
-    def tests(self, design: Design, statistics: dict[str, float], extra: float) -> dict[str, float]:
+    def tests(self, design: Design, statistics: dict[str, float], extra: Extra) -> dict[str, float]:
         """The measures that follow from the deviance and Pearson's chi-square, given some degrees of freedom."""
         freedom, tests = statistics["degrees_of_freedom"], {}
         for name in ("deviance", "pearson_chi2"):

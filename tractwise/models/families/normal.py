@@ -66,7 +66,7 @@ class Normal(Family):
     def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
         return rng.normal(eta, extra)
 
-    def tests(self, design: Design, statistics: dict[str, float], extra: float) -> dict[str, float]:
+    def tests(self, design: Design, statistics: dict[str, float], extra: Extra) -> dict[str, float]:
         """Up. 2.16 and 2.17. Without an intercept, the total is taken about zero."""
         y, freedom = design.y[design.observed], statistics["degrees_of_freedom"]
         level = spans_constant(design.X[design.observed])

@@ -83,7 +83,7 @@ class Poisson(Family):
         with np.errstate(over="ignore"):
             return rng.poisson(np.minimum(size * np.exp(np.minimum(eta, 700)), 1e18))  # NumPy's largest
 
-    def tests(self, design: Design, statistics: dict[str, float], extra: float) -> dict[str, float]:
+    def tests(self, design: Design, statistics: dict[str, float], extra: Extra) -> dict[str, float]:
         tests, quadratic = super().tests(design, statistics, extra), self.multiplier(extra)
         multiplier = np.float64(tests["adjusted_pearson_chi2"] if quadratic is None else quadratic)
         return tests | {"dispersion_multiplier": multiplier, "inverse_dispersion_multiplier": 1 / multiplier}

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.models.families.base import Extra
+from tractwise.models.families.rows import row_log_likelihood
 from tractwise.models.regression.spec.specification import Specification
 
 _QUARTERS = ("highest quarter", "second highest", "second lowest", "lowest quarter")
@@ -18,42 +20,45 @@ def fit_statistics(
     spec: Specification,
     fitted: Floats,
     eta: Floats,
-    extra: float,
+    extra: Extra,
     mean_log_likelihood: float | None = None,
     log_likelihood: float | None = None,
 ) -> pd.Series:
-    """At this eta of the observed rows. A sampled fit adds its mean log likelihood, which gives DIC.
+    """At this eta of the informative rows. A sampled fit adds its mean log likelihood, which gives DIC.
 
+    Suppressed counts enter the log likelihood and what follows from it, but not the residuals' measures.
     `log_likelihood` is for a model in which that is not the sum of the rows' own.
     """
     design, family = spec.design, spec.family
     y, size = design.y[design.observed], design.size[design.observed]
+    extra = float(np.ravel(extra)[0]) if np.size(extra) == 1 else extra
     if log_likelihood is None:
-        log_likelihood = float(family.log_likelihood(y, size, eta, extra).sum())
-    counted = len(design.terms) + len(spec.unknowns)
+        log_likelihood = float(row_log_likelihood(family, design, design.informative, eta, extra).sum())
+    counted, rows, eta = len(design.terms) + len(spec.unknowns), len(eta), eta[design.observed[design.informative]]
     statistics = {
-        "observations": len(y),
-        "degrees_of_freedom": len(y) - len(design.terms),
+        "observations": rows,
+        "degrees_of_freedom": rows - len(design.terms),
         "log_likelihood": log_likelihood,
         "aic": 2 * counted - 2 * log_likelihood,
-        "bic": np.log(len(y)) * counted - 2 * log_likelihood,
+        "bic": np.log(rows) * counted - 2 * log_likelihood,
     }
     if mean_log_likelihood is not None:
         effective = 2 * (log_likelihood - mean_log_likelihood)
         statistics |= {"dic": 2 * effective - 2 * log_likelihood, "effective_parameters": effective}
-        statistics |= {"degrees_of_freedom": len(y) - effective} if spec.spatial else {}
+        statistics |= {"degrees_of_freedom": rows - effective} if spec.spatial else {}
     statistics |= {
         "deviance": family.deviance(y, size, eta, extra).sum(),
         "pearson_chi2": np.sum(pearson_residuals(spec, eta, extra) ** 2),
         **_error_sizes(_errors(y, y - fitted[design.observed], design.outcome)),
     }
-    if statistics["degrees_of_freedom"] > 0:
+    # Which counts are shown depends on their values, so their residuals alone follow no chi-square.
+    if statistics["degrees_of_freedom"] > 0 and rows == len(y):
         with np.errstate(divide="ignore"):
             statistics |= family.tests(design, statistics, extra)
     return pd.Series(statistics, dtype=float)
 
 
-def pearson_residuals(spec: Specification, eta: Floats, extra: float) -> Floats:
+def pearson_residuals(spec: Specification, eta: Floats, extra: Extra) -> Floats:
     """Of the observed rows."""
     y, size = spec.design.y[spec.design.observed], spec.design.size[spec.design.observed]
     mean = size * spec.family.rate(eta, extra)
