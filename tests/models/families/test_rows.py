@@ -11,7 +11,7 @@ from tractwise.data.design import Design, Suppressed
 from tractwise.inference.latent import Role
 from tractwise.inference.ranges import add_ranges
 from tractwise.models.families import family_of
-from tractwise.models.families.rows import check_suppressed, engine_outcome, observe_rows, own_rates, row_log_likelihood
+from tractwise.models.families.rows import engine_outcome, observe_rows, own_rates, row_log_likelihood
 
 Y = np.array([0, 0, 12, 30, np.nan, np.nan, np.nan, np.nan, np.nan])
 SIZE = np.array([3.0, 40, 50, 60, 4, 30, 2000, 20, 10])
@@ -159,13 +159,3 @@ def test_the_graph_has_the_engines_density_and_gradient_and_can_simulate(name, l
 def test_a_family_without_whole_counts_is_refused(name, variant):
     with pytest.raises(tw.InputError, match=f"zero_inflated=True needs.*{variant or name}"):
         family_of(name, variant, True)
-    with pytest.raises(tw.InputError, match="suppressed= needs"):
-        check_suppressed(family_of(name, variant), design_of())
-
-
-def test_a_range_that_a_row_cannot_reach_is_refused():
-    with pytest.raises(tw.InputError, match="at least 5, which its trials"):
-        check_suppressed(family_of("binomial", None), design_of(5))
-    with pytest.raises(tw.InputError, match="at least 1, which its exposure"):
-        check_suppressed(family_of("poisson", None), design_of(size=SIZE * (SIZE != 30)))
-    check_suppressed(family_of("poisson", None), design_of(0, size=SIZE * (SIZE != 30)))

@@ -7,29 +7,12 @@ from typing import Any
 import numpy as np
 
 from tractwise.arrays import Flags, Floats, Integers
-from tractwise.data.columns import refuse
 from tractwise.data.design import Design, Suppressed
-from tractwise.errors import InputError
 from tractwise.inference.latent import Role
 from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.ranges import CountLaw, Ranges
 from tractwise.models.families.base import Extra, Family
 from tractwise.models.families.zero_inflated import ZeroInflated
-
-
-def check_suppressed(family: Family, design: Design) -> None:
-    """Refuse a suppressed range that the family cannot have produced."""
-    if not (suppressed := design.suppressed):
-        return
-    if family.law is None:
-        raise InputError(
-            f"suppressed= needs the probabilities of whole counts, which this {family.title} model does not have. "
-            "Use family='poisson', 'poisson_gamma' (without continuous), 'poisson_lognormal' or 'binomial'."
-        )
-    fault = f"A suppressed {design.outcome!r} is at least {suppressed.low}, which its {family.size_option} cannot give,"
-    way_out = f"Correct the {family.size_option}, or give a range that starts at 0 if zeros are suppressed too."
-    most = np.where(design.size > 0, _most(family, design.size), 0)
-    refuse(suppressed.rows & (most < suppressed.low), design.ids, fault, way_out)
 
 
 def row_log_likelihood(
@@ -45,6 +28,27 @@ def row_log_likelihood(
     terms = _range_terms(family, design.suppressed, size[censored], eta[..., censored], extra, spreads[1])
     result[..., censored] = reduce(np.logaddexp, terms)
     return result
+
+
+def filled_outcomes(family: Family, design: Design, eta: Floats, extra: Extra) -> Floats:
+    """The informative rows' outcomes at their `eta`, with each suppressed count at its mean given its range."""
+    y, size, censored = (values[design.informative] for values in (design.y, design.size, design.censored))
+    if design.suppressed and censored.any():
+        total, mean = np.full(censored.sum(), -np.inf), np.zeros(censored.sum())
+        terms = _range_terms(family, design.suppressed, size[censored], eta[censored], extra, None)
+        for count, term in enumerate(terms, design.suppressed.low):
+            total = np.logaddexp(total, term)
+            mean += (count - mean) * np.exp(term - total)
+        y[censored] = mean
+    return y
+
+
+def slopes_of_rows(family: Family, design: Design, eta: Floats, extra: Extra, step: float) -> tuple[Floats, Floats]:
+    """Of the informative rows' log likelihoods in eta, by central differences: the slope, and minus its own slope."""
+    left, middle, right = (
+        row_log_likelihood(family, design, design.informative, eta + side * step, extra) for side in (-1, 0, 1)
+    )
+    return (right - left) / (2 * step), (2 * middle - left - right) / step**2
 
 
 def own_rates(
