@@ -84,9 +84,9 @@ def check_rows(rows: int, terms: int) -> None:
 
 
 def check_identified(design: Design) -> None:
-    """Refuse terms that the observed rows cannot tell apart."""
-    X, terms = design.X[design.observed], np.array(design.terms)
-    if len(X) == 0:
+    """Refuse terms that the informative rows cannot tell apart."""
+    X, terms = design.X[design.informative], np.array(design.terms)
+    if not design.observed.any():
         raise InputError(f"No row has an observed {design.outcome!r}, so there is nothing to fit.")
     check_rows(len(X), len(terms))
     largest = np.abs(X).max(0)

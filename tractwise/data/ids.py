@@ -94,12 +94,12 @@ def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
     return ids
 
 
-def area_ids(table: pd.DataFrame, column: str | None) -> pd.Index:
+def area_ids(table: pd.DataFrame, column: str | None, advice: str = "") -> pd.Index:
     """`id_values` for a table with one row for each area."""
     ids = id_values(table, column)
     repeated = keys(ids).duplicated()
     if repeated.any():
-        way_out = rounding_fault(ids[repeated]) or f"Each area needs one row. {REPEATS}"
+        way_out = rounding_fault(ids[repeated]) or f"Each area needs one row. {REPEATS} {advice}".strip()
         raise InputError(f"{_source(column)} repeats the ids {first_few(ids[repeated].unique())}. {way_out}")
     return ids
 

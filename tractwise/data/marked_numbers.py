@@ -11,8 +11,8 @@ from tractwise.errors import first_few
 
 HIDDEN_COUNTS = (
     "Do not blank counts that were suppressed for being small: a blank is taken as missing at random, which biases "
-    "the risks upwards. Use larger areas or longer periods, in which none is hidden, or fit with the least and then "
-    "the most that they can be, and compare."
+    "the risks upwards. Give tw.Regression their range, as in suppressed=(1, 9) or --suppressed 1 9. For another "
+    "model, use larger areas or longer periods, in which none is hidden."
 )
 _PLAIN = r"[-+(\u2212]?[$€£]?[\d.,'\s]*\d[\d.,]*(e[-+]?\d+)?\s*[-%)$€£]?"
 _MARKED = re.compile(r"(?:[^\w]{0,4}|(?:about|approx\.?|ca?\.|usd|eur|gbp) ?)(\d(?:[\d.,' ]*\d)?)(.*)")
@@ -37,6 +37,11 @@ _FEW = 12  # categories, such as bands of age or income, that may well start wit
 def advice_on(cell: str) -> str:
     """What to do about a cell that should be a number, if its form says why it is none."""
     return next((advice for form, advice in _CAUSES.items() if re.fullmatch(form, cell)), "")
+
+
+def is_hidden(cell: str) -> bool:
+    """Whether it is one of the usual marks for a suppressed count."""
+    return bool(re.fullmatch(_HIDDEN, cell))
 
 
 def is_real(column: pd.Series) -> bool:

@@ -105,7 +105,9 @@ def respelt(column: pd.Series, known: pd.Index, source: str) -> tuple[pd.Series,
     return pd.Series(own, column.index, "str", column.name).mask(column.isna()), found.notes(source)
 
 
-def unified(column: pd.Series, periods: pd.Series) -> tuple[pd.Series, tuple[str, ...]]:
+def unified(
+    column: pd.Series, periods: pd.Series, source: str = "In some periods the panel"
+) -> tuple[pd.Series, tuple[str, ...]]:
     """A panel's ids, with one spelling for each area. Two that share a period are two areas."""
     names = keys(column.dropna().unique())
     groups = [names[places] for places in _by_bare_form(names).values() if len(places) > 1]
@@ -118,7 +120,7 @@ def unified(column: pd.Series, periods: pd.Series) -> tuple[pd.Series, tuple[str
     cells = pd.DataFrame({"written": written, "merged": merged, "period": periods}).drop_duplicates()
     apart = set(cells["merged"][cells.duplicated(["merged", "period"])])
     changed = {name: own for name, own in best.items() if name != own and own not in apart}
-    notes = Match(np.zeros(0, int), changed).notes("In some periods the panel")
+    notes = Match(np.zeros(0, int), changed).notes(source)
     return (merged.mask(merged.isin(apart), written) if changed else column), notes
 
 

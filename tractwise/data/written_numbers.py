@@ -7,14 +7,14 @@ import pandas as pd
 from tractwise.errors import first_few
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", ".")
-_DASHES = ("-", "--", "\N{EN DASH}", "\N{EM DASH}")
+DASHES = ("-", "--", "\N{EN DASH}", "\N{EM DASH}")
+UNKNOWN = ("missing", "unknown", "no data", "not available", "not applicable", "not reported")
 # These could be categories, so they are missing only among numbers.
 MISSING_NUMBER = (
-    *("n.a.", "n.a", "n/d", "n.d.", "nd", "k.a.", "none", "missing", "unknown", "no data", "not available"),
-    *("not applicable", "not reported"),
+    *("n.a.", "n.a", "n/d", "n.d.", "nd", "k.a.", "none", *UNKNOWN),
     *("<null>", "(null)", "\\n", "..", "...", "…", ":", "?", "(x)", "#na"),
     *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv", "#n/d", "#n/b"),
-    *_DASHES,
+    *DASHES,
 )
 _CODE = r"0\d+|\d{16,}"  # a number would lose its leading zeros, or its last digits
 _WHOLE = r"[-+]?\d{1,15}"
@@ -81,6 +81,6 @@ def _without_unit(text: pd.Series) -> tuple[pd.Series, tuple[str, ...]]:
 
 def _dashes_may_be_zeros(cells: pd.Series, given: pd.Series) -> bool:
     """Statistical tables and Excel's accounting format write a zero count as a dash."""
-    if not cells.isin(_DASHES).any() or given.eq("0").any():
+    if not cells.isin(DASHES).any() or given.eq("0").any():
         return False
     return bool(given.str.fullmatch(r"[1-9]").any() and given.str.fullmatch(r"\d+(?:[ ,.]\d{3})*").all())

@@ -11,6 +11,7 @@ from tractwise.arrays import Flags, Floats
 from tractwise.data.categories import dummies_of
 from tractwise.data.columns import numeric, refuse
 from tractwise.data.design import Design
+from tractwise.data.formulas.effect_values import effect_values
 from tractwise.data.formulas.expressions import substituted, with_backticks
 from tractwise.data.formulas.formula import Formula, Functions, Matrix, lone_term
 from tractwise.data.formulas.term_count import check_width
@@ -37,16 +38,26 @@ def usable_rows(table: pd.DataFrame, ids: pd.Index, covariates: Sequence[str], s
 
 
 def build_design(
-    formula: Formula, table: pd.DataFrame, ids: pd.Index, size: str | None, functions: Functions
+    formula: Formula,
+    table: pd.DataFrame,
+    ids: pd.Index,
+    size: str | None,
+    functions: Functions,
+    context: tuple[pd.DataFrame, pd.Index] | None = None,
 ) -> Design:
-    """Evaluate the formula. A covariate that is still missing gets zeros and an indicator."""
+    """Evaluate the formula. A covariate that is still missing gets zeros and an indicator.
+
+    A `context` is the table and its ids with further rows below, which only lend their values to a spatial lag.
+    """
     check_width(formula, table, ids, functions)
     y = read_outcome(formula, table, ids, functions)
     blank = table[list(formula.covariates)].isna()
-    matrix = with_indicators(formula.matrix(table, ids, functions), blank, missing_together(blank))
+    matrix = formula.matrix(*(context or (table, ids)), functions).first(len(table))
+    matrix = with_indicators(matrix, blank, missing_together(blank))
     X = finite_values(matrix, ids)
     check_defined(formula, table, ids, functions)
-    return Design(ids, formula.outcome, y, read_sizes(table, size, ids), X, matrix.terms)
+    effects = effect_values(formula, table, X, matrix.terms)
+    return Design(ids, formula.outcome, y, read_sizes(table, size, ids), X, matrix.terms, effects)
 
 
 def read_outcome(formula: Formula, table: pd.DataFrame, ids: pd.Index, functions: Functions) -> Floats:

@@ -12,8 +12,9 @@ from formulaic.parser.types import Factor, Term
 
 from tractwise.arrays import Floats
 from tractwise.data.columns import as_floats, check_not_numbers_as_text, holds_numbers, numeric
+from tractwise.data.formulas.effect_terms import EFFECTS, Written, refuse_effects, split_effects
 from tractwise.data.formulas.expressions import CONTRASTS, checked_tree, repeated, tree_of, with_backticks
-from tractwise.data.formulas.formulaic_calls import evaluate, parse
+from tractwise.data.formulas.formulaic_calls import check_text, evaluate, parse
 from tractwise.data.formulas.operators import Operators
 from tractwise.data.ids import require_column
 from tractwise.errors import InputError
@@ -33,6 +34,9 @@ class Matrix(NamedTuple):
     sources: tuple[frozenset[str], ...]  # the data's columns behind each term
     coding: Any = None  # the categories, centres and knots that were found, for use on new rows
 
+    def first(self, rows: int) -> "Matrix":
+        return self._replace(values=self.values[:rows])
+
 
 class Formula:
     """A formula checked against a table, if one is given. `extra` names the functions that its model adds."""
@@ -43,10 +47,16 @@ class Formula:
         self._multiplied: set[str] = set()
         self.called: set[str] = set()
         self.operators = Operators()
-        self._parsed = parse(text, self.operators)
+        self.lagged: set[str] = set()  # the columns within spatial_lag()
+        check_text(text)
+        fixed, self.effects = split_effects(text)
+        refuse_effects(() if set(EFFECTS) <= set(extra) else self.effects)
+        self._parsed = parse(fixed, self.operators)
         self.outcome = with_backticks(str(self._parsed.lhs[0].factors[0].expr))
         self.outcome_columns = self._columns(self._parsed.lhs)
-        self.covariates = self._columns(self._parsed.rhs)
+        self.fixed_columns = self._columns(self._parsed.rhs)  # those behind the coefficients
+        self.groups = tuple(dict.fromkeys(name for own in self.effects if own.kind == "group" for name in own.parts))
+        self.covariates = tuple(dict.fromkeys([*self.fixed_columns, *self.groups]))
         self.has_intercept = "1" in list(self._parsed.rhs)
         if "offset" in self.called:
             raise InputError("offset() must be a term of its own, as in 'count ~ poverty + offset(log(population))'.")
@@ -84,7 +94,7 @@ class Formula:
 
     def matrix(self, table: pd.DataFrame, ids: pd.Index, functions: Functions, like: Matrix | None = None) -> Matrix:
         """The terms' values. New rows are coded `like` the matrix of the fitted ones."""
-        given = (require_column(table, name, "The formula").rename(name) for name in self.covariates)
+        given = (require_column(table, name, "The formula").rename(name) for name in self.fixed_columns)
         columns = {column.name: self._covariate(column.reset_index(drop=True), ids) for column in given}
         for name, column in columns.items():
             if like is None and isinstance(column.dtype, pd.CategoricalDtype):
@@ -108,10 +118,16 @@ class Formula:
         return {":".join(names): frozenset(names) for names in factors}
 
     def with_terms(self, terms: Sequence[str]) -> str:
-        """The text of this formula with only some of its `terms`."""
+        """The text of this formula with only some of its `terms`. An effect stays, unless its linear part goes."""
+        effects = [own.text for own in self.effects if own.kind == "group" or _written(_factor_of(own)) in terms]
         start = (["1"] if not terms else []) if self.has_intercept else ["0"]
         offsets = [f"offset({with_backticks(code)})" for code in self._parsed.offsets]
-        return f"{_written(self._parsed.lhs[0].factors[0])} ~ {' + '.join([*start, *terms, *offsets])}"
+        return f"{_written(self._parsed.lhs[0].factors[0])} ~ {' + '.join([*start, *terms, *effects, *offsets])}"
+
+    def linear_part(self, effect: Written) -> tuple[str, tuple[str, ...]]:
+        """The name of a smooth's or a varying slope's coefficient, and the columns behind it."""
+        factor = _factor_of(effect)
+        return with_backticks(str(factor.expr)), self._columns([Term([factor])])
 
     def _one_column(
         self, side: Any, names: Sequence[str], table: pd.DataFrame, ids: pd.Index, functions: Functions, what: str
@@ -166,8 +182,10 @@ class Formula:
                     self._quantities[node.id] = None
             elif isinstance(node, ast.Call):
                 self.called.add(name := ast.unparse(node.func))
+                before = len(found)
                 for argument in (*node.args, *node.keywords):
                     visit(argument, as_category=name == "C")
+                self.lagged.update(found[before:] if name == "spatial_lag" else ())
             elif not isinstance(node, ast.Attribute):  # which can only be a constant
                 with_text = any(isinstance(getattr(child, "value", 0), str) for child in ast.iter_child_nodes(node))
                 for child in ast.iter_child_nodes(node):
@@ -180,6 +198,10 @@ class Formula:
 def lone_term(code: str, table: pd.DataFrame, extra: Iterable[str]) -> Formula:
     """A formula of this term alone, by which to evaluate it. It stands in for the outcome too."""
     return Formula(f"{code} ~ 0 + {code}", table, tuple(extra))
+
+
+def _factor_of(effect: Written) -> Any:
+    return parse(f"y ~ 0 + {effect.parts[0]}", Operators()).rhs[0].factors[0]
 
 
 def _written(factor: Any) -> str:

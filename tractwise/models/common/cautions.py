@@ -30,7 +30,8 @@ def unfitted(ids: pd.Index, unit: str, lack: str) -> list[str]:
 
 def blank_values(table: pd.DataFrame, outcome: str, covariates: Sequence[str], size: str | None) -> list[str]:
     """Notes on blanks among counts. They are warnings too where the counts show that the blanks are no accident."""
-    counts = {name: own for name in (outcome, *covariates) if (own := _counts_with_blanks(table[name])) is not None}
+    names = [name for name in (outcome, *covariates) if name in table.columns]
+    counts = {name: own for name in names if (own := _counts_with_blanks(table[name])) is not None}
     told, y = [], counts.pop(outcome, None)
     for name, values in counts.items():
         ones, twos, threes = (np.count_nonzero(values == k) for k in (1, 2, 3))
@@ -79,7 +80,7 @@ def _looks_suppressed(y: Floats, size: pd.Series | None) -> bool:
 
 
 def dominant_outcome(design: Design) -> list[str]:
-    sizes = np.where(design.observed, np.abs(design.y), 0)
+    sizes = np.where(design.observed, np.abs(design.y), design.censored * (design.suppressed or (0,))[-1])
     row = int(sizes.argmax())
     if design.observed.sum() < 3 or sizes[row] <= _DOMINANT * (np.delete(sizes, row).sum() + 1):
         return []
@@ -91,7 +92,7 @@ def dominant_outcome(design: Design) -> list[str]:
 
 def all_at_bound(design: Design, side: Floats, unit: str = "area") -> list[str]:
     """A note if every outcome is the least that it can be, or the most. `side` is as `Family.sides` gives it."""
-    if abs((side := side[design.observed]).mean()) < 1:
+    if abs((side := _informative_sides(design, side)).mean()) < 1:
         return []
     what, bound = ("zero", "upper") if side[0] < 0 else ("equal to its trials", "lower")
     return [
@@ -102,10 +103,10 @@ def all_at_bound(design: Design, side: Floats, unit: str = "area") -> list[str]:
 
 def separating_terms(design: Design, side: Floats, unit: str = "area") -> list[str]:
     """A note if the outcomes differ, and yet bound some coefficient on one side only."""
-    side = side[design.observed]
+    side = _informative_sides(design, side)
     if np.ptp(side) == 0 or len(design.terms) > _MOST_SEARCHED:
         return []
-    basis = whitening(X := design.X[design.observed])
+    basis = whitening(X := design.X[design.informative])
     if (direction := separation(X @ basis, side)) is None:
         return []
     return [
@@ -114,12 +115,18 @@ def separating_terms(design: Design, side: Floats, unit: str = "area") -> list[s
     ]
 
 
+def _informative_sides(design: Design, side: Floats) -> Floats:
+    """A range that starts at 0 bounds the rate from above only, as a zero does."""
+    of_ranges = -1.0 if design.suppressed and design.suppressed.low == 0 else 0.0
+    return np.where(design.censored, of_ranges, side)[design.informative]
+
+
 def separated(design: Design, direction: Floats, unit: str = "area") -> str:
     """What a direction of separation means, in words."""
-    X = design.X[design.observed]
+    X = design.X[design.informative]
     pull, moved = np.abs(direction) * X.std(0), np.abs(X @ direction)
     terms = pd.Index(design.terms)[pull > 1e-6 * pull.max()]
-    rows = design.ids[design.observed][moved > 1e-6 * moved.max()]
+    rows = design.ids[design.informative][moved > 1e-6 * moved.max()]
     where = f"{counted(len(rows), unit)} ({first_few(rows)})"
     return f"{first_few(terms)} can predict {design.outcome} perfectly in {where}"
 

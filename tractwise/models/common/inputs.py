@@ -1,6 +1,6 @@
-"""The checked data of a model with one row for each area, and its place in a saved fit."""
+"""The checked data of a model with a row for each area or stratum, and its place in a saved fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,26 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Flags, Floats
-from tractwise.data import limits
+from tractwise.arrays import Flags, Integers
 from tractwise.data.categories import recovered
-from tractwise.data.column_names import conformed
-from tractwise.data.columns import as_floats, holds_numbers, lookalike_categories
-from tractwise.data.design import Design
-from tractwise.data.formulas.coding import MISSING_RULES, build_design, usable_rows
-from tractwise.data.formulas.exposure import logged_already, offset_column, with_offset
-from tractwise.data.formulas.formula import Formula, Functions
-from tractwise.data.formulas.rewriting import as_meant
-from tractwise.data.ids import area_ids, checked_table, require_column
-from tractwise.data.totals import check_no_totals
-from tractwise.errors import InputError, check_option, first_few, warn_of
-from tractwise.models.common.cautions import blank_values, dropped, logs_at_islands, unfitted
+from tractwise.data.columns import lookalike_categories
+from tractwise.data.design import Design, EffectTerm, Suppressed
+from tractwise.data.formulas.coding import MISSING_RULES, build_design
+from tractwise.data.formulas.effect_values import check_effects
+from tractwise.data.formulas.exposure import logged_already
+from tractwise.data.formulas.formula import Formula
+from tractwise.data.ids import area_ids
+from tractwise.data.strata import row_ids
+from tractwise.data.suppression import check_suppressed
+from tractwise.errors import InputError, check_option, counted, first_few, warn_of
+from tractwise.models.common.area_map import AreaMap, Link
+from tractwise.models.common.cautions import logs_at_islands, unfitted
+from tractwise.models.common.rows import FUNCTIONS, placed, read_rows, size_column
+from tractwise.models.common.spatial_lags import Surroundings, formula_functions, surroundings
 from tractwise.storage.saved_file import Record
-from tractwise.weights.align import align, place_columns, rule_behind
+from tractwise.weights.align import align, rule_behind
 from tractwise.weights.distance import Distance, rule_to_json
 from tractwise.weights.neighbours import Neighbours
 
-_FUNCTIONS = ("spatial_lag",)
+__all__ = ["Inputs", "formula_functions", "input_facts", "read_inputs", "size_column"]
+
 _OPTIONS = ("formula", "id_column", "size_column", "missing")
 
 
@@ -43,46 +46,74 @@ class Inputs:
     notes: tuple[str, ...]
     rule: Distance | str | None = None  # that made the weights from the table
     strata: tuple[str, ...] = ()
+    area_map: AreaMap | None = None  # with strata or a table of areas
 
     @property
     def areas(self) -> pd.Index:
         """The ids of the map's areas, in the order of `neighbours`."""
-        return self.design.ids
+        return self.area_map.ids if self.area_map else self.design.ids
 
     @property
     def area_table(self) -> pd.DataFrame:
         """A row for each of those, with its outline or coordinates."""
-        return self.table
+        return self.area_map.table if self.area_map else self.table
 
     def parsed(self) -> Formula:
-        return Formula(self.formula, self.table, _FUNCTIONS)
+        return Formula(self.formula, self.table, FUNCTIONS)
 
     @cached_property
     def is_lagged(self) -> bool:
         """Whether a row's terms depend on its neighbours."""
         return "spatial_lag" in self.parsed().called
 
+    def surroundings(self, formula: Formula) -> Surroundings:
+        """The rows on which a formula is evaluated."""
+        return surroundings(formula, self.table, self.design.ids, self.design.places, self.strata, self.area_map)
+
     def with_formula(self, text: str) -> "Inputs":
         """Another formula on the same rows."""
-        changed, functions = replace(self, formula=text), formula_functions(self.neighbours)
-        design = build_design(changed.parsed(), self.table, self.design.ids, self.size_column, functions)
-        return replace(changed, design=design)
+        changed, before = replace(self, formula=text), self.design
+        around = self.surroundings(formula := changed.parsed())
+        functions = around.functions(self.neighbours)
+        design = build_design(formula, self.table, before.ids, self.size_column, functions, around[:2])
+        return replace(changed, design=replace(design, suppressed=before.suppressed, on_map=before.on_map))
 
     def subset(self, keep: Flags) -> "Inputs":
-        """Some of the rows, with their terms as they were computed on all of them."""
-        neighbours = self.neighbours and self.neighbours.subset(keep)
-        return replace(self, table=self.table[keep], design=self.design.subset(keep), neighbours=neighbours)
+        """Some of the rows and only their areas, with their terms as they were computed on all of them."""
+        design, stays = self.design.subset(keep), np.zeros(len(self.areas), bool)
+        stays[self.design.places[keep]] = True
+        on_map: Integers | None = (stays.cumsum() - 1)[design.places] if self.strata else None
+        return replace(
+            self,
+            table=self.table[keep],
+            design=replace(design, on_map=on_map),
+            neighbours=self.neighbours and self.neighbours.subset(stays),
+            area_map=self.area_map and self.area_map.taken(stays),
+        )
 
     def hiding(self, hidden: Flags) -> "Inputs":
-        """With these outcomes blank. Their areas stay on the map."""
-        return replace(self, design=replace(self.design, y=np.where(hidden, np.nan, self.design.y)))
+        """With these outcomes blank, and not even known to be suppressed. Their areas stay on the map."""
+        design = self.design
+        suppressed = design.suppressed and design.suppressed._replace(rows=design.suppressed.rows & ~hidden)
+        return replace(self, design=replace(design, y=np.where(hidden, np.nan, design.y), suppressed=suppressed))
 
     def to_record(self) -> Record:
         design = self.design
         fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes")}
-        arrays = {"y": design.y, "size": design.size, "X": design.X}
+        # A reader that knows nothing of these parts finds no "y", and so cannot take the fit for a simpler one.
+        is_plain = not (design.effect_terms or design.suppressed or self.area_map)
+        arrays = {"y" if is_plain else "outcomes": design.y, "size": design.size, "X": design.X}
         fields["rule"] = rule_to_json(self.rule) if isinstance(self.rule, Distance) else self.rule
         record = Record(fields | {"outcome": design.outcome, "terms": design.terms}, arrays, {"data": self.table})
+        if terms := design.effect_terms:
+            record = record.with_fields(effect_terms={name: term[:2] for name, term in terms.items()})
+            record = record.with_tables(effect_terms=pd.DataFrame({name: own.values for name, own in terms.items()}))
+        if design.suppressed:
+            record = record.with_fields(suppressed=design.suppressed[1:])
+            record = record.with_arrays(suppressed_rows=np.flatnonzero(design.suppressed.rows))
+        if self.area_map:
+            record = record.with_fields(strata=self.strata, joined=self.area_map.joined)
+            record = record.with_tables(areas=self.area_table).with_arrays(on_map=design.places)
         if self.neighbours is None or isinstance(self.rule, Distance):
             return record
         return record.with_neighbours(self.neighbours)
@@ -90,38 +121,33 @@ class Inputs:
     @classmethod
     def from_record(cls, record: Record) -> "Inputs":
         """The design is read as it was saved, so no formula is evaluated."""
-        fields, arrays, table = record.fields, record.arrays, recovered(record.tables["data"], record.fields["terms"])
-        ids = area_ids(table, fields["id_column"])
-        design = Design(ids, fields["outcome"], arrays["y"], arrays["size"], arrays["X"], tuple(fields["terms"]))
+        fields, table = record.fields, recovered(record.tables["data"], record.fields["terms"])
+        strata, area_map = tuple(fields.get("strata", ())), None
+        design = _saved_design(record, row_ids(table, fields["id_column"], strata))
+        if (areas := record.tables.get("areas")) is not None:
+            area_map = AreaMap(area_ids(areas, fields["id_column"]), areas, tuple(fields["joined"]))
+            design = replace(design, on_map=record.arrays["on_map"] if strata or len(areas) > len(table) else None)
         rule = Distance(**fields["rule"]) if isinstance(fields.get("rule"), dict) else fields.get("rule")
-        neighbours = align(rule, ids, table) if isinstance(rule, Distance) else None
-        if "link_weight" in arrays:
-            neighbours = record.neighbours(len(ids))
-        options = {name: fields[name] for name in _OPTIONS}
-        return cls(
-            **options, table=table, design=design, neighbours=neighbours, notes=tuple(fields["notes"]), rule=rule
-        )
+        options = (fields[name] for name in _OPTIONS)
+        inputs = cls(*options, table, design, None, tuple(fields["notes"]), rule, strata, area_map)
+        if "link_weight" in record.arrays:
+            return replace(inputs, neighbours=record.neighbours(len(inputs.areas)))
+        if isinstance(rule, Distance):
+            return replace(inputs, neighbours=align(rule, inputs.areas, inputs.area_table))
+        return inputs
 
 
-def formula_functions(neighbours: Neighbours | None) -> Functions:
-    def spatial_lag(values: Any) -> Floats:
-        if neighbours is None:
-            raise InputError("spatial_lag() needs to know the neighbours. Pass weights=.")
-        if not holds_numbers(pd.Series(values)):
-            raise InputError("spatial_lag() takes numbers. For a category, lag a dummy: spatial_lag(zone == 'a').")
-        return neighbours.lag(as_floats(pd.Series(values)))
-
-    return {"spatial_lag": spatial_lag}
-
-
-def size_column(table: pd.DataFrame, sizes: Mapping[str, Any]) -> str | None:
-    """The column that exposure= or trials= names, if either does."""
-    given = {option: column for option, column in sizes.items() if column is not None}
-    if len(given) > 1:
-        raise InputError("Pass exposure= for counts or trials= for proportions, not both.")
-    for option, column in given.items():
-        require_column(table, column, option)
-    return next(iter(given.values()), None)
+def _saved_design(record: Record, ids: pd.Index) -> Design:
+    fields, arrays = record.fields, record.arrays
+    effects = {
+        name: EffectTerm(kind, source, record.tables["effect_terms"][name].to_numpy(copy=True))
+        for name, (kind, source) in fields.get("effect_terms", {}).items()
+    }
+    suppressed = None
+    if "suppressed" in fields:
+        suppressed = Suppressed(np.isin(np.arange(len(ids)), arrays["suppressed_rows"]), *fields["suppressed"])
+    y = arrays["outcomes" if "outcomes" in arrays else "y"]
+    return Design(ids, fields["outcome"], y, arrays["size"], arrays["X"], tuple(fields["terms"]), effects, suppressed)
 
 
 def read_inputs(
@@ -131,45 +157,69 @@ def read_inputs(
     weights: Any,
     sizes: Mapping[str, Any],
     missing: str,
-    link: Callable[[Any, pd.Index, pd.DataFrame], Neighbours] = align,
+    link: Link = align,
+    *,
+    areas: Any = None,
+    strata: Any = None,
+    suppressed: Any = None,
+    plain: bool = False,
 ) -> Inputs:
     """The way in for `tw.Regression`, `tw.GCE` and `tw.diagnose`. `link` joins the weights to the areas.
 
-    The formula may have an offset if "exposure" is among the `sizes`.
+    The formula may have an offset if "exposure" is among the `sizes`. A `plain` model has no effects and no strata.
     """
     check_option("missing", missing, MISSING_RULES)
-    table = checked_table(data)
-    limits.check_areas(len(table))
-    (text, read_as), exposed = as_meant(text, [table], _FUNCTIONS), "exposure" in sizes and sizes.get("trials") is None
-    text, size = with_offset(text, size_column(table, sizes), _FUNCTIONS, exposed)
-    formula = Formula(text, table, _FUNCTIONS)
-    places = place_columns(weights, table) if isinstance(weights, Distance) else []
-    table, notes = conformed(table, [ids, *formula.columns], [*formula.quantities, size, *places])
-    areas = area_ids(table, ids)
-    table = table.assign(**offset_column(formula, table, areas))
-    notes += check_no_totals(table, [formula.outcome_columns[0], size], areas)
-    notes += blank_values(table, formula.outcome_columns[0], formula.quantities, size)
-    neighbours = None if weights is None else link(weights, areas, table)
-    notes += neighbours.notes if neighbours else ()
-    keep = usable_rows(table, areas, formula.covariates, size, missing)
-    if not keep.all():
-        notes.append(dropped(areas[~keep], "row"))
-        table, areas, neighbours = table[keep], areas[keep], neighbours and neighbours.subset(keep)
-    design = build_design(formula, table, areas, size, formula_functions(neighbours))
-    notes += warn_of(lookalike_categories(table, formula.covariates))
-    notes += read_as + logged_already(table, size if exposed else None, design.y)
+    rows = read_rows(text, data, ids, weights, sizes, areas, strata, suppressed, plain)
+    if weights is None and (slopes := [own.text for own in rows.formula.effects if own.kind == "varying"]):
+        raise InputError(f"{slopes[0]} varies over the map, and needs to know the neighbours. Pass weights=.")
+    rows, neighbours = placed(rows, weights, link, missing)
+    formula, table, labels, size = rows.formula, rows.table, rows.labels, rows.size
+    around = surroundings(formula, table, labels, rows.places, rows.strata, rows.area_map)
+    design = build_design(formula, table, labels, size, around.functions(neighbours), around[:2])
+    areas = rows.area_map.ids if rows.area_map else labels
+    on_map = rows.places if rows.strata or len(areas) > len(labels) else None
+    design = replace(design, suppressed=rows.suppressed, on_map=on_map)
+    notes = [*rows.notes, *warn_of(lookalike_categories(table, dict.fromkeys([*formula.covariates, *rows.strata])))]
+    notes += check_suppressed(design, size, not rows.exposed) if design.suppressed else []
+    check_effects(design)
+    notes += rows.read_as + logged_already(table, size if rows.exposed else None, design.y)
     if neighbours and "spatial_lag" in formula.called and neighbours.islands.any():
         notes.append(f"spatial_lag() is 0 for the areas with no neighbour: {first_few(areas[neighbours.islands])}.")
     notes += logs_at_islands(design.terms, neighbours)
     if set(formula.outcome_columns) <= set(formula.covariates):
         notes.append("The outcome is also among the covariates, and is taken there as fixed. The errors are too small.")
-    notes += unfitted(areas[np.isnan(design.y)], "area", f"no {design.outcome}")
-    notes += unfitted(areas[design.size == 0], "area", f"zero {size}")
-    return Inputs(text, ids, size, missing, table, design, neighbours, tuple(notes), rule_behind(weights, neighbours))
+    unit, blank = "row" if rows.strata else "area", np.isnan(design.y)
+    notes += unfitted(
+        labels[blank & ~design.suppressed.rows if design.suppressed else blank], unit, f"no {design.outcome}"
+    )
+    notes += unfitted(labels[design.size == 0], unit, f"zero {size}")
+    rule = rule_behind(weights, neighbours)
+    return Inputs(
+        rows.text,
+        rows.id_column,
+        size,
+        missing,
+        table,
+        design,
+        neighbours,
+        tuple(notes),
+        rule,
+        rows.strata,
+        rows.area_map,
+    )
 
 
 def input_facts(inputs: Inputs) -> dict[str, str]:
     design = inputs.design
-    unfitted = "" if design.observed.all() else f", {design.observed.sum():,} of them fitted"
-    facts = {"Formula": inputs.formula, "Areas": f"{len(design.y):,}{unfitted}"}
+
+    def fitted(some: int, of: int) -> str:
+        return f"{of:,}" + f", {some:,} of them fitted" * (some < of)
+
+    facts = {"Formula": inputs.formula}
+    facts["Areas"] = fitted(len(np.unique(design.places[design.informative])), len(inputs.areas))
+    if inputs.strata:
+        facts["Rows"] = fitted(int(design.informative.sum()), len(design.y))
+        facts["Strata"] = " by ".join(f"{name} ({inputs.table[name].nunique():,})" for name in inputs.strata)
+    if hidden := design.suppressed:
+        facts["Suppressed"] = f"{counted(int(hidden.rows.sum()), 'count')}, each from {hidden.low} to {hidden.high}"
     return facts | ({"Weights": str(inputs.neighbours)} if inputs.neighbours else {})

@@ -22,7 +22,7 @@ from tractwise.weights.neighbours import Neighbours
 
 def read_counts(text: str, data: Any, ids: str | None, weights: Any, trials: Any, missing: str) -> Inputs:
     """`read_inputs`, with T as the design's size."""
-    inputs = read_inputs(text, data, ids, weights, {"trials": _trials_column(trials)}, missing, _link)
+    inputs = read_inputs(text, data, ids, weights, {"trials": _trials_column(trials)}, missing, _link, plain=True)
     design = inputs.design
     check_counts(design.y, design.outcome, design.ids)
     check_exact(design.y, f"Column {design.outcome!r}", design.ids)

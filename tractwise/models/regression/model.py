@@ -1,9 +1,11 @@
 """`tw.Regression`: CrimeStat's regressions on one row for each area."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from tractwise.data.design import check_identified
@@ -43,7 +45,7 @@ class Regression(Model[Specification]):
     Parameters
     ----------
     formula : such as "count ~ poverty + np.log(income) + spatial_lag(poverty)".
-    data : one row for each area. An area whose outcome is blank is predicted.
+    data : one row for each area, or for each of its strata. A row whose outcome is blank is predicted.
     family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
     spatial : None; "car" or "sar" for area effects; or "lag" to regress a "normal" outcome on its neighbours' mean.
     weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, a sparse matrix, or a
@@ -54,6 +56,10 @@ class Regression(Model[Specification]):
     missing : what a missing covariate does: "raise", "drop" or "indicator".
     continuous : let "poisson_gamma" take amounts that are not whole numbers, such as vehicle miles.
     independent_error : give each row of a grouped "binomial" a normal error of its own.
+    areas : a table of the areas or its path, with outlines and columns that are joined to the data by id.
+        An area without rows stays on the map.
+    strata : the columns that tell an area's rows apart, such as ["age", "sex"].
+    suppressed : such as (1, 9): the range of a count that is blank, or marked as "<10", "Suppressed" or "*".
     """
 
     def __init__(
@@ -71,6 +77,9 @@ class Regression(Model[Specification]):
         missing: str = "raise",
         continuous: bool = False,
         independent_error: bool = False,
+        areas: Any = None,
+        strata: str | Sequence[str] | None = None,
+        suppressed: tuple[int, int] | None = None,
         **unknown: Any,
     ) -> None:
         refuse_keywords(unknown, Regression)
@@ -81,14 +90,22 @@ class Regression(Model[Specification]):
         variant = checked_variant(family, {"continuous": continuous, "independent_error": independent_error})
         check_size_options(family, sizes := {"exposure": exposure, "trials": trials})
         sizes = {option: name for option, name in sizes.items() if option == FAMILIES[family].size_option}
-        inputs = read_inputs(formula, data, ids, weights, sizes, missing)
         outcome, effects = family_of(family, variant), SPATIAL_PRIORS.get(spatial or "")
+        if suppressed is not None and not (outcome.outcome_type is np.int64 and outcome.has_posterior):
+            raise InputError(
+                f"suppressed= needs the probability of each count, which family={family!r}"
+                f"{f' with {variant}=True' * bool(variant)} does not give. Use 'poisson', 'poisson_gamma', "
+                "'poisson_lognormal' or 'binomial', for whole counts."
+            )
+        inputs = read_inputs(
+            formula, data, ids, weights, sizes, missing, areas=areas, strata=strata, suppressed=suppressed
+        )
         if spatial == LAG:
             check_lag(inputs, outcome, family)
         outcome.check(inputs.design, inputs.size_column)
         check_identified(inputs.design)
         if effects and inputs.neighbours:
-            effects.check(inputs.neighbours, inputs.design.ids)
+            effects.check(inputs.neighbours, inputs.areas)
         chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, spatial))
         spec = Specification(inputs, family, spatial, chosen, variant)
         self._spec = spec.with_notes([*inputs.notes, *cautions_of(spec)])
