@@ -1,0 +1,1 @@
+"""From a table of incidents to counts by area and period."""
