@@ -42,6 +42,13 @@ def write_files():
     panel = panels.simulate(C, periods=34).rename(columns={"minor": "part2"})
     panel.assign(month=panel["period"].str[-2:].astype(int)).to_csv("panel.csv", index=False)
     pd.DataFrame({"period": ["2016-11"], "month": [11]}).to_csv("next.csv", index=False)
+    for name, rows in panel.groupby(np.where(panel["period"] < "2016-10", "incidents.csv", "october.csv")):
+        each = rows.loc[rows.index.repeat(rows["count"])]
+        corners = np.divmod(pd.Index(areas["area"]).get_indexer(each["area"]), SIDE)
+        north, east = corners + rng.random((2, len(each)))
+        days = pd.to_datetime(each["period"]) + pd.to_timedelta(rng.integers(0, 28, len(each)), "D")
+        kinds = rng.choice(["burglary", "disorder"], len(each))
+        pd.DataFrame({"Date": days, "Longitude": east, "Latitude": north, "Offence": kinds}).to_csv(name, index=False)
 
 
 def first_fit():

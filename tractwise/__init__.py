@@ -12,6 +12,7 @@ from tractwise.linalg.caches import ensure_caches
 if TYPE_CHECKING:
     from tractwise import weights
     from tractwise.analysis.comparison import compare
+    from tractwise.analysis.counting import count_incidents
     from tractwise.analysis.cross_validation import cross_validate
     from tractwise.analysis.diagnosis import diagnose
     from tractwise.analysis.loading import load
@@ -40,6 +41,7 @@ __all__ = [
     "SliceStep",
     "WhitenedStep",
     "compare",
+    "count_incidents",
     "cross_validate",
     "diagnose",
     "load",
@@ -61,6 +63,7 @@ _HOMES = {
     "SliceStep": "models.regression.pymc_steps",
     "WhitenedStep": "models.regression.pymc_steps",
     "compare": "analysis.comparison",
+    "count_incidents": "analysis.counting",
     "cross_validate": "analysis.cross_validation",
     "diagnose": "analysis.diagnosis",
     "load": "analysis.loading",
