@@ -1,5 +1,6 @@
 """Options that several commands take. They carry the Python arguments' names, and Python checks their values."""
 
+import re
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
@@ -52,6 +53,29 @@ def add_reading(parser: ArgumentParser) -> None:
 def add_sizes(group: Any) -> None:
     group.add_argument("--exposure", metavar="COLUMN", help="the size of each area, for the Poisson families")
     group.add_argument("--trials", metavar="COLUMN", help="the number of trials, for the binomial")
+
+
+def add_rows(group: Any) -> None:
+    """What a regression's rows can be, beyond one known count for each area."""
+    group.add_argument("--areas", metavar="FILE", help="a table of the areas' own columns, or a map, joined by id")
+    group.add_argument(
+        "--strata", nargs="+", action="extend", metavar="COLUMN", help="what tells an area's rows apart: age sex"
+    )
+    group.add_argument(
+        "--suppressed", nargs="+", metavar="N", help="the least and the most that a blank or marked count is: 1 9"
+    )
+
+
+def with_rows(options: Options) -> Options:
+    """The options of `add_rows` as Python takes them. Commas may stand for the spaces."""
+    if "strata" in options:
+        names = [name.strip() for given in options["strata"] for name in given.split(",") if name.strip()]
+        options = options | {"strata": names}
+    if "suppressed" in options:
+        if not (ends := re.fullmatch(r"\(?(\d+)(?: *[-,:] *| +)(\d+)\)?", given := " ".join(options["suppressed"]))):
+            raise InputError(f"--suppressed takes two whole numbers, as in --suppressed 1 9, and not {given!r}.")
+        options = options | {"suppressed": (int(ends[1]), int(ends[2]))}
+    return options
 
 
 def add_distance_rule(parser: ArgumentParser, use: str = "the weights") -> Any:

@@ -30,6 +30,8 @@ def with_data(options: Options) -> Options:
     """`with_sources`, and the table itself as `data`."""
     options = with_sources(options)
     check_joinable(options)
+    if isinstance(options.get("areas"), str):
+        options = options | {"areas": source(options, "areas")}
     return options | {"data": tw.read_table(source(options, "data"), options.get("ids"))}
 
 

@@ -46,11 +46,7 @@ def row_ids(table: pd.DataFrame, column: str | None, strata: Sequence[str], advi
     ids = id_values(table, column)
     codes = distinct_codes(ids)
     ids = ids[first_rows(codes)][codes]  # 7 and '7' are one area
-    for name in strata:
-        values = require_column(table, name, "strata")
-        blank = values.isna() | values.isin([own for own in values.dropna().unique() if not str(own).strip()])
-        way_out = "Give each row a stratum, such as 'unknown', and remove rows that are totals."
-        refuse(blank.to_numpy(), ids, f"Column {name!r} of the strata is blank", way_out)
+    check_filled(table, strata, ids)
     labels = pd.MultiIndex.from_arrays([ids, *(table[name] for name in strata)], names=[ids.name, *strata])
     repeated = pd.DataFrame({"area": codes, "stratum": stratum_codes(table, strata)}).duplicated().to_numpy()
     if repeated.any():
@@ -61,6 +57,14 @@ def row_ids(table: pd.DataFrame, column: str | None, strata: Sequence[str], advi
             + (rounding_fault(ids[repeated].unique()) or _way_out(table, codes, strata))
         )
     return labels
+
+
+def check_filled(table: pd.DataFrame, strata: Sequence[str], ids: pd.Index) -> None:
+    for name in strata:
+        values = require_column(table, name, "strata")
+        blank = values.isna() | values.isin([own for own in values.dropna().unique() if not str(own).strip()])
+        way_out = "Give each row a stratum, such as 'unknown', and remove rows that are totals."
+        refuse(blank.to_numpy(), ids, f"Column {name!r} of the strata is blank", way_out)
 
 
 def areas_of(labels: pd.Index) -> pd.Index:

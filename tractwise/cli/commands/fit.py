@@ -10,13 +10,15 @@ from tractwise.cli.options import (
     add_data,
     add_distance_rule,
     add_output,
+    add_rows,
     add_scheduler,
     add_seed,
     add_sizes,
     with_distance_rule,
+    with_rows,
 )
 
-SUMMARY = "fit a regression to a table with one row for each area"
+SUMMARY = "fit a regression to a table with a row for each area, or for each of its strata"
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -25,9 +27,14 @@ def add_options(parser: ArgumentParser) -> None:
     model.add_argument(
         "--family", help="normal, poisson, quasi_poisson, poisson_gamma (default), poisson_lognormal or binomial"
     )
-    model.add_argument("--spatial", help="car or sar for area effects, or lag to lag a normal outcome; default none")
+    model.add_argument(
+        "--spatial",
+        help="bym2, icar, leroux, car or sar for area effects, or lag to lag a normal outcome; default none",
+    )
     model.add_argument("--method", help="mcmc (default), nuts, slice, block or ml")
     add_sizes(model)
+    add_rows(model)
+    model.add_argument("--zero-inflated", action="store_true", help="allow for zeros that could not have been more")
     model.add_argument("--priors", help="crimestat; by default they are weak and scaled to the data")
     model.add_argument("--negative-rho", action="store_true", help="give rho the prior Uniform(-1, 1)")
     model.add_argument("--continuous", action="store_true", help="let poisson_gamma take amounts that are not whole")
@@ -79,7 +86,7 @@ def run(options: Options) -> None:
                 "--negative-rho changes a spatial model's default priors. Pass --spatial, and no --priors."
             )
         options = options | {"priors": {"rho": tw.Prior("Uniform", lower=-1, upper=1)}}
-    model = build_model(tw.Regression, with_distance_rule(options))
+    model = build_model(tw.Regression, with_rows(with_distance_rule(options)))
     folder = fit_folder(options, *tables)
     fit = fit_and_report(model, options, folder)
     if "dbf" in options:
