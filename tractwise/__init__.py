@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tractwise.data.standardisation import expected_counts
     from tractwise.errors import ConvergenceWarning, InputError
     from tractwise.models.common.priors import Prior
-    from tractwise.models.effects.distributions import CAR, SAR
+    from tractwise.models.effects.distributions import BYM2, CAR, ICAR, SAR, Leroux
     from tractwise.models.gce.model import GCE
     from tractwise.models.panel.likelihood_op import EISLikelihood
     from tractwise.models.panel.model import Panel
@@ -30,12 +30,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BYM2",
     "CAR",
     "GCE",
+    "ICAR",
     "SAR",
     "ConvergenceWarning",
     "EISLikelihood",
     "InputError",
+    "Leroux",
     "Panel",
     "Prior",
     "Regression",
@@ -53,9 +56,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CAR": "models.effects.distributions",
+    **dict.fromkeys(["BYM2", "CAR", "ICAR", "Leroux", "SAR"], "models.effects.distributions"),
     "GCE": "models.gce.model",
-    "SAR": "models.effects.distributions",
     "ConvergenceWarning": "errors",
     "InputError": "errors",
     "EISLikelihood": "models.panel.likelihood_op",

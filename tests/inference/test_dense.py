@@ -37,7 +37,7 @@ def weights(table):
 @pytest.mark.parametrize(("family", "spatial"), [("poisson_gamma", "car"), ("poisson_lognormal", "sar")])
 def test_the_target_is_exact(places, family, spatial):
     regression = model(places, family, spatial, weights=RULE)
-    assert len(regression._spec.latent.field.dense.leading) < SIZE / 2
+    assert len(regression._spec.spatial.dense.leading) < SIZE / 2
     assert_kernels_give_the_graphs_density(regression)
     graph, phi, given = regression.pymc, np.random.default_rng(0).normal(size=SIZE), {"rho": 0.9, "tau": 2.0}
     exact = precision(weights(places), spatial, **given)

@@ -5,9 +5,14 @@ import numpy as np
 import pytest
 
 from tractwise.inference.whitened import proposal
-from tractwise.inference.whitened.ridge import Ridge, straighten
+from tractwise.inference.whitened.ridge import Ridge, Stage, straighten
 
 MEAN, SD = np.array([1.0, -0.5, 0.3]), np.array([0.7, 1.0, 0.5])
+RIDGES = {
+    "plain": Ridge(),
+    "polar": Ridge().then(Stage(1, 2, -1, 2, softness=2, shape=0, slope=0.25)),
+    "nested": Ridge().then(Stage(0, 1)).then(Stage(1, 2, 1, -1, softness=2)).then(Stage(0, 2, softness=6, level=1)),
+}
 
 
 def chain(ridge, opposed, steps=20_000):
@@ -25,7 +30,7 @@ def chain(ridge, opposed, steps=20_000):
 
 
 @pytest.mark.parametrize("opposed", [False, True])
-@pytest.mark.parametrize("ridge", [Ridge(), Ridge(0, 1, 2, 2.0, 0.0, 0.25, 2.0)], ids=["plain", "polar"])
+@pytest.mark.parametrize("ridge", RIDGES.values(), ids=RIDGES)
 def test_the_chain_keeps_a_normal_target(ridge, opposed):
     draws = chain(ridge, opposed).T
     for values in (*draws, *(draws**2 - 1), draws[0] * draws[1]):

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.linalg import cython_blas, cython_lapack
 
-from tractwise.linalg import cholesky, determinant, elementary, polynomial
+from tractwise.linalg import cholesky, determinant, elementary, precision
 from tractwise.linalg.pattern import positions
 
 
@@ -20,14 +20,14 @@ def random_weights(size, density, seed=0):
 def test_factor_and_solves_equal_dense_algebra(size, density, border):
     rng, C = np.random.default_rng(1), random_weights(size, density)
     D = sp.diags_array(C.sum(1) + 1)
-    order, pattern, terms = polynomial.prepare([D, -C], border)
+    order, pattern, terms = precision.prepare([D, -C], border)
     dense = np.zeros((size + border, size + border))
     dense[:size, :size] = 2 * (D - 0.7 * C).toarray()[order][:, order]
     dense[size:] = np.tril(rng.normal(0, 0.05, dense.shape) + 9 * np.eye(len(dense)))[size:]
     dense[:, size:] += np.tril(dense, -1)[size:].T
 
     values = cholesky.storage(pattern)
-    polynomial.fill(terms, 0.7, 2.0, values)
+    precision.fill(terms, np.array([2.0, 1.4]), values)
     row, column = (index[np.tril_indices(len(dense))[0] >= size] for index in np.tril_indices(len(dense)))
     values[positions(pattern, row, column)] = dense[row, column]
     L, b = np.linalg.cholesky(dense), rng.normal(size=len(dense))
@@ -40,13 +40,15 @@ def test_factor_and_solves_equal_dense_algebra(size, density, border):
     for operation, answer in expected.items():
         operation(pattern, values, x := b.copy())
         np.testing.assert_allclose(x, answer, atol=1e-11)
-    assert polynomial.quadratic_form(terms, 0.7, b) == pytest.approx(b[:size] @ dense[:size, :size] @ b[:size] / 2)
+    assert precision.quadratic_form(terms, np.array([1.0, 0.7]), b) == pytest.approx(
+        b[:size] @ dense[:size, :size] @ b[:size] / 2
+    )
 
 
 def test_a_matrix_that_is_not_positive_definite_has_no_finite_determinant():
     C = random_weights(20, 0.3)
-    _, pattern, terms = polynomial.prepare([sp.diags_array(C.sum(1)), -C])
-    polynomial.fill(terms, 1.5, 1.0, values := cholesky.storage(pattern))
+    _, pattern, terms = precision.prepare([sp.diags_array(C.sum(1)), -C])
+    precision.fill(terms, np.array([1.0, 1.5]), values := cholesky.storage(pattern))
     assert not np.isfinite(cholesky.factorise(pattern, values))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 import tractwise as tw
@@ -33,6 +34,26 @@ def precision(C, spatial, rho, tau):
     D = np.diag(np.where(sums > 0, sums, C[C > 0].mean()))
     B = np.eye(len(C)) - rho * np.linalg.solve(D, C)
     return tau * (D - rho * C if spatial == "car" else B.T @ D @ B)
+
+
+def intrinsic_covariance(C):
+    """Of an ICAR whose variances have a geometric mean of 1 in each component. An island is standard normal."""
+    covariance, (count, component) = np.eye(len(C)), connected_components(C)
+    for members in (np.flatnonzero(component == k) for k in range(count) if np.sum(component == k) > 1):
+        links = C[np.ix_(members, members)]
+        own = np.linalg.inv(np.diag(links.sum(1)) - links + 1 / len(members)) - 1 / len(members)
+        covariance[np.ix_(members, members)] = own / np.exp(np.log(np.diag(own)).mean())
+    return covariance
+
+
+def stratified(areas, ages=2, seed=0):
+    """A row for each area, age and sex, among which the areas' people and counts are shared out."""
+    rng = np.random.default_rng(seed)
+    strata = pd.MultiIndex.from_product([[f"age {k}" for k in range(ages)], ["f", "m"]])
+    rows = areas.merge(strata.to_frame(name=["age", "sex"]), how="cross")
+    shares = rng.dirichlet(np.full(len(strata), 20), len(areas))
+    counts = rng.multinomial(areas["count"], shares).ravel()
+    return rows.assign(people=rows["people"] * shares.ravel(), count=counts)
 
 
 def simulate(seed=0):

@@ -22,8 +22,8 @@ class Run(NamedTuple):
     statistics: Floats
 
     @classmethod
-    def empty(cls, shape: Sequence[int], chain: Chain, statistics: int) -> "Run":
-        return cls(np.empty((*shape, len(chain.position))), np.zeros((*shape, statistics)))
+    def empty(cls, shape: Sequence[int], chain: Chain, statistics: int, kind: type = float) -> "Run":
+        return cls(np.empty((*shape, len(chain.position)), kind), np.zeros((*shape, statistics)))
 
 
 class Trace(NamedTuple):
@@ -34,8 +34,8 @@ class Trace(NamedTuple):
     thin: int
 
     @classmethod
-    def empty(cls, states: Sequence[Chain], rows: int, statistics: int, thin: int) -> "Trace":
-        return cls(Run.empty((len(states), rows), states[0], statistics), np.zeros(len(states), np.int64), thin)
+    def empty(cls, states: Sequence[Chain], rows: int, statistics: int, thin: int, kind: type = float) -> "Trace":
+        return cls(Run.empty((len(states), rows), states[0], statistics, kind), np.zeros(len(states), np.int64), thin)
 
     def halved(self) -> "Trace":
         """Every second row, the last among them, with room for as many rows as were dropped."""

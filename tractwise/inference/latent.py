@@ -1,22 +1,25 @@
-"""What a sampler is told about a model: a likelihood over a latent Gaussian vector, as arrays."""
+"""What a sampler is told about a model: a likelihood over a sum of Gaussian effects, as arrays."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats, Integers
 from tractwise.inference.densities import Density
 from tractwise.inference.likelihoods import Likelihood, Outcome
+from tractwise.inference.ranges import Ranges
 from tractwise.linalg.dense import Dense
 
 
 class Role(IntEnum):
-    """Where a parameter enters the model."""
+    """What kind of number a parameter is."""
 
-    RHO = 0
-    TAU = 1
+    RHO = 0  # a dependence, from -1 to 1
+    TAU = 1  # an effect's precision
     DISPERSION = 2  # handed to the likelihood
     NOISE = 3  # the sd of an independent error in eta
     ZEROS = 4  # the share of structural zeros
@@ -24,43 +27,52 @@ class Role(IntEnum):
     SHARE = 6  # from 0 to 1: how much of an effect is structured
 
 
+RANGES = dict.fromkeys(Role, (0.0, math.inf)) | {Role.RHO: (-1.0, 1.0), Role.ZEROS: (0.0, 1.0), Role.SHARE: (0.0, 1.0)}
+
+
 class Parameter(NamedTuple):
     name: str
     role: Role
     prior: Density
     start: float
-    variance_power: int = 0  # k if its kth power is a variance that competes with the area effects
+    variance_power: int = 0  # k if its kth power is a variance in eta, which may trade off against another
+    shapes: str | None = None  # the precision whose variance it raises, or the sd that it shares out
 
 
 @dataclass(frozen=True)
-class Field:
-    """Area effects with precision tau (A0 + rho A1 + rho^2 A2).
+class Block:
+    """One effect u, which adds `loadings` @ u to eta. Its precision is the sum of `weights` times `parts`.
 
-    At tau = 1 its log determinant is `log_degrees` + `order` times the tabulated `determinant`. With `dense`
-    weights the precision is tau D (I - rho W)^order, and the matrices are only a diagonal approximation to it.
+    It has `constraints` @ u = 0, and its `log_determinant` is that of the precision among such u. With `dense`
+    weights the precision is tau D (I - rho W)^order, and the parts are only a diagonal approximation to it.
     """
 
-    matrices: tuple[sp.csr_array, ...]
-    order: int
-    log_degrees: float
-    determinant: Floats  # from linalg.determinant.tabulate
+    variables: tuple[str, ...]  # u is these, end to end. They have one length.
+    parameters: tuple[str, ...]
+    loadings: sp.csr_array
+    parts: Sequence[sp.csr_array]
+    weights: Callable[..., Sequence[Any]]  # of the parameters
+    log_determinant: Callable[..., Any]  # of `traced.Functions`, and then the parameters
+    constraints: sp.csr_array  # with orthonormal rows
+    by_id: Integers  # an order of u that does not depend on the order of the data
     dense: Dense | None = None
 
 
 @dataclass(frozen=True)
 class LatentModel:
-    """eta = offset + X beta + phi + e, where beta = mixing @ b and each b has a prior of its own."""
+    """eta = offset + X beta + the effects + e, where beta = mixing @ b and each b has a prior of its own."""
 
     likelihood: Likelihood
     outcome: Outcome
+    ranges: Ranges  # the rows that the likelihood leaves out: suppressed counts, and inflated zeros
     offset: Floats
     X: Floats
     mixing: Floats
     coefficient_priors: tuple[Density, ...]
     parameters: tuple[Parameter, ...]
-    field: Field | None
+    blocks: tuple[Block, ...]
     rough_eta: Floats  # a first guess, from the data alone
-    by_id: Integers  # an order of the areas that does not depend on the order of the rows
+    by_id: Integers  # an order of the rows that does not depend on the order of the data
 
     @property
     def has_noise(self) -> bool:

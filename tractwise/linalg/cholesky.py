@@ -4,6 +4,8 @@ The factor holds the reciprocal of its diagonal. Indices are cast to unsigned in
 spares Numba's check for negative ones.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
@@ -60,8 +62,14 @@ def _factorise_panel(values: Floats, places: Integers, base: int, width: int, he
 @kernel
 def forward(pattern: Pattern, values: Floats, x: Floats) -> None:
     """Replace x by L^-1 x."""
+    forward_along(pattern, values, x, range(len(pattern.first) - 1))
+
+
+@kernel
+def forward_along(pattern: Pattern, values: Floats, x: Floats, panels: Any) -> None:
+    """The same, where the result is zero outside these panels."""
     first, row_start, rows, value_start = pattern[:4]
-    for panel in range(len(first) - 1):
+    for panel in panels:
         top, left = row_start[panel], first[panel]
         width, height = first[panel + 1] - left, row_start[panel + 1] - top
         for j in range(0, width - 1, 2):  # two columns at a time halves the scattered writes

@@ -27,8 +27,10 @@ class Dense(NamedTuple):
     leading: Floats
     rest: float
 
-    def reordered(self, areas: Integers) -> "Dense":
-        modes = np.ascontiguousarray(self.modes[:, areas])
+    def reordered(self, areas: Integers, entries: Integers, size: int) -> "Dense":
+        """With the areas in that order, and the modes spread to those `entries` of a vector of this size."""
+        modes = np.zeros((len(self.modes), size))
+        modes[:, entries] = self.modes[:, areas]
         return self._replace(rows=self.rows[areas], degree=self.degree[areas], modes=modes)
 
 

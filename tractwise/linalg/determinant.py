@@ -16,12 +16,13 @@ from scipy.sparse.linalg import splu
 from tractwise.arrays import Floats
 from tractwise.linalg.cholesky import factorise, storage
 from tractwise.linalg.compiled import kernel
-from tractwise.linalg.polynomial import fill, prepare
+from tractwise.linalg.precision import fill, prepare
 
 REACH, PIECES = 20.0, 100
 STEP = 2 * REACH / PIECES
 _DEGREE = 9
 _POLYNOMIAL_REACH = 14.0
+TABLE_SHAPE = PIECES + 2, _DEGREE + 1
 
 
 def tabulate(weights: sp.csr_array, degree: Floats) -> Floats:
@@ -56,7 +57,7 @@ def _pieces(exact: Callable[[float], float]) -> Floats:
     grid = np.linspace(-REACH, REACH, PIECES + 1)
     values = np.array([exact(rho) for rho in np.tanh(grid / 2)])
     spline = make_interp_spline(grid, values, k=_DEGREE)
-    table = np.zeros((PIECES + 2, _DEGREE + 1))
+    table = np.zeros(TABLE_SHAPE)
     for power in range(_DEGREE + 1):
         table[1:-1, _DEGREE - power] = spline(grid[:-1], power) / math.factorial(power)
     # A tail's slope counts the eigenvalues of W at -1 or 1.
@@ -86,11 +87,11 @@ def _exact(weights: sp.csr_array, degree: Floats) -> Callable[[float], float]:
 
 
 def _by_cholesky(matrices: Sequence[sp.sparray]) -> Callable[[float], float]:
-    _, pattern, polynomial = prepare(matrices)
+    _, pattern, parts = prepare(matrices)
     values = storage(pattern)
 
     def at(rho: float) -> float:
-        fill(polynomial, rho, 1.0, values)
+        fill(parts, float(rho) ** np.arange(len(matrices)), values)
         return 2 * factorise(pattern, values)
 
     return at

@@ -81,6 +81,9 @@ def _eliminate(structure: sp.sparray) -> tuple[Integers, sp.csc_array]:
     parent[has_parent] = below.indices[below.indptr[:-1][has_parent]]
     tree = sp.csr_array((np.ones(size), (parent, np.arange(size))), shape=(size + 1, size + 1))
     postorder = depth_first_order(tree, size, return_predecessors=False)[:0:-1]
+    # A node that hangs from one other, as BYM2's phi does, would split the panel of its parent. Those go first.
+    hangs = (np.diff(below.indptr) == 1) & (np.bincount(parent, minlength=size + 1)[:-1] == 0)
+    postorder = postorder[np.argsort(~hangs[postorder], kind="stable")]
     below = sp.csc_array(below[postorder][:, postorder])
     below.sort_indices()
     return np.asarray(order, np.int64)[postorder], below

@@ -10,8 +10,8 @@ from scipy import stats
 
 import tractwise as tw
 from tractwise.inference import likelihoods
+from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import compiled
-from tractwise.inference.target import Layout
 from tractwise.inference.whitened import frame as frames
 from tractwise.inference.whitened.start import first_tuning
 from tractwise.linalg.cholesky import storage
@@ -23,28 +23,29 @@ def natural_logp(regression):
     return remove_value_transforms(regression.pymc).compile_logp(mode="FAST_COMPILE")
 
 
-def assert_kernels_give_the_graphs_density(regression):
+def assert_kernels_give_the_graphs_density(regression, points=3):
     layout, logp = Layout(regression._spec.latent), natural_logp(regression)
     target, likelihood, rng = layout.target, compiled(layout.model.likelihood), np.random.default_rng(0)
-    tuning = first_tuning(likelihood, layout)
-    size = target.effects + len(target.columns) + target.errors
+    tuning, size = first_tuning(likelihood, layout), target.size + target.errors
 
-    def variables(theta, z):
-        frame = frames.build(likelihood, target, tuning.expansion, theta, storage(target.pattern))
+    def variables(frame, z):
         point = frames.locate(likelihood, target, frame, z, True)
-        return point.log_density, layout.variables(np.concatenate([point.x, point.e, theta]))
+        return point.log_density, layout.variables(np.concatenate([point.x, point.e, frame.theta]))
 
-    def flat(theta, z):
-        return np.concatenate([np.ravel(value) for value in variables(theta, z)[1].values()])
-
-    for _ in range(3):
-        theta = tuning.mixture.means[0] + rng.normal(size=len(target.roles))
-        z = rng.normal(size=size)
-        # The kernels' density is of (theta, z), so it holds a Jacobian: taken here by finite differences.
-        steps = [np.split(step, [len(theta)]) for step in 1e-4 * np.eye(len(theta) + size)]
-        jacobian = [(flat(theta + a, z + b) - flat(theta - a, z - b)) / 2e-4 for a, b in steps]
-        density, values = variables(theta, z)
-        assert density == pytest.approx(logp(values) + np.linalg.slogdet(jacobian)[1], abs=1e-6)
+    for _ in range(points):
+        theta, z = tuning.mixture.means[0] + rng.normal(size=len(target.parameter_priors)), rng.normal(size=size)
+        frame = frames.build(likelihood, target, tuning.expansion, theta, storage(target.pattern))
+        density, values = variables(frame, z)
+        # The kernels' density is of (theta, z), so it holds a Jacobian. At one theta the variables are linear in z.
+        latent = [name for name in values if np.ndim(values[name])]
+        moved = [variables(frame, z + step)[1] for step in np.eye(size)]
+        slopes = np.array([np.concatenate([there[name] - values[name] for name in latent]) for there in moved])
+        directions, stretches, _ = np.linalg.svd(slopes)
+        free = size - sum(effect.constraints.shape[0] for effect in regression._spec.effects)
+        idle = stats.norm.logpdf(z @ directions[:, free:]).sum()  # what the constraints forbid is standard normal
+        ends = (layout.scalars(np.concatenate([z, theta + step])) for step in (1e-5, -1e-5))
+        by_theta = [abs(a - b) / 2e-5 for a, b in zip(*(list(end.values())[1:] for end in ends), strict=True)]
+        assert density == pytest.approx(logp(values) + np.log([*stretches[:free], *by_theta]).sum() + idle, abs=1e-6)
 
 
 @pytest.mark.parametrize(("family", "spatial"), COMBINATIONS)

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import tractwise as tw
-from tractwise.models.effects.spatial import SPATIAL_PRIORS
+from tractwise.models.effects import SPATIAL_PRIORS
 from tractwise.models.families import FAMILIES, VARIANTS
 from tractwise.models.regression.summaries import leave_one_out as pointwise
 from tractwise.weights.align import align
@@ -52,7 +52,7 @@ def test_an_effect_given_the_others_matches_the_covariance_matrix(spatial, kind)
         C = np.exp(-np.linalg.norm(places.to_numpy()[:, None] - places.to_numpy(), axis=2)) - np.eye(SIZE)
         weights = tw.weights.Distance(alpha=1, units="km", coordinates="km")
     phi, covariance = rng.normal(size=SIZE), np.linalg.inv(precision(C, spatial, 0.8, 3))
-    conditional = SPATIAL_PRIORS[spatial].conditional(align(weights, places.index, places))
+    conditional = SPATIAL_PRIORS[spatial](align(weights, places.index, places), places.index).conditional()
     mean, variance = conditional(phi[None], np.array([[0.8]]), np.array([[3.0]]))
     for i, others in enumerate(~np.eye(SIZE, dtype=bool)):
         slopes = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, i])

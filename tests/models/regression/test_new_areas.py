@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from maps import precision
+from tractwise.models.regression.summaries.new_areas import NewRows
 
 import tractwise as tw
 from tractwise.data.design import Design
-from tractwise.models.effects.spatial import SPATIAL_PRIORS
-from tractwise.models.regression.summaries import new_areas
-from tractwise.models.regression.summaries.new_areas import Effects, NewRows, effects_of
+from tractwise.models.common.new_rows import NewRows
+from tractwise.models.effects import SPATIAL_PRIORS, new_areas
 from tractwise.weights.align import align
 from tractwise.weights.neighbours import Neighbours
 
@@ -38,9 +38,10 @@ def weights(kind, places):
 def draw(spatial, joint, fitted, rho, tau, own=None):
     rng, count = np.random.default_rng(0), len(joint) - fitted
     phi, own = rng.normal(size=fitted) + 1, own or joint.subset(np.arange(len(joint)) < fitted)
-    known = Effects(SPATIAL_PRIORS[spatial], own, np.tile(phi, (len(rho), 1)), rho[:, None], tau[:, None])
+    effect = SPATIAL_PRIORS[spatial](own, pd.RangeIndex(fitted))
+    known = {"phi": np.tile(phi, (len(rho), 1)), "rho": rho[:, None], "tau": tau[:, None]}
     design = Design(pd.RangeIndex(count), "y", np.zeros(count), np.ones(count), np.ones((count, 1)), ("Intercept",))
-    return phi, effects_of(NewRows(design, fitted + np.arange(count), joint), known, rng)(np.arange(count))
+    return phi, effect.extended(NewRows(design, fitted + np.arange(count), joint), known, rng)(np.arange(count))
 
 
 @pytest.mark.parametrize("district", [1, 3, 9])

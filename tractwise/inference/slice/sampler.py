@@ -11,12 +11,13 @@ from tractwise.arrays import Floats, Integers
 from tractwise.errors import InputError, check_whole
 from tractwise.inference.chains import Chain, Run, Trace, fill
 from tractwise.inference.interrupts import finish
-from tractwise.inference.latent import LatentModel
+from tractwise.inference.latent import LatentModel, Role
+from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import Likelihood, compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.slice.sites import compiled_site
-from tractwise.inference.slice.sweep import STATISTICS, Scheme, advance
-from tractwise.inference.target import DISPERSION, Layout, Target
+from tractwise.inference.slice.sweep import MOST_PARTS, STATISTICS, Scheme, advance
+from tractwise.inference.target import Target
 from tractwise.linalg.dense import Dense
 
 ITERATIONS, BURN_IN = 25_000, 5_000
@@ -49,13 +50,13 @@ def sample(model: LatentModel, settings: Settings, bar: Bar, plan: Plan) -> Draw
     thin = (plan.iterations - plan.burn_in) // draws
     burn_in = plan.iterations - draws * thin  # with the iterations that the thinning leaves over
     with workers(settings.executor, settings.chains) as executor:
-        layout = Layout(model)
+        layout = Layout(model, plain=True)
         target, scheme = layout.target, prepare(layout)
         states = [
             Chain(_first_position(layout, plan), rng)
             for rng in np.random.default_rng(settings.seed).spawn(settings.chains)
         ]
-        work = len(target.offset) * (6 * len(target.columns) + 12) + (scheme.values.size + scheme.full.size) / 30 + 500
+        work = len(target.offset) * (6 * len(scheme.moves) + 12) + (scheme.values.size + scheme.full.size) / 30 + 500
         longest = int(max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH))
 
         def run(trace: Trace) -> None:
@@ -88,28 +89,31 @@ def stretch(
 
 def prepare(layout: Layout) -> Scheme:
     layout.refuse_bounded_coefficients()
-    target, model = layout.target, layout.model
+    target, model, columns = layout.target, layout.model, layout.target.predictor.columns
     # Along these lines the coefficients are nearly independent, so their units and overlap cost nothing.
-    rough_eta, curvature = model.rough_eta[layout.areas], np.empty(len(target.offset))
-    dispersion = next((p.start for p in model.parameters if p.role == DISPERSION), 1.0)
+    rough_eta, curvature = model.rough_eta[layout.rows], np.empty(len(target.offset))
+    dispersion = next((p.start for p in model.parameters if p.role is Role.DISPERSION), 1.0)
     model.likelihood(target.outcome, rough_eta, dispersion, np.empty(len(curvature)), curvature, False)
-    weighted = np.vstack([(target.columns * np.sqrt(curvature)).T, np.eye(len(target.columns))])
+    weighted = np.vstack([(columns * np.sqrt(curvature)).T, np.eye(len(columns))])
     directions = np.ascontiguousarray(np.linalg.inv(np.linalg.qr(weighted, mode="r")).T)
     return Scheme(
         *(_by_full_rows(target.dense, target.order) if target.dense else _by_rows(target)),
         directions,
-        directions @ target.columns,
+        directions @ columns,
         rough_eta,
+        np.array([parameter.role is Role.DISPERSION for parameter in model.parameters], bool),
     )
 
 
 def _by_rows(target: Target) -> _Rows:
-    row, column, _, coefficients = target.precision
-    own, entry = row == column, np.arange(1, len(row) + 1)
-    lower = sp.csr_array((entry, (row, column)), shape=(target.effects, target.effects))
-    whole = sp.csr_array(lower + sp.tril(lower, -1).T)
-    diagonal = np.zeros((3, target.effects))
-    diagonal[:, row[own]] = coefficients[:, own]
+    (start, row, column, _, value), size = target.precision, target.effects
+    keys, entry = np.unique(row.astype(np.int64) * size + column, return_inverse=True)
+    coefficients = np.zeros((MOST_PARTS, len(keys)))
+    coefficients[np.repeat(np.arange(len(start) - 1), np.diff(start)), entry] = value
+    row, column = np.divmod(keys, max(size, 1))
+    lower = sp.csr_array((np.arange(1, len(keys) + 1), (row, column)), shape=(size, size))
+    whole, diagonal = sp.csr_array(lower + sp.tril(lower, -1).T), np.zeros((MOST_PARTS, size))
+    diagonal[:, row[row == column]] = coefficients[:, row == column]
     values = np.ascontiguousarray(coefficients[:, whole.data - 1])
     return whole.indptr.astype(np.int64), whole.indices.astype(np.uint32), values, diagonal, np.zeros((0, 0, 0))
 
@@ -127,5 +131,4 @@ def _by_full_rows(dense: Dense, order: int) -> _Rows:
 
 
 def _first_position(layout: Layout, plan: Plan) -> Floats:
-    sizes = {"phi": layout.target.effects, "e": layout.target.errors}
-    return layout.position(plan.start | {name: np.zeros(size) for name, size in sizes.items() if size})
+    return layout.position(plan.start | {"phi": np.zeros(layout.target.effects), "e": np.zeros(layout.target.errors)})

@@ -7,28 +7,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.inference.densities import log_density
+from tractwise.inference.predictor import spread
 from tractwise.inference.slice.interval import FOUND, begin, narrow
-from tractwise.inference.target import DISPERSION, NOISE, RHO, TAU, Target, parameter_terms, structured_part
+from tractwise.inference.target import DISPERSION, NOISE, WEIGHTS, Target, parameter_terms
 from tractwise.linalg.compiled import kernel, kernel_of_sums
 from tractwise.linalg.vectors import dot, weighted_dot
 
 STATISTICS = ("acceptance_rate",)
+MOST_PARTS = 3  # of the precision
 _PROPOSAL_SDS, _SLICE_SDS = 2.4, 4.0
 
 
 class Scheme(NamedTuple):
-    """The precision's A0, A1 and A2 by rows, and the lines along which the coefficients move."""
+    """The precision's parts A0, A1 and A2 by rows, and the lines along which the coefficients move."""
 
     row_start: Integers
     columns: Integers
-    values: Floats  # power by entry
-    diagonal: Floats  # power by area
+    values: Floats  # part by entry
+    diagonal: Floats  # part by area
     full: Floats  # A1, and A2 if there is one, where the weights are dense
     directions: Floats  # each a row, in the coefficients
     moves: Floats  # the same in eta
     rough_eta: Floats
+    disperses: Flags  # by parameter: whether the likelihood takes it
 
 
 class _State(NamedTuple):
@@ -36,7 +39,7 @@ class _State(NamedTuple):
     e: Floats
     theta: Floats
     eta: Floats
-    forms: Floats  # phi' A phi for each power of rho
+    forms: Floats  # phi' A phi for each part
     curvature: Floats  # of the likelihood, at the rough eta
 
 
@@ -53,19 +56,19 @@ def advance(
     statistics: Floats,
 ) -> None:
     """Run `thin` iterations from `position`, which is (x, e, theta) and moves, for each row of `kept`."""
-    size, areas = target.effects + len(target.columns), len(target.offset)
+    size, areas = target.size, len(target.offset)
     x, e, theta = position[:size], position[size : size + target.errors], position[size + target.errors :]
-    state, spare = _State(x, e, theta, structured_part(target, x), np.zeros(3), np.empty(areas)), np.empty(areas)
+    state, spare = _State(x, e, theta, spread(target.predictor, x), np.zeros(3), np.empty(areas)), np.empty(areas)
     for i in range(areas):
         state.eta[i] += target.offset[i] + (e[i] if target.errors else 0.0)
     for i in range(target.effects):
-        for power, product in enumerate(_row_products(scheme, i, x)):
-            state.forms[power] += x[i] * product
+        for part, product in enumerate(_row_products(scheme, i, x)):
+            state.forms[part] += x[i] * product
     for row in range(len(kept)):
         for _ in range(thin):
             natural = parameter_terms(target, theta)[0]
             likelihood(target.outcome, scheme.rough_eta, natural[DISPERSION], spare, state.curvature, False)
-            for j in range(len(target.columns)):
+            for j in range(len(scheme.moves)):
                 _move_coefficients(site, target, scheme.directions[j], scheme.moves[j], natural, state, rng)
             accepted = _move_effects(site, target, scheme, natural, state, rng) + _move_errors(
                 site, target, natural, state, rng
@@ -74,7 +77,7 @@ def advance(
                 accepted / (target.effects + target.errors) if target.effects + target.errors else 1
             ) / thin
             for k in range(len(theta)):
-                _move_parameter(likelihood, target, k, state, rng)
+                _move_parameter(likelihood, target, k, scheme.disperses[k], state, rng)
         for column in range(len(position)):
             kept[row, column] = position[column]
 
@@ -108,16 +111,17 @@ def _move_coefficients(
 def _move_effects(
     site: Any, target: Target, scheme: Scheme, natural: Floats, state: _State, rng: np.random.Generator
 ) -> int:
-    (y, trials, observed), rho, tau, own = target.outcome[:3], natural[RHO], natural[TAU], scheme.diagonal
+    (y, trials, observed), weights, own = target.outcome[:3], natural[WEIGHTS:], scheme.diagonal
     phi, eta, forms, curvature, accepted = state.x, state.eta, state.forms, state.curvature, 0
     for i in range(target.effects):
         products = _row_products(scheme, i, phi)
-        pull = tau * (products[0] + rho * (products[1] + rho * products[2]))
-        precision = tau * (own[0, i] + rho * (own[1, i] + rho * own[2, i]))
+        pull = precision = 0.0
+        for part in range(len(weights)):
+            pull, precision = pull + weights[part] * products[part], precision + weights[part] * own[part, i]
         area = y[i], trials[i], observed[i], eta[i], natural[DISPERSION], curvature[i]
         step = _metropolis(site, area, pull, precision, rng)
-        for power in range(3):
-            forms[power] += step * (2 * products[power] + step * own[power, i])
+        for part in range(3):
+            forms[part] += step * (2 * products[part] + step * own[part, i])
         phi[i], eta[i], accepted = phi[i] + step, eta[i] + step, accepted + (step != 0)
     return accepted
 
@@ -145,15 +149,17 @@ def _metropolis(site: Any, area: Any, pull: float, precision: float, rng: np.ran
 
 
 @kernel
-def _move_parameter(likelihood: Any, target: Target, k: int, state: _State, rng: np.random.Generator) -> None:
+def _move_parameter(
+    likelihood: Any, target: Target, k: int, disperses: bool, state: _State, rng: np.random.Generator
+) -> None:
     theta, forms, start, squares = state.theta, state.forms, state.theta[k], dot(state.e, state.e)
     score, curvature = np.empty(len(state.eta)), np.empty(len(state.eta))
 
     def height(step: float) -> float:
         theta[k] = start + step
         natural, value = parameter_terms(target, theta)
-        value -= natural[TAU] * (forms[0] + natural[RHO] * (forms[1] + natural[RHO] * forms[2])) / 2
-        if target.roles[k] == DISPERSION:
+        value -= dot(natural[WEIGHTS:], forms) / 2
+        if disperses:
             value += likelihood(target.outcome, state.eta, natural[DISPERSION], score, curvature, True)
         return value - squares / (2 * natural[NOISE] ** 2)
 

@@ -6,15 +6,19 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+import numpy as np
+
 from tractwise.inference.chains import Chain, Run, Trace, fill
+from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import Likelihood, compiled
-from tractwise.inference.target import Layout, Target
+from tractwise.inference.target import Target
 from tractwise.inference.whitened.frame import build, whiten
 from tractwise.inference.whitened.transition import STATISTICS, Tuning, advance
 from tractwise.linalg.cholesky import storage
 
 _WORK_PER_STRETCH = 2e7  # in entries of the factor: about a fifth of a second
 _SHORTEST_STRETCH = 10  # iterations, since each stretch starts with a factorisation
+_MOST_DOUBLES = 50_000  # values in a draw, beyond which they are kept in single precision
 _DENSE_STRETCH = 50  # since the weights may have to travel to a worker
 
 
@@ -25,7 +29,7 @@ def stretch(
     x, e, theta = target.split(chain.position.copy())
     frame = build(compiled(likelihood), target, tuning.expansion, theta, storage(target.pattern))
     run, rng = Run.empty((rows,), chain, len(STATISTICS)), copy.deepcopy(chain.rng)
-    advance(compiled(likelihood), target, tuning, frame, whiten(target, frame, x, e), rng, thin, *run)
+    advance(compiled(likelihood), target, tuning, frame, whiten(target, frame, x, e, rng), rng, thin, *run)
     return Chain(run.kept[-1].copy(), rng), run
 
 
@@ -36,8 +40,9 @@ class Chains:
     executor: Executor
     on_iterations: Callable[[int], None]
 
-    def empty(self, rows: int) -> Trace:
-        return Trace.empty(self.states, rows, len(STATISTICS), thin=1)
+    def empty(self, rows: int, thin: int = 1) -> Trace:
+        short = len(self.states[0].position) > _MOST_DOUBLES
+        return Trace.empty(self.states, rows, len(STATISTICS), thin, np.float32 if short else float)
 
     def run(self, tuning: Tuning, rows: int) -> Run:
         self.fill(tuning, trace := self.empty(rows))
@@ -45,7 +50,7 @@ class Chains:
 
     def fill(self, tuning: Tuning, trace: Trace) -> None:
         target = self.layout.target
-        work = target.pattern.value_start[-1] + target.columns.size + 10 * len(target.offset)
+        work = target.pattern.value_start[-1] + target.predictor.columns.size + 10 * len(target.offset)
         iterations = _DENSE_STRETCH if target.dense else max(_WORK_PER_STRETCH / work, _SHORTEST_STRETCH)
         task = functools.partial(stretch, self.layout.model.likelihood, target, tuning, thin=trace.thin)
         fill(trace, task, int(iterations), self.states, self.executor, self.on_iterations)

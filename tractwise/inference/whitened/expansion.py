@@ -11,15 +11,16 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.densities import pull
+from tractwise.inference.predictor import spread
 from tractwise.inference.target import Target
-from tractwise.inference.whitened.ridge import Ridge, spatial_share
+from tractwise.inference.whitened.ridge import Ridge, effects_share
 from tractwise.linalg.compiled import kernel
 
-_MOST_DRAWS = 1500
+_MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 1500, 300, 1e7
 
 
 class Expansion(NamedTuple):
-    nodes: Floats  # the low and the high value, by area, at the least share
+    nodes: Floats  # the low and the high value, by row, at the least share
     slides: Floats  # their change up to the greatest share
     high_weight: Floats
     coefficient_precision: Floats
@@ -44,12 +45,13 @@ def at_point(target: Target, eta: Floats, coefficient_size: Floats) -> Expansion
 
 def from_draws(target: Target, kept: Floats, ridge: Ridge) -> Expansion:
     """The expansion that suits these draws, whose rows are (x, e, theta)."""
-    bounds = np.cumsum([target.effects, len(target.columns), target.errors])
-    phi, coefficients, e, theta = np.split(kept[:: len(kept) // _MOST_DRAWS + 1], bounds, axis=1)
-    eta = coefficients @ target.columns
-    for part in (part for part in (target.offset, phi, e) if part.size):
-        eta += part
-    shares = spatial_share(ridge, np.ascontiguousarray(theta))
+    most = int(np.clip(_MOST_VALUES / len(target.offset), _FEWEST_DRAWS, _MOST_DRAWS))
+    kept = kept[:: len(kept) // most + 1]
+    eta, coefficients = np.empty((len(kept), len(target.offset))), kept[:, target.effects : target.size].astype(float)
+    for row, draw in zip(eta, kept, strict=True):
+        row[:] = target.offset + spread(target.predictor, draw[: target.size].astype(float))
+        row[: target.errors] += draw[target.size : target.size + target.errors]
+    shares = effects_share(ridge, np.ascontiguousarray(kept[:, target.size + target.errors :], float))
     least, extent = shares.min(), max(np.ptp(shares), 1e-9)
     place = (shares - least) / extent
     along, mean = place - place.mean(), eta.mean(0)
@@ -61,12 +63,12 @@ def from_draws(target: Target, kept: Floats, ridge: Ridge) -> Expansion:
     skew = np.clip(np.einsum("ij,ij->j", squares, eta) / len(eta) / sd**3, -2, 2) * len(eta) / (len(eta) + 100)
     squares -= sd**2
     sd_slope = np.clip(_shrunken_slope(along, squares) / (2 * sd), -sd, sd)
-    spread = np.sqrt(1 + skew**2 / 4)
-    standard_nodes = np.stack([skew / 2 - spread, skew / 2 + spread])
+    reach = np.sqrt(1 + skew**2 / 4)
+    standard_nodes = np.stack([skew / 2 - reach, skew / 2 + reach])
     slides = mean_slope + sd_slope * standard_nodes
     precision = at_point(target, mean, np.sqrt(np.mean(coefficients**2, axis=0))).coefficient_precision
     nodes = mean + sd * standard_nodes - place.mean() * slides
-    return Expansion(nodes, slides, 0.5 - skew / (4 * spread), precision, ridge, float(least), float(extent))
+    return Expansion(nodes, slides, 0.5 - skew / (4 * reach), precision, ridge, float(least), float(extent))
 
 
 def _shrunken_slope(along: Floats, centred: Floats) -> Floats:
@@ -79,7 +81,7 @@ def _shrunken_slope(along: Floats, centred: Floats) -> Floats:
 
 @kernel
 def nodes_at(expansion: Expansion, theta: Floats) -> Floats:
-    share = spatial_share(expansion.ridge, theta.reshape(1, len(theta)))[0]
+    share = effects_share(expansion.ridge, theta.reshape(1, len(theta)))[0]
     place = min(max((share - expansion.least_share) / expansion.share_range, 0.0), 1.0)
     nodes = expansion.nodes.copy()
     for side in range(2):

@@ -1,6 +1,7 @@
 """The change of variables: (x, e) = m(theta) + L(theta)^-T z, from a Gaussian approximation.
 
-The approximation sets the sampler's speed and nothing else: `locate` returns the exact density.
+The approximation sets the sampler's speed and nothing else: `locate` returns the exact density. Constraints forbid some
+directions of z. Those are projected out on the way to x, and stay standard normal, so that z keeps its length.
 """
 
 from typing import Any, NamedTuple
@@ -9,16 +10,8 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.densities import pull
-from tractwise.inference.target import (
-    DISPERSION,
-    NOISE,
-    RHO,
-    TAU,
-    Target,
-    latent_terms,
-    parameter_terms,
-    structured_part,
-)
+from tractwise.inference.predictor import add_curvature, gather, spread
+from tractwise.inference.target import NOISE, WEIGHTS, Target, latent_terms, observe, parameter_terms
 from tractwise.inference.whitened.expansion import Expansion, nodes_at
 from tractwise.inference.whitened.low_rank import (
     FORWARD,
@@ -32,8 +25,9 @@ from tractwise.inference.whitened.low_rank import (
 )
 from tractwise.linalg.cholesky import backward, factorise, forward, transpose_times
 from tractwise.linalg.compiled import kernel
-from tractwise.linalg.polynomial import fill
-from tractwise.linalg.vectors import dot, weighted_dot
+from tractwise.linalg.constraints import Forbidden, forbid, project, solve_column, take_column
+from tractwise.linalg.field_draws import JITTER
+from tractwise.linalg.precision import fill
 
 
 class Frame(NamedTuple):
@@ -48,6 +42,7 @@ class Frame(NamedTuple):
     curvature: Floats
     error_sd: Floats  # of e, given x
     turn: Turn  # T, for dense weights
+    forbidden: Forbidden
 
 
 class Point(NamedTuple):
@@ -64,19 +59,19 @@ class Point(NamedTuple):
 def build(likelihood: Any, target: Target, expansion: Expansion, theta: Floats, factor: Floats) -> Frame:
     """The frame at theta, written into `factor`. Its constant is not finite if theta is impossible."""
     natural, constant = parameter_terms(target, theta)
-    size, columns, effects = len(target.offset), target.columns, target.effects
+    size, diagonal = len(target.offset), target.predictor.diagonal
     linear, curvature, slope, bend = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     nodes = nodes_at(expansion, theta)
-    likelihood(target.outcome, nodes[0], natural[DISPERSION], linear, curvature, False)
-    likelihood(target.outcome, nodes[1], natural[DISPERSION], slope, bend, False)
+    observe(likelihood, target, natural, nodes[0], linear, curvature, False)
+    observe(likelihood, target, natural, nodes[1], slope, bend, False)
     for i in range(size):
         weight = expansion.high_weight[i]
-        curvature[i] += weight * (bend[i] - curvature[i])
+        curvature[i] = max(curvature[i] + weight * (bend[i] - curvature[i]), 0.0)  # an inflated zero can bend upwards
         linear[i] += weight * (slope[i] - linear[i])
         linear[i] += curvature[i] * (nodes[0, i] + weight * (nodes[1, i] - nodes[0, i]) - target.offset[i])
         slope[i], bend[i] = linear[i], curvature[i]
 
-    # Each e meets one area only, so it is eliminated by hand and never enters the sparse factor.
+    # Each e meets one row only, so it is eliminated by hand and never enters the sparse factor.
     error_sd, error_precision = np.empty(target.errors), natural[NOISE] ** -2
     for i in range(target.errors):
         variance = 1 / (curvature[i] + error_precision)
@@ -85,36 +80,41 @@ def build(likelihood: Any, target: Target, expansion: Expansion, theta: Floats, 
         bend[i] *= error_precision * variance
         constant += np.log(error_sd[i])
 
-    fill(target.precision, natural[RHO], natural[TAU], factor)
-    for i in range(effects):
-        factor[target.diagonal[i]] += bend[i]
-        for j in range(len(columns)):
-            factor[target.border[i] + j] = bend[i] * columns[j, i]
-    for j in range(len(columns)):
-        corner = target.diagonal[effects + j] - j
-        for k in range(j, len(columns)):
-            factor[corner + k] = weighted_dot(columns[j], columns[k], bend)
-        factor[corner + j] += expansion.coefficient_precision[j]
+    fill(target.precision, natural[WEIGHTS:], factor)
+    for i in target.constraints.loose:
+        factor[diagonal[i]] *= 1 + JITTER
+    add_curvature(target.predictor, bend, factor)
+    for j in range(len(target.coefficient_priors)):
+        factor[diagonal[target.effects + j]] += expansion.coefficient_precision[j]
     constant -= factorise(target.pattern, factor)
     turn, log_turn = find_turn(target.dense, target, natural, factor)
 
-    shift = np.zeros(effects + len(columns))
-    _gather(target, slope, shift)
+    shift, columns = np.zeros(target.size), np.empty(len(target.constraints.entry))
+    for c in range(len(target.constraints.start) - 1):
+        solve_column(target.constraints, c, target.pattern, factor, shift)
+        apply_turn(target.dense, target, turn, shift, TRANSPOSE)
+        take_column(target.constraints, c, shift, columns)
+    forbidden, log_root = forbid(target.constraints, columns, shift)
+
+    gather(target.predictor, slope, shift)
     forward(target.pattern, factor, shift)
     apply_turn(target.dense, target, turn, shift, TRANSPOSE)
-    return Frame(theta, natural, constant + log_turn, factor, shift, linear, curvature, error_sd, turn)
+    project(target.constraints, forbidden, shift)
+    constant += log_turn - log_root
+    return Frame(theta, natural, constant, factor, shift, linear, curvature, error_sd, turn, forbidden)
 
 
 @kernel
 def locate(likelihood: Any, target: Target, frame: Frame, z: Floats, exact: bool) -> Point:
     """The model's variables at z and, if `exact`, the log density of (theta, z)."""
-    x, e = frame.shift.copy(), np.empty(target.errors)
+    x, e = z[: target.size].copy(), np.empty(target.errors)
+    unused = project(target.constraints, frame.forbidden, x) + len(target.constraints.start[1:]) * np.log(2 * np.pi)
     for i in range(len(x)):
-        x[i] += z[i]
+        x[i] += frame.shift[i]
     apply_turn(target.dense, target, frame.turn, x, FORWARD)
     backward(target.pattern, frame.factor, x)
     coupled, coupled_term = coupling(target.dense, target, frame.natural, x)
-    eta = structured_part(target, x)
+    eta = spread(target.predictor, x)
     for i in range(len(e)):
         sd = frame.error_sd[i]
         e[i] = sd * (z[len(x) + i] + sd * (frame.linear[i] - frame.curvature[i] * eta[i]))
@@ -123,9 +123,10 @@ def locate(likelihood: Any, target: Target, frame: Frame, z: Floats, exact: bool
         eta[i] += target.offset[i]
     score, value = np.empty(len(eta)), np.nan
     if exact:
-        value = frame.constant + coupled_term + latent_terms(likelihood, target, frame.natural, x, e, eta, score)
+        value = latent_terms(likelihood, target, frame.natural, x, e, eta, score)
+        value += frame.constant + coupled_term - unused / 2
     else:
-        likelihood(target.outcome, eta, frame.natural[DISPERSION], score, np.empty(len(eta)), False)
+        observe(likelihood, target, frame.natural, eta, score, np.empty(len(eta)), False)
     return Point(z, x, e, eta, score, value, coupled)
 
 
@@ -138,30 +139,27 @@ def remainder(target: Target, expansion: Expansion, frame: Frame, point: Point) 
     for i in range(target.errors):
         gradient[size + i] = missed[i] * frame.error_sd[i]
         missed[i] *= (frame.error_sd[i] / frame.natural[NOISE]) ** 2
-    for j in range(len(target.columns)):
+    for j in range(len(target.coefficient_priors)):
         u = point.x[target.effects + j]
         gradient[target.effects + j] = u * (expansion.coefficient_precision[j] - pull(target.coefficient_priors[j], u))
-    _gather(target, missed, gradient)
+    gather(target.predictor, missed, gradient)
     add_missed(target.dense, frame.turn, point.pull, point.x, gradient)
     forward(target.pattern, frame.factor, gradient)
     apply_turn(target.dense, target, frame.turn, gradient, TRANSPOSE)
+    project(target.constraints, frame.forbidden, gradient)
     return gradient
 
 
-def whiten(target: Target, frame: Frame, x: Floats, e: Floats) -> Floats:
-    """The z that `locate` maps to x and e."""
+def whiten(target: Target, frame: Frame, x: Floats, e: Floats, rng: np.random.Generator) -> Floats:
+    """A z that `locate` maps to x and e. Its forbidden part is drawn afresh."""
     top = x.copy()
     transpose_times(target.pattern, frame.factor, top)
     if target.dense:
         apply_turn(target.dense, target, frame.turn, top, INVERSE)
-    expected = (frame.linear - frame.curvature * structured_part(target, x))[: len(e)] * frame.error_sd**2
-    return np.concatenate([top - frame.shift, (e - expected) / frame.error_sd])
-
-
-@kernel
-def _gather(target: Target, by_area: Floats, out: Floats) -> None:
-    """Add a gradient in eta to a gradient in x."""
-    for i in range(target.effects):
-        out[i] += by_area[i]
-    for j in range(len(target.columns)):
-        out[target.effects + j] += dot(target.columns[j], by_area)
+    top -= frame.shift
+    if len(frame.forbidden.columns):
+        top -= (noise := rng.standard_normal(len(top)))
+        project(target.constraints, frame.forbidden, top)
+        top += noise
+    expected = (frame.linear - frame.curvature * spread(target.predictor, x))[: len(e)] * frame.error_sd**2
+    return np.concatenate([top, (e - expected) / frame.error_sd])

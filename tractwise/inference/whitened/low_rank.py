@@ -32,7 +32,7 @@ class Turn(NamedTuple):
 def find_turn(dense: Any, target: Target, natural: Floats, factor: Floats) -> tuple[Turn, float]:
     """T, and log|T|."""
     if dense is None:
-        return Turn(target.columns[:0], factor[:0], factor[:0], factor[:0]), 0.0
+        return Turn(target.predictor.columns[:0], factor[:0], factor[:0], factor[:0]), 0.0
     rank, pattern, rho = len(dense.leading), target.mode_pattern, natural[RHO]
     reach, gram_root, root = _reach(dense.modes, target, factor), storage(pattern), storage(pattern)
     np.dot(reach, reach.T, gram_root[: rank * rank].reshape(rank, rank))
@@ -53,13 +53,19 @@ def find_turn(dense: Any, target: Target, natural: Floats, factor: Floats) -> tu
 
 @kernel
 def _reach(modes: Floats, target: Target, factor: Floats) -> Floats:
-    """L^-1 on each mode, by hand: L is a diagonal above a few dense rows."""
-    effects, terms = target.effects, len(target.columns)
-    reach, inverse, border = np.empty((len(modes), effects + terms)), np.empty(effects), np.empty((terms, effects))
+    """L^-1 on each mode. Without other effects that is quicker by hand: L is a diagonal above a few dense rows."""
+    effects, terms, diagonal = target.effects, target.size - target.effects, target.predictor.diagonal
+    reach, inverse, border = np.zeros((len(modes), effects + terms)), np.empty(effects), np.empty((terms, effects))
+    if effects > len(target.dense_entries):
+        for m in range(len(modes)):
+            for i in range(effects):
+                reach[m, i] = modes[m, i]
+            forward(target.pattern, factor, reach[m])
+        return reach
     for i in range(effects):
-        inverse[i] = factor[target.diagonal[i]]
+        inverse[i] = factor[diagonal[i]]
         for j in range(terms):
-            border[j, i] = factor[target.border[i] + j]
+            border[j, i] = factor[target.predictor.border[i] + j]
     for m in range(len(modes)):
         row, mode = reach[m], modes[m]
         for i in range(effects):
@@ -67,8 +73,8 @@ def _reach(modes: Floats, target: Target, factor: Floats) -> Floats:
         for j in range(terms):
             total = dot(border[j], row)
             for k in range(j):
-                total += factor[target.diagonal[effects + k] + j - k] * row[effects + k]
-            row[effects + j] = -total * factor[target.diagonal[effects + j]]
+                total += factor[diagonal[effects + k] + j - k] * row[effects + k]
+            row[effects + j] = -total * factor[diagonal[effects + j]]
     return reach
 
 
@@ -97,15 +103,16 @@ def coupling(dense: Any, target: Target, natural: Floats, x: Floats) -> tuple[Fl
     """The exact precision less its diagonal part, times phi; and what that adds to the log density."""
     if dense is None:
         return x[:0], 0.0
-    pull, rho = x[: target.effects].copy(), natural[RHO]
+    entries, rho = target.dense_entries, natural[RHO]
+    pull, whole = x[entries], np.zeros(target.effects)
     for _ in range(target.order):
         lagged = product(dense, pull)
         for i in range(len(pull)):
             pull[i] -= rho * lagged[i] / dense.degree[i]
     own = (1 - rho * dense.rest) ** target.order
     for i in range(len(pull)):
-        pull[i] = natural[TAU] * dense.degree[i] * (pull[i] - own * x[i])
-    return pull, -dot(pull, x) / 2
+        whole[entries[i]] = natural[TAU] * dense.degree[i] * (pull[i] - own * x[entries[i]])
+    return whole, -dot(whole, x) / 2
 
 
 @kernel

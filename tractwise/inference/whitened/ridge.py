@@ -1,11 +1,12 @@
-"""Coordinates in which the ridge between the spatial and the independent variance is short and straight.
+"""Coordinates in which the ridges between competing variances are short and straight.
 
-The data fix the sum of the two variances far better than either, so on the log scale the posterior is
-an L with two long arms. Polar coordinates of the two sds straighten it, and put each arm's far end at
-a finite angle, where a proposal cannot miss it.
+The data fix the sum of two variances, such as the spatial and the independent one, far better than either. So on the
+log scale the posterior is an L with two long arms. Polar coordinates of the sds straighten it, and put each arm's far
+end at a finite angle, where a proposal cannot miss it. Their total can then be paired with a third variance.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,86 +16,132 @@ from tractwise.inference.latent import Parameter, Role
 from tractwise.linalg.compiled import kernel
 
 _LEVELS, _SLOPES, _SOFTNESSES = np.linspace(-4, 4, 13), np.linspace(0, 1, 5), (2.0, 6.0)
+_MOST_STAGES, _LEAST_GAIN = 4, 0.03  # in the mean log density of a normal that is fitted to the draws
+
+
+class Stage(NamedTuple):
+    """The log variances are level + slope theta[shape] + first_power theta[first], and second_power theta[second].
+
+    They become an angle, whose tangent is exp(their difference / softness), and the log of their sum. With no softness,
+    the stage instead turns a log sd and the log odds of a share into the logs of the two variances behind them.
+    """
+
+    first: int
+    second: int
+    first_power: float = 1.0
+    second_power: float = 1.0
+    softness: float = 0.0
+    level: float = 0.0
+    shape: int = 0
+    slope: float = 0.0
 
 
 class Ridge(NamedTuple):
-    """The log variances are level + slope theta[rho] - theta[tau], and power theta[other].
+    stages: Floats = np.zeros((0, len(Stage._fields)))
+    sliding: int = -1  # the stage that weighs the effects against the family's own variance, if any does
 
-    The tangent of the angle is exp(their difference / softness).
-    """
-
-    rho: int = 0
-    tau: int = 0
-    other: int = 0
-    power: float = 0.0  # zero leaves theta as it is
-    level: float = 0.0
-    slope: float = 0.0
-    softness: float = 2.0
+    def then(self, stage: Stage) -> "Ridge":
+        return self._replace(stages=np.vstack([self.stages, stage]))
 
 
 def find(parameters: Sequence[Parameter], draws: Floats) -> Ridge:
     """The coordinates in which a normal distribution fits these draws of theta best."""
-    roles = [parameter.role for parameter in parameters]
-    others = [k for k, parameter in enumerate(parameters) if parameter.variance_power]
-    if Role.TAU not in roles or not others:
-        return Ridge()
-    rho, tau, other = roles.index(Role.RHO), roles.index(Role.TAU), others[0]
-    power, centre = float(parameters[other].variance_power), np.median(draws, axis=0)
-    balanced = power * centre[other] + centre[tau]
-    sample = np.ascontiguousarray(draws[:: len(draws) // 400 + 1])
+    sample, names = np.ascontiguousarray(draws[:: len(draws) // 400 + 1]), [own.name for own in parameters]
+    powers = {k: float(own.variance_power) for k, own in enumerate(parameters) if own.variance_power}
+    pairs = [(names.index(own.shapes), k) for k, own in enumerate(parameters) if own.shapes]
+    shapes = {scale: k for scale, k in pairs if parameters[scale].role is Role.TAU}
+    own = {k for k in powers if parameters[k].role in (Role.DISPERSION, Role.NOISE)}
+    found = [_extended(Ridge(), sample, powers, shapes, own)]
+    for sd, share in (pair for pair in pairs if pair[0] not in shapes):
+        split = Ridge().then(Stage(sd, share))
+        found.append(_extended(split, sample, dict(sorted((powers | {sd: 1.0, share: 1.0}).items())), shapes, own))
+    return min(found, key=lambda ridge: _misfit(ridge, sample))
 
-    def misfit(ridge: Ridge) -> float:
+
+def _extended(ridge: Ridge, sample: Floats, powers: dict[int, float], shapes: dict[int, int], own: set[int]) -> Ridge:
+    """Add the best stage, and then more for as long as they help. `own` holds the family's variance."""
+    least = np.inf
+    while len(powers) > 1 and len(ridge.stages) < _MOST_STAGES:
         points, log_slopes = straighten(ridge, sample)
-        points -= points.mean(0)
-        return np.linalg.slogdet(points.T @ points)[1] / 2 - log_slopes.mean()
+        candidates = [(_misfit(Ridge().then(stage), points), stage) for stage in _stages(points, powers, shapes)]
+        misfit, stage = min(candidates)
+        if (misfit := misfit - log_slopes.mean()) > least - _LEAST_GAIN:
+            break
+        if ridge.sliding < 0 and stage.second in own:
+            ridge = ridge._replace(sliding=len(ridge.stages))
+        ridge, least = ridge.then(stage), misfit
+        powers = {k: 1.0 if k == stage.second else power for k, power in powers.items() if k != stage.first}
+        shapes = {k: shape for k, shape in shapes.items() if k != stage.second}
+    return ridge
 
-    candidates = (
-        Ridge(rho, tau, other, power, float(balanced + level - slope * centre[rho]), float(slope), softness)
-        for slope in _SLOPES
-        for level in _LEVELS
-        for softness in _SOFTNESSES
-    )
-    return min(candidates, key=misfit)
+
+def _stages(points: Floats, powers: dict[int, float], shapes: dict[int, int]) -> Iterator[Stage]:
+    centre = np.median(points, axis=0)
+    for first, second in itertools.combinations(powers, 2):
+        balanced, shape = powers[second] * centre[second] - powers[first] * centre[first], shapes.get(first, first)
+        for slope, level, softness in itertools.product(_SLOPES if first in shapes else [0.0], _LEVELS, _SOFTNESSES):
+            level = balanced + level - slope * centre[shape]
+            yield Stage(first, second, powers[first], powers[second], softness, level, shape, slope)
+
+
+def _misfit(ridge: Ridge, sample: Floats) -> float:
+    points, log_slopes = straighten(ridge, sample)
+    points -= points.mean(0)
+    return float(np.linalg.slogdet(points.T @ points)[1] / 2 - log_slopes.mean())
 
 
 @kernel
 def straighten(ridge: Ridge, thetas: Floats) -> tuple[Floats, Floats]:
-    """For each row, the new coordinates and their log Jacobian, up to a constant."""
+    """For each row, the new coordinates and their log Jacobian."""
     points, log_slopes = thetas.copy(), np.zeros(len(thetas))
-    for k in range(len(points) if ridge.power else 0):
-        spatial, independent = _log_variances(ridge, thetas[k])
-        gap = (spatial - independent) / ridge.softness
-        points[k, ridge.tau], points[k, ridge.other] = (
-            np.arctan(np.exp(gap)),
-            np.logaddexp(spatial, independent),
-        )
-        log_slopes[k] = -np.logaddexp(gap, -gap) - np.log(ridge.softness)
+    for stage in ridge.stages:
+        first, second, softness = int(stage[0]), int(stage[1]), stage[4]
+        constant = np.log(abs(stage[2] * stage[3]) / softness if softness else 2.0)
+        for k in range(len(points)):
+            point = points[k]
+            if softness:
+                a, b = _log_variances(stage, point)
+                gap = (a - b) / softness
+                point[first], point[second] = np.arctan(np.exp(gap)), np.logaddexp(a, b)
+                log_slopes[k] += constant - np.logaddexp(gap, -gap)
+            else:
+                rest = 2 * point[first] - np.logaddexp(point[second], 0.0)
+                point[first], point[second] = rest + point[second], rest
+                log_slopes[k] += constant
     return points, log_slopes
 
 
 @kernel
 def bend(ridge: Ridge, point: Floats) -> Floats:
-    """The inverse of `straighten` for one point; NaN if its angle is out of range."""
+    """The inverse of `straighten` for one point; NaN if an angle is out of range."""
     theta = point.copy()
-    if ridge.power:
-        angle = point[ridge.tau]
-        gap = ridge.softness * np.log(np.tan(angle)) if 0 < angle < np.pi / 2 else np.nan
-        independent = point[ridge.other] - np.logaddexp(gap, 0.0)
-        theta[ridge.tau] = ridge.level + ridge.slope * point[ridge.rho] - gap - independent
-        theta[ridge.other] = independent / ridge.power
+    for k in range(len(ridge.stages) - 1, -1, -1):
+        stage = ridge.stages[k]
+        first, second, softness = int(stage[0]), int(stage[1]), stage[4]
+        a, b = theta[first], theta[second]
+        if softness:
+            gap = softness * np.log(np.tan(a)) if 0 < a < np.pi / 2 else np.nan
+            rest = b - np.logaddexp(gap, 0.0)
+            theta[first] = (rest + gap - stage[5] - stage[7] * theta[int(stage[6])]) / stage[2]
+            theta[second] = rest / stage[3]
+        else:
+            theta[first], theta[second] = np.logaddexp(a, b) / 2, a - b
     return theta
 
 
 @kernel
-def spatial_share(ridge: Ridge, thetas: Floats) -> Floats:
-    """For each row, the area effects' share of the two variances."""
+def effects_share(ridge: Ridge, thetas: Floats) -> Floats:
+    """For each row, the effects' share of the two variances of the sliding stage."""
     shares = np.zeros(len(thetas))
-    for k in range(len(thetas) if ridge.power else 0):
-        spatial, independent = _log_variances(ridge, thetas[k])
-        shares[k] = 1 / (1 + np.exp(independent - spatial))
+    if ridge.sliding >= 0:
+        points = straighten(Ridge(ridge.stages[: ridge.sliding], -1), thetas)[0]
+        for k in range(len(points)):
+            a, b = _log_variances(ridge.stages[ridge.sliding], points[k])
+            shares[k] = 1 / (1 + np.exp(b - a))
     return shares
 
 
 @kernel
-def _log_variances(ridge: Ridge, theta: Floats) -> tuple[float, float]:
-    return ridge.level + ridge.slope * theta[ridge.rho] - theta[ridge.tau], ridge.power * theta[ridge.other]
+def _log_variances(stage: Floats, point: Floats) -> tuple[float, float]:
+    first = stage[5] + stage[7] * point[int(stage[6])] + stage[2] * point[int(stage[0])]
+    return first, stage[3] * point[int(stage[1])]

@@ -1,6 +1,7 @@
 """The default sampler from start to finish: warm up, then sample until the diagnostics pass."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from tractwise.diagnostics.convergence import LEAST_ESS, has_converged
 from tractwise.inference.chains import Trace
 from tractwise.inference.interrupts import finish
 from tractwise.inference.latent import LatentModel
+from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
-from tractwise.inference.target import Layout
 from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.start import first_tuning
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
@@ -18,6 +19,7 @@ from tractwise.inference.whitened.warmup import retune, scatter, thetas, warm_up
 
 POOLED_WARM_UP = 1200  # iterations, shared among the chains
 _LEAST_WARM_UP = 150
+_MOST_VALUES, _FEWEST_KEPT = 125_000, 250  # for each of the draws asked for: 2 GB by default; and draws of a chain
 
 
 def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
@@ -26,8 +28,10 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
     with workers(settings.executor, settings.chains) as executor:
         layout = Layout(model)
         chains, tuning = prepare(layout, rngs, tune, executor, bar)
-        bar.phase("Sampling", settings.chains * settings.draws)
-        trace, interrupted = chains.empty(settings.draws), False
+        thin = thinning(len(chains.states[0].position), settings.draws)
+        settings = replace(settings, draws=settings.draws // thin)
+        bar.phase("Sampling", settings.chains * settings.draws * thin)
+        trace, interrupted = chains.empty(settings.draws, thin), False
         try:
             chains.fill(tuning, trace)
             while _should_go_on(layout, trace, settings):
@@ -38,6 +42,11 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
             trace, interrupted = trace.salvaged(), True
     statistics = dict(zip(STATISTICS, np.moveaxis(trace.run.statistics, -1, 0), strict=True))
     return Draws(layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted)
+
+
+def thinning(values: int, draws: int) -> int:
+    """Of how many draws one is kept, if each has so many values."""
+    return max(min(-(-values // _MOST_VALUES), draws // _FEWEST_KEPT), 1)
 
 
 def prepare(

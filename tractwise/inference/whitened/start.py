@@ -7,7 +7,8 @@ from scipy.optimize import minimize
 
 from tractwise.arrays import Floats
 from tractwise.inference.densities import unconstrain
-from tractwise.inference.target import Layout, Target
+from tractwise.inference.layout import Layout
+from tractwise.inference.target import Target
 from tractwise.inference.whitened import proposal
 from tractwise.inference.whitened.expansion import at_point
 from tractwise.inference.whitened.frame import Point, build, locate
@@ -20,7 +21,7 @@ _WIDEST, _NARROWEST = 1.5, 1e-3  # sd of the first proposal
 
 
 def first_tuning(likelihood: Any, layout: Layout) -> Tuning:
-    laplace = _Laplace(likelihood, layout.target, layout.model.rough_eta[layout.areas])
+    laplace = _Laplace(likelihood, layout.target, layout.model.rough_eta[layout.rows])
     theta = np.array([unconstrain(parameter.prior, parameter.start) for parameter in layout.model.parameters])
     laplace.settle(theta)
     for _ in range(10 if len(theta) else 0):
@@ -37,8 +38,8 @@ def first_tuning(likelihood: Any, layout: Layout) -> Tuning:
 class _Laplace:
     def __init__(self, likelihood: Any, target: Target, eta: Floats) -> None:
         self._likelihood, self._target, self._factor = likelihood, target, storage(target.pattern)
-        self._origin = np.zeros(target.effects + len(target.columns) + target.errors)
-        self.expansion = at_point(target, eta, np.ones(len(target.columns)))
+        self._origin = np.zeros(target.size + target.errors)
+        self.expansion = at_point(target, eta, np.ones(target.size - target.effects))
 
     def _mode(self, theta: Floats) -> Point:
         frame = build(self._likelihood, self._target, self.expansion, theta, self._factor)

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from tractwise.arrays import Floats
 from tractwise.inference.chains import Chain, Run
-from tractwise.inference.target import Layout, Target
+from tractwise.inference.layout import Layout
+from tractwise.inference.target import Target
 from tractwise.inference.whitened import proposal
 from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.expansion import from_draws
@@ -23,7 +24,7 @@ _FEWEST_DRAWS = 20  # from which to place the expansion
 
 def scatter(likelihood: Any, target: Target, tuning: Tuning, rng: np.random.Generator) -> Chain:
     """A chain's start: theta spread wider than its posterior, and z as far out as the approximation holds."""
-    size, factor = target.effects + len(target.columns) + target.errors, storage(target.pattern)
+    size, factor = target.size + target.errors, storage(target.pattern)
     centre = tuning.mixture.means[-1]
     jump, z = tuning.mixture.roots[-1] @ rng.normal(size=len(centre)), rng.normal(size=size)
     best = locate(likelihood, target, build(likelihood, target, tuning.expansion, centre, factor), 0 * z, True)
@@ -48,7 +49,7 @@ def warm_up(chains: Chains, tuning: Tuning, iterations: int) -> Tuning:
 
 
 def thetas(layout: Layout, run: Run) -> Floats:
-    return run.kept[..., run.kept.shape[-1] - len(layout.model.parameters) :]
+    return run.kept[..., run.kept.shape[-1] - len(layout.model.parameters) :].astype(float)
 
 
 def retune(layout: Layout, tuning: Tuning, run: Run, history: Floats) -> Tuning:

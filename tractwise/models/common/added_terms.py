@@ -3,14 +3,13 @@
 from typing import Any
 
 from tractwise.errors import InputError, first_few
-from tractwise.inference.latent import LatentModel
 
 NUTS = "fit(method='nuts'), or pm.sample() with no step"
 
 
-def remember(graph: Any, latent: LatentModel | None = None) -> None:
-    """Only a regression has a `latent` model."""
-    graph._tractwise = latent, _terms(graph)
+def remember(graph: Any, regression: Any = None) -> None:
+    """With the specification of a regression, if it is one that the step methods can sample."""
+    graph._tractwise = regression, _terms(graph)
 
 
 def additions(graph: Any) -> list[str]:
@@ -26,7 +25,7 @@ def refuse_additions(graph: Any, engine: str, how_to_run_nuts: str = NUTS) -> No
         )
 
 
-def recognise(graph: Any) -> LatentModel:
+def recognise(graph: Any) -> Any:
     if getattr(graph, "_tractwise", [None])[0] is None:
         raise InputError(
             f"This sampler knows only the graph `model.pymc` of a tw.Regression. Sample it with NUTS: {NUTS}."

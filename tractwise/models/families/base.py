@@ -27,7 +27,8 @@ class Unknown(NamedTuple):
     default: Prior
     crimestat: Prior
     start: float
-    variance_power: int = 0
+    variance_power: int = 0  # this and the next are as in `latent.Parameter`
+    shapes: str | None = None
 
 
 VAGUE = {"alpha": 0.01, "beta": 0.01}

@@ -11,7 +11,7 @@ from tractwise.arrays import Floats
 from tractwise.inference.eis.counts import Counts
 from tractwise.inference.eis.process import Process
 from tractwise.inference.eis.start import EDGE
-from tractwise.models.effects.distributions import interpolated_determinant
+from tractwise.models.effects.variables import GraphFunctions
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _LARGEST = 1e15  # expected count: the prior reaches beyond what a Poisson generator takes
@@ -138,7 +138,7 @@ def _lagged(inputs: PanelInputs, rows: Any) -> Any:
 
 def _determinant(inputs: PanelInputs, rho: Any) -> Any:
     """log|I - rho W|."""
-    return interpolated_determinant(inputs.neighbours.determinant, rho) + inputs.W.diagonal().sum() * pt.log1p(-rho)
+    return GraphFunctions.look_up(inputs.neighbours.determinant, rho) + inputs.W.diagonal().sum() * pt.log1p(-rho)
 
 
 def _draw(counts: Counts, shape: tuple[int, ...], *parameters: Floats, rng: np.random.Generator, size: Any) -> Floats:

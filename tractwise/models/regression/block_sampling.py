@@ -15,8 +15,10 @@ from tractwise.data.ids import keys
 from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.sampling import Bar, Draws, Settings, run_tasks
+from tractwise.models.effects import effects_of
 from tractwise.models.regression.fits.blocks import BlockFit, BlockRun
-from tractwise.models.regression.fits.sampled import area_draws, regression_tree
+from tractwise.models.regression.fits.sampled import area_draws, flattened, regression_tree
+from tractwise.models.regression.spec.checks import check_effects
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.block_effects import block_levels, pooled
 
@@ -77,8 +79,7 @@ def _block_model(spec: Specification, members: Flags, number: int) -> Specificat
     try:
         check_identified(inputs.design)
         spec.family.check(inputs.design, inputs.size_column)
-        if spec.spatial and inputs.neighbours:
-            spec.spatial.check(inputs.neighbours, inputs.design.ids)
+        check_effects(effects_of(inputs, spec.spatial_name))
         block = spec.with_inputs(inputs)
     except InputError as error:
         fault = str(error).split(". ")[0]
@@ -95,7 +96,7 @@ def _fit_block(spec: Specification, rows: Floats, sampler: Sampler, settings: Se
         draws = sampler(spec.latent, replace(settings, executor=one_core), Bar(shown=False))
     variables = {name: draws.variables[name] for name in ("beta", *spec.priors.parameters)}
     variables |= {"average_phi": draws.variables["phi"].mean(-1)} if spec.spatial else {}
-    statistics = area_draws(spec, draws.variables).statistics(spec)
+    statistics = area_draws(spec, flattened(draws.variables)).statistics(spec)
     levels = block_levels(spec.design, draws.variables["beta"], draws.variables["phi"]) if spec.spatial else np.zeros(0)
     return Block(rows, replace(draws, variables=variables), statistics, datetime.now(UTC), levels)
 

@@ -19,8 +19,8 @@ from tractwise.data.matching import match, matched
 from tractwise.errors import InputError, check_option, first_few
 from tractwise.inference.latent import Role
 from tractwise.models.common.inputs import formula_functions, size_column
+from tractwise.models.effects.new_areas import warn_unplaced
 from tractwise.models.families import FAMILIES, VARIANTS, Family, check_size_options
-from tractwise.models.regression.summaries.new_areas import warn_unplaced
 from tractwise.weights.align import align
 
 

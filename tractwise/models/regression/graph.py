@@ -8,9 +8,11 @@ import pytensor.tensor as pt
 
 from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.latent import Role
+from tractwise.inference.predictor import slots_of
 from tractwise.models.common.added_terms import remember
 from tractwise.models.common.prior_variables import coefficients, variable
-from tractwise.models.effects.distributions import FieldDistribution, interpolated_determinant
+from tractwise.models.effects.variables import GraphBuilder, GraphFunctions
+from tractwise.models.families.rows import observe_rows
 from tractwise.models.regression.spec.specification import Specification
 
 
@@ -18,20 +20,19 @@ def build_graph(spec: Specification) -> pm.Model:
     if spec.lag:
         return _with_lag(spec, spec.lag)
     design, family, latent = spec.design, spec.family, spec.latent
-    seen = np.flatnonzero(design.observed)
     with pm.Model(coords=spec.coordinates, model=None) as graph:
         beta = coefficients(list(spec.priors.coefficients.values()), spec.mixing, design.X, family.scales(design)[0])
-        theta = {
-            unknown.role: variable(unknown.name, spec.priors.parameters[unknown.name]) for unknown in spec.unknowns
-        }
+        named = {name: variable(name, prior) for name, prior in spec.priors.parameters.items()}
+        theta = {unknown.role: named[unknown.name] for unknown in family.unknowns(1.0)}
         eta = latent.offset + design.X @ beta
-        if latent.field:
-            eta += FieldDistribution("phi", latent.field, theta[Role.RHO], theta[Role.TAU], dims="area")
+        for effect in spec.effects:
+            u = effect.variable(GraphBuilder, *(named[name] for name in effect.parameters))
+            slots, loadings = slots_of([effect.loadings(design)], len(design.y))
+            eta += pt.sum(loadings * u[slots], axis=0)
         if Role.NOISE in theta:
-            eta += pm.Normal("e", 0, theta[Role.NOISE], dims="area")
-        outcome = {"observed": design.y[seen], "dims": spec.outcome_dimension}
-        family.observe(pm, eta[seen], design.size[seen], theta.get(Role.DISPERSION), **outcome)
-    remember(graph, latent)
+            eta += pm.Normal("e", 0, theta[Role.NOISE], dims=spec.row_dimension)
+        observe_rows(pm, family, design, eta, theta, spec.outcome_dimension)
+    remember(graph, spec)
     return graph
 
 
@@ -43,7 +44,7 @@ def _with_lag(spec: Specification, lag: Likelihood) -> pm.Model:
     def logp(y: Any, _: Any, mu: Any, blanks: Any, rho: Any, sigma: Any) -> Any:
         y = y if seen.all() else pt.concatenate([y, blanks])[order]
         errors = y - rho * pt.zeros(len(seen))[links.row].inc(links.data * y[links.col]) - mu
-        jacobian = interpolated_determinant(lag.determinant.table, rho) + lag.determinant.islands * pt.log1p(-rho)
+        jacobian = GraphFunctions.look_up(lag.determinant.table, rho) + lag.determinant.islands * pt.log1p(-rho)
         return pm.logp(pm.Normal.dist(0, sigma), errors).sum() + jacobian
 
     def random(_: Any, mu: Any, blanks: Any, rho: Any, sigma: Any, rng: Any = None, size: Any = None) -> Any:

@@ -20,11 +20,13 @@ from tractwise.models.regression.fits.lag import LikelihoodLagFit, SampledLagFit
 from tractwise.models.regression.fits.likelihood import LikelihoodFit
 from tractwise.models.regression.fits.sampled import SampledFit
 from tractwise.models.regression.slice_start import starting_values
+from tractwise.models.regression.spec.checks import refuse_extensions
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.stepwise import checked_level, select_terms
 
 _ONE_GRAPH = threading.Lock()  # cross-validation fits on threads, and graphs compile one at a time
 _LAG_FITS = {"mcmc": SampledLagFit, "nuts": SampledLagFit, "ml": LikelihoodLagFit}
+_GENERAL = ("mcmc", "nuts")  # the methods that fit any model
 _SELECTIONS = {"backward": "backward elimination at p above", "forward": "forward selection at p below"}
 
 
@@ -34,6 +36,8 @@ def checked_method(name: str, given: dict[str, Any], spec: Specification) -> tup
     method, asked = METHODS[name], f"method={name!r}"
     if spec.lags_outcome and name not in _LAG_FITS:
         raise InputError(f"{asked} cannot fit spatial='lag'. Use one of {', '.join(map(repr, _LAG_FITS))}.")
+    if name not in _GENERAL:
+        refuse_extensions(spec, asked)
     allowed, defaults = method.options, method.defaults
     if "block_method" in defaults:
         check_option("block_method", within := (defaults | given)["block_method"], _BLOCK_SAMPLERS)
@@ -97,6 +101,8 @@ def _block(
     block_method: str = "mcmc",
     **within: Any,
 ) -> BlockFit:
+    if spec.inputs.strata:
+        raise InputError("method='block' cannot fit strata=. Use method='mcmc'.")
     chosen = _BLOCK_SAMPLERS[block_method](spec, **within)
     fitted = fit_blocks(spec, chosen, settings, bar, blocks, block_size, block_shape)
     run = BlockRun(settings.seed, int(block_size), block_shape, block_method, fitted[0].draws.tune)

@@ -1,4 +1,4 @@
-"""`tw.Regression`: CrimeStat's regressions on one row for each area."""
+"""`tw.Regression`: regression on outcomes by area."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -13,7 +13,8 @@ from tractwise.errors import InputError, check_option, warn_of
 from tractwise.inference.sampling import Settings
 from tractwise.models.common.inputs import read_inputs
 from tractwise.models.common.model import Model, refuse_keywords, reopened
-from tractwise.models.effects.spatial import LAG, SPATIAL_PRIORS
+from tractwise.models.effects import SPATIAL_PRIORS, effects_of
+from tractwise.models.effects.spatial import LAG
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.fits.report import describe_model
@@ -21,9 +22,11 @@ from tractwise.models.regression.methods import checked_method, fit_class
 from tractwise.models.regression.spec.checks import (
     biased_lag,
     cautions_of,
+    check_effects,
     check_lag,
     check_samplable,
     check_stored_draws,
+    refuse_extensions,
 )
 from tractwise.models.regression.spec.priors import resolve
 from tractwise.models.regression.spec.specification import Specification, unknowns_of
@@ -36,7 +39,7 @@ if TYPE_CHECKING:
 
 
 class Regression(Model[Specification]):
-    """A regression of an outcome by area, with CAR or SAR area effects or a lagged outcome if asked.
+    """A regression of an outcome by area: a family over the covariates and any sum of Gaussian effects.
 
         model = tw.Regression("count ~ poverty", areas, family="poisson_gamma", spatial="car",
                               weights="edges.csv", ids="area", exposure="households")
@@ -44,10 +47,12 @@ class Regression(Model[Specification]):
 
     Parameters
     ----------
-    formula : such as "count ~ poverty + np.log(income) + spatial_lag(poverty)".
+    formula : such as "count ~ poverty + np.log(income) + spatial_lag(poverty)". `(1 | g)` adds an intercept for each
+        level of g, `s(x)` a smooth curve in x, and `varying(x)` a slope that varies over the map.
     data : one row for each area, or for each of its strata. A row whose outcome is blank is predicted.
     family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
-    spatial : None; "car" or "sar" for area effects; or "lag" to regress a "normal" outcome on its neighbours' mean.
+    spatial : None; "bym2", "icar", "leroux", "car" or "sar" for area effects; or "lag" to regress a "normal" outcome
+        on its neighbours' mean.
     weights : "queen", "rook", a libpysal Graph or W, an edge table or its path, a sparse matrix, or a
         `tw.weights.Contiguity` or `Distance`.
     ids : the column that joins the data to the weights. The default is the index.
@@ -60,6 +65,7 @@ class Regression(Model[Specification]):
         An area without rows stays on the map.
     strata : the columns that tell an area's rows apart, such as ["age", "sex"].
     suppressed : such as (1, 9): the range of a count that is blank, or marked as "<10", "Suppressed" or "*".
+    zero_inflated : let a share of the counts be zero whatever their risk.
     """
 
     def __init__(
@@ -80,6 +86,7 @@ class Regression(Model[Specification]):
         areas: Any = None,
         strata: str | Sequence[str] | None = None,
         suppressed: tuple[int, int] | None = None,
+        zero_inflated: bool = False,
         **unknown: Any,
     ) -> None:
         refuse_keywords(unknown, Regression)
@@ -90,7 +97,7 @@ class Regression(Model[Specification]):
         variant = checked_variant(family, {"continuous": continuous, "independent_error": independent_error})
         check_size_options(family, sizes := {"exposure": exposure, "trials": trials})
         sizes = {option: name for option, name in sizes.items() if option == FAMILIES[family].size_option}
-        outcome, effects = family_of(family, variant), SPATIAL_PRIORS.get(spatial or "")
+        outcome = family_of(family, variant, zero_inflated)
         if suppressed is not None and not (outcome.outcome_type is np.int64 and outcome.has_posterior):
             raise InputError(
                 f"suppressed= needs the probability of each count, which family={family!r}"
@@ -104,10 +111,11 @@ class Regression(Model[Specification]):
             check_lag(inputs, outcome, family)
         outcome.check(inputs.design, inputs.size_column)
         check_identified(inputs.design)
-        if effects and inputs.neighbours:
-            effects.check(inputs.neighbours, inputs.areas)
+        check_effects(effects_of(inputs, spatial))
         chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, spatial))
-        spec = Specification(inputs, family, spatial, chosen, variant)
+        spec = Specification(inputs, family, spatial, chosen, variant, zero_inflated)
+        if spatial == LAG:
+            refuse_extensions(spec, "spatial='lag'", "Use spatial='sar', which lags the area effects.")
         self._spec = spec.with_notes([*inputs.notes, *cautions_of(spec)])
         warn_of(biased_lag(spec))
 

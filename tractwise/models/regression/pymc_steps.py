@@ -7,17 +7,20 @@ import pymc as pm
 import pytensor
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
+from pytensor.graph.replace import clone_replace
 
 from tractwise.errors import InputError
 from tractwise.inference.chains import Chain, Run
+from tractwise.inference.layout import Layout
 from tractwise.inference.sampling import Bar, workers
 from tractwise.inference.slice import sampler as slice_sampler
 from tractwise.inference.slice import sweep
-from tractwise.inference.target import Layout
 from tractwise.inference.whitened import transition
 from tractwise.inference.whitened.chains import stretch
 from tractwise.inference.whitened.sampler import POOLED_WARM_UP, prepare
 from tractwise.models.common.added_terms import recognise
+from tractwise.models.regression.spec.checks import refuse_extensions
+from tractwise.models.regression.spec.specification import Specification
 
 
 class _RegressionStep(BlockedStep):
@@ -27,7 +30,7 @@ class _RegressionStep(BlockedStep):
 
     def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, blocked: bool = True) -> None:
         graph = pm.modelcontext(model)
-        self._layout = Layout(recognise(graph))
+        self._layout = self._arranged(recognise(graph))
         self.vars = graph.value_vars
         if not blocked or (vars is not None and len(vars) != len(self.vars)):
             raise InputError(f"{type(self).__name__} moves all the variables together. Leave out vars and blocked.")
@@ -35,6 +38,9 @@ class _RegressionStep(BlockedStep):
         self._tuning: Any = None
         self._names = [rv.name for rv in graph.free_RVs]
         self._to_natural, self._to_point = _conversions(graph)
+
+    def _arranged(self, spec: Specification) -> Layout:
+        return Layout(spec.latent)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
@@ -95,6 +101,10 @@ class SliceStep(_RegressionStep):
     default_tune_steps = slice_sampler.BURN_IN
     stats_dtypes_shapes: ClassVar[Any] = {name: (np.float64, []) for name in sweep.STATISTICS}
 
+    def _arranged(self, spec: Specification) -> Layout:
+        refuse_extensions(spec, "SliceStep", "Use tw.WhitenedStep, or NUTS.")
+        return Layout(spec.latent, plain=True)
+
     def _iterate(self, point: dict[str, Any]) -> Run:
         layout = self._layout
         self._tuning = self._tuning or slice_sampler.prepare(layout)
@@ -104,11 +114,13 @@ class SliceStep(_RegressionStep):
 
 def _conversions(graph: Any) -> tuple[Any, Any]:
     """Functions from PyMC's transformed values to the variables themselves, and back."""
-    functions = []
-    for direction in ("backward", "forward"):
-        inputs, outputs = [rv.type() for rv in graph.free_RVs], []
-        for rv, value in zip(graph.free_RVs, inputs, strict=True):
-            transform = graph.rvs_to_transforms[rv]
-            outputs.append(value if transform is None else getattr(transform, direction)(value, *rv.owner.inputs))
-        functions.append(pytensor.function(inputs, outputs, mode="FAST_COMPILE"))
-    return functions[0], functions[1]
+    free = graph.free_RVs
+    natural, transformed = [rv.type() for rv in free], []
+    for rv, value in zip(free, natural, strict=True):
+        transform = graph.rvs_to_transforms[rv]
+        transformed.append(value if transform is None else transform.forward(value, *rv.owner.inputs))
+    # An effect's transform depends on its parameters, which must be the given values and not fresh draws.
+    transformed = clone_replace(transformed, dict(zip(free, natural, strict=True)))
+    pairs = (graph.value_vars, graph.replace_rvs_by_values(free)), (natural, transformed)
+    to_natural, to_point = (pytensor.function(*pair, mode="FAST_COMPILE") for pair in pairs)
+    return to_natural, to_point

@@ -152,15 +152,15 @@ class RegressionFit(Fit):
 
     def _new_areas(self, data: pd.DataFrame, weights: Any, rng: np.random.Generator) -> AreaDraws:
         areas = self._areas
-        new = self._new_rows(data, weights, areas.phi is not None)
+        new = self._new_rows(
+            data, weights, any(effect.dimension == "area" for effect in self._spec.effects) and areas.phi is not None
+        )
         return replace(areas, design=new.design, phi=self._effects_of(new, rng), held=self._held(new.design))
 
     def _new_rows(self, data: Any, weights: Any, has_effects: bool) -> NewRows:
         spec = self._spec
         new = read_new_rows(spec.inputs, data, weights, has_effects)
         spec.family.check_sizes(new.design, spec.inputs.size_column)
-        if spec.spatial and new.neighbours:
-            spec.spatial.check_sparse(new.neighbours)
         return new
 
     def _held(self, new: Design) -> Flags:

@@ -98,14 +98,12 @@ def equations(spec: Specification) -> list[str]:
         return [f"{y} = rho W {y} + X beta + e,  e ~ Normal(0, sigma)", "W takes the weighted mean over neighbours"]
     size = spec.inputs.size_column
     parts = [f"log({size})"] if size and spec.family.size_option == "exposure" else []
-    parts += ["X beta", "phi"] if spec.spatial else ["X beta"]
+    parts += ["X beta", *(effect.symbol for effect in spec.effects)]
     lines = [
         spec.family.equation.format(y=spec.design.outcome, size=size or 1),
         f"eta = {' + '.join(parts)}",
     ]
-    if spec.spatial:
-        lines.append(f"phi ~ {spec.spatial.title}, with precision {spec.spatial.precision}")
-    return lines
+    return [*lines, *(line for effect in spec.effects for line in effect.equations)]
 
 
 def _prior_lines(spec: Specification) -> list[str]:

@@ -18,6 +18,7 @@ from tractwise.models.common.fit import fit_report
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.common.summaries import by_term, estimates, summarise
 from tractwise.models.common.tails import marked, rests_on_tail
+from tractwise.models.effects.base import total
 from tractwise.models.regression.fits import measures
 from tractwise.models.regression.fits import report as regression
 from tractwise.models.regression.fits.base import RegressionFit
@@ -30,7 +31,6 @@ from tractwise.models.regression.summaries.leave_one_out import (
     integrated_loo,
     without_likelihood,
 )
-from tractwise.models.regression.summaries.new_areas import Effects, effects_of
 from tractwise.report.document import Report, Section
 from tractwise.report.tables import estimate_table
 from tractwise.storage.saved_file import Record
@@ -119,18 +119,19 @@ class SampledFit(RegressionFit):
         return named | ({"average_phi": self._draws("phi").mean(-1)} if self._spec.spatial else {})
 
     @property
+    def _posterior(self) -> dict[str, Floats]:
+        return flattened({str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars})
+
+    @property
     def _areas(self) -> AreaDraws:
-        return area_draws(self._spec, {str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars})
+        return area_draws(self._spec, self._posterior)
 
     def _risk_draws(self) -> Iterator[Floats]:
         areas = self._areas
         return areas.thinned(areas.step).own_rate_draws(self._errors(areas.step), np.random.default_rng(self._seed))
 
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
-        if not (self._spec.spatial and (neighbours := self._spec.inputs.neighbours)):
-            return None
-        phi, rho, tau = (np.concatenate(np.atleast_3d(self._draws(name))) for name in ("phi", "rho", "tau"))
-        return effects_of(new, Effects(self._spec.spatial, neighbours, phi, rho, tau), rng)
+        return total([effect.extended(new, self._posterior, rng) for effect in self._spec.effects])
 
     def _faults(self) -> list[str]:
         return sampling_faults(pd.concat([self.coefficients, self.parameters]), self.idata, _ADVICE[self._run.method])
@@ -181,16 +182,19 @@ class SampledFit(RegressionFit):
 
     @classmethod
     def _from_draws(cls, spec: Specification, method: str, seed: int, draws: Draws, added: list[str]) -> "SampledFit":
-        dimensions = {"beta": ["term"], "beta_unlagged": ["term"], "phi": ["area"], "e": ["area"]}
-        idata = regression_tree(spec, draws, dimensions)
+        idata = regression_tree(spec, draws, spec.dimensions)
         return cls(spec, idata, SamplerRun(method, seed, draws.tune, draws.thin, added))
 
 
-def area_draws(spec: Specification, variables: dict[str, Floats]) -> AreaDraws:
-    flat = {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in variables.items()}
-    extra = flat[spec.extra_name] if spec.extra_name else np.ones((1, 1))
-    effects = (lambda rows: flat["phi"][:, rows]) if spec.spatial else None
-    return AreaDraws(spec.family, spec.design, flat["beta"], effects, extra)
+def flattened(variables: dict[str, Floats]) -> dict[str, Floats]:
+    """With the chains end to end, and a row for each draw."""
+    return {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in variables.items()}
+
+
+def area_draws(spec: Specification, posterior: dict[str, Floats]) -> AreaDraws:
+    extra = np.hstack([posterior[name] for name in spec.extra_names] or [np.ones((1, 1))])
+    effects = total([effect.by_row(spec.design, posterior) for effect in spec.effects])
+    return AreaDraws(spec.family, spec.design, posterior["beta"], effects, extra)
 
 
 def regression_tree(spec: Specification, draws: Draws, dimensions: dict[str, list[str]], **labels: Any) -> xr.DataTree:

@@ -1,6 +1,8 @@
 """What a regression must pass before it is sampled, and the notes on hard data that it can still take."""
 
+import itertools
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from tractwise.inference.sampling import Settings
 from tractwise.inference.slice.sampler import ITERATIONS
 from tractwise.models.common.cautions import all_at_bound, dominant_outcome, separating_terms
 from tractwise.models.common.inputs import Inputs
+from tractwise.models.effects import Effect
 from tractwise.models.families import Family
 from tractwise.models.regression.spec.specification import Specification
 
@@ -30,6 +33,36 @@ def check_lag(inputs: Inputs, family: Family, name: str) -> None:
     inputs.neighbours.check_reach(inputs.design.ids)
     if inputs.neighbours.islands[inputs.design.observed].all():
         raise InputError("spatial='lag' needs neighbours, and no area with an outcome has one. Check the weights.")
+
+
+def check_effects(effects: Sequence[Effect]) -> None:
+    for effect in effects:
+        effect.check()
+    for first, second in itertools.combinations(effects, 2):
+        if first.name == second.name or set(first.parameters) & set(second.parameters):
+            raise InputError(
+                f"{second.title} and the {first.title} effect would both be called {first.name!r}. For area effects "
+                "with an independent part, use spatial='bym2' alone. Otherwise rename the column."
+            )
+
+
+def extensions(spec: Specification) -> list[str]:
+    """What the model has beyond CrimeStat's regressions, as the user wrote it. Few methods can fit these."""
+    design, spatial = spec.design, spec.spatial
+    asked = {
+        f"spatial={spec.spatial_name!r}": spatial and (spatial.parameters != ("rho", "tau") or spatial.sums().shape[0]),
+        **{effect.title: True for effect in spec.effects if effect is not spatial},
+        "strata=": spec.inputs.strata and (spatial or spec.lags_outcome),
+        "an area of areas= that has no row": design.on_map is not None and not spec.inputs.strata and spec.spatial_name,
+        "suppressed=": design.suppressed,
+        "zero_inflated=True": spec.zero_inflated,
+    }
+    return [name for name, present in asked.items() if present]
+
+
+def refuse_extensions(spec: Specification, who: str, way_out: str = "Use method='mcmc' or 'nuts'.") -> None:
+    if found := extensions(spec):
+        raise InputError(f"{who} cannot fit {first_few(found)}. {way_out}")
 
 
 def biased_lag(spec: Specification) -> list[str]:
@@ -68,17 +101,18 @@ def check_stored_draws(spec: Specification, settings: Settings, options: dict[st
         if options.get(name) is not None:
             check_whole(name, options[name], 1)
     # Warm-up holds its longest stage, which is about half of it.
-    draws, areas = max(settings.draws, (settings.tune or 0) // 2), len(spec.design.y)
+    draws, rows = max(settings.draws, (settings.tune or 0) // 2), len(spec.design.y)
     if "iterations" in options:
         draws = min(draws, int(options["iterations"] or ITERATIONS))
-    by_area = sum(unknown.role in (Role.TAU, Role.NOISE) for unknown in spec.unknowns)
+    has_noise = any(unknown.role is Role.NOISE for unknown in spec.unknowns)
+    latent = sum(effect.size for effect in spec.effects) + has_noise * rows
     values, way_out = len(spec.design.terms) + len(spec.unknowns), "Use fewer draws or chains, or a shorter tune"
     if "blocks" in options:
-        values = values * int(options["blocks"]) + by_area * min(int(options["block_size"]), areas)
+        values = values * int(options["blocks"]) + latent * min(int(options["block_size"]), rows) // rows
         way_out = "Use fewer draws, chains or blocks."
     else:
-        values += by_area * areas
-        way_out += ", or method='block', which keeps no area effects." if by_area else "."
+        values += latent
+        way_out += ", or method='block', which keeps no area effects." if latent else "."
     limits.check_draws(settings.chains, draws, values, way_out)
 
 
@@ -98,11 +132,11 @@ def cautions_of(spec: Specification) -> list[str]:
             "outcomes can then be infinite. Use the default priors."
         )
     if spec.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
-        found.append(
-            "No area has a neighbour, so the area effects are independent and rho keeps its prior. Check the weights."
-        )
+        idle = "".join(f" and {own.name} keeps its prior" for own in spec.unknowns if own.shapes)
+        found.append(f"No area has a neighbour, so the area effects are independent{idle}. Check the weights.")
     return found
 
 
 def _has_vague_dispersion(spec: Specification) -> bool:
-    return any(spec.priors.parameters.get(own.name) == own.crimestat for own in spec.family.unknowns(1.0))
+    own = (unknown for unknown in spec.family.unknowns(1.0) if unknown.variance_power)
+    return any(spec.priors.parameters.get(unknown.name) == unknown.crimestat for unknown in own)

@@ -1,14 +1,14 @@
 """A regression's priors: the scaled defaults, CrimeStat's, and the user's own over them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tractwise.data.design import INTERCEPT, Design
 from tractwise.errors import InputError, check_option
-from tractwise.inference.latent import Role
+from tractwise.inference.latent import RANGES
 from tractwise.models.common.priors import Prior, density
 from tractwise.models.families import Family, Unknown
 
@@ -44,7 +44,9 @@ def resolve(given: Any, design: Design, family: Family, unknowns: Sequence[Unkno
 
 def default_coefficients(design: Design, family: Family) -> dict[str, Prior]:
     """Normal priors in which one sd of a covariate may move eta by a few of its own."""
-    X, y, size = (values[design.observed] for values in (design.X, design.y, design.size))
+    X, y, size = (
+        values[design.informative] for values in (design.X, with_ranges_filled(design, family).y, design.size)
+    )
     level, scale = family.rough_eta(y.sum(), size.sum()), family.scales(design)[0]
     is_intercept = np.array(design.terms) == INTERCEPT
     widths = scale * np.where(is_intercept, _INTERCEPT_WIDTH, _SLOPE_WIDTH / np.where(is_intercept, 1, X.std(0)))
@@ -56,6 +58,15 @@ def default_coefficients(design: Design, family: Family) -> dict[str, Prior]:
     }
 
 
+def with_ranges_filled(design: Design, family: Family) -> Design:
+    """With each suppressed count at the middle of its range, which is good enough for a scale or a first guess."""
+    if design.suppressed is None:
+        return design
+    middle = (design.suppressed.low + design.suppressed.high) / 2
+    most = design.size if family.size_option == "trials" else np.inf
+    return replace(design, y=np.where(design.censored, np.minimum(middle, most), design.y))
+
+
 def _by_name(given: Any, what: str, names: Sequence[str]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"{what} must be a dict from names to tw.Prior, not a {type(given).__name__}.")
@@ -65,10 +76,9 @@ def _by_name(given: Any, what: str, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _check_range(unknown: Unknown, prior: Prior) -> None:
-    lower, upper, example = (
-        (-1, 1, "Beta or Uniform") if unknown.role is Role.RHO else (0, np.inf, "Gamma or HalfNormal")
-    )
+    lower, upper = RANGES[unknown.role]
+    example = "Beta or Uniform" if np.isfinite(upper) else "Gamma or HalfNormal"
     if density(prior).lower < lower or density(prior).upper > upper:
         raise InputError(
-            f"{unknown.name} lies between {lower} and {upper}, and {prior} does not. Use a prior such as {example}."
+            f"{unknown.name} lies between {lower:g} and {upper:g}, and {prior} does not. Use a prior such as {example}."
         )

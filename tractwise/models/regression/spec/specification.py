@@ -5,29 +5,33 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data.design import Design, centring
-from tractwise.data.ids import keys, storable
+from tractwise.data.ids import key, keys, storable
 from tractwise.errors import InputError
 from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.lag.process import Determinant, Process
 from tractwise.inference.latent import LatentModel, Parameter
-from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.ml import Maximum
 from tractwise.models.common import priors as prior_values
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.common.priors import density
-from tractwise.models.effects.spatial import LAG, LAG_RHO, SPATIAL_PRIORS, Conditional, SpatialPrior
+from tractwise.models.effects import AreaEffect, Effect, effects_of
+from tractwise.models.effects.spatial import LAG, LAG_RHO, Conditional
 from tractwise.models.families import VARIANTS, Family, Unknown, family_of
-from tractwise.models.regression.spec.priors import Priors, default_coefficients
+from tractwise.models.families.rows import engine_outcome
+from tractwise.models.regression.spec.priors import Priors, default_coefficients, with_ranges_filled
 from tractwise.storage.saved_file import Record
+
+_INFLATED = "zero_inflated_"
 
 
 def unknowns_of(inputs: Inputs, family: Family, spatial_name: str | None) -> tuple[Unknown, ...]:
-    scale, spatial = family.scales(inputs.design)[1], SPATIAL_PRIORS.get(spatial_name or "")
-    of_effects = spatial.unknowns(inputs.neighbours, scale) if spatial and inputs.neighbours else ()
-    return (*([LAG_RHO] if spatial_name == LAG else of_effects), *family.unknowns(scale))
+    scales = family.scales(inputs.design)
+    of_effects = (unknown for effect in effects_of(inputs, spatial_name) for unknown in effect.unknowns(scales))
+    return (*[LAG_RHO] * (spatial_name == LAG), *of_effects, *family.unknowns(scales[1]))
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Specification:
     spatial_name: str | None
     priors: Priors
     variant: str | None = None
+    zero_inflated: bool = False
 
     @property
     def design(self) -> Design:
@@ -44,12 +49,16 @@ class Specification:
 
     @property
     def family(self) -> Family:
-        return family_of(self.family_name, self.variant)
+        return family_of(self.family_name, self.variant, self.zero_inflated)
+
+    @cached_property
+    def effects(self) -> tuple[Effect, ...]:
+        return effects_of(self.inputs, self.spatial_name)
 
     @property
-    def spatial(self) -> SpatialPrior | None:
-        """The prior of the area effects, if there are any."""
-        return SPATIAL_PRIORS[self.spatial_name] if self.spatial_name and not self.lags_outcome else None
+    def spatial(self) -> AreaEffect | None:
+        """The area effects, if there are any."""
+        return next((effect for effect in self.effects if isinstance(effect, AreaEffect)), None)
 
     @property
     def lags_outcome(self) -> bool:
@@ -60,7 +69,7 @@ class Specification:
         """The likelihood, if the outcome is lagged."""
         if not (self.lags_outcome and (neighbours := self.inputs.neighbours)):
             return None
-        table = Conditional().field(neighbours).determinant if neighbours.is_dense else neighbours.determinant
+        table = Conditional(neighbours, self.inputs.areas).determinant
         process = Process(neighbours.standardised, ~self.design.observed)
         return Likelihood(process, Determinant(table, int(process.islands.sum())), self.design.y, self.design.X)
 
@@ -88,44 +97,64 @@ class Specification:
         """The family's own parameter."""
         return next((unknown.name for unknown in self.family.unknowns(1.0)), None)
 
+    @property
+    def extra_names(self) -> tuple[str, ...]:
+        """The columns of what the family takes as `extra`."""
+        return tuple(unknown.name for unknown in self.family.unknowns(1.0))
+
     @cached_property
     def mixing(self) -> Floats:
         """M in beta = M b, where the elements of b have the independent priors."""
-        terms, X = self.design.terms, self.design.X[self.design.observed]
+        terms, X = self.design.terms, self.design.X[self.design.informative]
         return centring(terms, X.mean(0)) if self.priors.centred else np.eye(len(terms))
 
     @cached_property
     def coordinates(self) -> dict[str, list[int] | list[str]]:
         """Labels for ArviZ."""
-        areas, observed = storable(self.design.ids), self.design.observed
-        return {
-            "term": list(self.design.terms),
-            "area": areas.tolist(),
-            self.outcome_dimension: areas[observed].tolist(),
+        design, rows = self.design, self.design.ids
+        rows = pd.Index([", ".join(map(key, row)) for row in rows], object) if rows.nlevels > 1 else storable(rows)
+        labels = {effect.dimension: storable(effect.labels).tolist() for effect in self.effects}
+        return {"term": list(design.terms), "area": storable(self.inputs.areas).tolist(), **labels} | {
+            self.row_dimension: rows.tolist(),
+            self.outcome_dimension: rows[design.observed].tolist(),
+            self.scored_dimension: rows[design.informative].tolist(),
         }
 
     @property
+    def dimensions(self) -> dict[str, list[str]]:
+        """Of each variable that has any."""
+        of_effects = {name: [effect.dimension] for effect in self.effects for name in effect.variables}
+        return {"beta": ["term"], "beta_unlagged": ["term"], "e": [self.row_dimension]} | of_effects
+
+    @property
+    def row_dimension(self) -> str:
+        return "area" if self.design.on_map is None else "row"
+
+    @property
     def outcome_dimension(self) -> str:
-        return "area" if self.design.observed.all() else "observed_area"
+        """Of the rows whose outcome is known."""
+        return self.row_dimension if self.design.observed.all() else f"observed_{self.row_dimension}"
+
+    @property
+    def scored_dimension(self) -> str:
+        """Of those and the suppressed ones."""
+        return f"scored_{self.row_dimension}" if self.design.censored.any() else self.outcome_dimension
 
     @cached_property
     def latent(self) -> LatentModel:
-        design, family, neighbours = self.design, self.family, self.inputs.neighbours
-        y, size = design.y[design.observed], design.size[design.observed]
-        offset, rough = (
-            family.offset(design.size),
-            np.full(len(design.y), family.rough_eta(y.sum(), size.sum())),
-        )
-        rough[design.observed] = family.rough_eta(y, size)
+        design, family, seen = with_ranges_filled(self.design, self.family), self.family, self.design.informative
+        y, size, offset = design.y[seen], design.size[seen], family.offset(design.size)
+        rough = np.full(len(design.y), family.rough_eta(y.sum(), size.sum()))
+        rough[seen] = family.rough_eta(y, size)
         return LatentModel(
-            likelihood=family.likelihood,
-            outcome=Outcome.of(design.y, design.size, design.observed, family.constant(y, size).sum()),
+            family.likelihood,
+            *engine_outcome(family, self.design),
             offset=offset,
             X=design.X,
             mixing=self.mixing,
             coefficient_priors=tuple(density(prior) for prior in self.priors.coefficients.values()),
             parameters=tuple(self.parameter(unknown) for unknown in self.unknowns),
-            field=self.spatial.field(neighbours) if self.spatial and neighbours else None,
+            blocks=tuple(effect.block(design) for effect in self.effects),
             rough_eta=rough + offset,
             by_id=keys(design.ids).argsort(),
         )
@@ -170,7 +199,7 @@ class Specification:
         prior, start = density(self.priors.parameters[unknown.name]), unknown.start
         if not prior.lower < start < prior.upper:
             start = (prior.lower + prior.upper) / 2 if np.isfinite(prior.upper) else prior.lower + start
-        return Parameter(unknown.name, unknown.role, prior, start, unknown.variance_power)
+        return Parameter(unknown.name, unknown.role, prior, start, unknown.variance_power, unknown.shapes)
 
     def to_record(self) -> Record:
         priors = {
@@ -180,6 +209,7 @@ class Specification:
         fields = {"family": self.family_name, "spatial": self.spatial_name, "priors": priors}
         # Under its own name, a variant cannot be taken for its plain family by a reader that lacks it.
         fields |= {"family": self.variant} if self.variant else {}
+        fields |= {"family": f"{_INFLATED}{fields['family']}"} if self.zero_inflated else {}
         return self.inputs.to_record().with_fields(**fields, centred_intercept=self.priors.centred)
 
     @classmethod
@@ -190,6 +220,7 @@ class Specification:
             for part in ("coefficients", "parameters")
         )
         priors = Priors(coefficients, fields["centred_intercept"], parameters)
-        variant = fields["family"] if fields["family"] in VARIANTS else None
-        family = VARIANTS[variant][0] if variant else fields["family"]
-        return cls(Inputs.from_record(record), family, fields["spatial"], priors, variant)
+        name = fields["family"].removeprefix(_INFLATED)
+        variant = name if name in VARIANTS else None
+        family = VARIANTS[variant][0] if variant else name
+        return cls(Inputs.from_record(record), family, fields["spatial"], priors, variant, name != fields["family"])

@@ -17,8 +17,8 @@ from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.lag.process import Process, nodes_for
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.common.summaries import summarise
+from tractwise.models.effects.new_areas import completed
 from tractwise.models.regression.summaries.areas import AreaDraws
-from tractwise.models.regression.summaries.new_areas import completed
 from tractwise.weights.neighbours import Neighbours
 
 _IMPACTS = ("direct", "indirect", "total")

@@ -36,7 +36,7 @@ def integrated_likelihood(spec: Specification, posterior: Any, y: Floats, rows: 
     if spec.lag:
         return held_out_likelihood(spec.lag.process, design, flat, y, np.flatnonzero(rows))
     y, size, X = y[rows], design.size[rows], design.X[rows]
-    conditional = spec.spatial.conditional(neighbours) if spec.spatial and neighbours else None
+    conditional = spec.spatial.conditional() if spec.spatial and neighbours else None
     result = np.empty((len(flat["beta"]), len(y)))
 
     def fill(draws: slice) -> None:

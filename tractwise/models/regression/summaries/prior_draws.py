@@ -8,8 +8,8 @@ from tractwise.arrays import Flags, Floats
 from tractwise.errors import InputError
 from tractwise.inference.densities import Density
 from tractwise.inference.sampling import checked_seed
-from tractwise.linalg.field_draws import DenseColouring, SparseColouring
 from tractwise.models.common.priors import Prior, density
+from tractwise.models.effects.base import total
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
 from tractwise.report.plots.predictive import draw_prior_check, replications
@@ -37,13 +37,17 @@ def prior_draws(spec: Specification, count: int, rng: np.random.Generator) -> Ar
 
     beta = np.column_stack([draws(prior) for prior in spec.priors.coefficients.values()]) @ spec.mixing.T
     named = {name: draws(prior).clip(1 / _VAST)[:, None] for name, prior in spec.priors.parameters.items()}
-    extra = named[spec.extra_name] if spec.extra_name else np.ones((1, 1))
+    extra = np.hstack([named[name] for name in spec.extra_names] or [np.ones((1, 1))])
     if spec.lag:
         return _with_lag(spec, beta, extra, rng)
-    if spec.spatial is None:
-        return AreaDraws(spec.family, spec.design, beta, None, extra)
-    phi = _effects(spec, count, rng) / np.sqrt(named["tau"])
-    return AreaDraws(spec.family, spec.design, beta, lambda rows: phi[:, rows], extra)
+    for effect in spec.effects:
+        for unknown in (own for own in effect.unknowns((1.0, 1.0)) if own.shapes):
+            for value, chosen in _strata(spec, unknown.name, count, rng):
+                named[unknown.name][chosen] = value
+        drawn = effect.coloured(rng.standard_normal((count, effect.size)), *map(named.get, effect.parameters))
+        named[effect.variables[0]] = drawn[:, : len(effect.labels)]
+    phi = total([effect.by_row(spec.design, named) for effect in spec.effects])
+    return AreaDraws(spec.family, spec.design, beta, phi, extra)
 
 
 def quantiles(prior: Prior, shares: Floats) -> Floats:
@@ -76,32 +80,20 @@ def _with_lag(spec: Specification, beta: Floats, sigma: Floats, rng: np.random.G
     """The errors spread over the map too, so they go in with the effects and none is left to add."""
     assert spec.lag is not None
     X, phi = spec.design.X, sigma * rng.standard_normal((len(beta), len(spec.design.y)))
-    for rho, chosen in _strata(spec, len(beta), rng):
+    for rho, chosen in _strata(spec, "rho", len(beta), rng):
         beta[chosen] -= rho * spec.mixing @ spec.lag_shift
         mu = beta[chosen] @ X.T
         phi[chosen] = spec.lag.process.solve(rho, (mu + phi[chosen]).T).T - mu
     return AreaDraws(spec.family, spec.design, beta, lambda rows: phi[:, rows], 0 * sigma)
 
 
-def _strata(spec: Specification, count: int, rng: np.random.Generator) -> list[tuple[float, Flags]]:
-    """Each rho costs a factorisation, so on a large map the draws share a few, one from each stratum of its prior."""
-    size, dense = len(spec.design.y), spec.inputs.neighbours and spec.inputs.neighbours.is_dense
-    strata = int(np.clip(_DENSE_WORK / size**3 if dense else _SPARSE_WORK / size, _FEWEST_RHOS, count))
-    rhos = quantiles(spec.priors.parameters["rho"], (np.arange(strata) + rng.random(strata)) / strata)
-    stratum = (np.arange(count) + rng.integers(strata)) % strata
-    return [(rho, stratum == k) for k, rho in enumerate(rhos.clip(-1 + 1e-6, 1 - 1e-6))]
-
-
-def _effects(spec: Specification, count: int, rng: np.random.Generator) -> Floats:
-    """At tau = 1."""
-    spatial, neighbours, size = spec.spatial, spec.inputs.neighbours, len(spec.design.y)
-    assert spatial is not None and neighbours is not None
-    colouring: DenseColouring | SparseColouring
-    if neighbours.is_dense:
-        colouring = DenseColouring(neighbours.held, neighbours.degree, spatial.order)
-    else:
-        colouring = SparseColouring(spatial.matrices(neighbours))
-    phi = np.empty((count, size))
-    for rho, chosen in _strata(spec, count, rng):
-        phi[chosen] = colouring.at(rho)(rng.standard_normal((chosen.sum(), size)))
-    return phi
+def _strata(spec: Specification, name: str, count: int, rng: np.random.Generator) -> list[tuple[float, Flags]]:
+    """Each rho or share costs a factorisation, so a large map takes a few, one from each stratum of the prior."""
+    size, dense = len(spec.inputs.areas), spec.inputs.neighbours and spec.inputs.neighbours.is_dense
+    strata, prior = (
+        int(np.clip(_DENSE_WORK / size**3 if dense else _SPARSE_WORK / size, _FEWEST_RHOS, count)),
+        spec.priors.parameters[name],
+    )
+    values = quantiles(prior, (np.arange(strata) + rng.random(strata)) / strata)
+    stratum, (lower, upper) = (np.arange(count) + rng.integers(strata)) % strata, density(prior)[:2]
+    return [(value, stratum == k) for k, value in enumerate(values.clip(lower + 1e-6, upper - 1e-6))]
