@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from maps import precision
-from tractwise.models.regression.summaries.new_areas import NewRows
 
 import tractwise as tw
 from tractwise.data.design import Design
