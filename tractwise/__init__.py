@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tractwise.analysis.diagnosis import diagnose
     from tractwise.analysis.loading import load
     from tractwise.data.files.tables import read_table
-    from tractwise.data.standardisation import expected_counts
+    from tractwise.data.standardisation.expected import expected_counts
     from tractwise.errors import ConvergenceWarning, InputError
     from tractwise.models.common.priors import Prior
     from tractwise.models.effects.distributions import BYM2, CAR, ICAR, SAR, Leroux
@@ -70,7 +70,7 @@ _HOMES = {
     "count_incidents": "analysis.counting",
     "cross_validate": "analysis.cross_validation",
     "diagnose": "analysis.diagnosis",
-    "expected_counts": "data.standardisation",
+    "expected_counts": "data.standardisation.expected",
     "load": "analysis.loading",
     "predict": "models.regression.coefficient_tables",
     "read_table": "data.files.tables",

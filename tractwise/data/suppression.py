@@ -17,6 +17,7 @@ from tractwise.data.written_numbers import DASHES, MISSING, MISSING_NUMBER, UNKN
 from tractwise.errors import InputError, counted, first_few, warn_of
 
 _HIGHEST = 1000
+_MANY_ZEROS = 5  # to expect, and find none
 _BELOW = re.compile(r"(?:(?P<strict><|(?:less|fewer) than|under|below)|<=|=<|≤) ?(?P<top>\d+)\D*")
 _BETWEEN = re.compile(r"\W?(\d+) ?(?:-|\u2013|to) ?(\d+)\W?")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{}\d{{3}})+"
@@ -85,9 +86,17 @@ def check_suppressed(design: Design, size: str | None, are_trials: bool) -> list
         ])  # fmt: skip
     elif low == 0 and (design.y[design.observed] == 0).any():
         notes += warn_of([f"{name} shows zeros, so a suppressed count may be at least 1. If so, start the range at 1."])
-    elif low == 1 and not (design.y == 0).any() and rows.mean() > 0.2:
+    elif low == 1 and not (design.y == 0).any() and _zeros_to_expect(design) > _MANY_ZEROS:
         notes += warn_of([f"{name} is never zero. If zeros are suppressed too, pass suppressed=(0, {high})."])
     return notes
+
+
+def _zeros_to_expect(design: Design) -> float:
+    """Under one Poisson rate, with each suppressed count in the middle of its range."""
+    assert design.suppressed is not None
+    rows = design.informative
+    counts = np.where(design.censored, np.mean(design.suppressed[1:]), design.y)[rows]
+    return float(np.exp(-design.size[rows] * counts.sum() / design.size[rows].sum()).sum())
 
 
 def _is_mark(cell: str) -> bool:

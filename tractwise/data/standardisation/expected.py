@@ -1,6 +1,6 @@
 """`tw.expected_counts`: indirect standardisation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,16 @@ import pandas as pd
 from scipy.special import gammaln, softmax, xlogy
 
 from tractwise.arrays import Floats, Integers
-from tractwise.data.categories import label
-from tractwise.data.column_names import conformed, find_column
+from tractwise.data.column_names import conformed
 from tractwise.data.columns import check_counts, lookalike_categories, numeric, refuse
 from tractwise.data.design import Design, Suppressed
 from tractwise.data.formulas.coding import read_sizes
 from tractwise.data.ids import checked_table, id_values, require_column
-from tractwise.data.marked_numbers import is_real
+from tractwise.data.standardisation.given_rates import given_rates, strata_named
 from tractwise.data.strata import check_filled, checked_strata, distinct_codes, first_rows, stratum_codes, with_columns
 from tractwise.data.strata_checks import check_no_total_strata
 from tractwise.data.suppression import check_suppressed, checked_range, unmarked
-from tractwise.errors import InputError, counted, first_few, is_finite_number, warn_of
+from tractwise.errors import InputError, counted, warn_of
 
 _MOST_STEPS = 1000
 
@@ -67,7 +66,7 @@ def expected_counts(
         _check_counts(design, population)
         by_stratum = _own_rates(design, codes, own)
     else:
-        by_stratum = _given_rates(rates, own, count, population)
+        by_stratum = given_rates(rates, own, count, population)
     _check_no_totals(table, used, names, labels, places, codes)
     if ids is None:
         return pd.Series(people * by_stratum[codes], rows.index, name="expected")
@@ -97,7 +96,7 @@ def _own_rates(design: Design, codes: Integers, strata: pd.DataFrame) -> Floats:
     unbounded = (np.bincount(codes, rows) > 0) & (events == 0) & (hidden.low == 0)
     if (unknown := ((people == 0) & (everyone > 0)) | unbounded).any():
         raise InputError(
-            f"Too few counts are shown to give a rate for {_named(strata[unknown])}. Merge strata, or pass rates=."
+            f"Too few counts are shown to give a rate for {strata_named(strata[unknown])}. Merge strata, or pass rates=."
         )
     guesses = np.full(rows.sum(), possible.mean())
     for _ in range(_MOST_STEPS):
@@ -107,58 +106,6 @@ def _own_rates(design: Design, codes: Integers, strata: pd.DataFrame) -> Floats:
         if np.allclose(guesses, before, rtol=1e-10, atol=0):
             break
     return rates
-
-
-def _given_rates(rates: Any, strata: pd.DataFrame, count: str, population: str) -> Floats:
-    table = _table_of_rates(rates, list(strata.columns))
-    known, wanted = _labels(table, strata.columns), _labels(strata, strata.columns)
-    others = [name for name, column in table.items() if name not in strata.columns and is_real(column)]
-    has_rate = find_column(table, "rate") is not None
-    if not has_rate and all(find_column(table, name) is not None for name in (count, population)):
-        amounts = {name: numeric(require_column(table, name, "rates"), table.index) for name in (count, population)}
-        sums = pd.DataFrame(amounts, known).groupby(level=0).sum(skipna=False)
-        values = sums[count] / sums[population]
-    elif has_rate or (len(others) == 1 and others[0] not in (count, population)):
-        values = pd.Series(numeric(require_column(table, "rate" if has_rate else others[0], "rates"), known), known)
-    else:
-        raise InputError(f"A table of rates needs a column 'rate', or else the columns {count!r} and {population!r}.")
-    if (repeated := values.index.duplicated()).any():
-        raise InputError(f"rates has several rates for {first_few(values.index[repeated].unique())}. Give each one.")
-    found = values.reindex(wanted).to_numpy()
-    if (lacking := ~(np.isfinite(found) & (found >= 0))).any():
-        raise InputError(
-            f"rates has no rate of zero or more for {_named(strata[lacking])}. Its strata are {first_few(known)}. "
-            "Write them as the rows do."
-        )
-    note = f"A rate is {found.max():g} for each person. If the rates are for each 100,000 or the like, divide them."
-    warn_of([note] * bool(found.max() > 1))
-    return found
-
-
-def _table_of_rates(rates: Any, strata: list[str]) -> pd.DataFrame:
-    if is_finite_number(rates) and not strata:
-        return pd.DataFrame({"rate": [rates]})
-    if isinstance(rates, Mapping | pd.Series):
-        rates = pd.Series(rates).rename("rate").to_frame()
-    if not isinstance(rates, pd.DataFrame) or rates.empty:
-        raise InputError("rates must be a Series indexed by the strata, or a table with their columns and 'rate'.")
-    table = checked_table(rates)
-    if not any(table.index.names) and table.index.nlevels == len(strata) and len(table.columns) == 1:
-        table = table.rename_axis(strata)
-    table = with_columns(table, [*strata, *table.index.names])
-    for name in strata:
-        require_column(table, name, "For the rates, strata")
-    return table
-
-
-def _labels(table: pd.DataFrame, strata: Any) -> pd.Index:
-    """One text for each row's stratum, whatever the types of its columns."""
-    columns = [table[name].map(label).tolist() for name in strata] or [["all rows"] * len(table)]
-    return pd.Index([" / ".join(cells) for cells in zip(*columns, strict=True)])
-
-
-def _named(strata: pd.DataFrame) -> str:
-    return first_few(_labels(strata, strata.columns))
 
 
 def _check_no_totals(
