@@ -102,8 +102,10 @@ def add_scheduler(group: Any) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
-def add_output(parser: ArgumentParser) -> None:
+def add_output(parser: ArgumentParser, names: bool = True) -> None:
     output = parser.add_argument_group("output")
+    if names:
+        output.add_argument("--names", metavar="COLUMN", help="the areas' names, for the report and its map")
     output.add_argument(
         "--out", metavar="FOLDER", help="write fit.nc, coefficients.csv, predictions.csv and report.html"
     )

@@ -11,7 +11,7 @@ SUMMARY = "fit a Poisson-Gamma-CAR model to infant deaths in North Carolina"
 
 def add_options(parser: ArgumentParser) -> None:
     add_seed(parser)
-    add_output(parser)
+    add_output(parser, names=False)
 
 
 def run(options: Options) -> None:
@@ -23,6 +23,12 @@ def run(options: Options) -> None:
     folder = fit_folder(options, *(f"{name}.csv" for name in EXPORTS))
     show("Sudden infant deaths in North Carolina's counties, 1974-78 (Cressie 1993, from libpysal).\n")
     model = tw.Regression(
-        "deaths ~ nonwhite_pct", north_carolina(), spatial="car", weights="queen", ids="county", exposure="births"
+        "deaths ~ nonwhite_pct",
+        north_carolina(),
+        spatial="car",
+        weights="queen",
+        ids="county",
+        exposure="births",
+        names="name",
     )
     fit_and_report(model, {"seed": 1} | options, folder)

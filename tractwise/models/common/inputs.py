@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Flags, Integers
+from tractwise.data.area_names import area_names, names_column
 from tractwise.data.categories import recovered
 from tractwise.data.columns import lookalike_categories
 from tractwise.data.design import Design, EffectTerm, Suppressed
@@ -47,6 +48,7 @@ class Inputs:
     rule: Distance | str | None = None  # that made the weights from the table
     strata: tuple[str, ...] = ()
     area_map: AreaMap | None = None  # with strata or a table of areas
+    names_column: str | None = None
 
     @property
     def areas(self) -> pd.Index:
@@ -57,6 +59,20 @@ class Inputs:
     def area_table(self) -> pd.DataFrame:
         """A row for each of those, with its outline or coordinates."""
         return self.area_map.table if self.area_map else self.table
+
+    @property
+    def area_names(self) -> pd.Series | None:
+        """By the ids of `areas`, if the model has names."""
+        if (name := self.names_column) is None:
+            return None
+        if name in self.area_table:
+            return area_names(self.area_table[name], self.areas, np.arange(len(self.areas)))
+        return area_names(self.table[name], self.areas, self.design.places)
+
+    def named(self, names: Any) -> "Inputs":
+        """With the column that `names=` gives, of the data or of the table of areas."""
+        column, notes = names_column(self.table, names, self.areas, self.design.places)
+        return replace(self, names_column=column, notes=(*self.notes, *notes))
 
     def parsed(self) -> Formula:
         return Formula(self.formula, self.table, FUNCTIONS)
@@ -99,7 +115,7 @@ class Inputs:
 
     def to_record(self) -> Record:
         design = self.design
-        fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes")}
+        fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes", "names_column")}
         # A reader that knows nothing of these parts finds no "y", and so cannot take the fit for a simpler one.
         is_plain = not (design.effect_terms or design.suppressed or self.area_map)
         arrays = {"y" if is_plain else "outcomes": design.y, "size": design.size, "X": design.X}
@@ -130,6 +146,7 @@ class Inputs:
         rule = Distance(**fields["rule"]) if isinstance(fields.get("rule"), dict) else fields.get("rule")
         options = (fields[name] for name in _OPTIONS)
         inputs = cls(*options, table, design, None, tuple(fields["notes"]), rule, strata, area_map)
+        inputs = replace(inputs, names_column=fields.get("names_column"))
         if "link_weight" in record.arrays:
             return replace(inputs, neighbours=record.neighbours(len(inputs.areas)))
         if isinstance(rule, Distance):

@@ -50,6 +50,7 @@ class GCE(Model[Specification]):
         may instead name a column for each value.
     area_prior : a column of relative prior weights for the areas' errors; equal by default.
     missing : what a missing covariate does: "raise", "drop" or "indicator".
+    names : the column of the areas' names, for reports and maps.
     """
 
     _how_to_run_nuts = "pm.sample(model=model.pymc)"
@@ -70,6 +71,7 @@ class GCE(Model[Specification]):
         error_prior: Sequence[float] | None = None,
         area_prior: str | None = None,
         missing: str = "raise",
+        names: str | None = None,
         **unknown: Any,
     ) -> None:
         if "exposure" in unknown:
@@ -80,7 +82,7 @@ class GCE(Model[Specification]):
         if area_prior is not None and not STRUCTURES[errors].pooled:
             raise InputError(f"errors={errors!r} fixes the areas' weights, so it takes no area_prior.")
         supports = Supports.checked(signal_support, signal_prior, error_support, error_prior, area_prior)
-        inputs = read_counts(formula, data, ids, weights, trials, missing)
+        inputs = read_counts(formula, data, ids, weights, trials, missing).named(names)
         design = inputs.design
         check_identified(design)
         supports.check_outcome(design.y, design.size, design.outcome, design.ids)

@@ -43,6 +43,7 @@ class Panel(Model[PanelInputs]):
     ids, time : the columns of areas and of periods. Periods are whole numbers, dates, or text such as 2014-03.
     weights : as for `tw.Regression`. They are row-standardised.
     areas : a table of time-constant columns, or of outlines, joined by id.
+    names : the column of the areas' names, for reports and maps. It may be in `areas`.
     exposure : the column of each cell's size.
     missing : what a missing covariate does: "raise", "drop" (its whole area) or "indicator".
     initial : "stationary" takes the first period to be an ordinary one of a running process. The paper's two starts
@@ -59,6 +60,7 @@ class Panel(Model[PanelInputs]):
         time: str,
         weights: Any = None,
         areas: pd.DataFrame | None = None,
+        names: str | None = None,
         exposure: str | None = None,
         missing: str = "raise",
         initial: str = "stationary",
@@ -70,7 +72,7 @@ class Panel(Model[PanelInputs]):
         if not isinstance(period_effects, bool | np.bool_):
             raise InputError(f"period_effects must be True or False, not {period_effects!r}.")
         options = Options(formula, ids, time, exposure, missing, initial, bool(period_effects), revised=True)
-        self._spec = read_panel(options, data, weights, areas)
+        self._spec = read_panel(options, data, weights, areas).named(names)
 
     @cached_property
     def pymc(self) -> "pymc.Model":

@@ -63,6 +63,7 @@ class Regression(Model[Specification]):
     independent_error : give each row of a grouped "binomial" a normal error of its own.
     areas : a table of the areas or its path, with outlines and columns that are joined to the data by id.
         An area without rows stays on the map.
+    names : the column of the areas' names, for reports and maps. It may be in `areas`.
     strata : the columns that tell an area's rows apart, such as ["age", "sex"].
     suppressed : such as (1, 9): the range of a count that is blank, or marked as "<10", "Suppressed" or "*".
     zero_inflated : let a share of the counts be zero whatever their risk.
@@ -84,6 +85,7 @@ class Regression(Model[Specification]):
         continuous: bool = False,
         independent_error: bool = False,
         areas: Any = None,
+        names: str | None = None,
         strata: str | Sequence[str] | None = None,
         suppressed: tuple[int, int] | None = None,
         zero_inflated: bool = False,
@@ -106,7 +108,7 @@ class Regression(Model[Specification]):
             )
         inputs = read_inputs(
             formula, data, ids, weights, sizes, missing, areas=areas, strata=strata, suppressed=suppressed
-        )
+        ).named(names)
         if spatial == LAG:
             check_lag(inputs, outcome, family)
         outcome.check(inputs.design, inputs.size_column)

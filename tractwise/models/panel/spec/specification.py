@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Floats, Integers
+from tractwise.data.area_names import area_names, names_column
 from tractwise.data.categories import recovered
 from tractwise.data.columns import refuse
 from tractwise.data.design import Design, check_identified
@@ -41,6 +42,7 @@ class Options:
     # A saved fit that lacks this field keeps the rules that it was made under: an island has a row of zeros in W,
     # the priors are on the scale of one period, and random numbers follow the order of the ids.
     revised: bool = False
+    names: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,10 +136,24 @@ class PanelInputs:
         cells = {} if seen.all() else {"observed_cell": self.grid.cells[-len(seen) :][seen].tolist()}
         return {"term": list(self.terms), **labels, **cells}
 
+    @property
+    def area_names(self) -> pd.Series | None:
+        """By id, if the model has names."""
+        name = self.options.names
+        return None if name is None else area_names(self.grid.table[name], self.grid.ids, self._places)
+
+    def named(self, names: Any) -> "PanelInputs":
+        """With the column that `names=` gives, of the data or of the table of areas."""
+        column, notes = names_column(self.grid.table, names, self.grid.ids, self._places)
+        return replace(self, options=replace(self.options, names=column), notes=(*self.notes, *notes))
+
+    @property
+    def _places(self) -> Integers:
+        return np.arange(len(self.grid.table)) % len(self.grid.ids)
+
     def area_column(self, name: str) -> pd.Series:
         """A column that has one value for each area, by id."""
-        table = self.grid.table
-        values = require_column(table, name, "by").groupby(np.arange(len(table)) % len(self.grid.ids))
+        values = require_column(self.grid.table, name, "by").groupby(self._places)
         way_out = "A total needs groups that keep their areas."
         refuse((values.nunique() > 1).to_numpy(), self.grid.ids, f"Column {name!r} changes over time", way_out)
         return values.first().set_axis(self.grid.ids)
