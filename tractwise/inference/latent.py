@@ -39,6 +39,19 @@ class Parameter(NamedTuple):
     shapes: str | None = None  # the precision whose variance it raises, or the sd that it shares out
 
 
+class Grid(NamedTuple):
+    """How an effect in time is laid out: each of its variables is `periods` by `width`, one period after another.
+
+    The width is 1, or the number of areas. A row loads on the first variable alone, once, at its own period and area.
+    The effect's constraints are no more and no less than what `centred` and `sums` say.
+    """
+
+    periods: int
+    width: int
+    centred: bool  # whether every column sums to zero over time
+    sums: sp.csr_array  # orthonormal constraints that hold in each period, on its variables' values end to end
+
+
 @dataclass(frozen=True)
 class Block:
     """One effect u, which adds `loadings` @ u to eta. Its precision is the sum of `weights` times `parts`.
@@ -56,6 +69,7 @@ class Block:
     constraints: sp.csr_array  # with orthonormal rows
     by_id: Integers  # an order of u that does not depend on the order of the data
     dense: Dense | None = None
+    grid: Grid | None = None
 
 
 @dataclass(frozen=True)

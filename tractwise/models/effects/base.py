@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from tractwise.arrays import Floats, Integers
 from tractwise.data.design import Design
 from tractwise.data.ids import keys
-from tractwise.inference.latent import Block, Role
+from tractwise.inference.latent import Block, Grid, Role
 from tractwise.inference.traced import Functions
 from tractwise.linalg.dense import Dense
 from tractwise.linalg.field_draws import DenseColouring, SparseColouring
@@ -40,6 +40,7 @@ class Effect:
     dimension: str
     variables: tuple[str, ...]
     dense: Dense | None = None
+    grid: Grid | None = None  # for an effect in time
     spread: Any = None  # a method that gives the size of u, by which NUTS then divides it to avoid a funnel
 
     @property
@@ -119,7 +120,7 @@ class Effect:
         loadings.resize((len(design.y), self.size))
         by_id = (keys(self.labels).argsort() + np.arange(0, self.size, levels)[:, None]).ravel()
         prior = self.parts, self.weights, self.log_determinant, self.constraints
-        return Block(self.variables, self.parameters, loadings, *prior, by_id, self.dense)
+        return Block(self.variables, self.parameters, loadings, *prior, by_id, self.dense, self.grid)
 
     def by_row(self, design: Design, posterior: Posterior) -> ByRow:
         """Its draws in the rows of the data."""
