@@ -19,7 +19,7 @@ from tractwise.storage.atomic_writing import replacing
 def beside(data: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """Every column of the data but its shapes, and then the results, which keep their names and their index."""
     columns = without_shapes(data).set_axis(results.index)
-    columns = columns.drop(columns=[results.index.name], errors="ignore")
+    columns = columns.drop(columns=list(results.index.names), errors="ignore")
     renamed = {name: f"{name}_input" for name in columns.columns.intersection(results.columns)}
     return pd.concat([columns.rename(columns=renamed), results], axis=1)
 

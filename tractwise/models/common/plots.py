@@ -79,7 +79,7 @@ class Plots(ABC):
     def plot_residuals(self, kind: str = "pearson", *, ax: "Axes | None" = None) -> "Axes":
         """The residuals against the fitted values: "pearson" scales them by the variance function, "raw" does not."""
         check_option("kind", kind, ("pearson", "raw"))
-        cells = self._cells
+        cells = self._row_cells
         residuals, y = cells.residuals(kind == "pearson"), cells.residual_unit(kind == "pearson")
         known, title = np.isfinite(residuals), self._titled("Residuals against predictions")
         return estimates.draw_residuals(cells.fitted[known], residuals[known], title, f"Fitted {cells.outcome}", y, ax)
@@ -104,6 +104,11 @@ class Plots(ABC):
 
     @abstractmethod
     def _exceedance(self, threshold: float) -> Floats: ...
+
+    @property
+    def _row_cells(self) -> Cells:
+        """With a cell for each row of the data, where an area has several."""
+        return self._cells
 
     @property
     def _overall_risk(self) -> float:
@@ -134,7 +139,7 @@ class Plots(ABC):
         elif what == "area_effects":
             if cells.effects is None:
                 raise InputError(
-                    "This fit has no area effects to map. A tw.Regression has them with spatial='car' or 'sar', "
+                    "This fit has no area effects to map. A tw.Regression has them with spatial=, such as 'bym2', "
                     "unless it is sampled in blocks. Map the 'residuals' instead."
                 )
             layer = Layer(cells.effects, "Area effects", cells.effect_unit, scales.diverging)

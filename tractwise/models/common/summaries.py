@@ -1,19 +1,26 @@
 """Tables of estimates, with their intervals and tests, from standard errors or from draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from tractwise.arrays import Flags, Floats
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.diagnostics.convergence import Mixing, mixing
 from tractwise.models.common.tails import means_or_medians
 
 INTERVAL = (0.025, 0.975)
 _ONE_SD = (0.1587, 0.8413)
 SUMMARY = ("estimate", "se", "lower", "upper")
+_BLOCK = 2**17  # draws times rows
+
+
+def in_blocks(rows: Integers, draws: int) -> Iterator[Integers]:
+    """So few rows at a time that their draws take little memory."""
+    width = max(_BLOCK // draws, 8)
+    return (rows[start : start + width] for start in range(0, len(rows), width))
 
 
 def summarise(draws: Floats, index: Any = None, tails: Flags | None = None) -> pd.DataFrame:

@@ -140,7 +140,7 @@ class BlockFit(PointFit):
 
     @cached_property
     def _estimate(self) -> tuple[Floats, Floats, float]:
-        posterior, name = self.idata["posterior"], self._spec.extra_name
+        posterior, name = self.idata["posterior"], next(iter(self._spec.extra_names), None)
         beta = posterior["beta"].to_numpy().reshape(-1, *posterior["beta"].shape[2:])
         means = beta.mean(0)
         within = np.einsum("dbi,dbj->ij", beta - means, beta - means) / beta[..., 0].size

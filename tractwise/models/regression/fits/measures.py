@@ -7,6 +7,7 @@ import pandas as pd
 from tractwise.diagnostics.collinearity import LOW_TOLERANCE
 from tractwise.errors import first_few
 from tractwise.models.regression.fits.base import RegressionFit
+from tractwise.models.regression.fits.report import effects_in_words
 from tractwise.report.document import Section, figure, p_value, to_precision
 from tractwise.report.tables import statistics_table, written
 from tractwise.weights.distance_neighbours import MOST_DENSE
@@ -98,7 +99,7 @@ def autocorrelation_section(table: pd.DataFrame, *remarks: str) -> Section:
 
 
 def _conditioning(fit: RegressionFit) -> list[Section]:
-    if (records := len(fit._spec.design.y)) > MOST_DENSE:
+    if (records := len(fit._spec.inputs.areas)) > MOST_DENSE:
         return [Section("Condition numbers", remarks=[f"They are not computed for over {MOST_DENSE:,} records."])]
     if records > _MOST_CONDITIONED:
         return [Section("Condition numbers", remarks=["For this many records, ask for fit.condition_numbers."])]
@@ -120,8 +121,10 @@ def _tests(fit: RegressionFit) -> list[Section]:
         if f"{name}_p" in statistics
     }
     remarks = []
-    if len(fit.area_effects):
-        remarks.append("The area effects count through the effective parameters, so these tests are approximate.")
+    if fit.effects:
+        remarks.append(
+            f"The {effects_in_words(fit._spec)} count through the effective parameters, so these tests are approximate."
+        )
     if "deviance_p" in statistics and design.y[design.observed].mean() < 2:
         remarks.append("With counts this low, neither statistic is close to a chi-square. Do not rely on p.")
     return [Section("Tests of fit", pd.DataFrame(rows).T, remarks=remarks)] if rows else []

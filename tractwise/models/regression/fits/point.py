@@ -12,6 +12,7 @@ from tractwise.models.common.plots import APPROXIMATED
 from tractwise.models.common.tails import marked
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.summaries.areas import AreaDraws
+from tractwise.models.regression.summaries.groups import Groups
 from tractwise.models.regression.summaries.statistics import fit_statistics
 
 DRAWS = 4000  # from which the intervals of areas are simulated
@@ -33,7 +34,9 @@ class PointFit(RegressionFit):
     @cached_property
     def area_risks(self) -> pd.DataFrame:
         """The expected outcome for each unit of exposure, or each trial. Its error is simulated."""
-        return marked(self._areas.rates().assign(estimate=self._risks()), self._centres[1])
+        areas, draws = self._by_area, self._areas
+        table = self._risk_table(areas, draws.tails() if draws.family.ratio else self._centres[1])
+        return marked(table.assign(estimate=self._risks(areas)), areas.any(self._centres[1]))
 
     def _statistics(self) -> pd.Series:
         (beta, _, extra), design = self._estimate, self._spec.design
@@ -48,8 +51,9 @@ class PointFit(RegressionFit):
         )
         return AreaDraws(self._spec.family, self._spec.design, beta + sd * noise, None, np.full((1, 1), extra))
 
-    def _risks(self) -> Floats:
-        return self._centres[0]
+    def _risks(self, groups: Groups) -> Floats:
+        weights, shift = self._standard(groups)
+        return np.where(groups.filled, shift + groups.sum(weights * self._centres[0]), np.nan)
 
     def _centre(self, areas: AreaDraws) -> AreaDraws:
         beta, _, extra = self._estimate

@@ -87,8 +87,13 @@ def notes(spec: Specification, *more: str) -> list[Section]:
     return notes_section([*spec.inputs.notes, *filter(None, [spec.family.caveat]), *lag, *more])
 
 
+def effects_in_words(spec: Specification) -> str:
+    return "area effects" if spec.effects == (spec.spatial,) else "effects"
+
+
 def unused_weights(spec: Specification) -> list[str]:
-    unused = spec.inputs.neighbours and not spec.spatial_name and "spatial_lag" not in spec.inputs.formula
+    on_map = spec.spatial_name or any(effect.dimension == "area" for effect in spec.effects)
+    unused = spec.inputs.neighbours and not on_map and "spatial_lag" not in spec.inputs.formula
     return ["The weights went unused in the fit. Pass spatial='car' or 'sar' for area effects."] if unused else []
 
 

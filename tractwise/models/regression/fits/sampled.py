@@ -16,7 +16,7 @@ from tractwise.inference.sampling import Draws
 from tractwise.models.common.draws import as_tree, sampler_fact, sampling_faults, well_mixed
 from tractwise.models.common.fit import fit_report
 from tractwise.models.common.new_rows import NewRows
-from tractwise.models.common.summaries import by_term, estimates, summarise
+from tractwise.models.common.summaries import by_term, estimates
 from tractwise.models.common.tails import marked, rests_on_tail
 from tractwise.models.effects.base import total
 from tractwise.models.regression.fits import measures
@@ -24,6 +24,7 @@ from tractwise.models.regression.fits import report as regression
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
+from tractwise.models.regression.summaries.effects import EffectTables, Summed, mean_of
 from tractwise.models.regression.summaries.expanded import expanded_table
 from tractwise.models.regression.summaries.leave_one_out import (
     add_likelihood,
@@ -44,7 +45,7 @@ _ADVICE = {
     "nuts": "Try method='mcmc', or more draws.",
     "slice": "Try method='mcmc', or more iterations and burn_in.",
 }
-_SPATIAL_CAVEAT = "AIC and BIC do not count the area effects, so they flatter a spatial model. Use tw.compare."
+_UNCOUNTED = "AIC and BIC do not count the {}, so they flatter {}. Use tw.compare."
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,19 @@ class SampledFit(RegressionFit):
 
     @cached_property
     def area_risks(self) -> pd.DataFrame:
-        """Each area's smoothed rate or probability. Unlike `fitted`, it holds the area's own independent term."""
-        draws = self._areas.own_rate_draws(self._errors(), np.random.default_rng(self._seed))
-        table = pd.concat(summarise(rates, tails=tails) for rates, tails in self._with_tails(draws))
-        return marked(table.set_axis(self._spec.design.ids), self._centres[1])
+        """Each area's smoothed rate or probability. Unlike `fitted`, it holds the rows' own independent terms.
+
+        With strata it is standardised indirectly, so that it does not depend on the area's mix of them.
+        """
+        return marked(self._risk_table(self._by_area, self._centres[1]), self._by_area.any(self._centres[1]))
+
+    @cached_property
+    def effects(self) -> EffectTables:
+        return EffectTables(self._spec.effects, self._posterior)
+
+    @cached_property
+    def area_effects(self) -> pd.DataFrame:
+        return self.effects[self._spec.spatial.name] if self._spec.spatial else super().area_effects
 
     def loo(self) -> "ELPDData":
         """How well the model predicts each area from all the others, with the area's own effects integrated out."""
@@ -110,13 +120,9 @@ class SampledFit(RegressionFit):
     def _draws(self, name: str) -> Floats:
         return self.idata["posterior"][name].to_numpy()
 
-    def _errors(self, step: int = 1) -> Floats | None:
-        """One in so many draws of the areas' independent errors, if the sampler kept them."""
-        return np.concatenate(self._draws("e"))[::step] if "e" in self.idata["posterior"] else None
-
     def _scalars(self) -> dict[str, Floats]:
         named = {name: self._draws(name) for name in ("beta", *self._spec.priors.parameters)}
-        return named | ({"average_phi": self._draws("phi").mean(-1)} if self._spec.spatial else {})
+        return named | ({"average_phi": self._draws("phi").mean(-1, dtype=float)} if self._spec.spatial else {})
 
     @property
     def _posterior(self) -> dict[str, Floats]:
@@ -126,9 +132,12 @@ class SampledFit(RegressionFit):
     def _areas(self) -> AreaDraws:
         return area_draws(self._spec, self._posterior)
 
-    def _risk_draws(self) -> Iterator[Floats]:
-        areas = self._areas
-        return areas.thinned(areas.step).own_rate_draws(self._errors(areas.step), np.random.default_rng(self._seed))
+    def _rate_draws(self, rows: Integers, step: int = 1) -> Iterator[Floats]:
+        errors = self._posterior["e"][::step] if "e" in self.idata["posterior"] else None
+        return self._areas.thinned(step).own_rate_draws(errors, np.random.default_rng(self._seed), rows)
+
+    def _mean_area_effects(self) -> Floats | None:
+        return mean_of(self._spec.spatial, self._posterior) if self._spec.spatial else None
 
     def _effects_of(self, new: NewRows, rng: np.random.Generator) -> Callable[[Integers], Floats] | None:
         return total([effect.extended(new, self._posterior, rng) for effect in self._spec.effects])
@@ -139,6 +148,9 @@ class SampledFit(RegressionFit):
     def _report(self, full: bool = False) -> Report:
         spec, run = self._spec, self._run
         tails = [f"The mean of {name} rests on its prior's tail. Read its median." for name in self._long_tailed()]
+        caveat = _UNCOUNTED.format(
+            regression.effects_in_words(spec), "a spatial model" if spec.spatial else "this model"
+        )
         sections = [
             Section(
                 "Coefficients",
@@ -147,7 +159,7 @@ class SampledFit(RegressionFit):
             *regression.ratios(self),
             *regression.impacts(self),
             *regression.parameters(self, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat"), *tails),
-            measures.headlines(self.statistics, full, [_SPATIAL_CAVEAT] if spec.spatial else []),
+            measures.headlines(self.statistics, full, [caveat] if spec.effects else []),
             *([*measures.details(self), *measures.expanded(self.expanded)] if full else []),
             regression.model_and_priors(spec),
             *regression.notes(spec, *self._remarks()),
@@ -193,7 +205,7 @@ def flattened(variables: dict[str, Floats]) -> dict[str, Floats]:
 
 def area_draws(spec: Specification, posterior: dict[str, Floats]) -> AreaDraws:
     extra = np.hstack([posterior[name] for name in spec.extra_names] or [np.ones((1, 1))])
-    effects = total([effect.by_row(spec.design, posterior) for effect in spec.effects])
+    effects = Summed(spec.effects, spec.design, posterior) if spec.effects else None
     return AreaDraws(spec.family, spec.design, posterior["beta"], effects, extra)
 
 
@@ -205,7 +217,8 @@ def regression_tree(spec: Specification, draws: Draws, dimensions: dict[str, lis
 def quantities(spec: Specification, scalars: dict[str, Floats]) -> dict[str, Floats]:
     """The draws of each row of the expanded output. A term that has a parameter's name is put in backticks."""
     others = {name: draws for name, draws in scalars.items() if name != "beta"}
-    if (multiplier := spec.family.multiplier(scalars.get(spec.extra_name or "", 1.0))) is not None:
+    own = next((scalars[name] for name in spec.extra_names), 1.0)
+    if (multiplier := spec.family.multiplier(own)) is not None:
         others["taupsi"] = np.log(multiplier)
     terms = by_term(spec.design.terms, scalars["beta"])
     return {f"`{term}`" if term in others else term: draws for term, draws in terms.items()} | others

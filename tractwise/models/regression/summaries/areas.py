@@ -1,7 +1,8 @@
-"""What a regression's draws say about each area, worked out a block of areas at a time to spare memory."""
+"""What a regression's draws say about each row, worked out a block of rows at a time to spare memory."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,17 @@ from scipy.special import logsumexp
 
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.design import Design
-from tractwise.models.common.summaries import INTERVAL, summarise
+from tractwise.models.common.summaries import INTERVAL, in_blocks
 from tractwise.models.common.tails import means_or_medians, rests_on_tail
 from tractwise.models.families import Family
+from tractwise.models.families.base import Extra
+from tractwise.models.families.rows import own_rates, row_log_likelihood
 from tractwise.models.regression.spec.specification import Specification
+from tractwise.models.regression.summaries.effects import Summed
 from tractwise.models.regression.summaries.statistics import fit_statistics
 from tractwise.report.plots.predictive import Replicates
 
-_BLOCK = 2**17  # draws times areas
+_LARGE, _SCREENED, _SUSPECT = 1e7, 100, 5  # draws times rows; draws; and their largest over their mean
 _MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood, and for maps
 _LARGEST_LOG = 700  # whose exp is finite; a vague prior goes far beyond it
 
@@ -28,33 +32,36 @@ class AreaDraws:
     family: Family
     design: Design
     beta: Floats
-    phi: Callable[[Integers], Floats] | None  # of these rows of the design
-    extra: Floats  # one column: the family's own parameter
-    held: Flags | None = field(
-        default=None, kw_only=True
-    )  # as `rests_on_tail` takes it; by default, all but the blanks
-
-    def effects(self) -> pd.DataFrame:
-        ids = self.design.ids
-        if self.phi is None:
-            return summarise(np.zeros((2, 0)), ids[:0])
-        return pd.concat([summarise(self.phi(rows)) for rows in self._blocks()]).set_axis(ids)
-
-    def mean_effects(self) -> Floats | None:
-        return None if self.phi is None else np.concatenate([self.phi(rows).mean(0) for rows in self._blocks()])
-
-    def rates(self) -> pd.DataFrame:
-        return pd.concat(summarise(rates, tails=tails) for rates, tails in self._judged()).set_axis(self.design.ids)
+    phi: Callable[[Integers], Floats] | None  # the sum of the effects, in these rows of the design
+    extra: Floats  # a column for each of the family's own parameters
+    held: Flags | None = field(default=None, kw_only=True)  # see `rests_on_tail`; by default, all but the blanks
 
     def rate_draws(self, rows: Integers | None = None) -> Iterator[Floats]:
         return (self._rate(self._eta(some)) for some in self._blocks(rows))
 
-    def own_rate_draws(self, errors: Floats | None, rng: np.random.Generator) -> Iterator[Floats]:
-        """The rates with each area's own gamma or normal term (CrimeStat, eq. 19.12)."""
-        y, size = (np.where(self.design.observed, values, 0) for values in (self.design.y, self.design.size))
-        for rows in self._blocks():
-            eta = self._eta(rows) + (0 if errors is None else errors[:, rows])
-            yield self.family.own_rate(rng, y[rows], size[rows], self._bounded(eta), self.extra)
+    def own_rate_draws(self, errors: Floats | None, rng: np.random.Generator, rows: Integers) -> Iterator[Floats]:
+        """The rates with each row's own gamma or normal term (CrimeStat, eq. 19.12)."""
+        for some in self._blocks(rows):
+            eta = self._eta(some) if errors is None else self._eta(some) + errors[:, some]
+            yield own_rates(self.family, self.design, some, rng, self._bounded(eta), self.extra)
+
+    def tails(self) -> Flags:
+        """The flags of `centres`, without a pass over every draw of every row.
+
+        A few draws, with the extremes of each coefficient and parameter among them, clear most rows.
+        """
+        scalars, even = [self.beta, self.extra], np.arange(0, len(self.beta), max(len(self.beta) // _SCREENED, 1))
+        ends = [end(values, axis=0) for values in scalars for end in (np.argmin, np.argmax)]
+        few = self._taken(np.union1d(even, np.concatenate(ends))) if self.is_large else self
+        flags = np.concatenate([~(rates.max(0) < _SUSPECT * rates.mean(0)) for rates in few.rate_draws()])
+        if flags.any():
+            flags[flags] = self.centres(np.flatnonzero(flags))[1]
+        return flags
+
+    def mean_eta(self) -> Floats:
+        """Of the informative rows."""
+        thinned, rows = self.thinned(self.step), np.flatnonzero(self.design.informative)
+        return np.concatenate([thinned._eta(some).mean(0) for some in thinned._blocks(rows)])
 
     def centres(self, rows: Integers | None = None) -> tuple[Floats, Flags]:
         """The mean rates, with a median wherever the mean rests on the tail; and where that is."""
@@ -62,7 +69,7 @@ class AreaDraws:
         return np.concatenate(rates), np.concatenate(tails)
 
     def predictions(self, rng: np.random.Generator, rows: Integers | None = None) -> pd.DataFrame:
-        """The expected outcome in each area, the 95% interval of a new outcome there, and the flags of `centres`."""
+        """The expected outcome in each row, the 95% interval of a new outcome there, and the flags of `centres`."""
         parts = []
         for some in self._blocks(rows):
             eta, size = self._eta(some), self.design.size[some]
@@ -74,14 +81,22 @@ class AreaDraws:
         return pd.DataFrame(np.vstack(parts), ids, ["mean", "lower", "upper", "is_median"])
 
     def replicates(self, count: int, rng: np.random.Generator) -> Replicates:
-        """Simulated outcomes of the observed rows, from about `count` evenly spaced draws."""
+        """Simulated outcomes of the informative rows, from about `count` evenly spaced draws.
+
+        They are suppressed as the data were: every count in the range stands at its lower end.
+        """
         design, family, thinned = self.design, self.family, self.thinned(max(len(self.beta) // count, 1))
         parts = [
             family.draw(rng, design.size[rows], self._bounded(thinned._eta(rows)), thinned.extra)
-            for rows in thinned._blocks(np.flatnonzero(design.observed))
+            for rows in thinned._blocks(np.flatnonzero(design.informative))
         ]
         whole = np.issubdtype(family.outcome_type, np.integer)
-        return Replicates(design.y[design.observed], np.hstack(parts, dtype=float), design.outcome, whole)
+        y, simulated, outcome = design.y[design.informative], np.hstack(parts, dtype=float), design.outcome
+        if design.suppressed:
+            _, low, high = design.suppressed
+            y, simulated = (np.where((own < low) | (own > high), own, low) for own in (y, simulated))
+            outcome += f" ({low} to {high} shown as {low})"
+        return Replicates(y, simulated, outcome, whole)
 
     def log_densities(self, y: Floats, rows: Integers) -> Floats:
         """The log of the predictive density of these rows of `y`."""
@@ -97,28 +112,44 @@ class AreaDraws:
         fitted = self.design.size * self.centres()[0] if fitted is None else fitted
         return fit_statistics(spec, fitted, *self._deviance_terms())
 
-    def _deviance_terms(self) -> tuple[Floats, float, float]:
-        """What DIC is made from: the mean eta of the observed rows, the median extra, and the mean log likelihood.
+    def _deviance_terms(self) -> tuple[Floats, Extra, float]:
+        """What DIC is made from: the informative rows' mean eta, the median extra, and the mean log likelihood.
 
         Large data take evenly spaced draws.
         """
         design, total, centres = self.design, 0.0, []
-        thinned = self.thinned(self.step)
-        for rows in thinned._blocks(np.flatnonzero(design.observed)):
+        width = design.suppressed.high - design.suppressed.low if design.suppressed else 0
+        thinned = self.thinned(self._step(len(design.y) + width * int(design.censored.sum())))
+        for rows in thinned._blocks(np.flatnonzero(design.informative)):
             eta = thinned._eta(rows)
-            total += self.family.log_likelihood(design.y[rows], design.size[rows], eta, thinned.extra).mean(0).sum()
+            total += row_log_likelihood(self.family, design, rows, eta, thinned.extra).mean(0).sum()
             centres.append(eta.mean(0))
-        return np.concatenate(centres), float(np.median(thinned.extra)), total
+        return np.concatenate(centres), thinned.typical_extra, total
+
+    @property
+    def typical_extra(self) -> Extra:
+        medians = np.median(self.extra, axis=0)
+        return medians if len(medians) > 1 else float(medians[0])
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.beta) * len(self.design.y) > _LARGE
 
     @property
     def step(self) -> int:
-        """One in how many draws a pass over all the areas can afford."""
-        return max(len(self.beta) // max(int(_MOST_EVALUATIONS / len(self.design.y)), _FEWEST_DRAWS), 1)
+        """One in how many draws a pass over all the rows can afford."""
+        return self._step(len(self.design.y))
 
     def thinned(self, step: int) -> "AreaDraws":
-        every = self.phi
-        phi = None if every is None else lambda rows: every(rows)[::step]
-        return replace(self, beta=self.beta[::step], phi=phi, extra=self.extra[::step])
+        return self if step == 1 else self._taken(slice(None, None, step))
+
+    def _step(self, evaluations: int) -> int:
+        return max(len(self.beta) // max(int(_MOST_EVALUATIONS / evaluations), _FEWEST_DRAWS), 1)
+
+    def _taken(self, draws: slice | Integers) -> "AreaDraws":
+        every, extra = self.phi, self.extra[draws] if len(self.extra) > 1 else self.extra
+        phi = every.taken(draws) if isinstance(every, Summed) else every and (lambda rows: every(rows)[draws])
+        return replace(self, beta=self.beta[draws], phi=phi, extra=extra)
 
     def _eta(self, rows: Integers) -> Floats:
         eta = self.beta @ self.design.X[rows].T
@@ -140,10 +171,12 @@ class AreaDraws:
 
     def _tails(self, rates: Floats, rows: Integers) -> Flags:
         """Only a link that exponentiates can make a mean of a few draws."""
-        held = ~np.isnan(self.design.y[rows]) if self.held is None else self.held[rows]
+        held = self._held[rows]
         return rests_on_tail(rates, held=held) if self.family.ratio else np.zeros(rates.shape[1], bool)
 
+    @cached_property
+    def _held(self) -> Flags:
+        return ~np.isnan(self.design.y) | self.design.censored if self.held is None else self.held
+
     def _blocks(self, rows: Integers | None = None) -> Iterator[Integers]:
-        rows = np.arange(len(self.design.y)) if rows is None else rows
-        width = max(_BLOCK // len(self.beta), 8)
-        return (rows[start : start + width] for start in range(0, len(rows), width))
+        return in_blocks(np.arange(len(self.design.y)) if rows is None else rows, len(self.beta))

@@ -30,10 +30,8 @@ class LagDraws(AreaDraws):
     expected: Callable[[float], Floats]  # at this rho, by row: a constant, and then what multiplies each coefficient
     spread: Callable[[float], Floats]  # and the outcome's sd about that, in units of sigma
 
-    def thinned(self, step: int) -> "LagDraws":
-        if step == 1:
-            return self
-        return replace(self, beta=self.beta[::step], extra=self.extra[::step], rho=self.rho[::step])
+    def _taken(self, draws: slice | Integers) -> "LagDraws":
+        return replace(self, beta=self.beta[draws], extra=self.extra[draws], rho=self.rho[draws])
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:

@@ -45,7 +45,7 @@ def fit_statistics(
     if mean_log_likelihood is not None:
         effective = 2 * (log_likelihood - mean_log_likelihood)
         statistics |= {"dic": 2 * effective - 2 * log_likelihood, "effective_parameters": effective}
-        statistics |= {"degrees_of_freedom": rows - effective} if spec.spatial else {}
+        statistics |= {"degrees_of_freedom": rows - effective} if spec.effects else {}
     statistics |= {
         "deviance": family.deviance(y, size, eta, extra).sum(),
         "pearson_chi2": np.sum(pearson_residuals(spec, eta, extra) ** 2),

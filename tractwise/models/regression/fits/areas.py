@@ -1,0 +1,130 @@
+"""What a regression's fit says about each area, from the area's rows."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Flags, Floats, Integers
+from tractwise.data.strata import stratum_codes
+from tractwise.diagnostics.autocorrelation import autocorrelation
+from tractwise.errors import counted
+from tractwise.inference.sampling import checked_seed
+from tractwise.models.common.cells import Cells, cross_section
+from tractwise.models.common.summaries import SUMMARY, summarise
+from tractwise.models.common.tails import means_or_medians
+from tractwise.models.families.rows import filled_outcomes
+from tractwise.models.regression.fits.rows import RowResults
+from tractwise.models.regression.summaries.groups import Groups, Standard
+from tractwise.weights.align import given_or_own
+
+
+class AreaResults(RowResults):
+    @cached_property
+    def area_effects(self) -> pd.DataFrame:
+        """phi by area. It has no rows if the fit has no area effects."""
+        return summarise(np.zeros((2, 0)), self._spec.inputs.areas[:0])
+
+    @cached_property
+    @abstractmethod
+    def area_risks(self) -> pd.DataFrame:
+        """The expected outcome for each unit of exposure, or each trial: a smoothed rate or probability."""
+
+    def autocorrelation(self, weights: Any = None, *, permutations: int = 999, seed: int = 0) -> pd.DataFrame:
+        """Moran's I and Getis and Ord's G of the areas' residuals and effects, with simulation envelopes.
+
+        `weights` are the model's own unless others are given, such as a distance band.
+        """
+        inputs = self._spec.inputs
+        neighbours = given_or_own(weights, inputs.neighbours, inputs.areas, inputs.area_table)
+        named = {"residuals": self._area_totals(self._completed - self.fitted.to_numpy(), np.nan)}
+        named |= {} if (effects := self._mean_area_effects()) is None else {"area_effects": effects}
+        return autocorrelation(named, neighbours, permutations, np.random.default_rng(checked_seed(seed)))
+
+    @cached_property
+    def _by_area(self) -> Groups:
+        return Groups(self._spec.inputs.areas, self._spec.design.places)
+
+    def _standard(self, groups: Groups) -> Standard:
+        """With strata, a risk is standardised: otherwise a map of risks would be a map of where the old live."""
+        inputs, size = self._spec.inputs, self._spec.design.size
+        if not inputs.strata:
+            return Standard.crude(groups, size)
+        strata = stratum_codes(inputs.table, list(inputs.strata))
+        return Standard.indirect(groups, size, self._centres[0], strata, bool(self._spec.family.ratio))
+
+    def _risk_draws(self, groups: Groups, step: int | None = None) -> Iterator[tuple[Integers, Floats]]:
+        """Blocks of the groups that have rows, and their draws. By default, large data take evenly spaced ones."""
+        weights, shift = self._standard(groups)
+        rates = self._rate_draws(groups.order, step or self._areas.step)
+        return ((which, sums + shift[which]) for which, sums in groups.sums_of_draws(rates, weights))
+
+    def _risk_table(self, groups: Groups, tails: Flags) -> pd.DataFrame:
+        """`tails` are the rows whose means rest on a tail, so that every table has the same medians."""
+        medians = groups.any(tails)
+        table = pd.concat(summarise(draws, tails=medians[which]) for which, draws in self._risk_draws(groups, 1))
+        return pd.DataFrame(groups.spread(table.to_numpy()), groups.labels, list(SUMMARY))
+
+    def _risks(self, groups: Groups) -> Floats:
+        """The estimates of `_risk_table`, without the cost of their intervals."""
+        medians = groups.any(self._centres[1])
+        parts = [means_or_medians(draws, medians[which])[0] for which, draws in self._risk_draws(groups)]
+        return groups.spread(np.concatenate(parts))
+
+    def _exceedance(self, threshold: float) -> Floats:
+        parts = [np.mean(draws > threshold, axis=0) for _, draws in self._risk_draws(self._by_area)]
+        return self._by_area.spread(np.concatenate(parts))
+
+    def _mean_area_effects(self) -> Floats | None:
+        return None
+
+    @cached_property
+    def _completed(self) -> Floats:
+        """The rows' outcomes, with each suppressed count at its mean given its range; NaN where nothing is known.
+
+        The counts that are shown would not do alone, since they are the large ones.
+        """
+        design = self._spec.design
+        y = np.where(design.observed, design.y, np.nan)
+        if design.censored.any():
+            areas = self._areas
+            y[design.informative] = filled_outcomes(areas.family, design, areas.mean_eta(), areas.typical_extra)
+        return y
+
+    def _area_totals(self, values: Floats, otherwise: Any) -> Floats:
+        """Over each area's fitted rows, if it has any."""
+        areas, seen = self._by_area, self._spec.design.informative
+        return np.where(areas.any(seen), areas.sum(np.where(seen, values, 0)), otherwise)
+
+    @cached_property
+    def _row_cells(self) -> Cells:
+        spec, fitted, extra = self._spec, self.fitted.to_numpy(), self._centre(self._areas).typical_extra
+        with np.errstate(all="ignore"):  # a row of no size has no variance
+            variance = spec.family.variance(fitted, spec.design.size, extra)
+        cells = cross_section(spec.inputs, fitted, variance, self._centres[0])
+        return replace(cells, y=self._completed[None], X=spec.design.X[spec.design.informative])
+
+    @cached_property
+    def _cells(self) -> Cells:
+        spec, rows, areas = self._spec, self._row_cells, self._by_area
+        sums = {name: getattr(rows, name)[0] for name in ("y", "size", "fitted", "variance")}
+        sums = {name: self._area_totals(values, areas.sum(values))[None] for name, values in sums.items()}
+        sums["y"] = np.where(areas.any(spec.design.informative), sums["y"], np.nan)
+        unit = f"log {spec.family.ratio.lower()}" if spec.family.ratio else f"in units of {spec.design.outcome}"
+        caveat = f", standardised by {' and '.join(spec.inputs.strata)}" * bool(spec.inputs.strata)
+        if medians := int(areas.any(self._centres[1]).sum()):
+            caveat += f"\n(the median in {counted(medians, 'area')}, where the mean rests on the prior's tail)"
+        return replace(
+            rows,
+            ids=areas.labels,
+            table=spec.inputs.area_table,
+            risk=self._risks(areas)[None],
+            effects=self._mean_area_effects(),
+            effect_unit=f"phi ({unit})",
+            risk_caveat=caveat,
+            **sums,
+        )
