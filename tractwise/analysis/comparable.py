@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from tractwise.analysis.cross_validation import CrossValidation
-from tractwise.data.ids import keys
+from tractwise.analysis.folds import row_keys
 from tractwise.errors import InputError, first_few
 from tractwise.models.common.model import specification_of
 from tractwise.models.panel.fits.backtest import Backtest
 
 
 def outcomes_of(fit: Any) -> pd.DataFrame:
+    """A suppressed count is NaN, and has its `range` in words."""
     if isinstance(fit, CrossValidation):
-        return fit.predictions[["observed"]]
-    design = specification_of(fit).design
-    return pd.DataFrame({"observed": design.y}, design.ids)[design.observed]
+        rows, ends = fit.predictions[["observed"]], fit._suppressed
+    else:
+        design = specification_of(fit).design
+        rows = pd.DataFrame({"observed": design.y}, design.ids)[design.informative]
+        ends = design.suppressed and design.suppressed[1:]
+    return rows.assign(range=np.where(rows["observed"].isna(), "{} to {}".format(*ends), "")) if ends else rows
 
 
 def last_counts(fit: Any, periods: int) -> pd.DataFrame:
@@ -28,20 +32,33 @@ def last_counts(fit: Any, periods: int) -> pd.DataFrame:
 
 
 def by_id(rows: pd.DataFrame) -> pd.DataFrame:
-    levels = [keys(rows.index.get_level_values(level)) for level in range(rows.index.nlevels)]
-    return rows.set_axis([" in ".join(parts) for parts in zip(*levels, strict=True)]).sort_index()
+    return rows.set_axis(row_keys(rows.index)).sort_index()
 
 
 def check_same(outcomes: dict[Any, pd.DataFrame]) -> None:
-    (first, ours), *others = ((name, by_id(rows)["observed"]) for name, rows in outcomes.items())
-    for name, theirs in others:
+    (first, our_rows), *others = ((name, by_id(rows)) for name, rows in outcomes.items())
+    for name, their_rows in others:
         pair = f"{first!r} and {name!r} are fits of different data"
+        _check_same_ranges(pair, our_rows, their_rows)
+        ours, theirs = our_rows["observed"], their_rows["observed"]
         if len(unshared := ours.index.symmetric_difference(theirs.index)):
             raise InputError(f"{pair}: only one has an outcome for {first_few(unshared)}. Fit both to the same rows.")
-        if len(differing := ours.index[~np.isclose(ours, theirs, rtol=1e-12, atol=0)]):
+        if len(differing := ours.index[~np.isclose(ours, theirs, rtol=1e-12, atol=0, equal_nan=True)]):
             raise InputError(
                 f"{pair}: the outcome differs for {first_few(differing)}. A transformed outcome is another outcome."
             )
+
+
+def _check_same_ranges(pair: str, *tables: pd.DataFrame) -> None:
+    """A range is likelier than any count within it, so a fit would gain by suppressing more."""
+    ours, theirs = (rows.reindex(columns=["range"])["range"][rows["observed"].isna()] for rows in tables)
+    way_out = "Fit both to the same file, with the same suppressed=."
+    if len(unshared := ours.index.symmetric_difference(theirs.index)):
+        raise InputError(f"{pair}: only one has a suppressed count for {first_few(unshared)}. {way_out}")
+    if len(ours) and ours.iloc[0] != theirs.iloc[0]:
+        raise InputError(
+            f"{pair}: a suppressed count is {ours.iloc[0]} in one and {theirs.iloc[0]} in the other. {way_out}"
+        )
 
 
 def use_densities(densities: dict[Any, str | None], score: str | None) -> bool:

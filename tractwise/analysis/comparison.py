@@ -86,7 +86,7 @@ def _check_fits(fits: Any) -> None:
                 "ArviZ's own results go to az.compare."
             )
     if len({isinstance(fit, PanelFit | Backtest) for fit in fits.values()}) > 1:
-        raise InputError("A panel and a model with one row for each area predict different outcomes. Compare alike.")
+        raise InputError("A panel and a regression or GCE model predict different outcomes. Compare alike.")
 
 
 def _suitable(fits: Mapping[Any, Any]) -> str:
@@ -113,8 +113,9 @@ def _by_loo(fits: Mapping[Any, Any], score: str | None, **_: Any) -> Measured:
         high = int(np.sum(~(loo.pareto_k <= loo.good_k)))
         rows = outcomes[name].assign(elpd=loo.elpd_i.to_numpy())
         models[name] = HeldOut(by_id(rows), fit.converged, {"p": loo.p, "high_k": high})
-        notes += [f"{name} has a high Pareto k in {counted(high, 'area')}, where its ELPD is too kind."] * bool(high)
-    return Measured("leave-one-out, with each area's own effects integrated out", models, True, notes)
+        unit = "row" if rows.index.nlevels > 1 else "area"
+        notes += [f"{name} has a high Pareto k in {counted(high, unit)}, where its ELPD is too kind."] * bool(high)
+    return Measured(f"leave-one-out, with each {unit}'s own effects integrated out", models, True, notes)
 
 
 def _by_folds(

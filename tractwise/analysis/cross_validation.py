@@ -24,13 +24,14 @@ from tractwise.report.printable import Reported
 
 @dataclass(frozen=True, repr=False)
 class CrossValidation(Reported):
-    """`predictions` is by area: its `fold`, the `observed` outcome, and `mean`, `lower`, `upper` and `elpd`."""
+    """`predictions` is by row: its `fold`, the `observed` outcome, and `mean`, `lower`, `upper` and `elpd`."""
 
     title: str
     predictions: pd.DataFrame
     notes: tuple[str, ...]
     converged: bool  # whether every fold's fit did
     _density: str | None  # what kind of number exp(elpd) is; None if the model has no likelihood
+    _suppressed: tuple[int, int] | None = None  # the range of the rows whose `observed` is NaN
 
     @cached_property
     def scores(self) -> pd.Series:
@@ -49,11 +50,15 @@ class CrossValidation(Reported):
 
 
 def _scores(rows: pd.DataFrame) -> pd.Series:
-    return pd.Series({"areas": len(rows), "elpd": rows["elpd"].sum(skipna=False)} | accuracy(rows), dtype=float)
+    sizes = {"areas": rows.index.get_level_values(0).nunique()} | (
+        {"rows": len(rows)} if rows.index.nlevels > 1 else {}
+    )
+    return pd.Series(sizes | {"elpd": rows["elpd"].sum(skipna=False)} | accuracy(rows), dtype=float)
 
 
 def accuracy(rows: pd.DataFrame) -> dict[str, float]:
-    """Of the predictions `mean`, `lower` and `upper`, against `observed`."""
+    """Of the predictions `mean`, `lower` and `upper`, against `observed` where that is known."""
+    rows = rows.dropna(subset="observed")
     errors, covered = rows["observed"] - rows["mean"], rows["observed"].between(rows["lower"], rows["upper"])
     return {"rmse": np.sqrt(np.mean(errors**2)), "mae": errors.abs().mean(), "coverage": covered.mean()}
 
@@ -87,7 +92,7 @@ def cross_validate(
     check_outcome_hidden(inputs, "Cross-validation")
     labels = choose_folds(inputs, folds, fold_shape, weights, seed)
     codes = np.full(len(design.y), -1)
-    codes[design.observed], names = pd.factorize(labels, sort=True)
+    codes[design.informative], names = pd.factorize(labels, sort=True)
     for code, name in enumerate(names):
         check_fold(inputs, codes == code, name)
     seeds = np.random.default_rng([seed, 7]).integers(2**62, size=len(names))
@@ -97,11 +102,16 @@ def cross_validate(
     notes, faults = refit.notes, {name: fold.faults for name, fold in zip(names, found, strict=True) if fold.faults}
     if medians := [area for fold in found for area in fold.medians]:
         notes += (f"For {first_few(medians)}, a few draws would decide the mean, so the median stands in for it.",)
+    if design.censored.any():
+        notes += ("Suppressed counts enter the ELPD by their range, and are left out of the errors and the coverage.",)
     if faults:
         notes += (f"The fits without fold {first_few(faults)} need care. {next(iter(faults.values()))[0]}",)
         warn_of(notes[-1:], ConvergenceWarning)
-    table = labels.to_frame().assign(observed=design.y[design.observed]).join(pd.concat(fold.table for fold in found))
-    return CrossValidation(refit.title, table, notes, not faults, refit.density)
+    table = labels.to_frame().assign(observed=design.y[design.informative])
+    table = table.join(pd.concat(fold.table for fold in found))
+    return CrossValidation(
+        refit.title, table, notes, not faults, refit.density, design.suppressed and design.suppressed[1:]
+    )
 
 
 def refit_of(fit: Any) -> RegressionRefit | GCERefit:

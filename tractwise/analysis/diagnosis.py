@@ -1,14 +1,15 @@
 """`tw.diagnose`: the checks to make before fitting, and the model that they point to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tractwise.analysis.recommendation import choose_family, choose_spatial
+from tractwise.analysis.recommendation import choose_family, choose_formula, choose_spatial
 from tractwise.arrays import Floats
-from tractwise.data.design import INTERCEPT, Design, check_identified
+from tractwise.data.design import INTERCEPT, check_identified
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import autocorrelation, clipped
 from tractwise.diagnostics.collinearity import tolerances
@@ -43,6 +44,8 @@ class Diagnosis(Reported):
     correlogram: pd.DataFrame
     alphas: pd.Series
     _inputs: Inputs
+    formula: str = ""  # the one that was given, with any terms that it lacks
+    _has_new_terms: bool = False
 
     def plot_correlogram(self, *, ax: "Axes | None" = None) -> "Axes":
         """Moran's I of the outcome, or of its rate, ring by ring."""
@@ -53,7 +56,8 @@ class Diagnosis(Reported):
 
     def _report(self) -> Report:
         inputs = self._inputs
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self.recommendation.items())
+        options = ({"formula": self.formula} if self._has_new_terms else {}) | self.recommendation
+        arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
         headings = {"min": "Least", "max": "Most", "mean": "Mean", "sd": "SD"}
         tested = f"The outcome is tested as {inputs.design.outcome} / {inputs.size_column}. " * bool(inputs.size_column)
         sections = [
@@ -65,6 +69,8 @@ class Diagnosis(Reported):
         ]
         if len(self.autocorrelation):
             remark = f"{tested}The residuals are Pearson's, clipped at 1%, from a fit without area effects."
+            remark += " An area's rows are added up." * bool(inputs.strata)
+            remark += " A suppressed count is taken at its mean given its range." * bool(inputs.design.suppressed)
             sections.append(measures.autocorrelation_section(self.autocorrelation, remark))
         sections += [_correlogram(self.correlogram)] if len(self.correlogram) else []
         sections += [_alphas(self.alphas)] if len(self.alphas) else []
@@ -84,6 +90,9 @@ def diagnose(
     missing: str = "raise",
     permutations: int = 999,
     seed: int = 0,
+    areas: Any = None,
+    strata: str | Sequence[str] | None = None,
+    suppressed: tuple[int, int] | None = None,
     **unknown: Any,
 ) -> Diagnosis:
     """Check the data before fitting, and recommend a model.
@@ -94,24 +103,28 @@ def diagnose(
     Alphas are suggested if the weights are a `tw.weights.Distance` or the data are a map.
     """
     refuse_keywords(unknown, diagnose)
-    inputs = read_inputs(formula, data, ids, weights, {"exposure": exposure, "trials": trials}, missing)
+    sizes = {"exposure": exposure, "trials": trials}
+    inputs = read_inputs(formula, data, ids, weights, sizes, missing, areas=areas, strata=strata, suppressed=suppressed)
     rng = np.random.default_rng(checked_seed(seed))
     design, neighbours, decay = inputs.design, inputs.neighbours, _places(inputs)
     check_identified(design)
-    family = choose_family(inputs, has_trials=trials is not None)
-    rate = _spread(design, design.y[design.observed] / design.size[design.observed])
+    choice = choose_family(inputs, has_trials=trials is not None)
+    trial = choice.trial
+    rate = _by_area(inputs, trial.outcomes) / _by_area(inputs, design.size[design.informative])
     tests, rings = pd.DataFrame(), pd.DataFrame()
     if neighbours:
-        named = {"outcome": rate, "residuals": _spread(design, clipped(family.residuals))}
-        tests = autocorrelation(named, neighbours, permutations, rng)
+        residuals = _by_area(inputs, trial.residuals * trial.reaches if inputs.strata else trial.residuals)
+        if inputs.strata:
+            residuals /= np.sqrt(_by_area(inputs, trial.reaches**2)).clip(1e-150)
+        tests = autocorrelation({"outcome": rate, "residuals": clipped(residuals)}, neighbours, permutations, rng)
     if decay:
         rings = correlogram.by_distance(rate, decay, rng)
     elif neighbours:
         rings = correlogram.by_steps(rate, neighbours.matrix)
-    spatial, why = choose_spatial(tests, neighbours, permutations)
+    choice, advised = choose_formula(choose_spatial(choice, inputs, tests, permutations), inputs, formula)
     return Diagnosis(
-        recommendation=family.options | {"spatial": spatial},
-        reason=f"{family.reason} {why}",
+        recommendation=choice.options,
+        reason=choice.reason,
         ranges=_ranges(inputs),
         skewness=skewness(design.y[design.observed]),
         tolerances=tolerances(design),
@@ -121,20 +134,22 @@ def diagnose(
             decay.suggested_alphas() if decay else {}, dtype=float, name=decay and f"alpha, by the {decay.units}"
         ),
         _inputs=inputs,
+        formula=advised,
+        _has_new_terms=advised != formula,
     )
 
 
 def _places(inputs: Inputs) -> Decay | None:
     if inputs.neighbours and inputs.neighbours.decay:
         return inputs.neighbours.decay
-    is_map = outlines_of(inputs.table) is not None and inputs.table.crs is not None
-    return apply_rule(Distance(), inputs.table, inputs.design.ids) if is_map else None
+    is_map = outlines_of(inputs.area_table) is not None and inputs.area_table.crs is not None
+    return apply_rule(Distance(), inputs.area_table, inputs.areas) if is_map else None
 
 
-def _spread(design: Design, of_observed: Floats) -> Floats:
-    values = np.full(len(design.y), np.nan)
-    values[design.observed] = of_observed
-    return values
+def _by_area(inputs: Inputs, of_informative: Floats) -> Floats:
+    """The sum over each area's rows; NaN if it has none."""
+    places, count = inputs.design.places[inputs.design.informative], len(inputs.areas)
+    return np.where(np.bincount(places, minlength=count), np.bincount(places, of_informative, count), np.nan)
 
 
 def _ranges(inputs: Inputs) -> pd.DataFrame:

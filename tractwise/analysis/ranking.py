@@ -28,6 +28,7 @@ class HeldOut:
 def rank(models: dict[Any, HeldOut], by_density: bool) -> tuple[pd.DataFrame, list[str]]:
     """By summed log density, or else by summed squared error, the best first; and notes on the ranking."""
     rows, names = [model.rows for model in models.values()], pd.Index(list(models), name="model", tupleize_cols=False)
+    rows = rows if by_density else [own.dropna(subset="observed") for own in rows]  # a suppressed count has no error
     name, sign, stack = ("elpd", 1, stack_densities) if by_density else ("sse", -1, stack_errors)
     values = np.column_stack([own["elpd"] if by_density else own["observed"] - own["mean"] for own in rows])
     with np.errstate(all="ignore"):  # a wild prediction may overflow
@@ -66,6 +67,7 @@ def _total(value: float) -> str:
 
 _COLUMNS: dict[str, tuple[str, Any]] = {
     "areas": ("Areas", "{:,.0f}".format),
+    "rows": ("Rows", "{:,.0f}".format),
     "elpd": ("ELPD", _total),
     "sse": ("Squared error", _total),
     "se": ("SE", _total),
