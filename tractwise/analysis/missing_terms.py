@@ -51,14 +51,17 @@ def curved_terms(inputs: Inputs, trial: Trial, is_spatial: bool) -> dict[str, fl
 
 
 def _clustered_p(directions: Floats, residuals: Floats, clusters: Integers) -> float:
-    """Hotelling's test that the scores of the clusters have mean zero."""
+    """Hotelling's test of the residuals' slopes on orthonormal `directions`, by a jackknife over the clusters."""
     count, freedom = clusters.max() + 1, directions.shape[1]
-    scores = np.zeros((count, freedom))
-    np.add.at(scores, clusters, directions * residuals[:, None])
-    if not scores.any():
+    slopes = residuals @ directions
+    scores, leverages = np.zeros((count, freedom, 1)), np.zeros((count, freedom, freedom))
+    np.add.at(scores, clusters, (directions * (residuals - directions @ slopes)[:, None])[..., None])
+    np.add.at(leverages, clusters, directions[:, :, None] * directions[:, None])
+    changes = np.linalg.solve((1 + 1e-9) * np.eye(freedom) - leverages, scores)[..., 0]
+    if not freedom or np.linalg.matrix_rank(changes) < freedom:
         return 1.0
-    explained = min(np.sum(orth(scores).sum(0) ** 2), count - 1e-9)
-    return float(fdtrc(freedom, count - freedom, explained / (count - explained) * (count - freedom) / freedom))
+    square = slopes @ np.linalg.solve(changes.T @ changes, slopes) * count / (count - 1)
+    return float(fdtrc(freedom, count - freedom, square * (count - freedom) / (freedom * (count - 1))))
 
 
 def p_of_alike_strata(inputs: Inputs, trial: Trial) -> float:

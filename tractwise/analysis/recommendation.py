@@ -90,10 +90,10 @@ def choose_formula(choice: Choice, inputs: Inputs, formula: str) -> tuple[Choice
         choice = choice.adding(f"The effect of {term} is curved ({_p(p)}), which calls for s({term}).")
         formula = with_smooth(formula, term)
     area = str(inputs.id_column)
-    if inputs.strata and not is_spatial and area in inputs.table and area not in inputs.design.effect_terms:
-        if (p := p_of_alike_strata(inputs, choice.trial)) < _STRICT_LEVEL:
-            choice = choice.adding(f"The rows of an area are alike ({_p(p)}), which calls for an intercept by area.")
-            formula += f" + (1 | {area if area.isidentifier() else f'`{area}`'})"
+    has_none = inputs.strata and not is_spatial and area in inputs.table and area not in inputs.design.effect_terms
+    if has_none and (p := p_of_alike_strata(inputs, choice.trial)) < _STRICT_LEVEL:
+        choice = choice.adding(f"The rows of an area are alike ({_p(p)}), which calls for an intercept by area.")
+        formula += f" + (1 | {area if area.isidentifier() else f'`{area}`'})"
     if formula != given:
         choice = choice.adding("The other checks are of the formula as given, so repeat them with the new one.")
     return choice, formula
