@@ -1,4 +1,4 @@
-"""Leave-one-out beside real refits with one row hidden, for the effects under which it is an approximation."""
+"""Leave-one-out beside real refits with one row hidden, and its Pareto k on real maps."""
 
 import warnings
 from typing import Any
@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import tractwise as tw
+from benchmarks.comparison import ordinary_loo
+from benchmarks.datasets import STUDIES
 from benchmarks.tools import print_table
 
 SIDE, DRAWS = 4, 4000
@@ -20,6 +22,7 @@ PRIORS = {"beta": tw.Prior("Normal", mu=0, sigma=3)}  # which a hidden row does 
 CASES: dict[str, dict[str, Any]] = {
     "ICAR, about 2 a row": {"level": 2, "spatial": "icar"},
     "ICAR, about 50": {"level": 50, "spatial": "icar"},
+    "Leroux, about 50": {"level": 50, "spatial": "leroux"},
     "BYM2, about 50": {"level": 50, "spatial": "bym2"},
     "BYM2, 2 strata, about 1": {"level": 1, "spatial": "bym2", "strata": 2},
     "BYM2, 2 strata, about 200": {"level": 200, "spatial": "bym2", "strata": 2},
@@ -38,6 +41,16 @@ CASES: dict[str, dict[str, Any]] = {
 def main() -> None:
     warnings.simplefilter("ignore")
     print_table({"Model and mean count": name} | summary(measure(**case)) for name, case in CASES.items())
+    sets, priors = ("scotland_lip", "scotland_lip, islands", "houston_violence"), ("bym2", "icar", "leroux")
+    print_table(pareto_row(name, spatial) for name in sets for spatial in priors)
+
+
+def pareto_row(name: str, spatial: str) -> dict[str, str]:
+    fit = STUDIES[name].model("poisson", spatial).fit(seed=1, progress=False)
+    found = {"Integrated": fit.loo(), "Ordinary": ordinary_loo(fit)}
+    shares = {label: f"{float((loo.pareto_k > 0.7).mean()):.1%}" for label, loo in found.items()}
+    totals = {f"{label} ELPD": f"{loo.elpd:,.1f}" for label, loo in found.items()}
+    return {"Data": name, "Effects": spatial} | shares | totals
 
 
 def summary(found: pd.DataFrame) -> dict[str, str]:

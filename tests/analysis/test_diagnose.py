@@ -71,7 +71,7 @@ def test_distances_give_the_worked_alpha_and_a_correlogram(data):
     ("outcome", "options", "expected"),
     [
         ("even", {}, {"family": "poisson", "spatial": None}),
-        ("clustered", {"weights": LATTICE}, {"family": "poisson_gamma", "spatial": "car"}),
+        ("clustered", {"weights": LATTICE}, {"family": "poisson", "spatial": "bym2"}),
         ("level", {"weights": sp.tril(LATTICE.sparse)}, {"family": "normal", "spatial": "sar"}),
         ("miles", {}, {"family": "poisson_gamma", "continuous": True, "spatial": None}),
         ("arrest", {"weights": LATTICE}, {"family": "binomial", "spatial": None}),
@@ -99,7 +99,7 @@ def test_too_few_permutations_to_reject_are_not_taken_for_evidence(data):
     few, enough = (tw.diagnose("clustered ~ z", data, weights=LATTICE, permutations=count) for count in (38, 39))
     assert "cannot reject" in few.reason
     assert "not alike" not in few.reason
-    assert enough.recommendation["spatial"] == "car"
+    assert enough.recommendation["spatial"] == "bym2"
 
 
 def test_too_many_areas_are_refused_before_their_ids_are_read(data, monkeypatch):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tractwise.analysis.cross_validation import CrossValidation
 from tractwise.analysis.folds import row_keys
-from tractwise.errors import InputError, first_few
+from tractwise.errors import InputError, counted, first_few
 from tractwise.models.common.model import specification_of
 from tractwise.models.panel.fits.backtest import Backtest
 
@@ -39,6 +39,8 @@ def check_same(outcomes: dict[Any, pd.DataFrame]) -> None:
     (first, our_rows), *others = ((name, by_id(rows)) for name, rows in outcomes.items())
     for name, their_rows in others:
         pair = f"{first!r} and {name!r} are fits of different data"
+        if (one := _layout(outcomes[first])) != (other := _layout(outcomes[name])):
+            raise InputError(f"{pair}: one has {one}, and the other {other}. Fit both to the same rows.")
         _check_same_ranges(pair, our_rows, their_rows)
         ours, theirs = our_rows["observed"], their_rows["observed"]
         if len(unshared := ours.index.symmetric_difference(theirs.index)):
@@ -47,6 +49,11 @@ def check_same(outcomes: dict[Any, pd.DataFrame]) -> None:
             raise InputError(
                 f"{pair}: the outcome differs for {first_few(differing)}. A transformed outcome is another outcome."
             )
+
+
+def _layout(rows: pd.DataFrame) -> str:
+    further = rows.index.nlevels - 1
+    return f"rows by area and {counted(further, 'more column')}" if further else "a row for each area"
 
 
 def _check_same_ranges(pair: str, *tables: pd.DataFrame) -> None:

@@ -22,6 +22,7 @@ from tractwise.models.panel.fits.backtest import Backtest, all_converged
 from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.regression.fits.sampled import SampledFit
 from tractwise.models.regression.refitting import density_of
+from tractwise.models.regression.summaries.leave_one_out import is_approximate
 
 
 class Measured(NamedTuple):
@@ -115,6 +116,10 @@ def _by_loo(fits: Mapping[Any, Any], score: str | None, **_: Any) -> Measured:
         models[name] = HeldOut(by_id(rows), fit.converged, {"p": loo.p, "high_k": high})
         unit = "row" if rows.index.nlevels > 1 else "area"
         notes += [f"{name} has a high Pareto k in {counted(high, unit)}, where its ELPD is too kind."] * bool(high)
+    if shared := [name for name, fit in fits.items() if is_approximate(specification_of(fit))]:
+        notes.append(
+            f"In {first_few(shared)}, rows share effects, so the integral over them is a second-order approximation."
+        )
     return Measured(f"leave-one-out, with each {unit}'s own effects integrated out", models, True, notes)
 
 

@@ -12,9 +12,11 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import tractwise as tw
+from tractwise.data.design import Design
 from tractwise.models.effects import SPATIAL_PRIORS
 from tractwise.models.families import FAMILIES, VARIANTS
 from tractwise.models.regression.summaries import leave_one_out as pointwise
+from tractwise.models.regression.summaries.own_effects import OwnEffects
 from tractwise.weights.align import align
 
 pytestmark = pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
@@ -52,8 +54,10 @@ def test_an_effect_given_the_others_matches_the_covariance_matrix(spatial, kind)
         C = np.exp(-np.linalg.norm(places.to_numpy()[:, None] - places.to_numpy(), axis=2)) - np.eye(SIZE)
         weights = tw.weights.Distance(alpha=1, units="km", coordinates="km")
     phi, covariance = rng.normal(size=SIZE), np.linalg.inv(precision(C, spatial, 0.8, 3))
-    conditional = SPATIAL_PRIORS[spatial](align(weights, places.index, places), places.index).conditional()
-    mean, variance = conditional(phi[None], np.array([[0.8]]), np.array([[3.0]]))
+    effect = SPATIAL_PRIORS[spatial](align(weights, places.index, places), places.index)
+    own = OwnEffects([effect.block(Design(places.index, "y", phi, phi, phi[:, None], ("x",)))], np.arange(SIZE))
+    shift, variance = own.moments({"phi": phi[None], "rho": np.array([[0.8]]), "tau": np.array([[3.0]])})
+    mean = phi + shift
     for i, others in enumerate(~np.eye(SIZE, dtype=bool)):
         slopes = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, i])
         assert mean[0, i] == pytest.approx(slopes @ phi[others], abs=1e-10)

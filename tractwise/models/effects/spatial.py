@@ -1,7 +1,7 @@
 """The proper priors of the area effects, which have a dependence rho and a precision tau."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -19,9 +19,6 @@ from tractwise.models.effects.areas import AreaEffect
 from tractwise.models.effects.base import Posterior, Scales
 from tractwise.models.families.base import VAGUE, Unknown
 from tractwise.weights.neighbours import Neighbours
-
-# From draws of phi, rho and tau, one row each: the mean and variance of each area's effect, given the others'.
-type Conditionals = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 UNIFORM = Prior("Uniform", lower=0, upper=1)
 LAG = "lag"  # the one choice of `spatial` that lags the outcome, and has no area effects
@@ -50,9 +47,6 @@ class Autoregression(AreaEffect):
 
     def powers(self, neighbours: Neighbours) -> list[sp.sparray]:
         """The precision at tau = 1, as the coefficients of 1, rho and rho^2."""
-        raise NotImplementedError
-
-    def conditional(self) -> Conditionals:
         raise NotImplementedError
 
     def check_sparse(self, neighbours: Neighbours) -> None:
@@ -114,10 +108,6 @@ class Conditional(Autoregression):
     def powers(self, neighbours: Neighbours) -> list[sp.sparray]:
         return [sp.diags_array(neighbours.degree), -neighbours.matrix]
 
-    def conditional(self) -> Conditionals:
-        C, degree = self.neighbours.held, self.neighbours.degree
-        return lambda phi, rho, tau: (rho * (phi @ C.T) / degree, 1 / (tau * degree))
-
 
 class Simultaneous(Autoregression):
     title = "SAR"
@@ -130,16 +120,6 @@ class Simultaneous(Autoregression):
     def powers(self, neighbours: Neighbours) -> list[sp.sparray]:
         C = neighbours.matrix
         return [sp.diags_array(neighbours.degree), -(C + C.T), C.T @ neighbours.standardised]
-
-    def conditional(self) -> Conditionals:
-        C, degree = self.neighbours.held, self.neighbours.degree
-        echo = (1 / degree) @ C**2  # the diagonal of C' W
-
-        def moments(phi: Floats, rho: Floats, tau: Floats) -> tuple[Floats, Floats]:
-            errors, diagonal = phi - rho * (phi @ C.T) / degree, degree + rho**2 * echo
-            return phi - (degree * errors - rho * (errors @ C)) / diagonal, 1 / (tau * diagonal)
-
-        return moments
 
 
 class Leroux(AreaEffect):

@@ -55,7 +55,7 @@ class RegressionRefit:
         if self.density is None:
             return np.full(hidden.sum(), np.nan)
         if isinstance(fit, SampledFit):
-            by_draw = integrated_likelihood(fit._spec, fit.idata["posterior"], design.y, hidden)
+            by_draw = integrated_likelihood(fit._spec, fit.idata["posterior"], design, hidden)
             return logsumexp(by_draw, 0, 1 / len(by_draw))
         return fit._areas.log_densities(design.y, np.flatnonzero(hidden))
 

@@ -1,7 +1,7 @@
-"""Each area's likelihood with its own effects integrated out, and the leave-one-out estimate that follows.
+"""Each row's likelihood with its own effects integrated out, and the leave-one-out estimate that follows.
 
-Given the other areas' effects, an area's own is normal under the prior. Averaging over it removes the one
-parameter that the area's outcome moves much, so that importance sampling can take the outcome out.
+Averaging over them removes the parameters that the row's outcome moves much, so that importance sampling can take the
+outcome out. A suppressed count is scored by the probability of its range.
 """
 
 from functools import partial
@@ -11,54 +11,97 @@ import numpy as np
 import xarray as xr
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data.design import Design
 from tractwise.diagnostics.loo import highest_good_k, leave_one_out
 from tractwise.errors import ConvergenceWarning, InputError, counted, first_few, warn_of
 from tractwise.inference.sampling import cores, workers
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.common.lazy_array import Deferred
+from tractwise.models.families.base import Extra
+from tractwise.models.families.rows import row_log_likelihood, slopes_of_rows
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.lag_areas import held_out_likelihood
+from tractwise.models.regression.summaries.own_effects import OwnEffects
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
 
-_BLOCK = 2**15  # draws times areas
+_BLOCK = 2**15  # draws times rows
 _FEWEST_DRAWS = 100
+_FOR_CURVATURE = 200  # draws
+_STEP = 1e-3  # of central differences, on eta's scale
 
 
-def integrated_likelihood(spec: Specification, posterior: Any, y: Floats, rows: Flags) -> Floats:
-    """log p(y_i | the parameters, the other areas' effects), by draw, for these rows of `y`."""
-    names = ["beta", *spec.priors.parameters, *(["phi"] if spec.spatial else [])]
-    flat = {name: np.asarray(posterior[name]) for name in names}
+def integrated_likelihood(spec: Specification, posterior: Any, scored: Design, rows: Flags) -> Floats:
+    """log p(y_i | the parameters, the effects that are not its own), by draw, for these rows of `scored`.
+
+    That is the fit's design, or one that shows outcomes which were hidden from it.
+    """
+    flat = {name: np.asarray(posterior[name]) for name in _shapes(spec)}
     flat = {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in flat.items()}
-    design, neighbours = spec.design, spec.inputs.neighbours
+    design, family, count = spec.design, spec.family, len(flat["beta"])
     if spec.lag:
-        return held_out_likelihood(spec.lag.process, design, flat, y, np.flatnonzero(rows))
-    y, size, X = y[rows], design.size[rows], design.X[rows]
-    conditional = spec.spatial.conditional() if spec.spatial and neighbours else None
-    result = np.empty((len(flat["beta"]), len(y)))
+        return held_out_likelihood(spec.lag.process, design, flat, scored.y, np.flatnonzero(rows))
+    own, step, fitted = _own_effects(spec, rows), _STEP * family.scales(design)[1], design.informative
+    result, length = np.empty((count, rows.sum())), max(_BLOCK // len(design.y), 8)
+
+    def read(draws: slice) -> tuple[dict[str, Floats], Floats, Extra]:
+        some = {name: values[draws].astype(float, copy=False) for name, values in flat.items()}
+        extra = np.hstack([some[name] for name in spec.extra_names]) if spec.extra_names else 1.0
+        return some, some["beta"] @ design.X.T + (own.in_eta(some) if own else 0), extra
+
+    def derivatives(eta: Floats, extra: Extra) -> tuple[Floats, Floats]:
+        slopes, curvatures = np.zeros((2, *eta.shape))
+        slopes[:, fitted], curvatures[:, fitted] = slopes_of_rows(family, design, eta[:, fitted], extra, step)
+        return slopes, curvatures
+
+    others, usual = None, np.zeros(0)
+    if own and own.moves_others(1.0 * fitted):
+        gap = max(count // _FOR_CURVATURE, 1)
+        pieces = (read(slice(start, start + gap * length, gap)) for start in range(0, count, gap * length))
+        usual = sum(derivatives(*piece[1:])[1].sum(0) for piece in pieces) / len(range(0, count, gap))
+        others = own.of_others(usual := usual.clip(1e-100) * fitted)  # a zero that may be structural can curve upwards
 
     def fill(draws: slice) -> None:
-        eta, extra = flat["beta"][draws] @ X.T, flat[spec.extra_name][draws] if spec.extra_name else 1.0
-        if conditional is None:
-            result[draws] = spec.family.log_likelihood(y, size, eta, extra)
+        some, eta, extra = read(draws)
+        if own is None:
+            result[draws] = row_log_likelihood(family, scored, rows, eta[:, rows], extra)
+            return
+        if others is None:
+            shift, variance = own.moments(some)
         else:
-            mean, variance = conditional(flat["phi"][draws], flat["rho"][draws], flat["tau"][draws])
-            result[draws] = spec.family.integrated(y, size, eta + mean[:, rows], variance[:, rows], extra)
+            slopes, curvatures = derivatives(eta, extra)
+            ratio = curvatures.sum(1, keepdims=True).clip(0) / usual.sum()  # which follows a draw's dispersion
+            shift, variance = own.moments(some, slopes, {pair: ratio * values for pair, values in others.items()})
+        variance = variance.clip((_STEP * step) ** 2)
+        result[draws] = row_log_likelihood(family, scored, rows, eta[:, rows] + shift, extra, variance)
 
-    length = max(_BLOCK // len(design.y), 8)
     with workers(None, cores()) as pool:
-        list(pool.map(fill, (slice(start, start + length) for start in range(0, len(result), length))))
+        list(pool.map(fill, (slice(start, start + length) for start in range(0, count, length))))
     return result
+
+
+def is_approximate(spec: Specification) -> bool:
+    """Whether rows share the effects that are integrated out, and so enter one another's integrals to second order."""
+    own = _own_effects(spec, spec.design.informative)
+    return bool(own and own.moves_others(1.0 * spec.design.informative))
+
+
+def _own_effects(spec: Specification, rows: Flags) -> OwnEffects | None:
+    blocks = [effect.block(spec.design) for effect in spec.effects]
+    return OwnEffects(blocks, np.flatnonzero(rows)) if blocks else None
+
+
+def _shapes(spec: Specification) -> dict[str, list[str]]:
+    """The variables that the likelihood is made from, and their own dimensions."""
+    names = ["beta", *spec.priors.parameters, *(name for effect in spec.effects for name in effect.variables)]
+    return {name: spec.dimensions.get(name, []) for name in names}
 
 
 def add_likelihood(spec: Specification, idata: xr.DataTree) -> None:
     """Give `idata` the group that ArviZ's LOO reads, unless the user has changed it. It is computed when first read."""
-    posterior, areas = idata.children.get("posterior", xr.DataTree()), spec.outcome_dimension
-    shapes = {"beta": ["term"], **{name: [] for name in spec.priors.parameters}} | (
-        {"phi": ["area"]} if spec.spatial else {}
-    )
+    posterior, areas, shapes = idata.children.get("posterior", xr.DataTree()), spec.scored_dimension, _shapes(spec)
     whole = all(
         name in posterior
         and posterior[name].dims == ("chain", "draw", *own)
@@ -67,8 +110,8 @@ def add_likelihood(spec: Specification, idata: xr.DataTree) -> None:
     )
     if whole and "log_likelihood" not in idata.children and not _shows_outcome(spec.inputs):
         draws, design = {name: posterior[name].to_numpy() for name in shapes}, spec.design
-        shape = (*draws["beta"].shape[:2], int(design.observed.sum()))
-        values = Deferred(partial(integrated_likelihood, spec, draws, design.y, design.observed), shape)
+        shape = (*draws["beta"].shape[:2], int(design.informative.sum()))
+        values = Deferred(partial(integrated_likelihood, spec, draws, design, design.informative), shape)
         labels = {axis: posterior[axis].to_numpy() for axis in ("chain", "draw")} | {areas: spec.coordinates[areas]}
         idata["log_likelihood"] = xr.Dataset({"y": xr.Variable(tuple(labels), values)}, labels)
 
@@ -87,11 +130,12 @@ def integrated_loo(spec: Specification, idata: xr.DataTree, effective_draws: flo
     if (draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
         raise InputError(f"Leave-one-out needs at least {_FEWEST_DRAWS} draws, and the fit has {draws}. Draw more.")
     efficiency = float(np.clip(np.nan_to_num(effective_draws / draws), 0.01, 1))
-    found = leave_one_out(integrated_likelihood(spec, posterior, design.y, design.observed), efficiency)
-    good_k, labels = highest_good_k(draws), {spec.outcome_dimension: spec.coordinates[spec.outcome_dimension]}
-    if len(doubtful := design.ids[design.observed][~(found.pareto_k <= good_k)]):
+    found = leave_one_out(integrated_likelihood(spec, posterior, design, design.informative), efficiency)
+    good_k, labels = highest_good_k(draws), {spec.scored_dimension: spec.coordinates[spec.scored_dimension]}
+    if len(doubtful := design.ids[design.informative][~(found.pareto_k <= good_k)]):
+        where = f"{counted(len(doubtful), 'row' if design.ids.nlevels > 1 else 'area')} ({first_few(doubtful)})"
         note = (
-            f"Pareto k is above {good_k:.2f} in {counted(len(doubtful), 'area')} ({first_few(doubtful)}), which the "
+            f"Pareto k is above {good_k:.2f} in {where}, which the "
             f"{spec.title} does not expect. Leave-one-out is too kind there. Check those rows, try an overdispersed "
             "family, or use tw.cross_validate, which refits."
         )
@@ -114,7 +158,7 @@ def check_outcome_hidden(inputs: Inputs, measure: str) -> None:
     if _shows_outcome(inputs):
         raise InputError(
             f"{measure} cannot hide {inputs.design.outcome!r}, because the formula has it among the covariates too. "
-            "Remove that term, and let spatial='car' carry the dependence."
+            "Remove that term, and let area effects, such as spatial='car', carry the dependence."
         )
 
 
