@@ -63,7 +63,9 @@ def add_options(parser: ArgumentParser) -> None:
     add_output(parser)
     parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
     parser.add_argument("--dbf", action="store_true", help="with --out, write the tables as DBF too")
-    parser.epilog = "--out also writes parameters.csv and area_effects.csv, and impacts.csv under --spatial lag."
+    parser.epilog = (
+        "--out also writes parameters.csv, area_effects.csv, and any effects.csv or impacts.csv."
+    )
 
 
 def _start(text: str) -> Any:
@@ -76,6 +78,7 @@ def _start(text: str) -> Any:
 def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder, formats
     from tractwise.cli.running import build_model, fit_and_report
+    from tractwise.models.common.model import specification_of
     from tractwise.models.regression.fits.base import EXPORTS
 
     names = [*EXPORTS, *["impacts"] * (options.get("spatial") == "lag")]
@@ -87,6 +90,8 @@ def run(options: Options) -> None:
             )
         options = options | {"priors": {"rho": tw.Prior("Uniform", lower=-1, upper=1)}}
     model = build_model(tw.Regression, with_rows(with_distance_rule(options)))
+    if (spec := specification_of(model)).effects not in ((), (spec.spatial,)):
+        tables += [f"effects.{suffix}" for suffix in formats(options)]
     folder = fit_folder(options, *tables)
     fit = fit_and_report(model, options, folder)
     if "dbf" in options:

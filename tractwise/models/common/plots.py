@@ -12,6 +12,7 @@ from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import clipped
+from tractwise.diagnostics.false_discovery import discoveries
 from tractwise.errors import InputError, check_option, is_finite_number
 from tractwise.models.common.cells import Cells
 from tractwise.report.plots import estimates, scales
@@ -66,6 +67,19 @@ class Plots(ABC):
         The default is the overall level. Without a posterior, the estimates' normal approximation stands in for one.
         """
         return pd.Series(self._exceedance(self._threshold(threshold)), self._cells.ids, name="exceedance")
+
+    def hot_spots(self, threshold: float | None = None, false_discovery: float = 0.05) -> pd.DataFrame:
+        """The areas whose risk is above `threshold`, surest first: their `risk`, `exceedance` and `false_discovery`.
+
+        The list is as long as it can be while the expected share of areas that do not belong on it stays within
+        `false_discovery`. The last column is that share for the list down to each row. `exceedance` explains the rest.
+        """
+        if not (is_finite_number(false_discovery) and 0 < false_discovery < 1):
+            raise InputError(f"false_discovery must be a share between 0 and 1, such as 0.05, not {false_discovery!r}.")
+        chances = self.exceedance(threshold)
+        found, shares = discoveries(chances.to_numpy(), false_discovery)
+        table = pd.DataFrame({"risk": self._cells.risk[-1], "exceedance": chances, "false_discovery": shares})
+        return table[found].sort_values(["exceedance", "risk"], ascending=False)
 
     def plot_coefficients(self, *, standardised: bool = False, ax: "Axes | None" = None) -> "Axes":
         """The slopes and their 95% intervals, for one unit of each term or, if `standardised`, for one sd of it."""

@@ -118,12 +118,23 @@ def _is_of_lag(table: pd.DataFrame | pd.Series) -> bool:
     return "lag" in (table.attrs.get("spatial"), *column)
 
 
+def _beside(table: pd.DataFrame | pd.Series) -> Any:
+    """In the same way, a fit names the parts of its model that are neither coefficients nor area effects."""
+    column = pd.DataFrame(table).rename(columns=folded).get("beside", [])
+    return next((parts for parts in (table.attrs.get("beside"), *column) if isinstance(parts, str)), None)
+
+
 def _estimates(given: Any, what: str, ids: str | None = None) -> pd.Series:
     if isinstance(given, str | os.PathLike):
         given = read_file(given, lambda read: _labels(read, ids), "estimate")
     if isinstance(given, pd.DataFrame | pd.Series) and _is_of_lag(given):
         raise InputError(
             "These coefficients are of a fit with spatial='lag', and cannot predict without its rho and its map. "
+            "Use the fit's own predict(), or its saved file."
+        )
+    if isinstance(given, pd.DataFrame | pd.Series) and (others := _beside(given)):
+        raise InputError(
+            f"These coefficients are of a fit that also has {others}, which a prediction from tables would leave out. "
             "Use the fit's own predict(), or its saved file."
         )
     if isinstance(given, dict | pd.Series):

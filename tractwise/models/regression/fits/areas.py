@@ -59,9 +59,10 @@ class AreaResults(RowResults):
 
     def _risk_draws(self, groups: Groups, step: int | None = None) -> Iterator[tuple[Integers, Floats]]:
         """Blocks of the groups that have rows, and their draws. By default, large data take evenly spaced ones."""
-        weights, shift = self._standard(groups)
+        weights, factor, shift = self._standard(groups)
         rates = self._rate_draws(groups.order, step or self._areas.step)
-        return ((which, sums + shift[which]) for which, sums in groups.sums_of_draws(rates, weights))
+        for which, means in groups.sums_of_draws(rates, weights):
+            yield which, shift[which] + factor[which] * means
 
     def _risk_table(self, groups: Groups, tails: Flags) -> pd.DataFrame:
         """`tails` are the rows whose means rest on a tail, so that every table has the same medians."""
@@ -75,12 +76,23 @@ class AreaResults(RowResults):
         parts = [means_or_medians(draws, medians[which])[0] for which, draws in self._risk_draws(groups)]
         return groups.spread(np.concatenate(parts))
 
+    def _at_estimates(
+        self, table: pd.DataFrame, groups: Groups, standard: Standard, tails: Flags
+    ) -> tuple[pd.DataFrame, Flags]:
+        """A summary of the groups' draws and its medians, unless the fit has estimates that are not their means."""
+        return table, tails
+
     def _exceedance(self, threshold: float) -> Floats:
         parts = [np.mean(draws > threshold, axis=0) for _, draws in self._risk_draws(self._by_area)]
         return self._by_area.spread(np.concatenate(parts))
 
     def _mean_area_effects(self) -> Floats | None:
         return None
+
+    @property
+    def _eta_unit(self) -> str:
+        family = self._spec.family
+        return f"log {family.ratio.lower()}" if family.ratio else f"in units of {self._spec.design.outcome}"
 
     @cached_property
     def _completed(self) -> Floats:
@@ -114,7 +126,6 @@ class AreaResults(RowResults):
         sums = {name: getattr(rows, name)[0] for name in ("y", "size", "fitted", "variance")}
         sums = {name: self._area_totals(values, areas.sum(values))[None] for name, values in sums.items()}
         sums["y"] = np.where(areas.any(spec.design.informative), sums["y"], np.nan)
-        unit = f"log {spec.family.ratio.lower()}" if spec.family.ratio else f"in units of {spec.design.outcome}"
         caveat = f", standardised by {' and '.join(spec.inputs.strata)}" * bool(spec.inputs.strata)
         if medians := int(areas.any(self._centres[1]).sum()):
             caveat += f"\n(the median in {counted(medians, 'area')}, where the mean rests on the prior's tail)"
@@ -124,7 +135,7 @@ class AreaResults(RowResults):
             table=spec.inputs.area_table,
             risk=self._risks(areas)[None],
             effects=self._mean_area_effects(),
-            effect_unit=f"phi ({unit})",
+            effect_unit=f"phi ({self._eta_unit})",
             risk_caveat=caveat,
             **sums,
         )

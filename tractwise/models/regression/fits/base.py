@@ -13,8 +13,8 @@ import pandas as pd
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.conditioning import condition_numbers
 from tractwise.errors import InputError, check_option
-from tractwise.models.regression.fits.areas import AreaResults
-from tractwise.models.regression.summaries.effects import EffectTables
+from tractwise.models.regression.fits.effects import EffectResults
+from tractwise.models.regression.fits.totals import Totals
 from tractwise.models.regression.summaries.prior_draws import plot_prior
 from tractwise.models.regression.summaries.statistics import errors_by_quartile
 from tractwise.report.plots.pictures import Plate
@@ -30,7 +30,7 @@ EXPORTS = ("coefficients", "parameters", "area_effects", "predictions")
 _LEAST_DISPERSION = 0.5
 
 
-class RegressionFit(AreaResults):
+class RegressionFit(EffectResults, Totals):
     """Printing it gives the headlines, and `report()` the rest. Its tables are in the data's order."""
 
     _kind = "regression"
@@ -40,11 +40,6 @@ class RegressionFit(AreaResults):
     @abstractmethod
     def parameters(self) -> pd.DataFrame:
         """The same columns for the parameters of the effects and of the family, such as rho, sd_area and psi."""
-
-    @cached_property
-    def effects(self) -> EffectTables:
-        """A table for each effect, by its name: "area", a group's column, "s(x)" or "varying(x)"."""
-        return EffectTables((), {})
 
     @cached_property
     def tolerances(self) -> pd.Series:
@@ -106,5 +101,11 @@ class RegressionFit(AreaResults):
         ] * bool(ratio < _LEAST_DISPERSION)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        predictions = beside(self._spec.inputs.table, super()._tables()["predictions"])
-        return dict(zip(EXPORTS, (self.coefficients, self.parameters, self.area_effects, predictions), strict=True))
+        tables = super()._tables()
+        own = (
+            self.coefficients,
+            self.parameters,
+            self.area_effects,
+            beside(self._spec.inputs.table, tables["predictions"]),
+        )
+        return tables | dict(zip(EXPORTS, own, strict=True))

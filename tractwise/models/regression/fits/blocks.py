@@ -15,11 +15,11 @@ from tractwise.models.common.summaries import by_term, estimates, wald_table
 from tractwise.models.common.tails import rests_on_tail
 from tractwise.models.regression.fits.block_report import WITHOUT_SPREAD, BlockRun, block_report
 from tractwise.models.regression.fits.point import PointFit
-from tractwise.models.regression.fits.sampled import quantities
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
 from tractwise.models.regression.summaries.block_effects import PooledDraws
 from tractwise.models.regression.summaries.expanded import expanded_table
+from tractwise.models.regression.summaries.posterior import quantities
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
 

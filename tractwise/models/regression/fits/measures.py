@@ -43,6 +43,12 @@ def headlines(statistics: pd.Series, full: bool, remarks: Sequence[str] = ()) ->
     return Section("Fit", statistics_table(statistics, _HEADLINES), remarks=[*remarks, *([] if full else [_MORE])])
 
 
+def shares(table: pd.DataFrame) -> list[Section]:
+    headings = {"estimate": "Share", "lower": "2.5%", "upper": "97.5%"}
+    text = written(table, {name: (heading, "{:.1%}".format) for name, heading in headings.items()})
+    return [Section("Shares of the variance of eta", text)] * (len(table) > 1)
+
+
 def details(fit: RegressionFit) -> list[Section]:
     sections = [*_tests(fit), *_errors(fit), *_dispersion(fit), *tolerance_sections(fit.tolerances)]
     if fit._spec.inputs.neighbours:

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Floats
+from tractwise.arrays import Flags, Floats
 from tractwise.models.common.plots import APPROXIMATED
 from tractwise.models.common.tails import marked
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.summaries.areas import AreaDraws
-from tractwise.models.regression.summaries.groups import Groups
+from tractwise.models.regression.summaries.groups import Groups, Standard
 from tractwise.models.regression.summaries.statistics import fit_statistics
 
 DRAWS = 4000  # from which the intervals of areas are simulated
@@ -52,8 +52,16 @@ class PointFit(RegressionFit):
         return AreaDraws(self._spec.family, self._spec.design, beta + sd * noise, None, np.full((1, 1), extra))
 
     def _risks(self, groups: Groups) -> Floats:
-        weights, shift = self._standard(groups)
-        return np.where(groups.filled, shift + groups.sum(weights * self._centres[0]), np.nan)
+        return self._from_centres(groups, self._standard(groups))
+
+    def _at_estimates(
+        self, table: pd.DataFrame, groups: Groups, standard: Standard, tails: Flags
+    ) -> tuple[pd.DataFrame, Flags]:
+        return table.assign(estimate=self._from_centres(groups, standard)), groups.any(self._centres[1])
+
+    def _from_centres(self, groups: Groups, standard: Standard) -> Floats:
+        means = groups.sum(standard.weights * self._centres[0])
+        return np.where(groups.filled, standard.shift + standard.factor * means, np.nan)
 
     def _centre(self, areas: AreaDraws) -> AreaDraws:
         beta, _, extra = self._estimate

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from tractwise.arrays import Floats, Integers
 from tractwise.data.design import INTERCEPT
 from tractwise.errors import InputError, first_few
 from tractwise.inference.sampling import Draws
-from tractwise.models.common.draws import as_tree, sampler_fact, sampling_faults, well_mixed
+from tractwise.models.common.draws import sampler_fact, sampling_faults, well_mixed
 from tractwise.models.common.fit import fit_report
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.common.summaries import by_term, estimates
@@ -24,7 +24,8 @@ from tractwise.models.regression.fits import report as regression
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
-from tractwise.models.regression.summaries.effects import EffectTables, Summed, mean_of
+from tractwise.models.regression.summaries.confounding import confounding_notes, without_pattern
+from tractwise.models.regression.summaries.effects import EffectTables, mean_of, variance_shares
 from tractwise.models.regression.summaries.expanded import expanded_table
 from tractwise.models.regression.summaries.leave_one_out import (
     add_likelihood,
@@ -32,6 +33,7 @@ from tractwise.models.regression.summaries.leave_one_out import (
     integrated_loo,
     without_likelihood,
 )
+from tractwise.models.regression.summaries.posterior import area_draws, flattened, quantities, regression_tree
 from tractwise.report.document import Report, Section
 from tractwise.report.tables import estimate_table
 from tractwise.storage.saved_file import Record
@@ -69,7 +71,9 @@ class SampledFit(RegressionFit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        return estimates(by_term(self._spec.design.terms, self._draws("beta")), "term")
+        table = estimates(by_term(self._spec.design.terms, self._draws("beta")), "term")
+        table.attrs |= self._lacking
+        return table
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -100,6 +104,11 @@ class SampledFit(RegressionFit):
     def area_effects(self) -> pd.DataFrame:
         return self.effects[self._spec.spatial.name] if self._spec.spatial else super().area_effects
 
+    @cached_property
+    def variance_shares(self) -> pd.DataFrame:
+        """How much of eta's variance over the rows the covariates carry, and how much each effect does."""
+        return variance_shares(self._spec.design, self._spec.effects, self._posterior)
+
     def loo(self) -> "ELPDData":
         """How well the model predicts each area from all the others, with the area's own effects integrated out."""
         self._check_plain("Leave-one-out")
@@ -112,6 +121,16 @@ class SampledFit(RegressionFit):
                 f"{measure} does not know the terms added to the graph: {first_few(self._run.added_terms)}. "
                 "Use pm.compute_log_likelihood and az.loo."
             )
+
+    @property
+    def _lacking(self) -> dict[str, str]:
+        """What a prediction from the coefficients and the area effects would leave out. `tw.predict` refuses them."""
+        parts = [*self._other_effects, *["zero_share"] * self._spec.zero_inflated]
+        return {"beside": " + ".join(parts)} if parts else {}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = super()._tables()
+        return tables | {"coefficients": tables["coefficients"].assign(**self._lacking)}
 
     def _long_tailed(self) -> list[str]:
         """The parameters whose means rest on their priors' tails."""
@@ -159,6 +178,7 @@ class SampledFit(RegressionFit):
             *regression.ratios(self),
             *regression.impacts(self),
             *regression.parameters(self, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat"), *tails),
+            *(measures.shares(self.variance_shares) if len(spec.effects) > (not full) else []),
             measures.headlines(self.statistics, full, [caveat] if spec.effects else []),
             *([*measures.details(self), *measures.expanded(self.expanded)] if full else []),
             regression.model_and_priors(spec),
@@ -178,6 +198,9 @@ class SampledFit(RegressionFit):
                 f"The graph had added terms ({first_few(added)}). "
                 "The draws hold them; the checks and statistics do not."
             )
+        elif spec.spatial:
+            without = without_pattern(spec, spec.spatial, self._posterior, self._areas.typical_extra)
+            cautions += confounding_notes(self.coefficients, without)
         widths = {term: prior.parameters.get("sigma", np.inf) for term, prior in spec.priors.coefficients.items()}
         unlearned = self.coefficients.index[self.coefficients["se"] > pd.Series(widths) / 3]
         if len(unlearned := unlearned.drop(INTERCEPT, errors="ignore") if len(widths) > 1 else unlearned):
@@ -196,29 +219,3 @@ class SampledFit(RegressionFit):
     def _from_draws(cls, spec: Specification, method: str, seed: int, draws: Draws, added: list[str]) -> "SampledFit":
         idata = regression_tree(spec, draws, spec.dimensions)
         return cls(spec, idata, SamplerRun(method, seed, draws.tune, draws.thin, added))
-
-
-def flattened(variables: dict[str, Floats]) -> dict[str, Floats]:
-    """With the chains end to end, and a row for each draw."""
-    return {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in variables.items()}
-
-
-def area_draws(spec: Specification, posterior: dict[str, Floats]) -> AreaDraws:
-    extra = np.hstack([posterior[name] for name in spec.extra_names] or [np.ones((1, 1))])
-    effects = Summed(spec.effects, spec.design, posterior) if spec.effects else None
-    return AreaDraws(spec.family, spec.design, posterior["beta"], effects, extra)
-
-
-def regression_tree(spec: Specification, draws: Draws, dimensions: dict[str, list[str]], **labels: Any) -> xr.DataTree:
-    y: Any = spec.design.y[spec.design.observed].astype(spec.family.outcome_type)
-    return as_tree(draws, y, dimensions | {"y": [spec.outcome_dimension]}, spec.coordinates | labels)
-
-
-def quantities(spec: Specification, scalars: dict[str, Floats]) -> dict[str, Floats]:
-    """The draws of each row of the expanded output. A term that has a parameter's name is put in backticks."""
-    others = {name: draws for name, draws in scalars.items() if name != "beta"}
-    own = next((scalars[name] for name in spec.extra_names), 1.0)
-    if (multiplier := spec.family.multiplier(own)) is not None:
-        others["taupsi"] = np.log(multiplier)
-    terms = by_term(spec.design.terms, scalars["beta"])
-    return {f"`{term}`" if term in others else term: draws for term, draws in terms.items()} | others

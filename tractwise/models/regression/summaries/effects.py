@@ -13,6 +13,8 @@ from tractwise.errors import InputError, first_few, suggestion
 from tractwise.models.common.summaries import in_blocks, summarise
 from tractwise.models.effects.base import ByRow, Effect, Posterior, total
 
+_MOST_VALUES, _FEWEST_DRAWS = 2e7, 400  # draws times levels, and draws, for the shares of the variance
+
 
 @dataclass(frozen=True, eq=False)
 class Summed:
@@ -78,3 +80,25 @@ class EffectTables(Mapping[str, pd.DataFrame]):
 def mean_of(effect: Effect, posterior: Posterior) -> Floats:
     """The posterior mean of each of its levels."""
     return posterior[effect.variables[0]].mean(0, dtype=float)
+
+
+def evenly(draws: Floats, count: int) -> Floats:
+    """At least so many evenly spaced ones, or all."""
+    return draws[:: max(len(draws) // count, 1)]
+
+
+def variance_shares(design: Design, effects: Sequence[Effect], posterior: Posterior) -> pd.DataFrame:
+    """Draw by draw, each part's variance over the informative rows, as a share of the sum of those variances."""
+    rows = np.flatnonzero(design.informative)
+    count = max(int(_MOST_VALUES / max([1, *(len(effect.labels) for effect in effects)])), _FEWEST_DRAWS)
+    centred, parts = design.X[rows] - design.X[rows].mean(0), {}
+    if centred.any() or not effects:
+        beta = evenly(posterior["beta"], count)
+        parts["covariates"] = np.sum((beta @ (centred.T @ centred / len(rows))) * beta, axis=1)
+    for effect in effects:
+        loadings, levels = effect.loadings(design)[rows], evenly(posterior[effect.variables[0]], count)
+        squares, means = loadings.T @ loadings / len(rows), loadings.mean(0)
+        parts[effect.name] = np.array([u @ (squares @ u) - (means @ u) ** 2 for u in levels]).clip(0)
+    variances = np.column_stack(list(parts.values()))
+    with np.errstate(invalid="ignore"):
+        return summarise(variances / variances.sum(1, keepdims=True), pd.Index(list(parts), name="part", dtype="str"))

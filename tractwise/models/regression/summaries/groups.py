@@ -57,16 +57,17 @@ class Groups:
 
 
 class Standard(NamedTuple):
-    """A group's risk is its `shift` plus the sum of its rows' rates times their `weights`."""
+    """A group's risk is `shift` plus `factor` times the mean of its rows' rates, by their `weights`."""
 
     weights: Floats
+    factor: Floats
     shift: Floats
 
     @classmethod
     def crude(cls, groups: Groups, size: Floats) -> "Standard":
         """The mean by the rows' sizes, or the plain mean in a group of no size."""
         size = np.where(groups.sum(size)[groups.codes] > 0, size, 1)
-        return cls(size / groups.sum(size)[groups.codes], np.zeros(len(groups.labels)))
+        return cls(size / groups.sum(size)[groups.codes], np.ones(len(groups.labels)), np.zeros(len(groups.labels)))
 
     @classmethod
     def indirect(cls, groups: Groups, size: Floats, rates: Floats, strata: Integers, is_ratio: bool) -> "Standard":
@@ -79,5 +80,4 @@ class Standard(NamedTuple):
         expected, overall = groups.sum(own.weights * usual), size @ rates / size.sum()
         if not is_ratio:
             return own._replace(shift=overall - expected)
-        factors = np.divide(overall, expected, out=np.ones(len(expected)), where=expected > 0)
-        return own._replace(weights=own.weights * factors[groups.codes])
+        return own._replace(factor=np.divide(overall, expected, out=np.ones(len(expected)), where=expected > 0))
