@@ -126,7 +126,7 @@ class AreaResults(RowResults):
         sums = {name: getattr(rows, name)[0] for name in ("y", "size", "fitted", "variance")}
         sums = {name: self._area_totals(values, areas.sum(values))[None] for name, values in sums.items()}
         sums["y"] = np.where(areas.any(spec.design.informative), sums["y"], np.nan)
-        caveat = f", standardised by {' and '.join(spec.inputs.strata)}" * bool(spec.inputs.strata)
+        caveat = f" (standardised by {', '.join(spec.inputs.strata)})" * bool(spec.inputs.strata)
         if medians := int(areas.any(self._centres[1]).sum()):
             caveat += f"\n(the median in {counted(medians, 'area')}, where the mean rests on the prior's tail)"
         return replace(

@@ -46,6 +46,8 @@ def headlines(statistics: pd.Series, full: bool, remarks: Sequence[str] = ()) ->
 def shares(table: pd.DataFrame) -> list[Section]:
     headings = {"estimate": "Share", "lower": "2.5%", "upper": "97.5%"}
     text = written(table, {name: (heading, "{:.1%}".format) for name, heading in headings.items()})
+    text["Among the effects"] = ["" if pd.isna(share) else f"{share:.1%}" for share in table["among_effects"]]
+    text["SD"] = list(map(figure, table["sd"]))
     return [Section("Shares of the variance of eta", text)] * (len(table) > 1)
 
 

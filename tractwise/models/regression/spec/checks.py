@@ -90,7 +90,7 @@ def check_samplable(spec: Specification) -> None:
     check_sampled(design.y, family.largest_sampled, design.ids, way_out)
     if _has_vague_dispersion(spec) and not design.y[design.observed].any():
         raise InputError(
-            f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {spec.extra_name} "
+            f"{design.outcome} is zero in every area, and CrimeStat's vague prior then lets {spec.extra_names[0]} "
             "run away. Use the default priors."
         )
 
@@ -128,7 +128,7 @@ def cautions_of(spec: Specification) -> list[str]:
         )
     if _has_vague_dispersion(spec) and np.count_nonzero(design.y[design.observed]) < len(design.terms) + _FEW:
         found.append(
-            f"So few outcomes leave {spec.extra_name} unbounded under CrimeStat's vague prior, and the expected "
+            f"So few outcomes leave {spec.extra_names[0]} unbounded under CrimeStat's vague prior, and the expected "
             "outcomes can then be infinite. Use the default priors."
         )
     if spec.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():

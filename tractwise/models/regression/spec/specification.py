@@ -93,11 +93,6 @@ class Specification:
         return unknowns_of(self.inputs, self.family, self.spatial_name)
 
     @property
-    def extra_name(self) -> str | None:
-        """The family's own parameter."""
-        return next((unknown.name for unknown in self.family.unknowns(1.0)), None)
-
-    @property
     def extra_names(self) -> tuple[str, ...]:
         """The columns of what the family takes as `extra`."""
         return tuple(unknown.name for unknown in self.family.unknowns(1.0))

@@ -96,7 +96,7 @@ class AreaDraws:
             _, low, high = design.suppressed
             y, simulated = (np.where((own < low) | (own > high), own, low) for own in (y, simulated))
             outcome += f" ({low} to {high} shown as {low})"
-        return Replicates(y, simulated, outcome, whole)
+        return Replicates(y, simulated, outcome, whole, "Rows" if design.ids.nlevels > 1 else "Areas")
 
     def log_densities(self, y: Floats, rows: Integers) -> Floats:
         """The log of the predictive density of these rows of `y`."""

@@ -88,7 +88,10 @@ def evenly(draws: Floats, count: int) -> Floats:
 
 
 def variance_shares(design: Design, effects: Sequence[Effect], posterior: Posterior) -> pd.DataFrame:
-    """Draw by draw, each part's variance over the informative rows, as a share of the sum of those variances."""
+    """Draw by draw, each part's variance over the informative rows, as a share of the sum of those variances.
+
+    Strata such as age can dwarf all else, so an effect also has its share among the effects alone, and its sd.
+    """
     rows = np.flatnonzero(design.informative)
     count = max(int(_MOST_VALUES / max([1, *(len(effect.labels) for effect in effects)])), _FEWEST_DRAWS)
     centred, parts = design.X[rows] - design.X[rows].mean(0), {}
@@ -100,5 +103,8 @@ def variance_shares(design: Design, effects: Sequence[Effect], posterior: Poster
         squares, means = loadings.T @ loadings / len(rows), loadings.mean(0)
         parts[effect.name] = np.array([u @ (squares @ u) - (means @ u) ** 2 for u in levels]).clip(0)
     variances = np.column_stack(list(parts.values()))
+    own = np.where(np.arange(len(parts)) >= len(parts) - len(effects), variances, np.nan)
     with np.errstate(invalid="ignore"):
-        return summarise(variances / variances.sum(1, keepdims=True), pd.Index(list(parts), name="part", dtype="str"))
+        table = summarise(variances / variances.sum(1, keepdims=True), pd.Index(list(parts), name="part", dtype="str"))
+        among = own / np.nansum(own, 1, keepdims=True)
+    return table.assign(among_effects=among.mean(0), sd=np.sqrt(variances).mean(0))
