@@ -40,7 +40,7 @@ def test_hot_spots_are_the_longest_list_within_the_limit(name):
     assert found["exceedance"].is_monotonic_decreasing
     assert found["false_discovery"].iloc[-1] == pytest.approx(1 - chances[found.index].mean())
     assert found["false_discovery"].iloc[-1] <= 0.1
-    following = chances.drop(found.index).max()
+    following = max(chances.drop(found.index), default=0)
     assert following <= 0.5 or 1 - chances[chances >= following].mean() > 0.1
     assert fit.hot_spots(1e6).empty
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.design import Design
 from tractwise.models.regression.summaries.areas import AreaDraws
 
@@ -17,6 +17,10 @@ class PooledDraws(AreaDraws):
     """From draw to draw, each area steps through the pool from a start of its own."""
 
     pool: Floats
+
+    def tails(self) -> Flags:
+        """A few draws would miss the pool's largest effects."""
+        return self.centres()[1]
 
     @cached_property
     def _starts(self) -> Integers:

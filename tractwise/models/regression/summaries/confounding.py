@@ -18,6 +18,7 @@ _FAR, _MATERIAL = 2.0, 0.1  # in posterior sd, and as a share of the slope
 _DRAWS = 100
 
 
+@np.errstate(all="ignore")  # a chain that has run away gives NaN, and so no note
 def without_pattern(spec: Specification, effect: Effect, posterior: Posterior, extra: Extra) -> Floats:
     """The coefficients, had the effect's levels been independent with the same variance.
 
