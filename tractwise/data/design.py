@@ -32,7 +32,7 @@ class EffectTerm(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    ids: pd.Index  # of the rows. With strata its levels are the area's id and then the strata.
+    ids: pd.Index  # of the rows. Its levels are the area's id, and then any period and strata.
     outcome: str
     y: Floats  # NaN where it is missing
     size: Floats  # exposure or trials; ones if there is neither
@@ -41,6 +41,7 @@ class Design:
     effect_terms: Mapping[str, EffectTerm] = field(default_factory=dict)  # by name: "district", "s(income)"
     suppressed: Suppressed | None = None
     on_map: Integers | None = None  # each row's place among the areas, unless the rows are the areas
+    in_time: Integers | None = None  # how many periods after the first each row lies, if it has a period
 
     @property
     def observed(self) -> Flags:
@@ -62,6 +63,11 @@ class Design:
         """Each row's place among the areas."""
         return np.arange(len(self.y)) if self.on_map is None else self.on_map
 
+    @property
+    def periods(self) -> Integers:
+        """Each row's place among the periods."""
+        return np.zeros(len(self.y), np.int64) if self.in_time is None else self.in_time
+
     def subset(self, keep: Flags) -> "Design":
         return replace(
             self,
@@ -69,6 +75,7 @@ class Design:
             effect_terms={name: term._replace(values=term.values[keep]) for name, term in self.effect_terms.items()},
             suppressed=self.suppressed and self.suppressed._replace(rows=self.suppressed.rows[keep]),
             on_map=None if self.on_map is None else self.on_map[keep],
+            in_time=None if self.in_time is None else self.in_time[keep],
         )
 
     def only_observed(self) -> "Design":

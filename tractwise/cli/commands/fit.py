@@ -18,7 +18,7 @@ from tractwise.cli.options import (
     with_rows,
 )
 
-SUMMARY = "fit a regression to a table with a row for each area, or for each of its strata"
+SUMMARY = "fit a regression to a table with a row for each area, or for each of its periods and strata"
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -39,6 +39,10 @@ def add_options(parser: ArgumentParser) -> None:
     model.add_argument("--negative-rho", action="store_true", help="give rho the prior Uniform(-1, 1)")
     model.add_argument("--continuous", action="store_true", help="let poisson_gamma take amounts that are not whole")
     model.add_argument("--independent-error", action="store_true", help="a normal error in a grouped binomial")
+    time = parser.add_argument_group("space and time")
+    time.add_argument("--time", metavar="COLUMN", help="the periods, which must be evenly spaced")
+    time.add_argument("--temporal", help="rw1, rw2, ar1 or iid, for an effect that all areas share in each period")
+    time.add_argument("--interaction", help="I, II, III or IV (Knorr-Held's), or ar1 for area effects that evolve")
     add_distance_rule(parser)
     likelihood = parser.add_argument_group("maximum likelihood (--method ml)")
     likelihood.add_argument("--select", help="backward or forward, for stepwise selection of the terms")

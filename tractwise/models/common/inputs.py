@@ -18,6 +18,7 @@ from tractwise.data.formulas.effect_values import check_effects
 from tractwise.data.formulas.exposure import logged_already
 from tractwise.data.formulas.formula import Formula
 from tractwise.data.ids import area_ids
+from tractwise.data.periods.calendar import Calendar, read_calendar
 from tractwise.data.strata import row_ids
 from tractwise.data.suppression import check_suppressed
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
@@ -33,6 +34,7 @@ from tractwise.weights.neighbours import Neighbours
 __all__ = ["Inputs", "formula_functions", "input_facts", "read_inputs", "size_column"]
 
 _OPTIONS = ("formula", "id_column", "size_column", "missing")
+_OF_ROWS = ("suppressed", "on_map", "in_time")  # what a design holds that no formula changes
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,15 @@ class Inputs:
     neighbours: Neighbours | None
     notes: tuple[str, ...]
     rule: Distance | str | None = None  # that made the weights from the table
-    strata: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()  # the columns that tell an area's rows apart, with any period's first
     area_map: AreaMap | None = None  # with strata or a table of areas
     names_column: str | None = None
+    calendar: Calendar | None = None
+
+    @property
+    def periods(self) -> pd.Index:
+        """In the calendar's order, if the rows have any."""
+        return self.calendar.labels if self.calendar else pd.Index([])
 
     @property
     def areas(self) -> pd.Index:
@@ -92,7 +100,7 @@ class Inputs:
         around = self.surroundings(formula := changed.parsed())
         functions = around.functions(self.neighbours)
         design = build_design(formula, self.table, before.ids, self.size_column, functions, around[:2])
-        return replace(changed, design=replace(design, suppressed=before.suppressed, on_map=before.on_map))
+        return replace(changed, design=replace(design, **{name: getattr(before, name) for name in _OF_ROWS}))
 
     def subset(self, keep: Flags) -> "Inputs":
         """Some of the rows and only their areas, with their terms as they were computed on all of them."""
@@ -130,6 +138,8 @@ class Inputs:
         if self.area_map:
             record = record.with_fields(strata=self.strata, joined=self.area_map.joined)
             record = record.with_tables(areas=self.area_table).with_arrays(on_map=design.places)
+        if self.calendar:
+            record = record.with_tables(periods=self.periods.to_frame(index=False))
         if self.neighbours is None or isinstance(self.rule, Distance):
             return record
         return record.with_neighbours(self.neighbours)
@@ -147,6 +157,10 @@ class Inputs:
         options = (fields[name] for name in _OPTIONS)
         inputs = cls(*options, table, design, None, tuple(fields["notes"]), rule, strata, area_map)
         inputs = replace(inputs, names_column=fields.get("names_column"))
+        if (periods := record.tables.get("periods")) is not None:
+            calendar = read_calendar(periods[strata[0]])
+            design = replace(design, in_time=calendar.positions(table[calendar.name]))
+            inputs = replace(inputs, design=design, calendar=calendar)
         if "link_weight" in record.arrays:
             return replace(inputs, neighbours=record.neighbours(len(inputs.areas)))
         if isinstance(rule, Distance):
@@ -180,13 +194,14 @@ def read_inputs(
     strata: Any = None,
     suppressed: Any = None,
     plain: bool = False,
+    time: Any = None,
 ) -> Inputs:
     """The way in for `tw.Regression`, `tw.GCE` and `tw.diagnose`. `link` joins the weights to the areas.
 
     The formula may have an offset if "exposure" is among the `sizes`. A `plain` model has no effects and no strata.
     """
     check_option("missing", missing, MISSING_RULES)
-    rows = read_rows(text, data, ids, weights, sizes, areas, strata, suppressed, plain)
+    rows = read_rows(text, data, ids, weights, sizes, areas, strata, suppressed, plain, time)
     if weights is None and (slopes := [own.text for own in rows.formula.effects if own.kind == "varying"]):
         raise InputError(f"{slopes[0]} varies over the map, and needs to know the neighbours. Pass weights=.")
     rows, neighbours = placed(rows, weights, link, missing)
@@ -195,7 +210,8 @@ def read_inputs(
     design = build_design(formula, table, labels, size, around.functions(neighbours), around[:2])
     areas = rows.area_map.ids if rows.area_map else labels
     on_map = rows.places if rows.strata or len(areas) > len(labels) else None
-    design = replace(design, suppressed=rows.suppressed, on_map=on_map)
+    in_time = rows.calendar.positions(table[rows.calendar.name]) if rows.calendar else None
+    design = replace(design, suppressed=rows.suppressed, on_map=on_map, in_time=in_time)
     notes = [*rows.notes, *warn_of(lookalike_categories(table, dict.fromkeys([*formula.covariates, *rows.strata])))]
     notes += check_suppressed(design, size, not rows.exposed) if design.suppressed else []
     check_effects(design)
@@ -223,6 +239,7 @@ def read_inputs(
         rule,
         rows.strata,
         rows.area_map,
+        calendar=rows.calendar,
     )
 
 
@@ -234,9 +251,12 @@ def input_facts(inputs: Inputs) -> dict[str, str]:
 
     facts = {"Formula": inputs.formula}
     facts["Areas"] = fitted(len(np.unique(design.places[design.informative])), len(inputs.areas))
+    if len(periods := inputs.periods):
+        facts["Periods"] = f"{len(periods):,}, from {periods[0]} to {periods[-1]}".replace(" 00:00:00", "")
     if inputs.strata:
         facts["Rows"] = fitted(int(design.informative.sum()), len(design.y))
-        facts["Strata"] = " by ".join(f"{name} ({inputs.table[name].nunique():,})" for name in inputs.strata)
+    if strata := inputs.strata[bool(inputs.calendar) :]:
+        facts["Strata"] = " by ".join(f"{name} ({inputs.table[name].nunique():,})" for name in strata)
     if hidden := design.suppressed:
         facts["Suppressed"] = f"{counted(int(hidden.rows.sum()), 'count')}, each from {hidden.low} to {hidden.high}"
     return facts | ({"Weights": str(inputs.neighbours)} if inputs.neighbours else {})

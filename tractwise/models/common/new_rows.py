@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
+from tractwise.data import limits
 from tractwise.data.categories import recoded
 from tractwise.data.column_names import conformed
 from tractwise.data.columns import check_numbers, holds_numbers, refuse
@@ -53,6 +54,7 @@ def read_new_rows(inputs: Inputs, data: Any, weights: Any, has_effects: bool) ->
             "Pass weights= that cover them and the fitted areas."
         )
     design = new_design(inputs, table, labels, neighbours, places if inputs.is_lagged else None)
+    design = replace(design, in_time=_periods(inputs, table) if has_effects else None)
     return NewRows(replace(design, on_map=places) if inputs.area_map else design, places, neighbours)
 
 
@@ -104,6 +106,16 @@ def new_design(
     effects = effect_values(formula, table, X, fitted.terms, (inputs.table, fitted.effect_terms))
     size = read_sizes(table, inputs.size_column, ids)
     return Design(ids, fitted.outcome, np.full(len(ids), np.nan), size, X, fitted.terms, effects)
+
+
+def _periods(inputs: Inputs, table: pd.DataFrame) -> Integers | None:
+    if not (calendar := inputs.calendar):
+        return None
+    periods = calendar.positions(given := require_column(table, calendar.name, "For new_data, time"))
+    way_out = f"The first is {calendar.labels[0]}. Add such rows to the data with blank outcomes, and fit again."
+    refuse(periods < 0, pd.Index(given), "new_data has a period before those that were fitted", way_out)
+    limits.check_forecast(int(periods.max()) + 1 - len(calendar), len(inputs.areas))
+    return periods
 
 
 def _recoded(table: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:

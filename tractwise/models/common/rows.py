@@ -20,6 +20,8 @@ from tractwise.data.formulas.formula import Formula
 from tractwise.data.formulas.rewriting import as_meant
 from tractwise.data.ids import checked_table, require_column
 from tractwise.data.matching import unified
+from tractwise.data.periods.calendar import Calendar
+from tractwise.data.periods.long_rows import check_cells, dated, with_time
 from tractwise.data.plain_tables import without_shapes
 from tractwise.data.strata import (
     areas_of,
@@ -60,6 +62,7 @@ class Rows:
     listed: Integers | None  # each area's row in the user's table of areas
     notes: list[str]
     read_as: list[str]  # the notes on the formula
+    calendar: Calendar | None
 
 
 def size_column(table: pd.DataFrame, sizes: Mapping[str, Any]) -> str | None:
@@ -82,12 +85,14 @@ def read_rows(
     strata: Any,
     suppressed: Any,
     plain: bool,
+    time: Any,
 ) -> Rows:
     """The arguments are those of `read_inputs`."""
     table, strata, functions = checked_table(data), checked_strata(strata, ids), _LAG if plain else FUNCTIONS
+    strata, calendar = with_time(time, ids, strata), None
     limits.check_areas(len(table))
     if strata or areas is not None:
-        ids = _id_column(table, ids, "strata" if strata else "areas")
+        ids = _id_column(table, ids, "time" if time else "strata" if strata else "areas")
         table, areas = with_columns(table, [ids, *strata]), read_areas(areas, ids)
     (text, read_as), exposed = (
         as_meant(text, [table, areas], functions),
@@ -100,10 +105,17 @@ def read_rows(
     names, numbers = [ids, *strata, *formula.columns], [*formula.quantities, size, *places]
     table, told = conformed_beside(table, areas, names, numbers)
     notes = told + notes
+    if time is not None:
+        table, calendar = dated(table, time)
+        notes += calendar.notes
     if strata and ids in table.columns and set(strata) <= set(table.columns):
         cells = pd.Series(stratum_codes(table, strata), table.index)
-        table[ids], merged = unified(require_column(table, ids, "ids"), cells, "In some strata the data set")
+        table[ids], merged = unified(
+            require_column(table, ids, "ids"), cells, f"In some {'periods' if time else 'strata'} the data set"
+        )
         notes += merged
+    if calendar:
+        check_cells(table, ids, calendar, len(strata) > 1)
     labels, area_map, listed = row_ids(table, ids, strata, advise=not plain), None, None
     on_map = distinct_codes(areas_of(labels)) if strata else np.arange(len(table))
     if strata or areas is not None:
@@ -118,7 +130,21 @@ def read_rows(
     formula = Formula(text, table, functions)
     table = table.assign(**offset_column(formula, table, labels))
     rows = Rows(
-        text, formula, ids, size, exposed, strata, table, labels, on_map, hidden, area_map, listed, notes, read_as
+        text,
+        formula,
+        ids,
+        size,
+        exposed,
+        strata,
+        table,
+        labels,
+        on_map,
+        hidden,
+        area_map,
+        listed,
+        notes,
+        read_as,
+        calendar,
     )
     return replace(rows, notes=notes + _notes_on_counts(rows))
 

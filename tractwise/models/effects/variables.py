@@ -164,8 +164,8 @@ class GraphBuilder:
     """What `Effect.variable` builds with. It spares the effects an import of PyMC, which takes seconds."""
 
     @staticmethod
-    def effect(name: str, effect: Effect, *values: Any) -> Any:
-        return LawDistribution(name, Law(effect), *values, dims=effect.dimension)
+    def effect(name: str, effect: Effect, *values: Any, mu: Any = 0.0) -> Any:
+        return LawDistribution(name, Law(effect), *values, mu=mu, dims=effect.dimension)
 
     @staticmethod
     def scattered(name: str, centre: Any, sd: Any, dimension: str) -> Any:

@@ -102,7 +102,8 @@ def _block(
     **within: Any,
 ) -> BlockFit:
     if spec.inputs.strata:
-        raise InputError("method='block' cannot fit strata=. Use method='mcmc'.")
+        option = "time" if spec.inputs.calendar else "strata"
+        raise InputError(f"method='block' cannot fit {option}=. Use method='mcmc'.")
     chosen = _BLOCK_SAMPLERS[block_method](spec, **within)
     fitted = fit_blocks(spec, chosen, settings, bar, blocks, block_size, block_shape)
     run = BlockRun(settings.seed, int(block_size), block_shape, block_method, fitted[0].draws.tune)

@@ -26,6 +26,7 @@ from tractwise.models.regression.spec.checks import (
     check_lag,
     check_samplable,
     check_stored_draws,
+    checked_in_time,
     refuse_extensions,
 )
 from tractwise.models.regression.spec.priors import resolve
@@ -49,7 +50,7 @@ class Regression(Model[Specification]):
     ----------
     formula : such as "count ~ poverty + np.log(income) + spatial_lag(poverty)". `(1 | g)` adds an intercept for each
         level of g, `s(x)` a smooth curve in x, and `varying(x)` a slope that varies over the map.
-    data : one row for each area, or for each of its strata. A row whose outcome is blank is predicted.
+    data : one row for each area, or for each of its periods and strata. A row whose outcome is blank is predicted.
     family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
     spatial : None; "bym2", "icar", "leroux", "car" or "sar" for area effects; or "lag" to regress a "normal" outcome
         on its neighbours' mean.
@@ -65,6 +66,10 @@ class Regression(Model[Specification]):
         An area without rows stays on the map.
     names : the column of the areas' names, for reports and maps. It may be in `areas`.
     strata : the columns that tell an area's rows apart, such as ["age", "sex"].
+    time : the column of periods, which must be evenly spaced.
+    temporal : None, or "rw1", "rw2", "ar1" or "iid" for an effect that all the areas share in each period.
+    interaction : None; Knorr-Held's "I", "II", "III" or "IV" for each area's departures from that; or "ar1", in which
+        the area effects themselves follow an AR(1).
     suppressed : such as (1, 9): the range of a count that is blank, or marked as "<10", "Suppressed" or "*".
     zero_inflated : let a share of the counts be zero whatever their risk.
     """
@@ -87,6 +92,9 @@ class Regression(Model[Specification]):
         areas: Any = None,
         names: str | None = None,
         strata: str | Sequence[str] | None = None,
+        time: str | None = None,
+        temporal: str | None = None,
+        interaction: str | None = None,
         suppressed: tuple[int, int] | None = None,
         zero_inflated: bool = False,
         **unknown: Any,
@@ -94,6 +102,7 @@ class Regression(Model[Specification]):
         refuse_keywords(unknown, Regression)
         check_option("family", family, FAMILIES)
         check_option("spatial", spatial, [None, *SPATIAL_PRIORS, LAG])
+        in_time = checked_in_time(time, temporal, interaction)
         if spatial and weights is None:
             raise InputError(f"spatial={spatial!r} needs weights: 'queen', 'rook', an edge table or a libpysal Graph.")
         variant = checked_variant(family, {"continuous": continuous, "independent_error": independent_error})
@@ -107,15 +116,15 @@ class Regression(Model[Specification]):
                 "'poisson_lognormal' or 'binomial', for whole counts."
             )
         inputs = read_inputs(
-            formula, data, ids, weights, sizes, missing, areas=areas, strata=strata, suppressed=suppressed
+            formula, data, ids, weights, sizes, missing, areas=areas, strata=strata, suppressed=suppressed, time=time
         ).named(names)
         if spatial == LAG:
             check_lag(inputs, outcome, family)
         outcome.check(inputs.design, inputs.size_column)
         check_identified(inputs.design)
-        check_effects(effects_of(inputs, spatial))
-        chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, spatial))
-        spec = Specification(inputs, family, spatial, chosen, variant, zero_inflated)
+        check_effects(effects_of(inputs, spatial, in_time))
+        chosen = resolve(priors, inputs.design, outcome, unknowns_of(inputs, outcome, spatial, in_time))
+        spec = Specification(inputs, family, spatial, chosen, variant, zero_inflated, in_time)
         if spatial == LAG:
             refuse_extensions(spec, "spatial='lag'", "Use spatial='sar', which lags the area effects.")
         self._spec = spec.with_notes([*inputs.notes, *cautions_of(spec)])

@@ -9,13 +9,13 @@ import numpy as np
 
 from tractwise.data import limits
 from tractwise.data.columns import check_sampled
-from tractwise.errors import InputError, check_whole, counted, first_few
+from tractwise.errors import InputError, check_option, check_whole, counted, first_few
 from tractwise.inference.latent import Role
 from tractwise.inference.sampling import Settings
 from tractwise.inference.slice.sampler import ITERATIONS
 from tractwise.models.common.cautions import all_at_bound, dominant_outcome, separating_terms
 from tractwise.models.common.inputs import Inputs
-from tractwise.models.effects import Effect
+from tractwise.models.effects import INTERACTIONS, TEMPORAL, Effect, InTime
 from tractwise.models.families import Family
 from tractwise.models.regression.spec.specification import Specification
 
@@ -46,13 +46,22 @@ def check_effects(effects: Sequence[Effect]) -> None:
             )
 
 
+def checked_in_time(time: Any, temporal: Any, interaction: Any) -> InTime:
+    check_option("temporal", temporal, [None, *TEMPORAL])
+    check_option("interaction", interaction, [None, *INTERACTIONS])
+    for option, name in (in_time := InTime(temporal, interaction))._asdict().items():
+        if name and time is None:
+            raise InputError(f"{option}={name!r} needs to know each row's period. Name that column with time=.")
+    return in_time
+
+
 def extensions(spec: Specification) -> list[str]:
     """What the model has beyond CrimeStat's regressions, as the user wrote it. Few methods can fit these."""
     design, spatial = spec.design, spec.spatial
     asked = {
         f"spatial={spec.spatial_name!r}": spatial and (spatial.parameters != ("rho", "tau") or spatial.sums().shape[0]),
         **{effect.title: True for effect in spec.effects if effect is not spatial},
-        "strata=": spec.inputs.strata and (spatial or spec.lags_outcome),
+        "time=" if spec.inputs.calendar else "strata=": spec.inputs.strata and (spatial or spec.lags_outcome),
         "an area of areas= that has no row": design.on_map is not None and not spec.inputs.strata and spec.spatial_name,
         "suppressed=": design.suppressed,
         "zero_inflated=True": spec.zero_inflated,

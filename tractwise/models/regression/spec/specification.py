@@ -1,7 +1,7 @@
 """A regression, fully specified: what its graph, its engines and its report are all made from."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data.design import Design, centring
-from tractwise.data.ids import key, keys, storable
+from tractwise.data.ids import keys, storable
 from tractwise.errors import InputError
 from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.lag.process import Determinant, Process
@@ -18,7 +18,7 @@ from tractwise.inference.ml import Maximum
 from tractwise.models.common import priors as prior_values
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.common.priors import density
-from tractwise.models.effects import AreaEffect, Effect, effects_of
+from tractwise.models.effects import SPATIAL_PRIORS, AreaEffect, Effect, InTime, effects_of
 from tractwise.models.effects.spatial import LAG, LAG_RHO, Conditional
 from tractwise.models.families import VARIANTS, Family, Unknown, family_of
 from tractwise.models.families.rows import engine_outcome
@@ -28,9 +28,11 @@ from tractwise.storage.saved_file import Record
 _INFLATED = "zero_inflated_"
 
 
-def unknowns_of(inputs: Inputs, family: Family, spatial_name: str | None) -> tuple[Unknown, ...]:
+def unknowns_of(inputs: Inputs, family: Family, spatial_name: str | None, in_time: InTime) -> tuple[Unknown, ...]:
     scales = family.scales(inputs.design)
-    of_effects = (unknown for effect in effects_of(inputs, spatial_name) for unknown in effect.unknowns(scales))
+    of_effects = (
+        unknown for effect in effects_of(inputs, spatial_name, in_time) for unknown in effect.unknowns(scales)
+    )
     return (*[LAG_RHO] * (spatial_name == LAG), *of_effects, *family.unknowns(scales[1]))
 
 
@@ -42,6 +44,7 @@ class Specification:
     priors: Priors
     variant: str | None = None
     zero_inflated: bool = False
+    in_time: InTime = field(default_factory=InTime)
 
     @property
     def design(self) -> Design:
@@ -53,7 +56,7 @@ class Specification:
 
     @cached_property
     def effects(self) -> tuple[Effect, ...]:
-        return effects_of(self.inputs, self.spatial_name)
+        return effects_of(self.inputs, self.spatial_name, self.in_time, self.family.scales(self.design)[0])
 
     @property
     def spatial(self) -> AreaEffect | None:
@@ -85,12 +88,13 @@ class Specification:
 
     @property
     def title(self) -> str:
-        kind = f"-{self.spatial.title}" if self.spatial else " spatial lag" * self.lags_outcome
-        return f"{self.family.title}{kind} regression"
+        prior = SPATIAL_PRIORS.get(self.spatial_name or "")
+        kind = f"-{prior.title}" if prior else " spatial lag" * self.lags_outcome
+        return f"{self.family.title}{kind}{' space-time' * any(self.in_time)} regression"
 
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
-        return unknowns_of(self.inputs, self.family, self.spatial_name)
+        return unknowns_of(self.inputs, self.family, self.spatial_name, self.in_time)
 
     @property
     def extra_names(self) -> tuple[str, ...]:
@@ -106,9 +110,8 @@ class Specification:
     @cached_property
     def coordinates(self) -> dict[str, list[int] | list[str]]:
         """Labels for ArviZ."""
-        design, rows = self.design, self.design.ids
-        rows = pd.Index([", ".join(map(key, row)) for row in rows], object) if rows.nlevels > 1 else storable(rows)
-        labels = {effect.dimension: storable(effect.labels).tolist() for effect in self.effects}
+        design, rows = self.design, _as_coordinate(self.design.ids)
+        labels = {effect.dimension: _as_coordinate(effect.labels).tolist() for effect in self.effects}
         return {"term": list(design.terms), "area": storable(self.inputs.areas).tolist(), **labels} | {
             self.row_dimension: rows.tolist(),
             self.outcome_dimension: rows[design.observed].tolist(),
@@ -181,7 +184,7 @@ class Specification:
         }
         parameters = self.priors.parameters | {
             unknown.name: unknown.default
-            for unknown in unknowns_of(inputs, self.family, self.spatial_name)
+            for unknown in unknowns_of(inputs, self.family, self.spatial_name, self.in_time)
             if unknown.name in was_default
         }
         before, after = (default_coefficients(design, self.family) for design in (self.design, inputs.design))
@@ -205,6 +208,7 @@ class Specification:
         # Under its own name, a variant cannot be taken for its plain family by a reader that lacks it.
         fields |= {"family": self.variant} if self.variant else {}
         fields |= {"family": f"{_INFLATED}{fields['family']}"} if self.zero_inflated else {}
+        fields |= {name: own for name, own in self.in_time._asdict().items() if own}
         return self.inputs.to_record().with_fields(**fields, centred_intercept=self.priors.centred)
 
     @classmethod
@@ -218,4 +222,12 @@ class Specification:
         name = fields["family"].removeprefix(_INFLATED)
         variant = name if name in VARIANTS else None
         family = VARIANTS[variant][0] if variant else name
-        return cls(Inputs.from_record(record), family, fields["spatial"], priors, variant, name != fields["family"])
+        inputs, in_time = Inputs.from_record(record), InTime(*map(fields.get, InTime._fields))
+        return cls(inputs, family, fields["spatial"], priors, variant, name != fields["family"], in_time)
+
+
+def _as_coordinate(labels: pd.Index) -> pd.Index:
+    if labels.nlevels == 1:
+        return storable(labels)
+    levels = (keys(level)[codes] for level, codes in zip(labels.levels, labels.codes, strict=True))
+    return pd.Index(list(map(", ".join, zip(*levels, strict=True))), object)
