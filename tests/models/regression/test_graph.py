@@ -23,7 +23,7 @@ def natural_logp(regression):
     return remove_value_transforms(regression.pymc).compile_logp(mode="FAST_COMPILE")
 
 
-def assert_kernels_give_the_graphs_density(regression, points=3):
+def assert_kernels_give_the_graphs_density(regression, points=3, within=1e-6):
     layout, logp = Layout(regression._spec.latent), natural_logp(regression)
     target, likelihood, rng = layout.target, compiled(layout.model.likelihood), np.random.default_rng(0)
     tuning, size = first_tuning(likelihood, layout), target.size + target.errors
@@ -45,7 +45,7 @@ def assert_kernels_give_the_graphs_density(regression, points=3):
         idle = stats.norm.logpdf(z @ directions[:, free:]).sum()  # what the constraints forbid is standard normal
         ends = (layout.scalars(np.concatenate([z, theta + step])) for step in (1e-5, -1e-5))
         by_theta = [abs(a - b) / 2e-5 for a, b in zip(*(list(end.values())[1:] for end in ends), strict=True)]
-        assert density == pytest.approx(logp(values) + np.log([*stretches[:free], *by_theta]).sum() + idle, abs=1e-6)
+        assert density == pytest.approx(logp(values) + np.log([*stretches[:free], *by_theta]).sum() + idle, abs=within)
 
 
 @pytest.mark.parametrize(("family", "spatial"), COMBINATIONS)
