@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tractwise.analysis.missing_terms import curved_terms, with_curves
 from tractwise.analysis.recommendation import choose_family, choose_formula, choose_spatial
+from tractwise.analysis.trial_fits import Trial
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, check_identified
 from tractwise.diagnostics import correlogram
@@ -109,19 +111,18 @@ def diagnose(
     design, neighbours, decay = inputs.design, inputs.neighbours, _places(inputs)
     check_identified(design)
     choice = choose_family(inputs, has_trials=trials is not None)
-    trial = choice.trial
-    rate = _by_area(inputs, trial.outcomes) / _by_area(inputs, design.size[design.informative])
-    tests, rings = pd.DataFrame(), pd.DataFrame()
-    if neighbours:
-        residuals = _by_area(inputs, trial.residuals * trial.reaches if inputs.strata else trial.residuals)
-        if inputs.strata:
-            residuals /= np.sqrt(_by_area(inputs, trial.reaches**2)).clip(1e-150)
-        tests = autocorrelation({"outcome": rate, "residuals": clipped(residuals)}, neighbours, permutations, rng)
+    rate, tests = _rates(inputs, choice.trial), _tests(inputs, choice.trial, permutations, rng)
+    rings = pd.DataFrame()
     if decay:
         rings = correlogram.by_distance(rate, decay, rng)
     elif neighbours:
         rings = correlogram.by_steps(rate, neighbours.matrix)
-    choice, advised = choose_formula(choose_spatial(choice, inputs, tests, permutations), inputs, formula)
+    choice = choose_spatial(choice, inputs, tests, permutations)
+    if curved := curved_terms(inputs, choice.trial, choice.options["spatial"] is not None):
+        # A curve that is left out passes for a pattern, or for extra variation.
+        choice = choose_family(wider := with_curves(inputs, curved), has_trials=trials is not None)
+        choice = choose_spatial(choice, wider, _tests(wider, choice.trial, permutations, rng), permutations)
+    choice, advised = choose_formula(choice, inputs, formula, curved)
     return Diagnosis(
         recommendation=choice.options,
         reason=choice.reason,
@@ -137,6 +138,20 @@ def diagnose(
         formula=advised,
         _has_new_terms=advised != formula,
     )
+
+
+def _rates(inputs: Inputs, trial: Trial) -> Floats:
+    return _by_area(inputs, trial.outcomes) / _by_area(inputs, inputs.design.size[inputs.design.informative])
+
+
+def _tests(inputs: Inputs, trial: Trial, permutations: int, rng: np.random.Generator) -> pd.DataFrame:
+    if not inputs.neighbours:
+        return pd.DataFrame()
+    residuals = _by_area(inputs, trial.residuals * trial.reaches if inputs.strata else trial.residuals)
+    if inputs.strata:
+        residuals /= np.sqrt(_by_area(inputs, trial.reaches**2)).clip(1e-150)
+    tested = {"outcome": _rates(inputs, trial), "residuals": clipped(residuals)}
+    return autocorrelation(tested, inputs.neighbours, permutations, rng)
 
 
 def _places(inputs: Inputs) -> Decay | None:

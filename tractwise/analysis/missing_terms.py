@@ -1,16 +1,20 @@
 """The terms that `tw.diagnose` adds to a formula: a smooth for a curved effect, and an intercept for each area."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import orth
 from scipy.special import fdtrc, ndtr
 
-from tractwise.analysis.trial_fits import Trial, bends, fixed_columns
+from tractwise.analysis.trial_fits import Trial
 from tractwise.arrays import Floats, Integers
+from tractwise.data.design import EffectTerm
 from tractwise.data.ids import keys
 from tractwise.diagnostics.autocorrelation import clipped
 from tractwise.models.common.inputs import Inputs
+from tractwise.models.families.quick_fit import bends, fixed_columns
 from tractwise.weights.partition import compact_blocks
 
 _CURVE_LEVEL = 0.01  # for all the terms together
@@ -70,6 +74,13 @@ def p_of_alike_strata(inputs: Inputs, trial: Trial) -> float:
     sums, squares, fourths = (np.bincount(areas, residuals**power) for power in (1, 2, 4))
     variance = 2 * np.sum(squares**2 - fourths)
     return float(ndtr(-np.sum(sums**2 - squares) / np.sqrt(variance))) if variance > 1e-9 * fourths.sum() else 1.0
+
+
+def with_curves(inputs: Inputs, terms: Iterable[str]) -> Inputs:
+    """For the trial fits: as if the formula had a smooth of each."""
+    design = inputs.design
+    smooths = {f"s({term})": EffectTerm("s", term, design.X[:, design.terms.index(term)]) for term in terms}
+    return replace(inputs, design=replace(design, effect_terms={**design.effect_terms, **smooths}))
 
 
 def with_smooth(formula: str, term: str) -> str:

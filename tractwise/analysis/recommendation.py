@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from tractwise.analysis.missing_terms import curved_terms, p_of_alike_strata, with_smooth
+from tractwise.analysis.missing_terms import p_of_alike_strata, with_smooth
 from tractwise.analysis.trial_fits import Trial, try_family, without_effects
 from tractwise.arrays import Floats
 from tractwise.diagnostics.skewness import skewness
 from tractwise.models.common.inputs import Inputs
+from tractwise.models.families.fractions import rate_of_counts
 from tractwise.models.regression.spec.checks import cautions_of
 from tractwise.report.document import p_value
 
@@ -47,6 +48,8 @@ def _by_outcome(inputs: Inputs, has_trials: bool) -> Choice:
             f"The outcome is an amount {'with an exposure' if sized else 'that is skewed'}, but not a count. "
             "A sampled fit's errors then depend on its unit: choose one in which the amounts are large."
         )
+        if rate := rate_of_counts(inputs.design, inputs.size_column):
+            reason = f"{rate} Give those counts as the outcome, and check again. As it stands: {reason}"
         trial = try_family(inputs, "poisson_gamma", "continuous")
         return Choice({"family": "poisson_gamma", "continuous": True}, reason, trial)
     shape = "It is skewed, so consider transforming it." if is_skewed else "It is not skewed to the right."
@@ -83,19 +86,21 @@ def choose_spatial(choice: Choice, inputs: Inputs, tests: pd.DataFrame, permutat
     return choice.adding(reason, family=_FOR_OWN_TERMS.get(family, family))
 
 
-def choose_formula(choice: Choice, inputs: Inputs, formula: str) -> tuple[Choice, str]:
-    """With the terms that it lacks."""
-    given, is_spatial = formula, choice.options["spatial"] is not None
-    for term, p in curved_terms(inputs, choice.trial, is_spatial).items():
-        choice = choice.adding(f"The effect of {term} is curved ({_p(p)}), which calls for s({term}).")
+def choose_formula(choice: Choice, inputs: Inputs, formula: str, curved: dict[str, float]) -> tuple[Choice, str]:
+    """With the terms that it lacks. `choice` allows for the `curved` ones."""
+    is_spatial, curves = choice.options["spatial"] is not None, []
+    for term, p in curved.items():
+        curves.append(f"The effect of {term} is curved ({_p(p)}), which calls for s({term}).")
         formula = with_smooth(formula, term)
+    if curves:
+        choice = choice._replace(reason=" ".join([*curves, "The following tests allow for that.", choice.reason]))
     area = str(inputs.id_column)
     has_none = inputs.strata and not is_spatial and area in inputs.table and area not in inputs.design.effect_terms
     if has_none and (p := p_of_alike_strata(inputs, choice.trial)) < _STRICT_LEVEL:
         choice = choice.adding(f"The rows of an area are alike ({_p(p)}), which calls for an intercept by area.")
         formula += f" + (1 | {area if area.isidentifier() else f'`{area}`'})"
-    if formula != given:
-        choice = choice.adding("The other checks are of the formula as given, so repeat them with the new one.")
+        if choice.options["family"] in _FOR_OWN_TERMS:
+            choice = choice.adding("That may take up the extra variation, so repeat the checks with the new formula.")
     return choice, formula
 
 

@@ -12,6 +12,7 @@ from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.ranges import CountLaw
 from tractwise.models.families.base import NOISE, Extra, Family, Unknown
+from tractwise.models.families.fractions import check_outcome_is_count
 from tractwise.models.families.integrals import NODES, WEIGHTS, logit_normal
 
 
@@ -25,9 +26,10 @@ class Binomial(Family):
     law = CountLaw.BINOMIAL
 
     def check(self, design: Design, size: str | None) -> None:
-        check_counts(design.y, design.outcome, design.ids)
+        check_outcome_is_count(design, size)
         self.check_sizes(design, size)
         way_out = "Correct them." if size else "Name the column of trials with trials=."
+        way_out += " For counts that have no upper limit, use family='poisson_gamma'."
         limit = f"its trials {size!r}" if size else "1"
         refuse(design.y > design.size, design.ids, f"Column {design.outcome!r} is above {limit}", way_out)
 

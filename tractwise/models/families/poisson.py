@@ -6,14 +6,14 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from tractwise.arrays import Floats
-from tractwise.data.columns import check_counts, check_exact, refuse
+from tractwise.data.columns import check_exact, refuse
 from tractwise.data.design import Design
-from tractwise.errors import InputError
 from tractwise.inference import likelihoods, ml
 from tractwise.inference.latent import Role
 from tractwise.inference.ranges import CountLaw
 from tractwise.models.common.priors import Prior
 from tractwise.models.families.base import NOISE, VAGUE, Extra, Family, Unknown
+from tractwise.models.families.fractions import check_outcome_is_count
 from tractwise.models.families.integrals import logit_normal, poisson_normal
 
 
@@ -28,17 +28,13 @@ class Poisson(Family):
     law: CountLaw | None = CountLaw.POISSON
 
     def check(self, design: Design, size: str | None) -> None:
-        self._check_outcome(design)
+        self._check_outcome(design, size)
         fault = f"The exposure {size!r} is zero but {design.outcome!r} has events"
         way_out = "Use an exposure that is positive wherever events occur. A blank count would leave those events out."
         refuse((design.size == 0) & (design.y > 0), design.ids, fault, way_out)
 
-    def _check_outcome(self, design: Design) -> None:
-        amounts = "For an amount such as miles, pass family='poisson_gamma' and continuous=True."
-        try:
-            check_counts(design.y, design.outcome, design.ids)
-        except InputError as error:
-            raise InputError(str(error) if (design.y < 0).any() else f"{error} {amounts}") from None
+    def _check_outcome(self, design: Design, size: str | None) -> None:
+        check_outcome_is_count(design, size)
         check_exact(design.y, f"Column {design.outcome!r}", design.ids)
 
     def sides(self, y: Floats, size: Floats) -> Floats:
@@ -158,7 +154,7 @@ class ContinuousPoissonGamma(PoissonGamma):
         "scales the coefficients' errors by the root of the adjusted Pearson chi-square."
     )
 
-    def _check_outcome(self, design: Design) -> None:
+    def _check_outcome(self, design: Design, size: str | None) -> None:
         way_out = "Use family='normal' for an outcome of either sign."
         refuse(design.y < 0, design.ids, f"Column {design.outcome!r} is negative", way_out)
 

@@ -16,6 +16,7 @@ from tractwise.models.common.model import Model, refuse_keywords, reopened
 from tractwise.models.effects import SPATIAL_PRIORS, effects_of
 from tractwise.models.effects.spatial import LAG
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
+from tractwise.models.families.suitability import unsuited_to_regression
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.fits.report import describe_model
 from tractwise.models.regression.methods import checked_method, fit_class
@@ -127,7 +128,8 @@ class Regression(Model[Specification]):
         spec = Specification(inputs, family, spatial, chosen, variant, zero_inflated, in_time)
         if spatial == LAG:
             refuse_extensions(spec, "spatial='lag'", "Use spatial='sar', which lags the area effects.")
-        self._spec = spec.with_notes([*inputs.notes, *cautions_of(spec)])
+        unsuited = unsuited_to_regression(outcome, inputs.design, bool(spec.effects))
+        self._spec = spec.with_notes([*inputs.notes, *unsuited, *cautions_of(spec)])
         warn_of(biased_lag(spec))
 
     @cached_property

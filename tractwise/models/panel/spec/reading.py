@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from tractwise.arrays import Integers
 from tractwise.data.column_names import conformed
 from tractwise.data.columns import as_floats, lookalike_categories, refuse
+from tractwise.data.design import Design
 from tractwise.data.formulas.coding import MISSING_RULES
 from tractwise.data.formulas.exposure import logged_already, offset_column, with_offset
 from tractwise.data.formulas.panel_formula import PANEL_FUNCTIONS, PanelFormula
@@ -21,6 +22,7 @@ from tractwise.data.periods.grid import Grid, lay_out, long_table
 from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.models.common.cautions import blank_values, logs_at_islands
+from tractwise.models.families.suitability import unsuited_to_panel
 from tractwise.models.panel.spec.specification import Options, PanelInputs, assemble
 from tractwise.weights.align import align
 from tractwise.weights.decay import check_within
@@ -69,6 +71,10 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
     inputs = assemble(options, grid, neighbours, areas, [*neighbours.notes, *notes, *read_as])
     more = logged_already(inputs.grid.table, exposure, inputs.y.ravel()) + logs_at_islands(
         inputs.terms, inputs.neighbours
+    )
+    y, size = inputs.y.ravel(), inputs.size.ravel()
+    more += unsuited_to_panel(
+        Design(inputs.grid.cells, formula.outcome, y, size, np.empty((0, 0)), ()), inputs.y.shape[1]
     )
     return replace(inputs, notes=(*inputs.notes, *more))
 
