@@ -117,7 +117,7 @@ def test_a_bad_cell_is_named(areas, column, value, message):
         ({"terms": "open('file')"}, r"cannot call open\(\)"),
         ({"terms": "np.load(zone)"}, r"cannot call np.load\(\)"),
         ({"terms": "I(poverty.values)"}, "cannot hold"),
-        ({"spatial": "icar"}, "Unknown spatial 'icar'"),
+        ({"spatial": "besag"}, "Unknown spatial 'besag'"),
         ({"weights": None}, "needs weights"),
         ({"ids": "tract"}, "'tract'"),
         ({"exposure": "persons"}, "'persons'"),
