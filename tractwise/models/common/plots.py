@@ -153,7 +153,7 @@ class Plots(ABC):
         elif what == "area_effects":
             if cells.effects is None:
                 raise InputError(
-                    "This fit has no area effects to map. A tw.Regression has them with spatial=, such as 'bym2', "
+                    "This fit has no area effects to map. A tw.Regression has them with spatial='car' or the like, "
                     "unless it is sampled in blocks. Map the 'residuals' instead."
                 )
             layer = Layer(cells.effects, "Area effects", cells.effect_unit, scales.diverging)

@@ -49,6 +49,12 @@ class EffectResults(AreaResults):
         """The names of all but the area effects, which have a map and a file of their own."""
         return [own.name for own in self._spec.effects if own is not self._spec.spatial and own.name in self.effects]
 
+    @property
+    def _lacking(self) -> dict[str, str]:
+        """What a prediction from the coefficients and the area effects would leave out. `tw.predict` refuses them."""
+        parts = [*self._other_effects, *["zero_share"] * self._spec.zero_inflated]
+        return {"beside": " + ".join(parts)} if parts else {}
+
     def _plates(self, shapes: Any) -> Iterator[Plate]:
         yield from super()._plates(shapes)
         for effect in (own for own in self._spec.effects if own.name in self._other_effects):

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tractwise.data.design import INTERCEPT
+from tractwise.errors import first_few
 from tractwise.models.common.inputs import input_facts
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.spec.specification import Specification
@@ -85,6 +87,13 @@ def notes(spec: Specification, *more: str) -> list[Section]:
     has_islands = spec.lags_outcome and spec.inputs.neighbours and spec.inputs.neighbours.islands.any()
     lag = [_LAG] * spec.lags_outcome + [_OWN_NEIGHBOUR] * bool(has_islands)
     return notes_section([*spec.inputs.notes, *filter(None, [spec.family.caveat]), *lag, *more])
+
+
+def unlearned(fit: RegressionFit) -> list[str]:
+    widths = {term: prior.parameters.get("sigma", np.inf) for term, prior in fit._spec.priors.coefficients.items()}
+    terms = fit.coefficients.index[fit.coefficients["se"] > pd.Series(widths) / 3]
+    terms = terms.drop(INTERCEPT, errors="ignore") if len(widths) > 1 else terms
+    return [f"The prior matters for {first_few(terms)}: the data narrow it less than threefold."] * bool(len(terms))
 
 
 def effects_in_words(spec: Specification) -> str:

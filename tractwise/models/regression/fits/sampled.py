@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats, Integers
-from tractwise.data.design import INTERCEPT
 from tractwise.errors import InputError, first_few
 from tractwise.inference.sampling import Draws
 from tractwise.models.common.draws import sampler_fact, sampling_faults, well_mixed
@@ -122,16 +121,6 @@ class SampledFit(RegressionFit):
                 "Use pm.compute_log_likelihood and az.loo."
             )
 
-    @property
-    def _lacking(self) -> dict[str, str]:
-        """What a prediction from the coefficients and the area effects would leave out. `tw.predict` refuses them."""
-        parts = [*self._other_effects, *["zero_share"] * self._spec.zero_inflated]
-        return {"beside": " + ".join(parts)} if parts else {}
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = super()._tables()
-        return tables | {"coefficients": tables["coefficients"].assign(**self._lacking)}
-
     def _long_tailed(self) -> list[str]:
         """The parameters whose means rest on their priors' tails."""
         return [name for name in self._spec.priors.parameters if rests_on_tail(np.abs(self._draws(name).ravel()))]
@@ -178,8 +167,8 @@ class SampledFit(RegressionFit):
             *regression.ratios(self),
             *regression.impacts(self),
             *regression.parameters(self, ("estimate", "se", "lower", "median", "upper", "ess", "r_hat"), *tails),
-            *(measures.shares(self.variance_shares) if len(spec.effects) > (not full) else []),
             measures.headlines(self.statistics, full, [caveat] if spec.effects else []),
+            *(measures.shares(self.variance_shares) if len(spec.effects) > (not full) else []),
             *([*measures.details(self), *measures.expanded(self.expanded)] if full else []),
             regression.model_and_priors(spec),
             *regression.notes(spec, *self._remarks()),
@@ -201,11 +190,7 @@ class SampledFit(RegressionFit):
         elif spec.spatial:
             without = without_pattern(spec, spec.spatial, self._posterior, self._areas.typical_extra)
             cautions += confounding_notes(self.coefficients, without)
-        widths = {term: prior.parameters.get("sigma", np.inf) for term, prior in spec.priors.coefficients.items()}
-        unlearned = self.coefficients.index[self.coefficients["se"] > pd.Series(widths) / 3]
-        if len(unlearned := unlearned.drop(INTERCEPT, errors="ignore") if len(widths) > 1 else unlearned):
-            cautions.append(f"The prior matters for {first_few(unlearned)}: the data narrow it less than threefold.")
-        return cautions
+        return cautions + regression.unlearned(self)
 
     def _record(self) -> Record:
         return replace(super()._record().with_fields(run=asdict(self._run)), idata=without_likelihood(self.idata))

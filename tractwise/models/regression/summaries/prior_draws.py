@@ -44,7 +44,7 @@ def prior_draws(spec: Specification, count: int, rng: np.random.Generator) -> Ar
         for unknown in (own for own in effect.unknowns((1.0, 1.0)) if own.shapes):
             for value, chosen in _strata(spec, unknown.name, count, rng):
                 named[unknown.name][chosen] = value
-        drawn = effect.coloured(rng.standard_normal((count, effect.size)), *map(named.get, effect.parameters))
+        drawn = effect.coloured(rng.standard_normal((count, effect.size)), *(named[name] for name in effect.parameters))
         named[effect.variables[0]] = drawn[:, : len(effect.labels)]
     phi = total([effect.by_row(spec.design, named) for effect in spec.effects])
     return AreaDraws(spec.family, spec.design, beta, phi, extra)
