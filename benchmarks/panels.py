@@ -23,10 +23,14 @@ SMALL = tuple(FORMULAS)[:4]
 TABLE_4 = {"kappa": 0.391, "rho": 0.368, "sigma_tau": 0.256, "sigma_e": 0.210}
 
 
-def real_model(name: str, **options: Any) -> tw.Panel:
-    folder = SHARED / "data" / name
-    data, areas = (tw.read_table(folder / f"{table}.csv", ids="area") for table in ("panel", "areas"))
-    data["month"] = data["period"].str[5:7].astype(int)
+def real_rows(name: str) -> pd.DataFrame:
+    data = tw.read_table(SHARED / "data" / name / "panel.csv", ids="area")
+    return data.assign(month=data["period"].str[5:7].astype(int))
+
+
+def real_model(name: str, rows: pd.DataFrame | None = None, **options: Any) -> tw.Panel:
+    folder, data = SHARED / "data" / name, real_rows(name) if rows is None else rows
+    areas = tw.read_table(folder / "areas.csv", ids="area")
     options = {"weights": folder / "edges.csv", "areas": areas, "missing": "indicator"} | options
     return tw.Panel(FORMULAS[name], data, ids="area", time="period", **options)
 

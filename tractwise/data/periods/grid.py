@@ -41,7 +41,8 @@ class Grid:
     @cached_property
     def cells(self) -> pd.Index:
         """Labels for messages."""
-        return pd.Index([f"{area} in {period}" for period in self.periods for area in keys(self.ids)], dtype=object)
+        areas = keys(self.ids).tolist()
+        return pd.Index([f"{area} in {period}" for period in self.periods for area in areas], dtype=object)
 
     def blank(self, column: str) -> Flags:
         return self.table[column].isna().to_numpy().reshape(self.shape)

@@ -27,7 +27,7 @@ def finish(summit: Summit, region: Region, search: Search) -> Maximum:
         step, distance = region.step(point.at, point.gradient, information)
         wanted = (search.errors and distance < _STALE) or number > 2
         if wanted and (measured_at is None or _square(point.at - measured_at, information) > _STALE):
-            (information, curved), measured_at = _observed(point, expected, region, approximation.map), point.at
+            (information, curved), measured_at = observed(point, expected, region, approximation.map), point.at
             step, distance = region.step(point.at, point.gradient, information)
         if reached := distance < (_NEAR if search.errors else _NEAR_FOR_FORECASTS):
             break
@@ -58,7 +58,7 @@ def _uphill(point: Evaluation, step: Floats) -> Evaluation | None:
     return None
 
 
-def _observed(point: Evaluation, expected: Floats, region: Region, map: Map) -> tuple[Floats, bool]:
+def observed(point: Evaluation, expected: Floats, region: Region, map: Map) -> tuple[Floats, bool]:
     moving = region.free & ~region.at_bound(point.at)
     steps = whitening_steps(expected, moving)
     lengths = 1e-3 / np.maximum(np.abs(steps[:, :BETA]).max(1, keepdims=True), 1)

@@ -17,12 +17,13 @@ _ROUNDS = 3  # for the sites to follow a step in the parameters
 _NODES = 8
 
 
-def finish(summit: Summit, region: Region, search: Search) -> Maximum:
+def finish(summit: Summit, region: Region, search: Search, measure: bool = True) -> Maximum:
+    """Unless it is to `measure` the observed information, it takes the summit's."""
     approximation, reached = summit.approximation, summit.reached
     at, rng = approximation.process.at, np.random.default_rng([search.seed, 2])
-    information, curved, found = approximation.information, True, Likelihood()
+    information, curved, found = approximation.information if measure else summit.information, True, Likelihood()
     if search.errors:
-        information, curved = _observed(approximation, region)
+        information, curved = _observed(approximation, region) if measure else (information, True)
         found = likelihood(approximation, search.seed)
     at_bound, traces = region.at_bound(at), approximation.traces
     covariance = inverse(information, region.free & ~at_bound)

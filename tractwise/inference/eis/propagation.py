@@ -78,13 +78,16 @@ class Approximation:
 
     @cached_property
     def information(self) -> Floats:
-        """Expected: the prior mean's part by solves, and the covariance's from the probes' scores."""
+        """Expected: the prior mean's part, and the covariance's from the probes' scores."""
+        return self.mean_information + np.pad(np.cov(self.traces), (0, len(self.process.at) - BETA))
+
+    @cached_property
+    def mean_information(self) -> Floats:
         process = self.process
         slopes = process.residual_slopes(process.colour(process.drift))
         absorbed = self.solver.solve(process.adjoint(slopes), None, 1e-2)
         parts = slopes - process.whiten(absorbed), np.sqrt(self.curvature)[..., None] * absorbed[:-1]
-        information = sum(np.tensordot(part, part, ((0, 1), (0, 1))) for part in parts)
-        return information + np.pad(np.cov(self.traces), (0, len(process.at) - BETA))
+        return np.sum([np.tensordot(part, part, ((0, 1), (0, 1))) for part in parts], axis=0)
 
     def unabsorbed(self, drift: Floats) -> Floats:
         """The part of a change in the drift that the state does not follow."""
@@ -92,10 +95,15 @@ class Approximation:
 
     @property
     def response(self) -> Floats:
-        """The slopes of the last period's mean and of tau's, with a column for each parameter."""
+        """The slopes of the last period's mean and of tau's."""
+        return self.mean_slopes[-2:].copy()
+
+    @cached_property
+    def mean_slopes(self) -> Floats:
+        """With a column for each parameter."""
         pushed = self.process.adjoint(self.process.residual_slopes(self.mean))
         pushed[..., :BETA] += self.process.adjoint_slopes(self.residual)
-        return -self.solver.solve(pushed, None, 1e-2)[-2:]
+        return -self.solver.solve(pushed, None, 1e-2)
 
     @cached_property
     def log_kernel(self) -> float:

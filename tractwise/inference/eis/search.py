@@ -37,27 +37,32 @@ def maximise(starts: list[Counts], search: Search, map: Map, bar: Bar) -> tuple[
         search = replace(search, start=np.linalg.solve(mixing, search.start) if possible else None)
     with np.errstate(over="ignore", invalid="ignore"), _naming_a_breakdown():
         summit, region, bounds = approach(counts, search, map, bar)
-        if counts.stationary and (beyond := _beyond_the_root(summit, region, starts[1], search)) is not None:
+        now = summit.approximation
+        if counts.stationary and (beyond := beyond_the_root(now, region, starts[1], search)) is not None:
             found = maximise(starts[1:], replace(search, start=mixing @ beyond), map, bar)[1]
             if region.max_eigenvalue(*found.at[:TAU]) >= 1:
                 return "The data point to a process that is not stationary", found
-        test = shock_test(summit.approximation) if search.errors and not counts.period_effects else []
-        response = summit.approximation.response @ np.linalg.inv(mixing) if search.errors else None
+        test = shock_test(now) if search.errors and not counts.period_effects else []
+        response = now.response if search.errors else None
         bar.phase("Maximising the EIS likelihood" if search.dense else "Measuring the errors and the likelihood")
         found = (finish_direct if search.dense else finish_iterative).finish(summit, region, search)
+    return reason, in_units(replace(found, bounds=bounds, shock_test=test), response, mixing)
+
+
+def in_units(found: Maximum, response: Floats | None, mixing: Floats) -> Maximum:
+    """From the orthonormal design back to the user's."""
     covariance, noise = (mixing @ matrix @ mixing.T for matrix in (found.covariance, found.simulation_covariance))
     root = mixing @ root_of(found.covariance)
     found = replace(found, at=mixing @ found.at, covariance=covariance, simulation_covariance=noise, root=root)
-    return reason, replace(found, response=response, bounds=bounds, shock_test=test)
+    return replace(found, response=None if response is None else response @ np.linalg.inv(mixing))
 
 
-def _beyond_the_root(summit: Summit, region: Region, conditional: Counts, search: Search) -> Floats | None:
+def beyond_the_root(now: Approximation, region: Region, conditional: Counts, search: Search) -> Floats | None:
     """The conditional start's rough estimates, if they are not stationary.
 
     The stationary start keeps even an exploding process's estimates inside the unit root. So where they end near it,
     the conditional start says which side of it the data are on.
     """
-    now = summit.approximation
     if region.max_eigenvalue(*now.process.at[:TAU]) < _NEAR_ROOT or not region.free[:TAU].any():
         return None
     counts = conditional._replace(X=region.counts.X[1:])
@@ -70,14 +75,17 @@ def _beyond_the_root(summit: Summit, region: Region, conditional: Counts, search
 def approach(counts: Counts, search: Search, map: Map, bar: Bar) -> tuple[Summit, Region, Floats]:
     """The highest peak of the approximate likelihood, and any profile intervals of kappa and rho."""
     bar.phase("Approaching the maximum")
-    free = np.pad(np.isnan(search.held) & present(counts), (0, counts.X.shape[2]), constant_values=True)
     start = starting_values(counts, search.held) if search.start is None else search.start
-    region, tolerance = Region(counts, free), 0.05 if search.dense else 2e-3
+    region, tolerance = region_of(counts, search), 0.05 if search.dense else 2e-3
     land = Landscape(region, tolerance, search.seed, lambda: bar.advance(1))
     summit = climb(_first(counts, start, search, map).updated(start), region, tolerance, land.on_step)
     peaks = land.peaks(summit) if search.start is None else [summit]
     summit, bounds = land.intervals(peaks) if search.errors else (peaks[0], np.full((2, 2), np.nan))
     return summit, region, bounds
+
+
+def region_of(counts: Counts, search: Search) -> Region:
+    return Region(counts, np.pad(np.isnan(search.held) & present(counts), (0, counts.X.shape[2]), constant_values=True))
 
 
 def evaluate(counts: Counts, at: Floats, search: Search, map: Map) -> Likelihood:
@@ -118,9 +126,12 @@ def _naming_a_breakdown() -> Iterator[None]:
 
 
 def _first(counts: Counts, at: Floats, search: Search, map: Map) -> Approximation:
-    rng = np.random.default_rng([search.seed, 1])
-    probes = [Probes.draw(counts, rng) for _ in range(_GROUPS)]
-    return first_approximation(Process(counts, at, search.dense), probes, map)
+    return first_approximation(Process(counts, at, search.dense), probes_for(counts, search.seed), map)
+
+
+def probes_for(counts: Counts, seed: int, groups: int | None = None) -> list[Probes]:
+    rng = np.random.default_rng([seed, 1])
+    return [Probes.draw(counts, rng) for _ in range(groups or _GROUPS)]
 
 
 def orthonormal(counts: Counts) -> tuple[Counts, Floats]:

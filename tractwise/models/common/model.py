@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
 
-from tractwise.errors import InputError, suggestion, warn_of
+from tractwise.errors import InputError, first_few, suggestion, warn_of
 from tractwise.inference.interrupts import sparing
 from tractwise.inference.sampling import Bar
-from tractwise.models.common.added_terms import NUTS, refuse_additions
+from tractwise.models.common.added_terms import NUTS, additions, refuse_additions
 from tractwise.models.common.fit import Fit
 
 type Graph = Callable[[], Any]  # gives a model's PyMC graph, which only NUTS needs built
@@ -31,7 +31,7 @@ class Model[Checked]:
         with sparing():
             with Bar(progress) as bar:
                 fit = run(bar)
-            fit.model = self if fit._spec is self._spec else _model_of(type(self), fit)
+            fit.model = self if fit._spec is self._spec else _model_of(type(self), fit._spec)
             fit._warn()
         return fit
 
@@ -42,7 +42,7 @@ def specification_of(model_or_fit: Model[Any] | Fit) -> Any:
 
 def reopened[F: Fit](kind: type[Model[Any]], fit: F) -> F:
     """A fit that was read from a file, with a model of this kind."""
-    fit.model = _model_of(kind, fit)
+    fit.model = _model_of(kind, fit._spec)
     repr(fit.model)  # so that a part that is missing shows here, and not at its first use
     fit._faults()
     with suppress(IndexError):  # the user cut some areas out of the draws before saving them
@@ -50,9 +50,23 @@ def reopened[F: Fit](kind: type[Model[Any]], fit: F) -> F:
     return fit
 
 
-def _model_of(kind: type[Model[Any]], fit: Fit) -> Model[Any]:
+def model_like(model: Model[Any], spec: Any) -> Any:
+    """For an update: a model of the same kind, on other rows."""
+    if "pymc" in vars(model) and (added := additions(model.pymc)):
+        raise InputError(
+            f"An update cannot carry over the terms added to the graph: {first_few(added)}. Build the model again on "
+            "all the rows, and add them to that."
+        )
+    return _model_of(type(model), spec)
+
+
+def fitted_by[F: Fit](model: Model[Any], run: Callable[[Bar], F], progress: bool) -> F:
+    return model._fitted(run, progress)
+
+
+def _model_of(kind: type[Model[Any]], spec: Any) -> Model[Any]:
     model = object.__new__(kind)
-    model._spec = fit._spec
+    model._spec = spec
     return model
 
 

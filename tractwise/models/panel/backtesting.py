@@ -22,6 +22,7 @@ from tractwise.models.panel.fits.estimates import Estimates
 from tractwise.models.panel.fits.forecast import forecast_from
 from tractwise.models.panel.fits.maximum import MaximumFit
 from tractwise.models.panel.fits.smoothing import origins_at
+from tractwise.models.panel.spec.assembling import until
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _SHORTEST_WINDOW = 3  # modelled periods
@@ -89,7 +90,7 @@ def backtest_like(fit: PanelFit, periods: int, **running: Any) -> Backtest:
 def _window(inputs: PanelInputs, length: int, known: Sequence[str]) -> Window:
     grid, areas = inputs.grid, len(inputs.grid.ids)
     try:
-        past, given = inputs.until(length), [grid.ids.name, grid.calendar.name, *known, inputs.options.exposure]
+        past, given = until(inputs, length), [grid.ids.name, grid.calendar.name, *known, inputs.options.exposure]
         new = grid.table.iloc[length * areas : (length + 1) * areas][list(dict.fromkeys(filter(None, given)))]
         formula, carried = past.covariates.formula, []
         for name in formula.covariates:

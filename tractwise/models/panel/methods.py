@@ -21,14 +21,12 @@ from tractwise.inference.eis.search import evaluate, shocks_at
 from tractwise.inference.sampling import Bar, Settings, cores, workers
 from tractwise.models.common.model import Graph, Method
 from tractwise.models.panel.fits.maximum import MaximumFit
-from tractwise.models.panel.fits.posterior import PosteriorFit, Run
+from tractwise.models.panel.fits.posterior import OWN_VARIABLES, THETA, PosteriorFit, Run
 from tractwise.models.panel.spec.checks import check_maximum, check_stored_draws, checked_search
 from tractwise.models.panel.spec.parameters import as_fixed
 from tractwise.models.panel.spec.specification import PanelInputs
 
 DRAWS = 500  # importance draws
-_THETA = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "sigma_period")
-_OWN = {*_THETA, "mu_xi", "beta", "beta_standard", "tau", "lambda_start", "lambda", "y_start", "y"}
 
 
 def likelihood_at(inputs: PanelInputs, at: Floats, search: Search) -> Likelihood:
@@ -78,6 +76,7 @@ def _posterior_fit(spec: PanelInputs, method: str, posterior: Posterior, search:
     counts = spec.counts
     at = np.concatenate([leading(counts, posterior.theta.mean((0, 1))), posterior.beta.mean((0, 1))])
     run = Run(method, posterior.tune, list(likelihood_at(spec, at, search)), shocks_at(counts, at, search, map))
+    run = replace(run, solver="direct" if search.dense else "iterative")
     return PosteriorFit._from_posterior(spec, search.seed, run, posterior)
 
 
@@ -98,12 +97,12 @@ def _whitened(spec: PanelInputs, graph: Graph, settings: Settings, search: Searc
 def _nuts(spec: PanelInputs, graph: Graph, settings: Settings, search: Search, bar: Bar) -> Posterior:
     draws = nuts.sample(graph(), {"kappa": 0.25, "rho": 0.25, "sigma_tau": 0.3, "sigma_e": 0.3}, settings, bar)
     drawn = draws.variables
-    theta = np.dstack([drawn[name] for name in _THETA if name in drawn])
+    theta = np.dstack([drawn[name] for name in THETA if name in drawn])
     beta = np.dstack([drawn[name] for name in ("beta", "mu_xi") if name in drawn])
     thin = -(-theta[..., 0].size // KEPT_STATES)
     states = np.concatenate([drawn["lambda"][:, ::thin], drawn["tau"][:, ::thin, None]], axis=2, dtype=np.float32)
     by_cell = np.moveaxis(states.reshape(-1, *states.shape[2:]), 0, -1)
-    added = {name: values for name, values in drawn.items() if name not in _OWN}
+    added = {name: values for name, values in drawn.items() if name not in OWN_VARIABLES}
     ends = drawn.get("lambda_start", drawn["lambda"][:, :, 0].copy()), drawn["lambda"][:, :, -1].copy(), drawn["tau"]
     return Posterior(theta, beta, *ends, by_cell, draws.statistics, draws.tune, added, draws.interrupted)
 

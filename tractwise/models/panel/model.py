@@ -12,6 +12,7 @@ from tractwise.errors import ConvergenceWarning, InputError, check_option, check
 from tractwise.inference.sampling import Bar, check_executor
 from tractwise.models.common.added_terms import remember
 from tractwise.models.common.model import Model, refuse_keywords, refuse_misplaced, reopened
+from tractwise.models.common.surprises import Update
 from tractwise.models.panel import backtesting
 from tractwise.models.panel.fits.backtest import Backtest
 from tractwise.models.panel.fits.exploration import Exploration, explore
@@ -186,4 +187,6 @@ class Panel(Model[PanelInputs]):
 
 def restore(record: Record) -> MaximumFit | PosteriorFit:
     fit_class = METHODS[record.fields["method"]].fit_class
-    return reopened(Panel, fit_class._from_record(PanelInputs.from_record(record), record))
+    fit = fit_class._from_record(PanelInputs.from_record(record), record)
+    fit._update = Update.from_record(record)
+    return reopened(Panel, fit)

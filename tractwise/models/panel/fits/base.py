@@ -1,8 +1,10 @@
 """What every fit of a `tw.Panel` can do."""
 
 from abc import abstractmethod
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,20 +12,24 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.periods.future import future_positions
 from tractwise.data.periods.grid import long_table
-from tractwise.errors import ConvergenceWarning, warn_of
+from tractwise.errors import ConvergenceWarning, InputError, check_whole, warn_of
 from tractwise.inference.eis.region import max_eigenvalue
+from tractwise.models.common.merging import Merged
+from tractwise.models.common.model import model_like
 from tractwise.models.common.summaries import SUMMARY
+from tractwise.models.common.surprises import Update, Updated
 from tractwise.models.common.tails import marked, tail_notes
 from tractwise.models.panel.fits.effects_regression import EffectsRegression, explain
 from tractwise.models.panel.fits.elasticities import Elasticities
 from tractwise.models.panel.fits.forecast import Forecast, forecast_from
 from tractwise.models.panel.fits.plots import PanelPlots
 from tractwise.models.panel.fits.smoothing import Latent
+from tractwise.models.panel.spec.extending import extended_to, history_of
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.storage.saved_file import Record
 
 
-class PanelFit(PanelPlots):
+class PanelFit(PanelPlots, Updated):
     """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
 
     _kind = "panel"
@@ -67,13 +73,34 @@ class PanelFit(PanelPlots):
         """The mean and the 95% interval of each area's count in the next `steps` periods.
 
         `new_data` gives the covariates that the data do not settle, by period and, where they vary, by area.
+        If it has new counts, all from before the last period to forecast, the periods after them are forecast from an
+        `update`. If it has counts for that last period it is a test set, and a warning says that they are not used.
         """
         return self.forecast_distribution(steps, new_data).table()
 
     def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
         """The same forecast with its `cdf`, `quantile`, the `probability` of any range, and any `total` of areas."""
-        joint = self._latent.uncertain or (None if self._idata is None else self._latent.origins)
-        return forecast_from(self._spec, self._latent.origins, joint, self._seed, steps, new_data)
+        check_whole("steps", steps, 1)
+        if (taken := history_of(self._spec).counts_to_use(new_data, steps)) is None:
+            return self._forecast(steps, new_data)
+        rows, covered = taken
+        later = self.update(rows, progress=False)._forecast(steps - covered, new_data)
+        return self._forecast(covered, history_of(self._spec).merged(rows).later)._then(later) if covered else later
+
+    def update(self, new_rows: pd.DataFrame, *, seed: int | None = None, progress: bool = True) -> Self:
+        """A new fit, on this one's rows and the new: later periods, or revisions of fitted ones. This fit is unchanged.
+
+        Its `surprises` are the new counts that were well above this fit's forecast. `new_rows` needs the ids, the
+        periods, the counts and any covariate that changes over time. `seed` defaults to this fit's.
+        """
+        merged = history_of(self._spec).merged(new_rows)
+        model = model_like(self.model, spec := extended_to(self._spec, merged.table))
+        compare = self._comparison(merged, spec)
+        with ThreadPoolExecutor(1) as aside:  # the search leaves a core idle for much of its time
+            update = aside.submit(compare)
+            fit = self._refitted(model, self._seed if seed is None else seed, progress)
+            fit._update = update.result()
+        return fit
 
     def elasticities(self, covariate: str) -> pd.DataFrame:
         """For a 1% rise of a covariate in each area, the % rise of the expected count there and in all areas together.
@@ -97,6 +124,26 @@ class PanelFit(PanelPlots):
         """
         tau = self._latent.smoothed.effects[0]
         return explain(self._spec, tau, terms, eliminate, missing or self._spec.options.missing)
+
+    @abstractmethod
+    def _refitted(self, model: Any, seed: int, progress: bool) -> Self:
+        """The fit of a model that has more rows, with this fit's settings."""
+
+    def _forecast(self, steps: int, new_data: pd.DataFrame | None) -> Forecast:
+        joint = self._latent.uncertain or (None if self._idata is None else self._latent.origins)
+        return forecast_from(self._spec, self._latent.origins, joint, self._seed, steps, new_data)
+
+    def _comparison(self, merged: Merged, spec: PanelInputs) -> Callable[[], Update]:
+        """What sets the added periods' counts beside this fit's forecast of them. Any warning has been given."""
+        cells = pd.Series(spec.observed.ravel(), spec.grid.index)[len(self._spec.y) * len(spec.grid.ids) :]
+        if not merged.steps:
+            return partial(Update.of, cells, None, merged.notes)
+        try:
+            forecast = self._forecast(merged.steps, merged.later)
+        except InputError as error:
+            notes = warn_of([f"The new counts were taken in, but there is no forecast to compare them with. {error}"])
+            return partial(Update.of, cells, None, merged.notes + notes)
+        return partial(Update.of, cells.reindex(forecast.mean.index), forecast, merged.notes)
 
     @property
     def _outcome(self) -> Floats:
@@ -131,7 +178,9 @@ class PanelFit(PanelPlots):
         return pd.DataFrame({name: cells.ravel()[rows - skipped] for name, cells in columns.items()}, index)
 
     def _record(self) -> Record:
-        return super()._record().with_fields(seed=self._seed).with_arrays(**self._latent.to_arrays())
+        record = super()._record().with_fields(seed=self._seed).with_arrays(**self._latent.to_arrays())
+        return self._update.added_to(record) if self._update else record
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | {"parameters": self.parameters}
+        news = {"new_counts": self._update.new_counts} if self._update else {}
+        return super()._tables() | {"parameters": self.parameters} | news

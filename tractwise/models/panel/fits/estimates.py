@@ -34,6 +34,8 @@ class Run:
     likelihood: list[float]
     shock_test: list[float] = field(default_factory=list)
     profiles: dict[str, list[float]] = field(default_factory=dict)  # the intervals that the errors would not give
+    resumed: bool = False  # from an earlier fit's maximum
+    measured_on: int = 0  # the cells of the earlier fit whose errors were carried over; 0 if these are its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,17 @@ class Estimates:
         )
         return cls(spec, run, values, (found.covariance * scales)[np.ix_(order, order)], np.diag(noise)[order])
 
+    def in_engine(self) -> tuple[Floats, Floats, Floats]:
+        """The estimates, their covariance and their Monte Carlo covariance, as `of` was given them."""
+        order = _named_order(self.spec)
+        at = np.ones(BETA + self.spec.counts.X.shape[2])
+        at[order] = self.values
+        slopes = np.ones(len(at))
+        slopes[TAU:BETA], at[TAU:BETA] = at[TAU:BETA], np.log(at[TAU:BETA])
+        covariance, noise = np.zeros((2, len(at), len(at)))
+        covariance[np.ix_(order, order)], noise[order, order] = self.covariance, self.noise
+        return at, covariance / np.outer(slopes, slopes), noise / np.outer(slopes, slopes)
+
     @cached_property
     def table(self) -> pd.DataFrame:
         variances = np.diag(self.covariance)
@@ -81,6 +94,12 @@ class Estimates:
         for name, bounds in self.run.profiles.items():
             table.loc[name, ["lower", "upper"]] = bounds
         return table.assign(lower=table["lower"].mask(table.index.str.startswith("sigma") & (table["lower"] < 0), 0.0))
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the maximum was reached, the likelihood curves down there, and no lag is at the end of its range."""
+        run = self.run
+        return run.reached and run.curved and all(name.startswith("sigma") for name in run.at_bound)
 
     def faults(self) -> list[str]:
         run, faults, likelihood = self.run, [], Likelihood(*self.run.likelihood)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.special import gammaln, logsumexp, pdtr, xlogy
+from scipy.special import gammaln, logsumexp, ndtri, pdtr, xlogy
 
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.columns import refuse
@@ -18,6 +18,7 @@ from tractwise.models.panel.fits.smoothing import Origins, evenly
 from tractwise.models.panel.spec.specification import PanelInputs
 
 PATHS = 2000
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Forecast:
@@ -64,13 +65,24 @@ class Forecast:
         index = pd.MultiIndex.from_product([periods, names.rename(groups.name)]).swaplevel()
         return Forecast(index if isinstance(by, Mapping | pd.Series) else periods, sums.reshape(len(index), -1))
 
+    def _then(self, later: "Forecast") -> "Forecast":
+        """With the periods of another forecast after its own."""
+        own, theirs = self._uncertain, later._uncertain
+        if len(later._index.unique(0)) < len(self._index.unique(0)):
+            raise InputError("new_data lacks covariates for some areas, which the model would drop. Fill them in.")
+        joint = (lambda: np.vstack([own(), theirs()])) if own and theirs else None
+        return Forecast(
+            self._index.append(later._index), np.vstack([self._expected, later._expected]), self._column, joint
+        )
+
     def quantile(self, share: float) -> pd.Series:
         """The least count whose cdf reaches `share`."""
         if not 0 < share < 1:
             raise InputError(f"A quantile's share must lie between 0 and 1, not {share!r}.")
         most = self._expected.max(1)
         below, enough = np.full(len(most), -1.0), np.ceil(most + 9 * np.sqrt(most) + 20)
-        trial = np.floor(np.quantile(self._expected, share, axis=1))
+        scores = ndtri((np.arange(1, self._expected.shape[1] + 1) * _GOLDEN) % 1)  # spread evenly over the paths
+        trial = np.floor(np.maximum(np.quantile(self._expected + np.sqrt(self._expected) * scores, share, axis=1), 0))
         for reach in 2.0 ** np.arange(200):  # search outwards from a guess, and then by halves
             if not (open_ := enough - below > np.maximum(1, enough * 1e-12)).any():
                 break

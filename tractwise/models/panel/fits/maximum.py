@@ -10,17 +10,21 @@ from scipy.special import chdtrc
 
 from tractwise.data.design import spans
 from tractwise.errors import ConvergenceWarning, InputError, warn_of
-from tractwise.inference.eis.maximum import Likelihood, Search
+from tractwise.inference.eis.maximum import Likelihood, Maximum, Search
+from tractwise.inference.eis.resuming import Earlier, resume
 from tractwise.inference.eis.search import maximise
 from tractwise.inference.sampling import Bar, cores, workers
+from tractwise.models.common.model import fitted_by, specification_of
 from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import Estimates, Run
 from tractwise.models.panel.fits.report import maximum_report
 from tractwise.models.panel.fits.smoothing import Latent, origins_at, smooth, uncertain_origins
-from tractwise.models.panel.spec.checks import checked_search
+from tractwise.models.panel.spec.checks import check_events, check_maximum, checked_search
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
+
+_STALE = 1.15  # the growth of the data beyond which an update measures the errors again
 
 
 class MaximumFit(PanelFit):
@@ -83,6 +87,31 @@ class MaximumFit(PanelFit):
         spec, fixed = self._spec.conditional(""), self._run.fixed
         return self._search(spec, checked_search(spec, fixed, **self._options), fixed, Bar(shown=False))
 
+    def _refitted(self, model: Any, seed: int, progress: bool) -> "MaximumFit":
+        spec, fixed = specification_of(model), self._run.fixed
+        check_events(spec)
+        check_maximum(spec, fixed)
+        search = checked_search(spec, fixed, **self._options | {"seed": seed})
+        return fitted_by(
+            model, lambda bar: self._resumed(spec, search, bar) or self._search(spec, search, fixed, bar), progress
+        )
+
+    def _resumed(self, spec: PanelInputs, search: Search, bar: Bar) -> "MaximumFit | None":
+        """None unless this maximum is a plain one, of the same parameters."""
+        old, run = self._spec, self._run
+        same = (old.terms, old.options, old.y.shape[1]) == (spec.terms, spec.options, spec.y.shape[1])
+        if not same or run.profiles or not self._estimates.is_regular or spec.separated:
+            return None
+        measured_on = run.measured_on or int(np.count_nonzero(old.counts.size))
+        stale = not 1 / _STALE <= np.count_nonzero(spec.counts.size) / measured_on <= _STALE
+        earlier = Earlier(old.counts, *self._estimates.in_engine(), self._latent.smoothed.rates[:2], stale)
+        bar.phase("Updating the maximum")
+        with workers(None, cores()) as pool:
+            found = resume(spec.starts, earlier, search, pool.map)
+        return found and self._at(
+            spec, search, run.fixed, found[0], resumed=True, measured_on=measured_on * (not found[1])
+        )
+
     @property
     def _free(self) -> int:
         return len(self._estimates.values) - len(self._run.fixed)
@@ -109,10 +138,17 @@ class MaximumFit(PanelFit):
     def _search(cls, spec: PanelInputs, search: Search, fixed: dict[str, float], bar: Bar) -> "MaximumFit":
         with workers(None, cores()) as pool:
             reason, found = maximise(spec.starts, search, pool.map, bar)
-        spec = spec.conditional(reason) if reason else spec
+        return cls._at(spec.conditional(reason) if reason else spec, search, fixed, found)
+
+    @classmethod
+    def _at(
+        cls, spec: PanelInputs, search: Search, fixed: dict[str, float], found: Maximum, **run: Any
+    ) -> "MaximumFit":
         estimates = Estimates.of(spec, search, fixed, replace(found, reached=found.reached and not spec.separated))
+        estimates = replace(estimates, run=replace(estimates.run, **run))
         states, rng = found.states.values[int(spec.stationary) :], np.random.default_rng([search.seed, 4])
-        smoothed = smooth(spec, states, found.states.weights, rng)
+        with workers(None, cores()) as pool:
+            smoothed = smooth(spec, states, found.states.weights, rng, pool.map)
         uncertain = uncertain_origins(found, spec.counts, np.random.default_rng([search.seed, 8]))
         return cls(estimates, Latent(smoothed, origins_at(found, spec.counts), uncertain), search.seed)
 

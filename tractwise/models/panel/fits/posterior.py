@@ -2,12 +2,14 @@
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats
+from tractwise.errors import InputError, first_few
 from tractwise.inference.eis.sampler import Posterior
 from tractwise.inference.sampling import Draws
 from tractwise.models.common.draws import as_tree, sampling_faults
@@ -20,6 +22,8 @@ from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
 
+THETA = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "sigma_period")
+OWN_VARIABLES = {*THETA, "mu_xi", "beta", "beta_standard", "tau", "lambda_start", "lambda", "y_start", "y"}
 _ORIGINS = 1000
 _ADVICE = {"mcmc": "Try more draws, and a longer tune.", "nuts": "Try method='mcmc'."}
 
@@ -30,6 +34,7 @@ class Run:
     tune: int
     likelihood: list[float]  # at the posterior mean
     shock_test: list[float] = field(default_factory=list)
+    solver: str = "auto"
 
 
 class PosteriorFit(PanelFit):
@@ -54,6 +59,16 @@ class PosteriorFit(PanelFit):
         return pd.Series(
             values | {"log_likelihood_mc_error": error, "max_eigenvalue": self._max_eigenvalue}, dtype=float
         )
+
+    def _refitted(self, model: Any, seed: int, progress: bool) -> Any:
+        posterior, run = self.idata["posterior"], self._run
+        if added := set(posterior.data_vars) - OWN_VARIABLES:
+            raise InputError(
+                f"An update cannot carry over the variables added to the graph: {first_few(sorted(map(str, added)))}. "
+                "Build the model again on all the rows, and add them to that."
+            )
+        sizes = {} if self._interrupted else {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
+        return model.fit(run.method, **sizes, tune=run.tune, solver=run.solver, seed=seed, progress=progress)
 
     def _draws(self, name: str) -> Floats:
         return self.idata["posterior"][name].to_numpy()

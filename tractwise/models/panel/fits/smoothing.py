@@ -8,12 +8,13 @@ import numpy as np
 from tractwise.arrays import Floats, Integers
 from tractwise.inference.eis.counts import BETA, NOISE, PERIOD, RHO, TAU, Counts
 from tractwise.inference.eis.maximum import Maximum
+from tractwise.inference.eis.propagation import Map
 from tractwise.inference.eis.region import MOST_RHO, Region
 from tractwise.models.common.summaries import INTERVAL
 from tractwise.models.common.tails import means_or_medians
 from tractwise.models.panel.spec.specification import PanelInputs
 
-_BLOCK = 2**20  # cells times draws
+_BLOCK = 2**19  # cells times draws
 _TRIES = 4  # draws of the parameters for each one that is needed
 
 
@@ -88,13 +89,15 @@ def evenly(weights: Floats, size: int) -> Integers:
     return np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size * weights.sum())
 
 
-def smooth(inputs: PanelInputs, states: Floats, weights: Floats, rng: np.random.Generator) -> Smoothed:
+def smooth(inputs: PanelInputs, states: Floats, weights: Floats, rng: np.random.Generator, map: Map = map) -> Smoothed:
     """From weighted draws of the state, by period, area and draw."""
     size, blank, rank = inputs.size[inputs.first :], np.isnan(inputs.y[inputs.first :]), inputs.counts.rank
     chosen, by_id = evenly(weights, min(len(weights), 1000)), rank.argsort()
     rates, bounds, tails = np.empty((4, *size.shape)), np.empty((2, *size.shape)), np.zeros(size.shape, bool)
     step = max(_BLOCK // states[0].size, 1)
-    for periods in (slice(first, min(first + step, len(size))) for first in range(0, len(size), step)):
+    blocks = [slice(first, min(first + step, len(size))) for first in range(0, len(size), step)]
+
+    def summarise(periods: slice, rng: np.random.Generator) -> None:
         rate = np.exp(states[periods][:, by_id], dtype=float)
         rates[:, periods] = _summary(rate, weights, chosen)[..., rank]
         counts = rng.poisson(np.minimum(np.nan_to_num(size[periods][:, by_id, None]) * rate[..., chosen], 1e18))
@@ -102,6 +105,8 @@ def smooth(inputs: PanelInputs, states: Floats, weights: Floats, rng: np.random.
         own = np.nonzero(blank[periods])
         centres, found = means_or_medians(rate[own[0], rank[own[1]]][:, chosen].T)
         rates[0, periods][own], tails[periods][own] = np.where(found, centres, rates[0, periods][own]), found
+
+    list(map(summarise, blocks, rng.spawn(len(blocks))))
     effects = _summary(states[-1].astype(float), weights, chosen)
     return Smoothed(rates, effects, np.where(np.isnan(size), np.nan, bounds), np.flatnonzero(tails))
 

@@ -23,7 +23,8 @@ from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.models.common.cautions import blank_values, logs_at_islands
 from tractwise.models.families.suitability import unsuited_to_panel
-from tractwise.models.panel.spec.specification import Options, PanelInputs, assemble
+from tractwise.models.panel.spec.assembling import assemble
+from tractwise.models.panel.spec.specification import Options, PanelInputs
 from tractwise.weights.align import align
 from tractwise.weights.decay import check_within
 from tractwise.weights.neighbours import Neighbours
@@ -67,8 +68,8 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
         raise InputError(f"The panel and the table of areas both have {first_few(sorted(twice))}. Drop one of each.")
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
     warn_of(alike := lookalike_categories(grid.table, formula.covariates))
-    notes += alike + _blanks(grid := grid.with_absent_filled(used), formula, exposure)
-    inputs = assemble(options, grid, neighbours, areas, [*neighbours.notes, *notes, *read_as])
+    lasting, grid = [*neighbours.notes, *notes, *alike, *read_as], grid.with_absent_filled(used)
+    inputs = assemble(options, grid, neighbours, areas, [*lasting, *blank_notes(grid, formula, exposure)])
     more = logged_already(inputs.grid.table, exposure, inputs.y.ravel()) + logs_at_islands(
         inputs.terms, inputs.neighbours
     )
@@ -76,7 +77,7 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
     more += unsuited_to_panel(
         Design(inputs.grid.cells, formula.outcome, y, size, np.empty((0, 0)), ()), inputs.y.shape[1]
     )
-    return replace(inputs, notes=(*inputs.notes, *more))
+    return replace(inputs, notes=(*inputs.notes, *more), lasting_notes=(*lasting, *more))
 
 
 def _prepared(
@@ -129,7 +130,7 @@ def _totals(grid: Grid, first_rows: pd.DataFrame, outcome: str, exposure: str | 
     return notes + check_no_totals(by_period, names, grid.periods, "period")
 
 
-def _blanks(grid: Grid, formula: PanelFormula, exposure: str | None) -> list[str]:
+def blank_notes(grid: Grid, formula: PanelFormula, exposure: str | None) -> list[str]:
     outcome, absent = formula.outcome_columns[0], grid.absent.ravel()
     if not absent.any():
         return blank_values(grid.table, outcome, formula.quantities, exposure)

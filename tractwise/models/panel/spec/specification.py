@@ -12,22 +12,18 @@ from tractwise.arrays import Floats, Integers
 from tractwise.data.area_names import area_names, names_column
 from tractwise.data.categories import recovered
 from tractwise.data.columns import refuse
-from tractwise.data.design import Design, check_identified
-from tractwise.data.formulas.coding import read_outcome, read_sizes
 from tractwise.data.formulas.panel_formula import PanelFormula
 from tractwise.data.ids import keys, require_column, storable
 from tractwise.data.periods.calendar import read_calendar
 from tractwise.data.periods.grid import Grid
-from tractwise.errors import InputError
 from tractwise.inference.eis.counts import Counts
 from tractwise.inference.eis.priors import Priors
-from tractwise.models.common.cautions import all_at_bound, dominant_outcome, dropped, separating_terms, unfitted
-from tractwise.models.families import FAMILIES
 from tractwise.models.panel.spec.covariates import Covariates
 from tractwise.storage.saved_file import Record
 from tractwise.weights.neighbours import Neighbours
 
 INITIAL = ("stationary", "conditional", "unconditional")
+_FALLBACK = "so there is no stationary start. The conditional start is used instead."
 
 
 @dataclass(frozen=True)
@@ -57,6 +53,8 @@ class PanelInputs:
     terms: tuple[str, ...]
     notes: tuple[str, ...]
     separated: bool  # whether some coefficient has no finite maximum
+    lasting_notes: tuple[str, ...] = ()  # those of the notes that an update does not make anew
+    left_out: tuple[str, ...] = ()  # the ids of the areas that missing="drop" took out
 
     @property
     def first(self) -> int:
@@ -94,8 +92,13 @@ class PanelInputs:
 
     def conditional(self, reason: str) -> "PanelInputs":
         """The same panel from the conditional start, which a process that is not stationary can have."""
-        note = f"{reason}, so there is no stationary start. The conditional start is used instead."
+        note = f"{reason}, {_FALLBACK}"
         return replace(self, options=replace(self.options, initial="conditional"), notes=(*self.notes, note))
+
+    @property
+    def fell_back(self) -> bool:
+        """Whether the stationary start was asked for, and could not be had."""
+        return any(note.endswith(_FALLBACK) for note in self.notes)
 
     @cached_property
     def covariates(self) -> Covariates:
@@ -167,12 +170,6 @@ class PanelInputs:
             state[exposure > 0] = np.log(np.maximum(events, 0.5)[exposure > 0] / exposure[exposure > 0])
         return state
 
-    def until(self, periods: int) -> "PanelInputs":
-        """What would have been built from the first so many periods alone."""
-        grid = self.grid.subset(periods, np.ones(len(self.grid.ids), bool))
-        options = replace(self.options, missing=self.options.missing.replace("drop", "raise"))
-        return assemble(options, grid, self.neighbours, self.areas, [])
-
     def to_record(self) -> Record:
         arrays = {"y": self.y, "size": self.size, "X": self.X, "given": self.grid.given}
         tables = {"data": self.grid.table} | ({} if self.areas is None else {"areas": self.areas})
@@ -181,6 +178,8 @@ class PanelInputs:
             "terms": self.terms,
             "notes": self.notes,
             "separated": self.separated,
+            "lasting_notes": self.lasting_notes,
+            "left_out": self.left_out,
         }
         return Record(fields, arrays, tables).with_neighbours(self.neighbours)
 
@@ -195,45 +194,6 @@ class PanelInputs:
         cells = arrays["y"], arrays["size"], arrays["X"]
         # The field is optional: a file without it says the same in a note.
         separated = record.fields.get("separated", any(note.startswith("There is separation") for note in notes))
-        return cls(options, grid, neighbours, record.tables.get("areas"), *cells, terms, notes, separated)
-
-
-def assemble(options: Options, grid: Grid, neighbours: Neighbours, areas: Any, notes: list[str]) -> PanelInputs:
-    formula, exposure = PanelFormula(options.formula, grid.table), options.exposure
-    first = max(formula.longest_lag, int(options.initial != "unconditional"))
-    if len(grid.calendar) < first + 2:
-        raise InputError(
-            f"The data have too few periods: {len(grid.calendar)}, and this model needs at least {first + 2}. "
-            "Add periods, use shorter lags, or fit one period with tw.Regression."
-        )
-    covariates = Covariates(formula, grid, neighbours, first, exposure)
-    if options.missing == "drop" and (incomplete := covariates.incomplete_areas()).any():
-        if incomplete.all():
-            raise InputError("Every area lacks a covariate in some period, so none is left. Try missing='indicator'.")
-        notes.append(dropped(grid.ids[incomplete], "area"))
-        kept = grid.subset(len(grid.calendar), ~incomplete), neighbours.subset(~incomplete)
-        return assemble(options, *kept, areas if areas is None else areas[~incomplete], notes)
-    if options.missing == "raise":
-        covariates.refuse_blanks()
-    y, size = _outcome(formula, grid, exposure)
-    every = Design(grid.cells, formula.outcome, y, size, np.zeros((len(y), 0)), ())
-    FAMILIES["poisson"].check(every, exposure)
-    (X, terms), skipped = covariates.design, first * len(grid.ids)
-    modelled = Design(
-        grid.cells[skipped:], formula.outcome, y[skipped:], size[skipped:], X.reshape(-1, len(terms)), terms
-    )
-    check_identified(modelled)
-    notes += unfitted(modelled.ids[~modelled.observed], "cell", "no count or no exposure")
-    side = FAMILIES["poisson"].sides(modelled.y, modelled.size)
-    separation = separating_terms(modelled, side, "cell")
-    notes += dominant_outcome(every) + all_at_bound(modelled, side, "cell") + separation
-    cells = y.reshape(grid.shape), size.reshape(grid.shape), X
-    return PanelInputs(options, grid, neighbours, areas, *cells, terms, tuple(notes), bool(separation))
-
-
-def _outcome(formula: PanelFormula, grid: Grid, exposure: str | None) -> tuple[Floats, Floats]:
-    y = read_outcome(formula, grid.table, grid.cells, {})
-    size = read_sizes(grid.table, exposure, grid.cells, allow_blank=True)
-    way_out = "Fill them in, leave those counts blank, or pass missing='drop'."
-    refuse(~np.isnan(y) & np.isnan(size), grid.cells, f"Column {exposure!r} is missing", way_out)
-    return y, size
+        lasting, left_out = (tuple(record.fields.get(name, ())) for name in ("lasting_notes", "left_out"))
+        areas = record.tables.get("areas")
+        return cls(options, grid, neighbours, areas, *cells, terms, notes, separated, lasting, left_out)
