@@ -81,10 +81,12 @@ def _resume(starts: list[Counts], earlier: Earlier, search: Search, pool: Map) -
     if bounds_changed or not move < _FAR or outlasts(peak.at[KAPPA], len(counts.y)):
         return None
 
+    mean = peak.approximation.mean
+
     @np.errstate(over="ignore", invalid="ignore")  # a thread does not inherit its caller's
     def check(of_root: bool) -> Any:
         """A task that waited for others in its own pool could wait for ever, hence the plain map."""
-        now = replace(peak.approximation, map=map, guesses=peak.approximation.guesses[:1])
+        now = replace(peak.approximation, map=map, guesses=[mean])
         if of_root:
             return counts.stationary and beyond_the_root(now, region, starts[1], search) is not None
         return [] if counts.period_effects else shock_test(now)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -99,7 +100,7 @@ class PanelFit(PanelPlots, Updated):
         with ThreadPoolExecutor(1) as aside:  # the search leaves a core idle for much of its time
             update = aside.submit(compare)
             fit = self._refitted(model, self._seed if seed is None else seed, progress)
-            fit._update = update.result()
+        fit._update = replace(update.result(), notes=(*update.result().notes, fit._restart_note()))
         return fit
 
     def elasticities(self, covariate: str) -> pd.DataFrame:
@@ -128,6 +129,10 @@ class PanelFit(PanelPlots, Updated):
     @abstractmethod
     def _refitted(self, model: Any, seed: int, progress: bool) -> Self:
         """The fit of a model that has more rows, with this fit's settings."""
+
+    def _restart_note(self) -> str:
+        """How this fit, which is an update, was made."""
+        return "The model was fitted afresh to all the rows."
 
     def _forecast(self, steps: int, new_data: pd.DataFrame | None) -> Forecast:
         joint = self._latent.uncertain or (None if self._idata is None else self._latent.origins)

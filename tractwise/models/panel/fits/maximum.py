@@ -112,6 +112,15 @@ class MaximumFit(PanelFit):
             spec, search, run.fixed, found[0], resumed=True, measured_on=measured_on * (not found[1])
         )
 
+    def _restart_note(self) -> str:
+        if not self._run.resumed:
+            return super()._restart_note()
+        carried = (
+            " The standard errors are approximate: they were measured on {:,} cells, and adjusted for the rest. "
+            "fit.model.fit() measures them anew."
+        )
+        return "The search went on from the last fit's maximum." + carried.format(cells := self._run.measured_on) * bool(cells)
+
     @property
     def _free(self) -> int:
         return len(self._estimates.values) - len(self._run.fixed)
