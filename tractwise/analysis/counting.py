@@ -99,7 +99,10 @@ def count_incidents(
         placed = _place(points, Columns(x, y, location, area).settled(points, ids), areas, labels, crs, source, bar)
     rows, wanted = _dated_rows(placed.rows, dated, start, end)
     if not (kept := wanted & (rows >= 0)).any():
-        raise InputError(f"No incident could be counted: {account(rows) or 'none lies between start and end'}.")
+        limits = " and ".join(
+            f"on or {side} {day}" for side, day in (("after", start), ("before", end)) if day is not None
+        )
+        raise InputError(f"No incident could be counted: {account(rows) or f'none is dated {limits}'}.")
     merged = pd.factorize(keys(labels))[0]
     notes = [*source.notes, *placed.notes, *_account_notes(rows, wanted), *_repeat_notes(labels)]
     period, names, kinds = np.zeros_like(rows[kept]), None, kinds_of(points, by, kept) if by else None
@@ -111,6 +114,7 @@ def count_incidents(
     first_rows = np.unique(merged, return_index=True)[1]
     counts = tabulate(merged[rows[kept]], labels[first_rows], period, names, kinds, long)
     counts.unplaced = unplaced_rows(points, rows)
+    counts.before_start = int(np.count_nonzero(dated.days < start)) if dated and start is not None else 0
     borders = f"{counted(placed.on_borders, 'incident')} on a border counted once, in the area that the map has first."
     counts.attrs = {NOTES: [*points.attrs.get(NOTES, ()), *warn_of(notes), *[borders] * bool(placed.on_borders)]}
     return counts

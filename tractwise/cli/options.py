@@ -38,13 +38,15 @@ def add_data(parser: ArgumentParser) -> None:
     add_reading(parser)
 
 
-def add_reading(parser: ArgumentParser) -> None:
+def add_reading(parser: ArgumentParser, weights: bool = True) -> None:
     group = parser.add_argument_group(
         "reading", "For any file that leaves it open. A sheet or a layer goes after its path: book.xlsx:2014."
     )
     group.add_argument("--encoding", help="the code page of text that is neither UTF-8 nor UTF-16, such as cp1251")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or , for numbers such as 1.234")
     group.add_argument("--dates", metavar="ORDER", help="day-first or month-first, for dates such as 01/02/2024")
+    if not weights:
+        return
     group.add_argument(
         "--tolerance", type=float, metavar="METRES", help="the widest gap that --weights queen or rook bridges (0.15)"
     )

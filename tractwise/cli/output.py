@@ -16,9 +16,9 @@ _INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
-def fit_folder(options: Options, *more: str) -> Path | None:
+def fit_folder(options: Options, *more: str, inputs: Sequence[Path] = ()) -> Path | None:
     """`out_folder` for the files that every fit writes, and these."""
-    return out_folder(options, list(dict.fromkeys([*more, *_FILES])))
+    return out_folder(options, list(dict.fromkeys([*more, *_FILES])), inputs)
 
 
 def out_folder(options: Options, files: Sequence[str], inputs: Sequence[Path] = ()) -> Path | None:

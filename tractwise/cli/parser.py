@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import tractwise
 
-_COMMANDS = ("count", "fit", "panel", "gce", "diagnose", "predict", "compare", "demo")
+_COMMANDS = ("count", "fit", "panel", "update", "gce", "diagnose", "predict", "compare", "demo")
 
 
 class _Parser(argparse.ArgumentParser):

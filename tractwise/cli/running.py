@@ -4,6 +4,7 @@ import contextlib
 import inspect
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,20 @@ def build_model(kind: Any, options: Options) -> Any:
 
 
 def fit_and_report(model: Any, options: Options, folder: Path | None) -> Any:
+    return report_on(partial(fit_model, model, options), options, folder)
+
+
+def fit_model(model: Any, options: Options) -> Any:
+    with connected(options.get("scheduler")) as executor:
+        fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
+        finish()
+    return fitted
+
+
+def report_on(fit: Callable[[], Any], options: Options, folder: Path | None) -> Any:
     """Ctrl-C must not cost a fit that is done, so it ends the command only once the files are written."""
     with sparing() as ending:
-        with connected(options.get("scheduler")) as executor:
-            fitted = model.fit(**taken_by(model.fit, options | {"executor": executor}))
-            finish()
+        fitted = fit()
         if is_incomplete(fitted):
             options["interrupted"].set()
         try:

@@ -67,9 +67,7 @@ def add_options(parser: ArgumentParser) -> None:
     add_output(parser)
     parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
     parser.add_argument("--dbf", action="store_true", help="with --out, write the tables as DBF too")
-    parser.epilog = (
-        "--out also writes parameters.csv, area_effects.csv, and any effects.csv or impacts.csv."
-    )
+    parser.epilog = "--out also writes parameters.csv, area_effects.csv, and any effects.csv or impacts.csv."
 
 
 def _start(text: str) -> Any:

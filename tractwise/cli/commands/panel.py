@@ -1,6 +1,8 @@
 """`tractwise panel`."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import tractwise as tw
@@ -29,40 +31,58 @@ def add_options(parser: ArgumentParser) -> None:
     fitting.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     add_seed(fitting)
     add_scheduler(fitting)
-    more = parser.add_argument_group("further results, which --out writes to CSV files of their own")
+    more = add_further_results(parser)
+    more.add_argument("--backtest", type=int, metavar="N", help="score one-step forecasts of the last N periods")
+    more.add_argument("--known", action="append", metavar="COLUMN", help="a covariate that the backtest may foresee")
+    add_output(parser)
+
+
+def add_further_results(parser: ArgumentParser, description: str | None = None) -> Any:
+    more = parser.add_argument_group("further results, which --out writes to CSV files of their own", description)
     more.add_argument("--steps", type=int, metavar="N", help="forecast so many periods")
     more.add_argument("--new-data", metavar="FILE", help="the covariates that the forecast needs")
     more.add_argument(
         "--totals", nargs="?", const="", metavar="COLUMN", help="also forecast the total, or each group's"
     )
     more.add_argument("--elasticities", metavar="COLUMN", help="the elasticities for this covariate")
-    more.add_argument("--backtest", type=int, metavar="N", help="score one-step forecasts of the last N periods")
-    more.add_argument("--known", action="append", metavar="COLUMN", help="a covariate that the backtest may foresee")
-    add_output(parser)
+    return more
 
 
 def run(options: Options) -> None:
-    from tractwise.cli.output import fit_folder
-    from tractwise.cli.running import build_model, fit_and_report
-    from tractwise.storage.export import write_tables
+    from tractwise.cli.running import build_model, fit_model
 
     if "ids" not in options:
         raise tw.InputError("A panel needs the column of its areas' ids. Name it with --ids.")
     if "known" in options and "backtest" not in options:
         raise tw.InputError("--known is an option of --backtest.")
-    folder = fit_folder(options, "parameters.csv", "forecast.csv", "totals.csv", "elasticities.csv", "backtest.csv")
-    options = _completed(options)
+    folder = folder_for(options, ["backtest.csv"])
+    options = {"method": "eis"} | completed(options)
     model = build_model(tw.Panel, options)
     _check_further_results(model, options)
     backtest, options = _backtest(model, options)
-    fit, results = fit_and_report(model, options, folder), {}
+    report_with_results(lambda: fit_model(model, options), options, folder, backtest)
+
+
+def folder_for(options: Options, files: list[str], inputs: Sequence[Path] = ()) -> Path | None:
+    from tractwise.cli.output import fit_folder
+
+    own = "parameters.csv", "forecast.csv", "totals.csv", "elasticities.csv"
+    return fit_folder(options, *own, *files, inputs=inputs)
+
+
+def report_with_results(fit: Callable[[], Any], options: Options, folder: Path | None, backtest: Any = None) -> None:
+    """Make the fit, and print and write it with the further results that the options ask for."""
+    from tractwise.cli.running import report_on
+    from tractwise.storage.export import write_tables
+
+    fitted, results = report_on(fit, options, folder), {}
     if "steps" in options:
-        forecast = fit.forecast_distribution(options["steps"], options.get("new_data"))
+        forecast = fitted.forecast_distribution(options["steps"], options.get("new_data"))
         results["forecast"] = forecast.table()
         if "totals" in options:
             results["totals"] = forecast.total(options["totals"] or None).table()
     if "elasticities" in options:
-        results["elasticities"] = fit.elasticities(options["elasticities"])
+        results["elasticities"] = fitted.elasticities(options["elasticities"])
     if folder:
         write_tables(results | ({"backtest": backtest.forecasts} if backtest else {}), folder)
     for name, table in results.items():
@@ -71,14 +91,14 @@ def run(options: Options) -> None:
         show(f"\n{backtest}")
 
 
-def _completed(options: Options) -> Options:
+def completed(options: Options) -> Options:
     """With the tables read, and the values in the forms that Python takes."""
     from tractwise.cli.reading import source
     from tractwise.data.files.tables import read_with_ids_if_any
 
     files = [name for name in ("areas", "new_data") if name in options]
     tables = {name: read_with_ids_if_any(source(options, name), options["ids"]) for name in files}
-    defaults = {"method": "eis"} | ({"steps": 1} if {"new_data", "totals"} & options.keys() else {})
+    defaults = {"steps": 1} if {"new_data", "totals"} & options.keys() else {}
     return defaults | options | tables | ({"fixed": dict(options["fixed"])} if "fixed" in options else {})
 
 

@@ -9,7 +9,7 @@ from tractwise.cli.options import Options, add_reading, add_sizes, flag
 from tractwise.cli.streams import show
 from tractwise.errors import InputError
 
-SUMMARY = "predict new data from a saved regression, or from tables of coefficients and area effects"
+SUMMARY = "predict or forecast from a saved fit, or from tables of coefficients and area effects"
 _OF_TABLES = ("family", "area_effects", "exposure", "trials", "sigma", "parameters")
 _INPUTS = ("model", "data", "weights", "area_effects", "parameters")
 _NETCDF = b"\x89HDF"
@@ -17,7 +17,10 @@ _NETCDF = b"\x89HDF"
 
 def add_options(parser: ArgumentParser) -> None:
     parser.add_argument("model", help="a saved fit (fit.nc), or a table with the columns term and estimate")
-    parser.add_argument("data", help="the rows to predict, in any format that `tractwise fit` reads")
+    parser.add_argument(
+        "data", nargs="?", help="the rows to predict, or the periods to come; by default the fit's own rows"
+    )
+    parser.add_argument("--steps", type=int, metavar="N", help="for a fit with periods, forecast so many")
     parser.add_argument("--ids", metavar="COLUMN", help="the areas' ids; a saved fit knows its own")
     parser.add_argument("--weights", help="a file of weights for the fitted and the new areas together")
     add_reading(parser)
@@ -43,7 +46,7 @@ def run(options: Options) -> None:
     data, predictions = predict(with_sources(options))
     if folder:
         for suffix in suffixes:
-            write_tables({"predictions": beside(data, predictions)}, folder, suffix)
+            write_tables({"predictions": predictions if data is None else beside(data, predictions)}, folder, suffix)
     show(as_csv(predictions).replace("\r\n", "\n").rstrip("\n"))
 
 
@@ -55,21 +58,46 @@ def _is_saved_fit(path: Path) -> bool:
 
 
 def _from_fit(options: Options) -> tuple[Any, Any]:
-    from tractwise.cli.reading import check_joinable, source
-    from tractwise.data.column_names import folded
-    from tractwise.data.files.tables import read_with_ids_if_any
-    from tractwise.models.common.model import specification_of
-    from tractwise.models.regression.fits.base import RegressionFit
+    """The data in the order of the predictions, if there are any, and the predictions."""
+    from tractwise.models.common.surprises import history_in
 
     for name in options.keys() & _OF_TABLES:
         raise InputError(f"A saved fit holds its whole model. Leave out {flag(name)}.")
-    fit = tw.load(options["model"])
-    if not isinstance(fit, RegressionFit):
-        raise InputError(f"{options['model']} is not from `tractwise fit`. Open it in Python with tw.load.")
-    ids = specification_of(fit).inputs.id_column
+    history = history_in(fit := tw.load(options["model"]))
+    if history is None and "steps" in options:
+        raise InputError(f"--steps needs a fit with periods, and {options['model']} has none.")
+    if "weights" in options and (history or "data" not in options):
+        raise InputError("--weights places the new areas of a file of data, for a fit without periods. Leave it out.")
+    if history:
+        return _forecast(fit, history, options)
+    return _new_rows(fit, options) if "data" in options else (None, fit.predict())
+
+
+def _forecast(fit: Any, history: Any, options: Options) -> tuple[Any, Any]:
+    from tractwise.cli.reading import source
+    from tractwise.data.files.tables import read_with_ids_if_any
+    from tractwise.models.common.forecast_rows import aligned
+
+    _check_ids(history.ids, options)
+    data = read_with_ids_if_any(source(options, "data"), history.ids) if "data" in options else None
+    predictions = fit.forecast(options["steps"], data) if "steps" in options else fit.predict(data)
+    return None if data is None else aligned(history, data, predictions.index), predictions
+
+
+def _check_ids(ids: str | None, options: Options) -> None:
+    from tractwise.data.column_names import folded
+
     if ids and folded(options.get("ids", ids)) != folded(ids):
         raise InputError(f"The fit's ids are in the column {ids!r}. Rename the data's column, and leave out --ids.")
-    if ids is None and specification_of(fit).spatial_name:
+
+
+def _new_rows(fit: Any, options: Options) -> tuple[Any, Any]:
+    from tractwise.cli.reading import check_joinable, source
+    from tractwise.data.files.tables import read_with_ids_if_any
+    from tractwise.models.common.model import specification_of
+
+    _check_ids(ids := specification_of(fit).inputs.id_column, options)
+    if ids is None and specification_of(fit).inputs.neighbours is not None:
         check_joinable(options)
     read = tw.read_table if "ids" in options else read_with_ids_if_any
     data = read(source(options, "data"), ids or options.get("ids"))
@@ -82,6 +110,8 @@ def _from_tables(options: Options) -> tuple[Any, Any]:
     from tractwise.cli.running import taken_by
     from tractwise.models.regression.coefficient_tables import predict
 
+    if "data" not in options or "steps" in options:
+        raise InputError("A table of coefficients predicts the rows of a file of data, and takes no --steps.")
     if "family" not in options:
         raise InputError("A table of coefficients does not say which model it is from. Name it with --family.")
     data = tw.read_table(source(options, "data"), options.get("ids"))

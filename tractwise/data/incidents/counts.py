@@ -29,8 +29,9 @@ _NO_KIND = "blank"
 class Counts(pd.DataFrame):
     """A DataFrame of counts. `unplaced` has the incidents that could not be counted, each with its `reason`."""
 
-    _metadata = ["unplaced"]  # noqa: RUF012
+    _metadata = ["unplaced", "before_start"]  # noqa: RUF012
     unplaced: pd.DataFrame
+    before_start: int  # how many incidents `start` left out
 
 
 def unplaced_rows(table: pd.DataFrame, rows: Integers) -> pd.DataFrame:

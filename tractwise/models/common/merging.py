@@ -9,7 +9,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats, Integers
 from tractwise.data.categories import recoded
-from tractwise.data.column_names import conformed, is_among, with_names
+from tractwise.data.column_names import conformed
 from tractwise.data.columns import as_floats, check_numbers, holds_numbers, refuse
 from tractwise.data.ids import id_values, keys, require_column
 from tractwise.data.matching import match, unified
@@ -49,6 +49,7 @@ class History:
     needed: Sequence[str]  # the other columns that the model reads
     strata: Sequence[str] = ()
     left_out: Sequence[str] = ()  # the ids of areas that the model dropped
+    areas: pd.DataFrame | None = None  # the table of areas, with any outlines
 
     def merged(self, new_rows: Any) -> Merged:
         """A new row takes the place of a fitted one's values in the columns that it has."""
@@ -85,42 +86,19 @@ class History:
             if name in numbers and name != time:
                 check_numbers(table[name], labels)
             table[name] = recoded(table[name], old[name])
-        both = pd.concat([old[list(self._key)], table[list(self._key)]], ignore_index=True)
+        both = pd.concat([old[list(self.key)], table[list(self.key)]], ignore_index=True)
         both[time] = np.concatenate([self.calendar.positions(old[time]), periods])
-        fitted, codes = map(pd.Index, np.split(stratum_codes(both, self._key), [len(old)]))
-        way_out = f"Give one row for each {' and '.join(self._key)}. To count incidents, use tw.count_incidents."
+        fitted, codes = map(pd.Index, np.split(stratum_codes(both, self.key), [len(old)]))
+        way_out = f"Give one row for each {' and '.join(self.key)}. To count incidents, use tw.count_incidents."
         refuse(codes.duplicated(), labels, f"{argument} repeats an area and period", way_out)
         return Located(table, periods, fitted.get_indexer(codes), [*notes, *told])
 
-    def counts_to_use(self, new_data: Any, steps: int) -> tuple[pd.DataFrame, int] | None:
-        """Of a forecast's `new_data`: the rows to update the fit with, and how many periods they add.
-
-        Counts that reach the last period to forecast are the answers to a test, and must not inform the forecast.
-        """
-        if new_data is None or not is_among(self.outcome, (table := long_table(new_data, "new_data")).columns):
-            return None
-        table, count = with_names(table, [self.outcome, self.ids, self.calendar.name]), len(self.calendar)
-        if not (given := table[self.outcome].notna().to_numpy()).any():
-            return None
-        periods = self.calendar.positions(require_column(table, self.calendar.name, "For new_data, time"))
-        if (last := int(periods[given].max())) >= count + steps - 1:
-            reached = self.calendar.following(last + 1 - count)[-1]
-            note = (
-                f"new_data has values of {self.outcome!r} as far as {reached}, which is not before the last period to "
-                "forecast. So they are taken as a test set, and do not update the fit. To forecast from them, ask for "
-                "more steps, or call fit.update(new_rows). Without that column there is no warning."
-            )
-            warn_of([note])
-            return None
-        rows = table[(given | (periods >= count)) & (periods >= 0) & (periods <= last)]
-        if last < count:
-            new, fitted = self.located(rows, "new_data"), np.append(as_floats(self.table[self.outcome]), np.nan)
-            if np.array_equal(as_floats(new.table[self.outcome]), fitted[new.fitted]):
-                return None
-        return rows, max(last + 1 - count, 0)
+    def varies(self, name: str) -> bool:
+        """Whether new rows must give this column, because it changes within an area."""
+        return bool(self.table[name].groupby(stratum_codes(self.table, [self.ids, *self.strata])).nunique().max() > 1)
 
     @property
-    def _key(self) -> tuple[str, ...]:
+    def key(self) -> tuple[str, ...]:
         return (self.ids, self.calendar.name, *self.strata)
 
     def _labels(self, table: pd.DataFrame) -> pd.Index:

@@ -9,6 +9,7 @@ from scipy.stats import false_discovery_control
 
 from tractwise.data.area_names import area_labels
 from tractwise.errors import counted
+from tractwise.models.common.merging import History
 from tractwise.report.document import Section, figure, p_value
 from tractwise.storage.saved_file import Record
 
@@ -89,6 +90,11 @@ class Updated:
     _update: Update | None = None
 
     @property
+    def _history(self) -> History | None:
+        """None for a fit that has no periods."""
+        return None
+
+    @property
     def new_counts(self) -> pd.DataFrame | None:
         """After `update`, each count of the added periods, `observed`, beside the forecast that was made without it.
 
@@ -101,3 +107,7 @@ class Updated:
     def surprises(self) -> pd.DataFrame | None:
         """After `update`, those of `new_counts` that were well above their forecast, the least likely first."""
         return self._update and self._update.surprises
+
+
+def history_in(fit: Any) -> History | None:
+    return fit._history if isinstance(fit, Updated) else None

@@ -15,7 +15,8 @@ from tractwise.data.periods.future import future_positions
 from tractwise.data.periods.grid import long_table
 from tractwise.errors import ConvergenceWarning, InputError, check_whole, warn_of
 from tractwise.inference.eis.region import max_eigenvalue
-from tractwise.models.common.merging import Merged
+from tractwise.models.common.forecast_rows import counts_to_use
+from tractwise.models.common.merging import History, Merged
 from tractwise.models.common.model import model_like
 from tractwise.models.common.summaries import SUMMARY
 from tractwise.models.common.surprises import Update, Updated
@@ -82,11 +83,11 @@ class PanelFit(PanelPlots, Updated):
     def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
         """The same forecast with its `cdf`, `quantile`, the `probability` of any range, and any `total` of areas."""
         check_whole("steps", steps, 1)
-        if (taken := history_of(self._spec).counts_to_use(new_data, steps)) is None:
+        if (taken := counts_to_use(self._history, new_data, steps)) is None:
             return self._forecast(steps, new_data)
-        rows, covered = taken
-        later = self.update(rows, progress=False)._forecast(steps - covered, new_data)
-        return self._forecast(covered, history_of(self._spec).merged(rows).later)._then(later) if covered else later
+        rows, covered, rest = taken
+        later = self.update(rows, progress=False)._forecast(steps - covered, rest)
+        return self._forecast(covered, new_data)._then(later) if covered else later
 
     def update(self, new_rows: pd.DataFrame, *, seed: int | None = None, progress: bool = True) -> Self:
         """A new fit, on this one's rows and the new: later periods, or revisions of fitted ones. This fit is unchanged.
@@ -94,7 +95,7 @@ class PanelFit(PanelPlots, Updated):
         Its `surprises` are the new counts that were well above this fit's forecast. `new_rows` needs the ids, the
         periods, the counts and any covariate that changes over time. `seed` defaults to this fit's.
         """
-        merged = history_of(self._spec).merged(new_rows)
+        merged = self._history.merged(new_rows)
         model = model_like(self.model, spec := extended_to(self._spec, merged.table))
         compare = self._comparison(merged, spec)
         with ThreadPoolExecutor(1) as aside:  # the search leaves a core idle for much of its time
@@ -126,6 +127,10 @@ class PanelFit(PanelPlots, Updated):
         tau = self._latent.smoothed.effects[0]
         return explain(self._spec, tau, terms, eliminate, missing or self._spec.options.missing)
 
+    @property
+    def _history(self) -> History:
+        return history_of(self._spec)
+
     @abstractmethod
     def _refitted(self, model: Any, seed: int, progress: bool) -> Self:
         """The fit of a model that has more rows, with this fit's settings."""
@@ -140,11 +145,12 @@ class PanelFit(PanelPlots, Updated):
 
     def _comparison(self, merged: Merged, spec: PanelInputs) -> Callable[[], Update]:
         """What sets the added periods' counts beside this fit's forecast of them. Any warning has been given."""
-        cells = pd.Series(spec.observed.ravel(), spec.grid.index)[len(self._spec.y) * len(spec.grid.ids) :]
+        fitted, exposure = len(self._spec.y) * len(spec.grid.ids), spec.options.exposure
+        cells, later = pd.Series(spec.observed.ravel(), spec.grid.index).iloc[fitted:], spec.grid.table.iloc[fitted:]
         if not merged.steps:
             return partial(Update.of, cells, None, merged.notes)
-        try:
-            forecast = self._forecast(merged.steps, merged.later)
+        try:  # an unknown exposure goes with an unknown count, which is not compared
+            forecast = self._forecast(merged.steps, later.fillna({exposure: 0}) if exposure else later)
         except InputError as error:
             notes = warn_of([f"The new counts were taken in, but there is no forecast to compare them with. {error}"])
             return partial(Update.of, cells, None, merged.notes + notes)

@@ -119,7 +119,9 @@ class MaximumFit(PanelFit):
             " The standard errors are approximate: they were measured on {:,} cells, and adjusted for the rest. "
             "fit.model.fit() measures them anew."
         )
-        return "The search went on from the last fit's maximum." + carried.format(cells := self._run.measured_on) * bool(cells)
+        return "The search went on from the last fit's maximum." + carried.format(
+            cells := self._run.measured_on
+        ) * bool(cells)
 
     @property
     def _free(self) -> int:

@@ -18,7 +18,7 @@ def history_of(spec: PanelInputs) -> History:
     sizes = formula.offset_columns or filter(None, [spec.options.exposure])
     needed = list(dict.fromkeys([*formula.outcome_columns[1:], *formula.covariates, *sizes]))
     table, outcome = grid.table.iloc[grid.given].reset_index(drop=True), formula.outcome_columns[0]
-    return History(table, spec.options.ids, grid.calendar, outcome, needed, left_out=spec.left_out)
+    return History(table, spec.options.ids, grid.calendar, outcome, needed, left_out=spec.left_out, areas=spec.areas)
 
 
 def extended_to(spec: PanelInputs, table: pd.DataFrame) -> PanelInputs:
