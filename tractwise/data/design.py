@@ -42,6 +42,7 @@ class Design:
     suppressed: Suppressed | None = None
     on_map: Integers | None = None  # each row's place among the areas, unless the rows are the areas
     in_time: Integers | None = None  # how many periods after the first each row lies, if it has a period
+    absent: Flags | None = None  # the rows that the data lacked, which follow theirs
 
     @property
     def observed(self) -> Flags:
@@ -76,6 +77,7 @@ class Design:
             suppressed=self.suppressed and self.suppressed._replace(rows=self.suppressed.rows[keep]),
             on_map=None if self.on_map is None else self.on_map[keep],
             in_time=None if self.in_time is None else self.in_time[keep],
+            absent=None if self.absent is None else self.absent[keep],
         )
 
     def only_observed(self) -> "Design":

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tractwise.arrays import Integers
 from tractwise.data.column_names import folded, with_names
-from tractwise.data.columns import refuse
+from tractwise.data.columns import holds_numbers, is_numbers, refuse
 from tractwise.data.ids import area_ids, id_values, keys, require_column, rounding_fault
 from tractwise.errors import InputError, counted, first_few
 
@@ -37,6 +37,12 @@ def with_index_column(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame
     """With its index as a column too, if that is among the `names`."""
     name = table.index.name
     return table.assign(**{name: table.index}) if name in names and name not in table.columns else table
+
+
+def with_named_levels(table: pd.DataFrame, strata: Sequence[str]) -> pd.DataFrame:
+    """Strata such as 40.59, 60.69 and Under.40 are categories, and not numbers with a slip among them."""
+    texts = (name for name in strata if name in table.columns and not holds_numbers(table[name]))
+    return table.assign(**{name: table[name].astype("category") for name in texts if is_numbers(table[name])})
 
 
 def row_ids(table: pd.DataFrame, column: str | None, strata: Sequence[str], advise: bool = False) -> pd.Index:

@@ -17,6 +17,7 @@ from tractwise.data.formulas.expressions import CONTRASTS, checked_tree, repeate
 from tractwise.data.formulas.formulaic_calls import check_text, evaluate, parse
 from tractwise.data.formulas.operators import Operators
 from tractwise.data.ids import require_column
+from tractwise.data.periods.seasons import Seasons
 from tractwise.errors import InputError
 
 type Functions = Mapping[str, Callable[..., Any]]
@@ -99,6 +100,8 @@ class Formula:
         for name, column in columns.items():
             if like is None and isinstance(column.dtype, pd.CategoricalDtype):
                 columns[name] = column.cat.remove_unused_categories()
+        if "season" in self.called and isinstance(seasons := functions["season"], Seasons):
+            functions = {**functions, "season": seasons.on(table)}
         side = self._parsed.rhs if like is None else like.coding
         values, spec = evaluate(side, pd.DataFrame(columns, index=range(len(table))), functions)
         sources: list[frozenset[str]] = []

@@ -1,4 +1,4 @@
-"""A panel's formula, which adds `lag()`, `area_mean()` and `spatial_lag()`."""
+"""A panel's formula, which adds `lag()`, `area_mean()`, `spatial_lag()` and `season()`."""
 
 import ast
 import re
@@ -13,9 +13,10 @@ from tractwise.data.columns import as_floats, check_not_numbers_as_text, holds_n
 from tractwise.data.formulas.expressions import tree_of
 from tractwise.data.formulas.formula import Formula, Functions, Matrix
 from tractwise.data.periods.grid import Grid
+from tractwise.data.periods.seasons import Seasons
 from tractwise.errors import InputError
 
-PANEL_FUNCTIONS = ("lag", "area_mean", "spatial_lag")
+PANEL_FUNCTIONS = ("lag", "area_mean", "spatial_lag", "season")
 _STEPPED = ("np.floor", "np.ceil", "np.round", "np.sign")
 
 
@@ -69,7 +70,7 @@ class PanelFormula(Formula):
         matrix = self.matrix(table, grid.cells, functions, like)
         return matrix._replace(values=matrix.values[skipped:].copy())
 
-    def functions(self, grid: Grid, spread: Callable[[Floats], Floats]) -> dict[str, Callable[..., Floats]]:
+    def functions(self, grid: Grid, spread: Callable[[Floats], Floats]) -> dict[str, Callable[..., Any]]:
         """`area_mean` reads the calendar's periods only, so that it stays as it was fitted."""
         lagged_mean = any(use.lag and use.averaged for use in self.uses)
 
@@ -92,7 +93,8 @@ class PanelFormula(Formula):
         def spatial_lag(values: Any) -> Floats:
             return np.concatenate([spread(period) for period in by_cell(values, "spatial_lag")])
 
-        return {"lag": lag, "area_mean": area_mean, "spatial_lag": spatial_lag}
+        season = Seasons(grid.calendar).at(np.repeat(np.arange(grid.shape[0]), grid.shape[1]))
+        return {"lag": lag, "area_mean": area_mean, "spatial_lag": spatial_lag, "season": season}
 
 
 def _uses(factor: Any) -> Iterator[Use]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise.arrays import Integers
+from tractwise.arrays import Floats, Integers
 from tractwise.data.periods.labels import Scale, as_dates, is_even, scales_of
 from tractwise.data.totals import LABEL
 from tractwise.errors import InputError, first_few, warn_of
@@ -51,6 +51,22 @@ class Calendar:
         unseen = later[len(self._read_from) - len(self) :]
         warn_of(itertools.islice(filter(None, (self._scale.doubt(last, number) for number in unseen)), 1))
         return pd.Index([self._scale.label(number) for number in later], name=self.name)
+
+    def through(self, periods: int) -> "Calendar":
+        """With at least so many periods."""
+        if periods <= len(self):
+            return self
+        labels = self.labels.append(self.following(periods - len(self)))
+        return replace(self, labels=labels, _read_from=max(labels, self._read_from, key=len))
+
+    @property
+    def per_year(self) -> float | None:
+        """How many periods a year has, if their labels tell the time of year."""
+        return self._scale.year and self._scale.year / self._step
+
+    def elapsed(self, positions: Integers) -> Floats:
+        """In periods, from a first of January, or from the period that plain numbers would call 0."""
+        return positions + (self._scale.number(self.labels[0]) - self._scale.new_year) / self._step
 
     def _position(self, label: Any) -> int | None:
         try:

@@ -26,6 +26,8 @@ _FORMATS = [*_MONTHS, *(day + time for time in _TIMES for day in _DAYS)]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _QUARTER = re.compile(r"(?P<year>\d{4})[- ]?[Qq](?P<quarter>[1-4])|[Qq](?P<first>[1-4])[-/ ]?(?P<last>\d{4})")
 _SERIALS, _SERIAL_ZERO = range(20_000, 60_000), pd.Timestamp("1899-12-30")  # a spreadsheet's days, 1954 to 2064
+_YEAR, _EPOCH = 365.2425, datetime.date(1970, 1, 1).toordinal()  # in days
+_PER_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": _YEAR / 7, "D": _YEAR, "h": _YEAR * 24}  # of pandas' periods
 _COMPACT = {r"(18|19|20)\d\d(0[1-9]|1[0-2])": "%Y%m", r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d": "%Y%m%d"}
 
 
@@ -36,12 +38,15 @@ class Scale(NamedTuple):
     label: Callable[[int], Any]
     note: str = ""  # of what was assumed
     doubt: Callable[[int, int], str] = lambda known, later: ""  # of the label of a later period
+    year: float | None = None  # its length in these numbers, if the labels tell the time of year
+    new_year: float = 0.0  # the number of a first of January
 
 
 def scales_of(labels: pd.Index) -> Iterator[Scale]:
     """Every way in which all these labels can be read."""
     if isinstance(labels, pd.PeriodIndex):
-        yield Scale(lambda x: pd.Period(x, labels.freq).ordinal, lambda k: pd.Period(ordinal=k, freq=labels.freq))
+        freq, year = labels.freq, _PER_YEAR.get(labels.freqstr.partition("-")[0])
+        yield Scale(lambda x: pd.Period(x, freq).ordinal, lambda k: pd.Period(ordinal=k, freq=freq), year=year)
     elif all(isinstance(label, datetime.date) for label in labels):
         zone, timed = getattr(labels, "tz", None), isinstance(labels[0], datetime.datetime)
         yield _of_dates(labels, _wall_time, lambda stamp: stamp.tz_localize(zone) if timed else stamp.date())
@@ -56,7 +61,7 @@ def scales_of(labels: pd.Index) -> Iterator[Scale]:
         yield _of_quarters(_text(labels[0]))
     elif len(labels) > 1 and all(_spans_two_years(_text(label)) for label in labels):
         between, digits = _text(labels[0])[4], len(_text(labels[0])) - 5
-        yield Scale(lambda x: int(_text(x)[:4]), lambda k: f"{k}{between}{str(k + 1)[-digits:]}")
+        yield Scale(lambda x: int(_text(x)[:4]), lambda k: f"{k}{between}{str(k + 1)[-digits:]}", year=1)
     else:
         for form in _FORMATS:
             try:
@@ -99,7 +104,7 @@ def _of_weeks(labels: pd.Index) -> Scale | None:
         return ""
 
     note = "" if others else f"The periods were read as {own.system} weeks."
-    return Scale(lambda x: own.number(_text(x)), lambda k: kind(own.label(k)), note, doubt)
+    return Scale(lambda x: own.number(_text(x)), lambda k: kind(own.label(k)), note, doubt, _YEAR / 7, _EPOCH / 7)
 
 
 def is_even(numbers: Iterable[int]) -> bool:
@@ -141,7 +146,7 @@ def _of_quarters(example: str) -> Scale:
             raise ValueError(label)
         return 4 * int(found["year"] or found["last"]) + int(found["quarter"] or found["first"]) - 1
 
-    return Scale(number, lambda k: form.format(k // 4, k % 4 + 1))
+    return Scale(number, lambda k: form.format(k // 4, k % 4 + 1), year=4)
 
 
 def _spans_two_years(text: str) -> bool:
@@ -169,12 +174,18 @@ def _of_dates(labels: pd.Index, read: Callable[[Any], pd.Timestamp], write: Call
     origin, day = stamps[0], 31 if stamps.is_month_end.all() else stamps[0].day
     if not stamps.normalize().is_unique or not (stamps.is_month_end.all() or (stamps.day == day).all()):
         second = pd.Timedelta(seconds=1)
-        return Scale(lambda x: (read(x) - pd.Timestamp(0)) // second, lambda k: write(pd.Timestamp(0) + k * second))
+        return Scale(
+            lambda x: (read(x) - pd.Timestamp(0)) // second,
+            lambda k: write(pd.Timestamp(0) + k * second),
+            year=_YEAR * 86_400,
+        )
 
     def months(label: Any) -> int:
         return 12 * read(label).year + read(label).month
 
-    return Scale(months, lambda k: write(origin + pd.DateOffset(months=k - months(labels[0]), day=day)))
+    return Scale(
+        months, lambda k: write(origin + pd.DateOffset(months=k - months(labels[0]), day=day)), year=12, new_year=1
+    )
 
 
 def _kind(labels: pd.Index) -> Callable[[Any], Any]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from tractwise.data import limits
 from tractwise.data.column_names import folded
 from tractwise.data.ids import REPEATS, id_values, key, require_column
 from tractwise.data.periods.calendar import Calendar, read_calendar
@@ -15,6 +14,7 @@ from tractwise.errors import InputError, counted, first_few
 
 def with_time(time: Any, ids: Any, strata: Sequence[str]) -> tuple[str, ...]:
     """The columns that tell an area's rows apart, with the period's first."""
+    time = time.name if isinstance(time, Calendar) else time
     if time is None:
         return tuple(strata)
     if not isinstance(time, str):
@@ -25,20 +25,21 @@ def with_time(time: Any, ids: Any, strata: Sequence[str]) -> tuple[str, ...]:
     return time, *strata
 
 
-def dated(table: pd.DataFrame, time: str) -> tuple[pd.DataFrame, Calendar]:
+def dated(table: pd.DataFrame, time: str | Calendar) -> tuple[pd.DataFrame, Calendar]:
     """The table, with each period written in one way, and its calendar."""
+    if isinstance(time, Calendar):
+        return table, time
     calendar = read_calendar(values := require_column(table, time, "time"))
     if values.nunique() > len(calendar):
         table = table.assign(**{time: calendar.labels[calendar.positions(values)]})
     return table, calendar
 
 
-def check_cells(table: pd.DataFrame, ids: str | None, calendar: Calendar, has_strata: bool) -> None:
-    """Refuse a grid that is too large, and a second row for an area and period unless strata can tell it apart."""
+def check_cells(table: pd.DataFrame, ids: str | None, calendar: Calendar) -> None:
+    """Refuse a second row for an area and period."""
     areas, periods = distinct_codes(labels := id_values(table, ids)), table[calendar.name]
-    limits.check_grid(len(calendar), int(areas.max()) + 1, len(table))
     repeated = pd.MultiIndex.from_arrays([areas, periods]).duplicated()
-    if repeated.any() and not has_strata:
+    if repeated.any():
         cells = dict.fromkeys(f"{key(a)} in {b}" for a, b in zip(labels[repeated], periods[repeated], strict=True))
         raise InputError(
             f"The data repeat {counted(len(cells), 'pair')} of area and period: {first_few(cells)}. Each needs one "

@@ -34,7 +34,7 @@ from tractwise.weights.neighbours import Neighbours
 __all__ = ["Inputs", "formula_functions", "input_facts", "read_inputs", "size_column"]
 
 _OPTIONS = ("formula", "id_column", "size_column", "missing")
-_OF_ROWS = ("suppressed", "on_map", "in_time")  # what a design holds that no formula changes
+_OF_ROWS = ("suppressed", "on_map", "in_time", "absent")  # what a design holds that no formula changes
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,15 @@ class Inputs:
     neighbours: Neighbours | None
     notes: tuple[str, ...]
     rule: Distance | str | None = None  # that made the weights from the table
-    strata: tuple[str, ...] = ()  # the columns that tell an area's rows apart, with any period's first
+    strata: tuple[str, ...] = ()
     area_map: AreaMap | None = None  # with strata or a table of areas
     names_column: str | None = None
     calendar: Calendar | None = None
+
+    @property
+    def row_keys(self) -> tuple[str, ...]:
+        """The columns that tell an area's rows apart: any period, and then any strata."""
+        return (self.calendar.name, *self.strata) if self.calendar else self.strata
 
     @property
     def periods(self) -> pd.Index:
@@ -92,13 +97,13 @@ class Inputs:
 
     def surroundings(self, formula: Formula) -> Surroundings:
         """The rows on which a formula is evaluated."""
-        return surroundings(formula, self.table, self.design.ids, self.design.places, self.strata, self.area_map)
+        return surroundings(formula, self.table, self.design.ids, self.design.places, self.row_keys, self.area_map)
 
     def with_formula(self, text: str) -> "Inputs":
         """Another formula on the same rows."""
         changed, before = replace(self, formula=text), self.design
         around = self.surroundings(formula := changed.parsed())
-        functions = around.functions(self.neighbours)
+        functions = around.functions(self.neighbours, self.calendar)
         design = build_design(formula, self.table, before.ids, self.size_column, functions, around[:2])
         return replace(changed, design=replace(design, **{name: getattr(before, name) for name in _OF_ROWS}))
 
@@ -106,7 +111,7 @@ class Inputs:
         """Some of the rows and only their areas, with their terms as they were computed on all of them."""
         design, stays = self.design.subset(keep), np.zeros(len(self.areas), bool)
         stays[self.design.places[keep]] = True
-        on_map: Integers | None = (stays.cumsum() - 1)[design.places] if self.strata else None
+        on_map: Integers | None = (stays.cumsum() - 1)[design.places] if self.row_keys else None
         return replace(
             self,
             table=self.table[keep],
@@ -136,10 +141,12 @@ class Inputs:
             record = record.with_fields(suppressed=design.suppressed[1:])
             record = record.with_arrays(suppressed_rows=np.flatnonzero(design.suppressed.rows))
         if self.area_map:
-            record = record.with_fields(strata=self.strata, joined=self.area_map.joined)
+            record = record.with_fields(strata=self.row_keys, joined=self.area_map.joined)
             record = record.with_tables(areas=self.area_table).with_arrays(on_map=design.places)
         if self.calendar:
             record = record.with_tables(periods=self.periods.to_frame(index=False))
+        if design.absent is not None:
+            record = record.with_arrays(absent_rows=np.flatnonzero(design.absent))
         if self.neighbours is None or isinstance(self.rule, Distance):
             return record
         return record.with_neighbours(self.neighbours)
@@ -160,7 +167,7 @@ class Inputs:
         if (periods := record.tables.get("periods")) is not None:
             calendar = read_calendar(periods[strata[0]])
             design = replace(design, in_time=calendar.positions(table[calendar.name]))
-            inputs = replace(inputs, design=design, calendar=calendar)
+            inputs = replace(inputs, design=design, calendar=calendar, strata=strata[1:])
         if "link_weight" in record.arrays:
             return replace(inputs, neighbours=record.neighbours(len(inputs.areas)))
         if isinstance(rule, Distance):
@@ -178,7 +185,18 @@ def _saved_design(record: Record, ids: pd.Index) -> Design:
     if "suppressed" in fields:
         suppressed = Suppressed(np.isin(np.arange(len(ids)), arrays["suppressed_rows"]), *fields["suppressed"])
     y = arrays["outcomes" if "outcomes" in arrays else "y"]
-    return Design(ids, fields["outcome"], y, arrays["size"], arrays["X"], tuple(fields["terms"]), effects, suppressed)
+    absent = np.isin(np.arange(len(ids)), arrays["absent_rows"]) if "absent_rows" in arrays else None
+    return Design(
+        ids,
+        fields["outcome"],
+        y,
+        arrays["size"],
+        arrays["X"],
+        tuple(fields["terms"]),
+        effects,
+        suppressed,
+        absent=absent,
+    )
 
 
 def read_inputs(
@@ -207,11 +225,12 @@ def read_inputs(
     rows, neighbours = placed(rows, weights, link, missing)
     formula, table, labels, size = rows.formula, rows.table, rows.labels, rows.size
     around = surroundings(formula, table, labels, rows.places, rows.strata, rows.area_map)
-    design = build_design(formula, table, labels, size, around.functions(neighbours), around[:2])
+    design = build_design(formula, table, labels, size, around.functions(neighbours, rows.calendar), around[:2])
     areas = rows.area_map.ids if rows.area_map else labels
     on_map = rows.places if rows.strata or len(areas) > len(labels) else None
     in_time = rows.calendar.positions(table[rows.calendar.name]) if rows.calendar else None
-    design = replace(design, suppressed=rows.suppressed, on_map=on_map, in_time=in_time)
+    absent = np.arange(len(table)) >= rows.given if rows.given < len(table) else None
+    design = replace(design, suppressed=rows.suppressed, on_map=on_map, in_time=in_time, absent=absent)
     notes = [*rows.notes, *warn_of(lookalike_categories(table, dict.fromkeys([*formula.covariates, *rows.strata])))]
     notes += check_suppressed(design, size, not rows.exposed) if design.suppressed else []
     check_effects(design)
@@ -237,7 +256,7 @@ def read_inputs(
         neighbours,
         tuple(notes),
         rule,
-        rows.strata,
+        rows.strata[bool(rows.calendar) :],
         rows.area_map,
         calendar=rows.calendar,
     )
@@ -253,9 +272,9 @@ def input_facts(inputs: Inputs) -> dict[str, str]:
     facts["Areas"] = fitted(len(np.unique(design.places[design.informative])), len(inputs.areas))
     if len(periods := inputs.periods):
         facts["Periods"] = f"{len(periods):,}, from {periods[0]} to {periods[-1]}".replace(" 00:00:00", "")
-    if inputs.strata:
+    if inputs.row_keys:
         facts["Rows"] = fitted(int(design.informative.sum()), len(design.y))
-    if strata := inputs.strata[bool(inputs.calendar) :]:
+    if strata := inputs.strata:
         facts["Strata"] = " by ".join(f"{name} ({inputs.table[name].nunique():,})" for name in strata)
     if hidden := design.suppressed:
         facts["Suppressed"] = f"{counted(int(hidden.rows.sum()), 'count')}, each from {hidden.low} to {hidden.high}"

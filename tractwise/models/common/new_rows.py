@@ -54,7 +54,7 @@ def read_new_rows(inputs: Inputs, data: Any, weights: Any, has_effects: bool) ->
             "Pass weights= that cover them and the fitted areas."
         )
     design = new_design(inputs, table, labels, neighbours, places if inputs.is_lagged else None)
-    design = replace(design, in_time=_periods(inputs, table) if has_effects else None)
+    design = replace(design, in_time=_periods(inputs, table))
     return NewRows(replace(design, on_map=places) if inputs.area_map else design, places, neighbours)
 
 
@@ -62,12 +62,14 @@ def new_table(inputs: Inputs, data: Any, needs_ids: bool) -> tuple[pd.DataFrame,
     """New data with its columns spelt as the fitted ones are, and its rows' labels."""
     formula, places = inputs.parsed(), place_columns(inputs.rule, inputs.area_table) if inputs.rule else []
     numbers = [name for name in formula.fixed_columns if holds_numbers(inputs.table[name])]
-    names, table = [inputs.id_column, *inputs.strata, *formula.covariates], checked_table(data)
-    table = with_columns(table, [inputs.id_column, *inputs.strata]) if inputs.area_map else table
+    names, table = [inputs.id_column, *inputs.row_keys, *formula.covariates], checked_table(data)
+    table = with_columns(table, [inputs.id_column, *inputs.row_keys]) if inputs.area_map else table
     table = with_index_column(table, formula.groups)
     table = conformed(table, names, [*numbers, *formula.offset_columns, inputs.size_column, *places])[0]
     wanted = {*formula.covariates, *formula.offset_columns, inputs.size_column} - set(table.columns)
     lacking = [name for name in (inputs.area_map.joined if inputs.area_map else ()) if name in wanted]
+    if inputs.calendar:
+        require_column(table, inputs.calendar.name, "For new_data, time")
     ids = _labels(inputs, table, needs_ids or bool(lacking))
     if lacking:
         own = matched(areas_of(ids), inputs.areas, "new_data")
@@ -92,15 +94,26 @@ def new_design(
     A neighbour that the table leaves out then keeps its fitted values.
     """
     formula, fitted = inputs.parsed(), inputs.design
-    around, context, labels, functions = inputs.surroundings(formula), table, ids, formula_functions(neighbours)
-    like = formula.matrix(around.table, around.labels, around.functions(inputs.neighbours)).first(len(fitted.y))
+    around, context, labels, functions = (
+        inputs.surroundings(formula),
+        table,
+        ids,
+        formula_functions(neighbours, calendar=inputs.calendar),
+    )
+    like = formula.matrix(around.table, around.labels, around.functions(inputs.neighbours, inputs.calendar)).first(
+        len(fitted.y)
+    )
     blank = inputs.table[list(formula.covariates)].isna()
     check_reproduced(with_indicators(like, blank, missing_together(blank)).values, fitted.X)
     if places is not None:
-        used, strata = list(formula.fixed_columns), list(inputs.strata)
+        used, strata = list(around.table), list(inputs.row_keys)
         both = pd.concat([inputs.table[strata], _recoded(table[strata], inputs.table)])
         around = around.below(table[used], ids, places, stratum_codes(both, strata)[len(fitted.y) :])
-        context, labels, functions = _recoded(around.table, inputs.table), around.labels, around.functions(neighbours)
+        context, labels, functions = (
+            _recoded(around.table, inputs.table),
+            around.labels,
+            around.functions(neighbours, inputs.calendar),
+        )
     matrix = matrix_like(like, inputs.table, formula, context, labels, functions).first(len(ids))
     X = completed_like(matrix, table, inputs.table, formula.covariates, ids)
     effects = effect_values(formula, table, X, fitted.terms, (inputs.table, fitted.effect_terms))
@@ -111,7 +124,7 @@ def new_design(
 def _periods(inputs: Inputs, table: pd.DataFrame) -> Integers | None:
     if not (calendar := inputs.calendar):
         return None
-    periods = calendar.positions(given := require_column(table, calendar.name, "For new_data, time"))
+    periods = calendar.positions(given := table[calendar.name])
     way_out = f"The first is {calendar.labels[0]}. Add such rows to the data with blank outcomes, and fit again."
     refuse(periods < 0, pd.Index(given), "new_data has a period before those that were fitted", way_out)
     limits.check_forecast(int(periods.max()) + 1 - len(calendar), len(inputs.areas))
@@ -126,8 +139,8 @@ def _labels(inputs: Inputs, table: pd.DataFrame, needs_ids: bool) -> pd.Index:
     """New rows can do without their strata while each area has one, and no lag is taken."""
     if not (needs_ids or inputs.id_column in table.columns):
         return row_ids(table, None, ())
-    has_strata = inputs.is_lagged or set(inputs.strata) <= set(table.columns)
-    strata = inputs.strata if has_strata or id_values(table, inputs.id_column).has_duplicates else ()
+    has_strata = inputs.is_lagged or set(inputs.row_keys) <= set(table.columns)
+    strata = inputs.row_keys if has_strata or id_values(table, inputs.id_column).has_duplicates else ()
     return row_ids(table, inputs.id_column, strata)
 
 

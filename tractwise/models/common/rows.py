@@ -22,6 +22,7 @@ from tractwise.data.ids import checked_table, require_column
 from tractwise.data.matching import unified
 from tractwise.data.periods.calendar import Calendar
 from tractwise.data.periods.long_rows import check_cells, dated, with_time
+from tractwise.data.periods.series import Series, with_rows
 from tractwise.data.plain_tables import without_shapes
 from tractwise.data.strata import (
     areas_of,
@@ -31,6 +32,7 @@ from tractwise.data.strata import (
     stratum_codes,
     with_columns,
     with_index_column,
+    with_named_levels,
 )
 from tractwise.data.strata_checks import absent_rows, check_no_total_strata
 from tractwise.data.suppression import checked_range, unmarked
@@ -43,7 +45,7 @@ from tractwise.weights.distance import Distance
 from tractwise.weights.neighbours import Neighbours
 
 _LAG = ("spatial_lag",)
-FUNCTIONS = (*_LAG, *EFFECTS)
+FUNCTIONS = (*_LAG, *EFFECTS, "season")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Rows:
     id_column: str | None
     size: str | None
     exposed: bool  # whether the size is an exposure
-    strata: tuple[str, ...]
+    strata: tuple[str, ...]  # with any period first
     table: pd.DataFrame
     labels: pd.Index
     places: Integers
@@ -63,6 +65,7 @@ class Rows:
     notes: list[str]
     read_as: list[str]  # the notes on the formula
     calendar: Calendar | None
+    given: int  # how many of the rows are the user's. The absent ones follow.
 
 
 def size_column(table: pd.DataFrame, sizes: Mapping[str, Any]) -> str | None:
@@ -105,6 +108,7 @@ def read_rows(
     names, numbers = [ids, *strata, *formula.columns], [*formula.quantities, size, *places]
     table, told = conformed_beside(table, areas, names, numbers)
     notes = told + notes
+    table = with_named_levels(table, strata[time is not None :])
     if time is not None:
         table, calendar = dated(table, time)
         notes += calendar.notes
@@ -114,8 +118,8 @@ def read_rows(
             require_column(table, ids, "ids"), cells, f"In some {'periods' if time else 'strata'} the data set"
         )
         notes += merged
-    if calendar:
-        check_cells(table, ids, calendar, len(strata) > 1)
+    if calendar and len(strata) == 1:
+        check_cells(table, ids, calendar)
     labels, area_map, listed = row_ids(table, ids, strata, advise=not plain), None, None
     on_map = distinct_codes(areas_of(labels)) if strata else np.arange(len(table))
     if strata or areas is not None:
@@ -145,8 +149,10 @@ def read_rows(
         notes,
         read_as,
         calendar,
+        len(table),
     )
-    return replace(rows, notes=notes + _notes_on_counts(rows))
+    rows = replace(rows, notes=notes + _notes_on_counts(rows))
+    return _with_absent(rows, calendar) if calendar else rows
 
 
 def placed(rows: Rows, weights: Any, link: Link, missing: str) -> tuple[Rows, Neighbours | None]:
@@ -154,7 +160,9 @@ def placed(rows: Rows, weights: Any, link: Link, missing: str) -> tuple[Rows, Ne
     areas = rows.area_map or AreaMap(rows.labels, rows.table)
     neighbours = None if weights is None else linked(link, weights, areas, rows.listed)
     if neighbours and rows.strata and rows.listed is None:
-        check_order(weights, neighbours, rows.places, stratum_codes(rows.table, rows.strata))
+        check_order(
+            weights, neighbours, rows.places[: rows.given], stratum_codes(rows.table[: rows.given], rows.strata)
+        )
     notes = [*rows.notes, *(neighbours.notes if neighbours else ())]
     keep = usable_rows(rows.table, rows.labels, rows.formula.covariates, rows.size, missing)
     if not keep.all():
@@ -167,9 +175,24 @@ def placed(rows: Rows, weights: Any, link: Link, missing: str) -> tuple[Rows, Ne
         areas, neighbours = areas.taken(order), neighbours and neighbours.subset(order)
         hidden = rows.suppressed and rows.suppressed._replace(rows=rows.suppressed.rows[keep])
         rows = replace(rows, table=rows.table[keep], labels=rows.labels[keep], places=places, suppressed=hidden)
+        rows = replace(rows, given=int(keep[: rows.given].sum()))
     if len(empty := areas.ids[rows.places.max() + 1 :]):
         notes.append(f"On the map but without rows: {counted(len(empty), 'area')} ({first_few(empty)}).")
     return replace(rows, notes=notes, area_map=rows.area_map and areas), neighbours
+
+
+def _with_absent(rows: Rows, calendar: Calendar) -> Rows:
+    formula, ids = rows.formula, str(rows.id_column)
+    series = Series(rows.table, ids, calendar, rows.strata[1:])
+    needed = list(dict.fromkeys([*formula.covariates, *formula.offset_columns, *filter(None, [rows.size])]))
+    absent, notes = series.absent(formula.outcome_columns[0], [name for name in needed if name != formula.outcome])
+    if absent.empty:
+        return replace(rows, notes=rows.notes + notes)
+    table, hidden = with_rows(rows.table, absent), rows.suppressed
+    labels = row_ids(table, ids, rows.strata)
+    hidden = hidden and hidden._replace(rows=np.append(hidden.rows, np.zeros(len(absent), bool)))
+    places = distinct_codes(areas_of(labels))
+    return replace(rows, table=table, labels=labels, places=places, suppressed=hidden, notes=rows.notes + notes)
 
 
 def _id_column(table: pd.DataFrame, ids: str | None, option: str) -> str | None:
@@ -207,7 +230,7 @@ def _notes_on_counts(rows: Rows) -> list[str]:
     sizes = [outcome, rows.size]
     if rows.strata:
         notes = check_no_total_strata(table, sizes, rows.labels, rows.places)
-        notes += absent_rows(table, outcome, rows.labels, rows.places)
+        notes += [] if rows.calendar else absent_rows(table, outcome, rows.labels, rows.places)
     else:
         notes = check_no_totals(table, sizes, rows.labels)
     explained = table.drop(columns=outcome) if rows.suppressed else table

@@ -9,6 +9,8 @@ import pandas as pd
 from tractwise.arrays import Floats, Integers
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.formulas.formula import Formula, Functions
+from tractwise.data.periods.calendar import Calendar
+from tractwise.data.periods.seasons import Seasons
 from tractwise.data.strata import stratum_codes
 from tractwise.errors import InputError
 from tractwise.models.common.area_map import AreaMap
@@ -25,8 +27,8 @@ class Surroundings(NamedTuple):
     places: Integers
     strata: Integers
 
-    def functions(self, neighbours: Neighbours | None) -> Functions:
-        return formula_functions(neighbours, self.places, self.strata)
+    def functions(self, neighbours: Neighbours | None, calendar: Calendar | None) -> Functions:
+        return formula_functions(neighbours, self.places, self.strata, calendar)
 
     def below(self, table: pd.DataFrame, labels: pd.Index, places: Integers, strata: Integers) -> "Surroundings":
         """These other rows first, in place of any of the same area and stratum."""
@@ -45,7 +47,9 @@ def surroundings(
     areas: AreaMap | None,
 ) -> Surroundings:
     """An area without rows has its values in the table of areas, and counts among its neighbours' lags."""
-    rows = Surroundings(table[list(formula.fixed_columns)], labels, places, stratum_codes(table, strata))
+    rows = Surroundings(
+        table[list(dict.fromkeys([*formula.fixed_columns, *strata]))], labels, places, stratum_codes(table, strata)
+    )
     if areas is None or not (lent := [name for name in areas.table.columns if name in formula.lagged]):
         return rows
     if not len(empty := np.setdiff1d(np.arange(len(areas.ids)), places)):
@@ -57,7 +61,10 @@ def surroundings(
 
 
 def formula_functions(
-    neighbours: Neighbours | None, places: Integers | None = None, strata: Integers | None = None
+    neighbours: Neighbours | None,
+    places: Integers | None = None,
+    strata: Integers | None = None,
+    calendar: Calendar | None = None,
 ) -> Functions:
     """Unless the rows are the areas, `places` and `strata` number each row's own. A formula may use only the first."""
 
@@ -71,7 +78,7 @@ def formula_functions(
             return neighbours.lag(own)
         return _lag_by_area(neighbours, own, places[: len(own)], strata[: len(own)])
 
-    return {"spatial_lag": spatial_lag}
+    return {"spatial_lag": spatial_lag, "season": Seasons(calendar)}
 
 
 def _stacked(first: Surroundings, second: Surroundings) -> Surroundings:

@@ -101,7 +101,7 @@ def _block(
     block_method: str = "mcmc",
     **within: Any,
 ) -> BlockFit:
-    if spec.inputs.strata:
+    if spec.inputs.row_keys:
         option = "time" if spec.inputs.calendar else "strata"
         raise InputError(f"method='block' cannot fit {option}=. Use method='mcmc'.")
     chosen = _BLOCK_SAMPLERS[block_method](spec, **within)

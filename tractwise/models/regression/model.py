@@ -28,6 +28,7 @@ from tractwise.models.regression.spec.checks import (
     check_samplable,
     check_stored_draws,
     checked_in_time,
+    lacking_main_effects,
     refuse_extensions,
 )
 from tractwise.models.regression.spec.priors import resolve
@@ -50,7 +51,8 @@ class Regression(Model[Specification]):
     Parameters
     ----------
     formula : such as "count ~ poverty + np.log(income) + spatial_lag(poverty)". `(1 | g)` adds an intercept for each
-        level of g, `s(x)` a smooth curve in x, and `varying(x)` a slope that varies over the map.
+        level of g, `s(x)` a smooth curve in x, and `varying(x)` a slope that varies over the map. With `time`,
+        `season(2)` adds two waves over the year.
     data : one row for each area, or for each of its periods and strata. A row whose outcome is blank is predicted.
     family : "normal", "poisson", "quasi_poisson", "poisson_gamma", "poisson_lognormal" or "binomial".
     spatial : None; "bym2", "icar", "leroux", "car" or "sar" for area effects; or "lag" to regress a "normal" outcome
@@ -130,7 +132,7 @@ class Regression(Model[Specification]):
             refuse_extensions(spec, "spatial='lag'", "Use spatial='sar', which lags the area effects.")
         unsuited = unsuited_to_regression(outcome, inputs.design, bool(spec.effects))
         self._spec = spec.with_notes([*inputs.notes, *unsuited, *cautions_of(spec)])
-        warn_of(biased_lag(spec))
+        warn_of(biased_lag(spec) + lacking_main_effects(spec))
 
     @cached_property
     def pymc(self) -> "pymc.Model":

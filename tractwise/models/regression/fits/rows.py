@@ -88,7 +88,7 @@ class RowResults(Fit):
 
     def _new_areas(self, data: pd.DataFrame, weights: Any, rng: np.random.Generator) -> AreaDraws:
         areas = self._areas
-        on_map = any(effect.dimension == "area" for effect in self._spec.effects)
+        on_map = any(effect.dimension in ("area", "area_period") for effect in self._spec.effects)
         new = self._new_rows(data, weights, on_map and areas.phi is not None)
         return replace(areas, design=new.design, phi=self._effects_of(new, rng), held=self._held(new.design))
 

@@ -31,7 +31,7 @@ def check_lag(inputs: Inputs, family: Family, name: str) -> None:
         raise InputError(f"spatial='lag' lags the outcome itself. Remove {first_few(terms)} from the formula.")
     assert inputs.neighbours is not None
     inputs.neighbours.check_reach(inputs.design.ids)
-    if inputs.neighbours.islands[inputs.design.observed].all():
+    if inputs.neighbours.islands[inputs.design.places[inputs.design.observed]].all():
         raise InputError("spatial='lag' needs neighbours, and no area with an outcome has one. Check the weights.")
 
 
@@ -61,8 +61,10 @@ def extensions(spec: Specification) -> list[str]:
     asked = {
         f"spatial={spec.spatial_name!r}": spatial and (spatial.parameters != ("rho", "tau") or spatial.sums().shape[0]),
         **{effect.title: True for effect in spec.effects if effect is not spatial},
-        "time=" if spec.inputs.calendar else "strata=": spec.inputs.strata and (spatial or spec.lags_outcome),
-        "an area of areas= that has no row": design.on_map is not None and not spec.inputs.strata and spec.spatial_name,
+        "time=" if spec.inputs.calendar else "strata=": spec.inputs.row_keys and (spatial or spec.lags_outcome),
+        "an area of areas= that has no row": design.on_map is not None
+        and not spec.inputs.row_keys
+        and spec.spatial_name,
         "suppressed=": design.suppressed,
         "zero_inflated=True": spec.zero_inflated,
     }
@@ -72,6 +74,25 @@ def extensions(spec: Specification) -> list[str]:
 def refuse_extensions(spec: Specification, who: str, way_out: str = "Use method='mcmc' or 'nuts'.") -> None:
     if found := extensions(spec):
         raise InputError(f"{who} cannot fit {first_few(found)}. {way_out}")
+
+
+def lacking_main_effects(spec: Specification) -> list[str]:
+    """Notes if an interaction's constraints take out what no other effect or term puts back."""
+    design, notes = spec.design, list[str]()
+    for effect in (own for own in spec.effects if own.grid and own.grid.width > 1):
+        assert effect.grid is not None
+        if effect.grid.centred and not spec.spatial and spec.inputs.id_column not in spec.inputs.parsed().covariates:
+            notes.append(
+                f"{effect.title} sums to zero over time, so nothing gives an area a level of its own. "
+                "Add spatial='bym2'."
+            )
+        has_path = spec.in_time.temporal or design.ids.names[1] in spec.inputs.parsed().covariates
+        if effect.grid.sums.shape[0] and len(effect.variables) == 1 and not has_path:
+            notes.append(
+                f"{effect.title} sums to zero over the map, so only the covariates can move the areas together. "
+                "Add temporal='rw1'."
+            )
+    return notes
 
 
 def biased_lag(spec: Specification) -> list[str]:
@@ -143,7 +164,7 @@ def cautions_of(spec: Specification) -> list[str]:
     if spec.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
         idle = "".join(f" and {own.name} keeps its prior" for own in spec.unknowns if own.shapes)
         found.append(f"No area has a neighbour, so the area effects are independent{idle}. Check the weights.")
-    return found
+    return found + lacking_main_effects(spec)
 
 
 def _has_vague_dispersion(spec: Specification) -> bool:
