@@ -84,6 +84,8 @@ def test_every_way_of_giving_a_place(incidents, tracts):
         (incidents, tracts.to_crs(3435), {}),
         (incidents, tracts.set_crs(None, allow_override=True), {}),
         (west, tracts, {}),
+        (incidents.set_index("Date"), tracts, {}),
+        (incidents.assign(Longitude=(-incidents.Longitude).map("({})".format)), tracts, {}),
         (feet, tracts, {}),
         (grid, tracts, {"x": "e", "y": "n", "crs": "EPSG:3435"}),
         (grid, tracts.to_crs(3435), {"x": "e", "y": "n"}),
@@ -94,6 +96,8 @@ def test_every_way_of_giving_a_place(incidents, tracts):
         assert cells(count(table, areas, **options)) == expected
     with pytest.raises(tw.InputError, match="crs="):
         count(grid, tracts, x="e", y="n")
+    with pytest.raises(tw.InputError, match="wrong sign"):
+        count(incidents.assign(Longitude=-incidents.Longitude), tracts.to_crs(3435))
     with pytest.raises(tw.InputError, match="swapped"):
         count(incidents, tracts, x="Latitude", y="Longitude")
     with pytest.raises(tw.InputError, match="no polygon"):
@@ -182,7 +186,8 @@ def test_the_order_of_day_and_month_is_never_guessed(incidents, tracts):
     table = early.assign(Date=early["Date"].dt.strftime("%d/%m/%Y"))
     with pytest.raises(tw.InputError, match="day or the month first"):
         count(table, tracts)
-    assert cells(count(table, tracts, dates="day-first", end="2024-06")) == joined(early, tracts)
+    with pytest.warns(UserWarning, match="partly covered"):
+        assert cells(count(table, tracts, dates="day-first")) == joined(early, tracts)
     day_first = when.dt.strftime("%d/%m/%Y")
     for dates, options, message in [
         (day_first, {"dates": "month-first"}, "no month-first date"),
@@ -206,6 +211,10 @@ def test_periods_that_the_incidents_do_not_cover(incidents, tracts):
     ]:
         with pytest.warns(UserWarning, match=message):
             count(table, tracts)
+    with pytest.warns(UserWarning, match="first period, 2024-01, is only partly"):
+        count(incidents[when >= "2024-01-10"], tracts, start="2024")
+    with pytest.warns(UserWarning, match="end adds 6 periods of zeros.*end='2024-06'"):
+        count(incidents, tracts, end="2024")
     assert cells(count(incidents, tracts, start="2024-02", end="2024-03")) == joined(
         incidents[when.dt.month.isin([2, 3])], tracts
     )
@@ -229,6 +238,7 @@ def test_one_address_with_a_great_share(incidents, tracts):
 def test_files_as_they_are_saved(incidents, tracts, tmp_path, monkeypatch, large):
     if large:
         monkeypatch.setattr(reading, "LARGE", 40_000)
+        monkeypatch.setattr(reading, "_BLOCK", 10_000)
     warnings.filterwarnings("ignore", ".*skipped line")
     plain, european = incidents.to_csv(index=False), incidents.to_csv(index=False, sep=";", decimal=",")
     texts = [plain, "\ufeff" + european.replace("\n", "\r\n"), f"Incidents\n\n{plain},,,\n", f"{plain}\nSource: police"]
@@ -238,6 +248,21 @@ def test_files_as_they_are_saved(incidents, tracts, tmp_path, monkeypatch, large
     (tmp_path / "points.csv").write_text(plain[:-500] + plain[-500:].replace("theft", '"theft', 1))
     with pytest.raises(tw.InputError, match="quote"):
         count(tmp_path / "points.csv", tracts)
+
+
+def test_a_large_file_keeps_only_the_columns_that_are_used(incidents, tracts, tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "LARGE", 40_000)
+    monkeypatch.setattr(reading, "_BLOCK", 10_000)
+    monkeypatch.setattr(reading, "_read_any", None)
+    lost = incidents.index % 700 == 5
+    table = incidents.assign(
+        Latitude=incidents.Latitude.mask(lost), address=[f"{k} Elm St\n(a, b)" for k in range(1500)]
+    )
+    table.to_csv(tmp_path / "points.csv", index=False)
+    with pytest.warns(UserWarning, match="3 of 1,500"):
+        counts = count(tmp_path / "points.csv", tracts, by="KIND")
+    assert cells(counts, "theft") == joined(incidents[~lost].query("kind == 'theft'"), tracts)
+    assert counts.unplaced["address"].to_dict() == {k + 1: f"{k} Elm St\n(a, b)" for k in (5, 705, 1405)}
 
 
 def test_the_command(incidents, tracts, tmp_path, monkeypatch, capsys):

@@ -12,7 +12,10 @@ import shapely
 from paths import FIXTURES
 
 import tractwise as tw
+from tractwise.analysis.recounting import counted_like
 from tractwise.cli.main import main
+from tractwise.data.periods.calendar import read_calendar
+from tractwise.models.common.merging import History
 
 LAST = "2016-06"
 PANEL = "panel counts.csv --ids GEOID --time period --areas tracts.shp --weights queen --seed 1"
@@ -39,6 +42,7 @@ def folder(truth, tmp_path_factory):
     north, east = np.divmod(np.arange(16), 4)
     boxes = shapely.box(east / 100 - 88, north / 100 + 41, (east + 1) / 100 - 88, (north + 1) / 100 + 41)
     tracts = geopandas.GeoDataFrame({"GEOID": truth["area"].unique(), "people": truth["people"][:16]}, geometry=boxes)
+    tracts["count"] = 1  # as a spatial join in a GIS leaves behind
     north, east = (np.divmod(each["area"].astype(int).to_numpy(), 4) + rng.uniform(0.01, 0.99, (2, len(each)))) / 100
     months = pd.to_datetime(each["period"])
     days = months + pd.to_timedelta(rng.integers(0, months.dt.days_in_month), "D")
@@ -90,7 +94,9 @@ def test_kinds_of_incident(capsys):
 
 
 def test_what_an_update_refuses(capsys):
+    pd.read_csv("june.csv").replace("^06/", "07/", regex=True).to_csv("july.csv", index=False)
     for command, message in [
+        ("update may/fit.nc july.csv", "no incident in 2016-06"),
         ("update may/fit.nc june.csv --out may", "which is an input"),
         ("update may/fit.nc incidents.csv", "on or after 2016-06-01"),
         ("update may/fit.nc counts.csv --by Offence", "holds counts"),
@@ -129,3 +135,15 @@ def test_predict_takes_every_kind_of_saved_fit(kind, capsys):
             np.testing.assert_allclose(
                 pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"], fit.predict(data)["mean"]
             )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("every", ["day", "week", "epiweek", "month", "quarter", "year"])
+def test_new_incidents_are_counted_in_the_fits_own_periods(every):
+    days = pd.date_range("2013-01-01", "2016-12-31")
+    incidents, areas = pd.DataFrame({"When": days, "GEOID": "01"}), pd.DataFrame({"GEOID": ["01", "02"]})
+    whole = tw.count_incidents(incidents, areas, "GEOID", time="When", every=every, progress=False)
+    fitted = pd.read_csv(io.StringIO(whole[:-2].to_csv(index=False)), dtype={"GEOID": str})
+    history = History(fitted, "GEOID", read_calendar(fitted["period"]), "count", [], areas=areas)
+    rows = counted_like(history, incidents.columns, {"points": incidents, "progress": False})[1]
+    assert history.merged(rows).table["count"].tolist() == whole["count"].tolist()

@@ -20,7 +20,8 @@ from tractwise.data.incidents.counts import Counts, account, kinds_of, tabulate,
 from tractwise.data.incidents.dates import Days, read_days
 from tractwise.data.incidents.periods import UNITS, coverage_notes, limit, span_of
 from tractwise.data.incidents.placing import Placed, Reason, place, place_by_id
-from tractwise.data.incidents.reading import read_incidents
+from tractwise.data.incidents.reading import Incidents, read_incidents
+from tractwise.data.strata import with_columns
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.inference.sampling import Bar
 from tractwise.weights.places import outlines_of
@@ -87,16 +88,14 @@ def count_incidents(
     source = Source.of(Path("points") if isinstance(points, pd.DataFrame) else points, **settling)
     areas, labels = _read_areas(areas, ids, settling)
     with Bar(progress) as bar:
-        if not isinstance(points, pd.DataFrame):
-            bar.phase(f"Reading {source.path.name}")
-            points = read_incidents(source, x or location or area or time)
-            points.index += 1  # so that `unplaced` gives data rows, as the warning does
+        where = Columns(x, y, location, area)
+        points, whole = _read_points(points, source, where, ids, [time, *by], bar)
         if points.empty:
             raise InputError("The table of incidents has no rows.")
         if points.columns.has_duplicates:
             checked_table(points.head(1))
         dated = None if time is None else _read_dates(points, time, every, source.dates, timezone)
-        placed = _place(points, Columns(x, y, location, area).settled(points, ids), areas, labels, crs, source, bar)
+        placed = _place(points, where.settled(points, ids), areas, labels, crs, source, bar)
     rows, wanted = _dated_rows(placed.rows, dated, start, end)
     if not (kept := wanted & (rows >= 0)).any():
         limits = " and ".join(
@@ -113,11 +112,22 @@ def count_incidents(
     notes += lookalike_categories(kinds[1], by) if kinds else []
     first_rows = np.unique(merged, return_index=True)[1]
     counts = tabulate(merged[rows[kept]], labels[first_rows], period, names, kinds, long)
-    counts.unplaced = unplaced_rows(points, rows)
+    counts.unplaced = unplaced_rows(whole(rows < 0), rows[rows < 0])
     counts.before_start = int(np.count_nonzero(dated.days < start)) if dated and start is not None else 0
     borders = f"{counted(placed.on_borders, 'incident')} on a border counted once, in the area that the map has first."
     counts.attrs = {NOTES: [*points.attrs.get(NOTES, ()), *warn_of(notes), *[borders] * bool(placed.on_borders)]}
     return counts
+
+
+def _read_points(points: Table, source: Source, where: Columns, ids: str, more: list[Any], bar: Bar) -> Incidents:
+    def used(top: pd.DataFrame) -> list[str]:
+        given = zip((*where._fields, "time", *["by"] * len(more)), (*where.settled(top, ids), *more), strict=False)
+        return list(dict.fromkeys(str(require_column(top, name, use).name) for use, name in given if name is not None))
+
+    if isinstance(points, pd.DataFrame):
+        return Incidents.of(with_columns(points, [name for name in more if name]))
+    bar.phase(f"Reading {source.path.name}")
+    return read_incidents(source, where.x or where.location or where.area or more[0], used)
 
 
 def _read_areas(areas: Table, ids: str, settling: dict[str, Any]) -> tuple[pd.DataFrame, pd.Index]:

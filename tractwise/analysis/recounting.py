@@ -13,6 +13,7 @@ from tractwise.data.periods.calendar import Calendar
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.models.common.merging import History
 
+_MANY = 20  # incidents in a period
 _DATED = re.compile(r"date|occurred|(?<![a-z])(day|when|timestamp|dt)(?![a-z])")
 
 
@@ -32,7 +33,8 @@ def counted_like(history: History, columns: pd.Index, options: dict[str, Any]) -
             "fit has those periods. If the file holds all of a fitted period, revise it with --start."
         )
         warn_of([note])
-    rows = pd.DataFrame(counts).rename(columns={"period": history.calendar.name})
+    _check_covered(history, counts)
+    rows = counts.rename(columns={"period": history.calendar.name})
     kinds = [name for name in (history.outcome, *history.needed) if not is_among(name, rows) and history.varies(name)]
     if kinds == [history.outcome] and not options.get("by") and not is_among("count", history.table):
         return counts, rows.rename(columns={"count": history.outcome})  # the only counts that the fit has
@@ -49,6 +51,18 @@ def counted_like(history: History, columns: pd.Index, options: dict[str, Any]) -
             )
     warn_of([f"No new incident is of the kind {name!r}, so its counts are 0." for name in kinds])
     return counts, rows.assign(**dict.fromkeys(kinds, 0))
+
+
+def _check_covered(history: History, counts: Counts) -> None:
+    """A month that was skipped, or one stray date, would give the fit whole periods of false zeros."""
+    fitted = history.table["count" if "count" in history.table else history.outcome]
+    totals = counts.groupby("period", sort=False)["count"].sum()
+    least = pd.to_numeric(fitted, errors="coerce").groupby(history.table[history.calendar.name]).sum().quantile(0.1)
+    if least >= _MANY and not totals.all():
+        raise InputError(
+            f"There is no incident in {first_few(totals.index[totals == 0])}, and the fitted periods have many. Add "
+            "the missing incidents, or leave out later dates with --end. If there were none, pass a file of counts."
+        )
 
 
 def _next_period(calendar: Calendar) -> tuple[str, pd.Period]:

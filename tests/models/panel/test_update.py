@@ -10,6 +10,8 @@ import pytest
 from paths import FIXTURES
 
 import tractwise as tw
+from tractwise.data.periods.calendar import read_calendar
+from tractwise.models.common.merging import History
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 QUIET = {"seed": 1, "progress": False}
@@ -186,3 +188,16 @@ def test_a_test_set_never_informs_its_own_forecast(earlier, new):
     with pytest.warns(UserWarning, match=f"as far as {LAST}.*test set.*update"):
         tested = earlier.predict(new)
     pd.testing.assert_frame_equal(tested, earlier.forecast(2, new.drop(columns="count")))
+
+
+def test_merging_rows_that_have_strata():
+    whole = pd.DataFrame(
+        [(area, year, sex) for year in (2020, 2021, 2022) for area in "ab" for sex in "fm"],
+        columns=["id", "year", "sex"],
+    )
+    whole = whole.assign(count=range(12), people=[5, 6, 7, 8] * 3, region=["n", "n", "s", "s"] * 3)
+    history = History(whole[:8], "id", read_calendar(whole["year"][:8]), "count", ["people"], strata=["sex"])
+    whole.loc[5, "count"] = 50
+    merged = history.merged(whole.loc[[8, 9, 5, 10, 11], ["id", "year", "sex", "count"]])
+    pd.testing.assert_frame_equal(merged.table, whole)
+    assert (merged.steps, len(merged.later)) == (1, 4)

@@ -74,7 +74,8 @@ def described(counts: Any) -> str:
     if "period" not in counts:
         return text
     periods = counts["period"].unique()
-    return f"{text} and {counted(len(periods), 'period')}, from {periods[0]} to {periods[-1]}"
+    span = f"from {periods[0]} to {periods[-1]}" if len(periods) > 1 else periods[0]
+    return f"{text} and {counted(len(periods), 'period')}, {span}"
 
 
 def write_unplaced(counts: Any, path: Path) -> None:

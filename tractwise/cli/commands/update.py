@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser
 from typing import Any
-from warnings import catch_warnings
 
 import tractwise as tw
 from tractwise.cli.commands import count, panel
@@ -62,11 +61,10 @@ def _read(options: Options, history: Any, folder: Any) -> Any:
     from tractwise.cli.reading import source
     from tractwise.cli.running import taken_by
     from tractwise.data.column_names import is_among
-    from tractwise.data.incidents.reading import read_incidents
+    from tractwise.data.incidents.reading import columns_in
     from tractwise.storage.export import write_csv
 
-    with catch_warnings(action="ignore"):  # the file is read again, for what it turns out to be
-        columns = read_incidents(source(options, "data"), None).columns
+    columns = columns_in(source(options, "data"))
     if all(is_among(name, columns) for name in (history.outcome, history.calendar.name)):
         for name in options.keys() & _OF_INCIDENTS:
             raise InputError(f"{flag(name)} is for a file of incidents, and {options['data']} holds counts.")

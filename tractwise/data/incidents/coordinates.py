@@ -90,7 +90,8 @@ def _numbers(column: pd.Series, source: Source) -> tuple[Floats, Flags]:
         .str.replace("\N{MINUS SIGN}", "-")
         .str.replace(r"^'|\s*°", "", regex=True)
     )
-    text = text.str.replace(r"^([\d.,]+) ?[SW]$", r"-\1", regex=True).str.replace(r" ?[NE]$", "", regex=True)
+    text = text.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)  # as a spreadsheet's accounting format has it
+    text = text.str.replace(r"^([\d.,]+) ?[-SW]$", r"-\1", regex=True).str.replace(r" ?[NE]$", "", regex=True)
     text = text[text.str.fullmatch("[-+]?[0-9][0-9.,' \xa0\u202f\u2019]*")]
     if len(text):  # with decimal commas or grouped thousands, which the reader of tables tells apart
         read = typed(text.set_axis(text.index + 2).to_frame(), (), source, None).iloc[:, 0]

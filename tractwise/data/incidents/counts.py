@@ -34,9 +34,9 @@ class Counts(pd.DataFrame):
     before_start: int  # how many incidents `start` left out
 
 
-def unplaced_rows(table: pd.DataFrame, rows: Integers) -> pd.DataFrame:
-    lost = table[rows < 0].rename(columns={"reason": "reason_input"})
-    lost.insert(0, "reason", pd.Series(rows[rows < 0]).map({key: own[0] for key, own in _WORDS.items()}).array)
+def unplaced_rows(table: pd.DataFrame, reasons: Integers) -> pd.DataFrame:
+    lost = table.rename(columns={"reason": "reason_input"})
+    lost.insert(0, "reason", pd.Series(reasons).map({key: own[0] for key, own in _WORDS.items()}).array)
     return lost.astype({"reason": "str"})
 
 
@@ -55,7 +55,7 @@ def kinds_of(table: pd.DataFrame, by: Sequence[str], kept: Any) -> tuple[Integer
     codes, levels = np.zeros(np.count_nonzero(kept), int), {}
     for name in by:
         own, distinct = require_column(table, name, "by")[kept].factorize(use_na_sentinel=False)
-        text = as_text(pd.Series(distinct)).str.strip()
+        text = as_text(pd.Series(distinct)).str.normalize("NFC").str.strip()
         merged, levels[name] = text.mask(text.eq("")).fillna(_NO_KIND).factorize(sort=True)
         codes = codes * len(levels[name]) + merged[own]
     codes, present = pd.factorize(codes, sort=True)

@@ -83,14 +83,20 @@ def coverage_notes(span: Span, days: Any, every: str) -> list[str]:
         bound = edges[0] if way > 0 else edges[-1] - np.timedelta64(1, "D")
         thin = full[0] if way > 0 else len(totals) - 1 - full[-1]
         advice = f" To leave it out, pass {name}={_bound(span, 1, way)!r} (--{name})." if len(own) > 1 else ""
-        reached = seen[::way][0] if stated is None else stated
+        is_cut = stated is not None and stated != bound
+        reached, empty = stated if is_cut else seen[::way][0], int(np.argmax(ordered > 0))
         if stated is None and thin > 1 and usual >= _MANY:
             notes.append(
                 f"The {which} {thin:,} periods, as far as {own[thin - 1]}, have only "
                 f"{counted(int(ordered[:thin].sum()), 'incident')} in all, where one period usually has {usual:,}. "
                 f"If those dates are strays, pass {name}={_bound(span, thin, way)!r} (--{name})."
             )
-        elif reached != bound and (stated is not None or _stops_short(seen[::way], weights[::way], bound, every)):
+        elif empty and _stops_short(seen[::way], weights[::way], bound, every):
+            notes.append(
+                f"The incidents {name} on {seen[::way][0]}, so {name} adds {counted(empty, 'period')} of zeros, which "
+                f"a model would take for real. If the records are missing, pass {name}={_bound(span, empty, way)!r}."
+            )
+        elif is_cut or (reached != bound and _stops_short(seen[::way], weights[::way], bound, every)):
             notes.append(
                 f"The {which} period, {own[0]}, is only partly covered: the incidents {name} on {reached}. "
                 f"A model would take its low counts for real.{advice}"

@@ -56,7 +56,12 @@ def place(points: Coordinates, outlines: Any, ids: pd.Index, crs: Any, advance: 
     causes = [points.blank[lost], ~known[lost], zero[lost], swapped]
     rows[lost] = np.select(causes, [Reason.BLANK, Reason.UNREADABLE, Reason.ZERO, Reason.SWAPPED], Reason.OUTSIDE)
     if len(lost) == len(rows) and (known & ~zero).any():
-        raise _nowhere(x[known & ~zero], y[known & ~zero], swapped, outlines)
+        x, y = x[known & ~zero], y[known & ~zero]
+        if np.mean(_containing(shapes, *project(-x[:_SAMPLE], y[:_SAMPLE]))[0] >= 0) > 0.5:
+            raise InputError(
+                "No incident lies on the map, because the longitudes have the wrong sign. West is negative."
+            )
+        raise _nowhere(x, y, swapped, outlines)
     point, later = shared[:, rows[shared[0]] >= 0]
     at = east[point], north[point]
     twice = shapely.contains_xy(shapes[later], *at) & shapely.contains_xy(shapes[rows[point]], *at)
@@ -141,7 +146,7 @@ def _projection(points: Coordinates, usable: Integers, outlines: Any, crs: Any) 
     x, y, (west, south, east, north) = points.x[some], points.y[some], outlines.total_bounds
 
     def within(project: Projection) -> int:
-        pairs = project(x, y), project(y, x)
+        pairs = project(x, y), project(y, x), project(-x, y)  # as they are, and with the usual slips
         return sum(np.count_nonzero((a >= west) & (a <= east) & (b >= south) & (b <= north)) for a, b in pairs)
 
     return moved if stated is not None or _in_degrees(outlines) else max(_unmoved, moved, key=within)

@@ -1,14 +1,20 @@
 """A file of incidents, with its cells left as they are written: only a few of its columns are ever used."""
 
 import itertools
+import re
 import tempfile
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
+from warnings import catch_warnings
 
 import pandas as pd
 import pyarrow
 import pyarrow.csv
 
+from tractwise.arrays import Flags
 from tractwise.data.files.decoding import is_utf8
 from tractwise.data.files.delimited import read_rows
 from tractwise.data.files.source import Source
@@ -20,20 +26,40 @@ from tractwise.errors import InputError, warn_of
 
 LARGE = 10_000_000  # bytes
 _TOP = 500  # lines, from which a large file's layout is learnt
+_BLOCK = 2**22  # bytes
 _SPACES = " \t\r\n\xa0\u200b\u202f\ufeff"
 _BLANKS = [
     own for word in (*MISSING, *MISSING_NUMBER, "nat") for own in (word, word.upper(), word.title(), "NaN", "NaT")
 ]
 
 
-def read_incidents(source: Source, column: str | None) -> pd.DataFrame:
-    """`column` is a name that the header is expected to hold."""
-    is_large = source.exists and source.path.stat().st_size > LARGE
-    if is_large and source.path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        table = _read_regular(source, column)
-        if table is not None:
-            return table
-    return read_file(source, lambda table: list(table.columns[table.dtypes.eq("str")]), column)
+class Incidents(NamedTuple):
+    table: pd.DataFrame  # with at least the columns that are used
+    whole: Callable[[Flags], pd.DataFrame]  # gives some of its rows with every column
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Incidents":
+        return cls(table, table.__getitem__)
+
+
+def read_incidents(source: Source, column: str | None, used: Callable[[pd.DataFrame], list[str]]) -> Incidents:
+    """`column` is a name that the header is expected to hold, and `used` picks columns from the first rows.
+
+    The index is the data row, from 1.
+    """
+    if regular := _Regular.of(source, column):
+        with suppress(pyarrow.ArrowInvalid):
+            table = _numbered(regular.columns(used(regular.sample)))
+            warn_of(regular.notes)
+            return Incidents(table, lambda chosen: regular.rows(chosen).set_axis(table.index[chosen]))
+    return Incidents.of(_numbered(_read_any(source, column)))
+
+
+def columns_in(source: Source) -> pd.Index:
+    """It gives no warning, since the file is yet to be read for what it turns out to be."""
+    with catch_warnings(action="ignore"):
+        regular = _Regular.of(source, None)
+        return (regular.sample if regular else _read_any(source, None)).columns
 
 
 def as_written(column: pd.Series) -> pd.Series:
@@ -42,31 +68,70 @@ def as_written(column: pd.Series) -> pd.Series:
     return text.mask(text.isin(_BLANKS))
 
 
-def _read_regular(source: Source, column: str | None) -> pd.DataFrame | None:
-    """By Arrow, in a fraction of the time and memory. None for any file that needs the general reader's care."""
-    with source.path.open("rb") as file:
-        top = b"".join(itertools.islice(file, _TOP))
-    if len(top) > LARGE or b"\0" in top or not is_utf8(top):
-        return None
-    try:
-        with tempfile.TemporaryDirectory() as folder:
+def _read_any(source: Source, column: str | None) -> pd.DataFrame:
+    return read_file(source, lambda table: list(table.columns[table.dtypes.eq("str")]), column)
+
+
+def _numbered(table: pd.DataFrame) -> pd.DataFrame:
+    table.index += 1
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class _Regular:
+    """A large file that Arrow can stream, in a fraction of the time and memory."""
+
+    path: Path
+    sample: pd.DataFrame  # its first rows, by line
+    separator: str
+    notes: list[str]
+
+    @classmethod
+    def of(cls, source: Source, column: str | None) -> "_Regular | None":
+        is_text = source.exists and source.path.suffix.lower() in (".csv", ".tsv", ".txt")
+        if not is_text or source.path.stat().st_size <= LARGE:
+            return None
+        with source.path.open("rb") as file:
+            top = b"".join(itertools.islice(file, _TOP))
+            for line in itertools.islice(file, _TOP):  # to the end of any cell that has several lines
+                if not top.count(b'"') % 2:
+                    break
+                top += line
+        if len(top) > LARGE or b"\0" in top or not is_utf8(top):
+            return None
+        with suppress(InputError), tempfile.TemporaryDirectory() as folder:
             start = replace(source, path=Path(folder, source.path.name), notes=[])
             start.path.write_bytes(top)
             rows, separator = read_rows(start)
             sample = text_table(rows, start, column)
-        names = list(sample.columns)
-        cells = pyarrow.csv.read_csv(
-            source.path,
-            pyarrow.csv.ReadOptions(skip_rows=int(sample.index[0]) - 1, column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=separator),
+            return cls(source.path, sample, separator, start.notes) if len(sample) else None
+        return None
+
+    def columns(self, names: list[str]) -> pd.DataFrame:
+        return pd.concat([block[names] for block in self._blocks()], ignore_index=True)
+
+    def rows(self, chosen: Flags) -> pd.DataFrame:
+        parts, done = [self.sample[:0]], 0
+        for block in self._blocks() if chosen.any() else ():
+            parts.append(block[chosen[done : (done := done + len(block))]])
+        return pd.concat(parts)
+
+    def _blocks(self) -> Iterator[pd.DataFrame]:
+        """It raises ArrowInvalid at anything that needs the general reader's care."""
+        names = list(self.sample.columns)
+        for batch in pyarrow.csv.open_csv(
+            self.path,
+            pyarrow.csv.ReadOptions(skip_rows=int(self.sample.index[0]) - 1, column_names=names, block_size=_BLOCK),
+            pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pyarrow.large_string()), null_values=[""], strings_can_be_null=True
             ),
-        ).to_pandas()
-    except (InputError, IndexError, pyarrow.ArrowInvalid):
-        return None
-    if any(own.str.contains("\n", regex=False).any() for _, own in cells.items()):  # perhaps from a stray quote
-        return None
-    warn_of(start.notes)
-    filled = cells.notna().any(axis=1)
-    return cells if filled.all() else cells[filled].reset_index(drop=True)
+        ):
+            block = batch.to_pandas()
+            for _, cells in block.items():
+                broken = cells[cells.str.contains("\n", regex=False)]
+                if (broken.str.count(re.escape(self.separator)) >= len(names) - 1).any() or broken.str.endswith(
+                    "\n"
+                ).any():
+                    raise pyarrow.ArrowInvalid("A stray quote may have swallowed rows.")
+            yield block if (filled := block.notna().any(axis=1)).all() else block[filled]

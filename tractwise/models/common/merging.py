@@ -72,11 +72,11 @@ class History:
     def located(self, new_rows: Any, argument: str = "new_rows") -> Located:
         old, time = self.table, self.calendar.name
         numbers = [name for name in (self.outcome, *self.needed) if holds_numbers(old[name])]
-        given = without_shapes(long_table(new_rows, argument))
+        given = long_table(new_rows, argument)
         table, notes = conformed(given, [self.ids, time, *self.strata, self.outcome, *self.needed], numbers)
         for name in (self.ids, time, *self.strata):
             require_column(table, name, f"For {argument}, the fit")
-        table, told = self._of_fitted_areas(table[[name for name in old if name in table]], argument)
+        table, told = self._of_fitted_areas(without_shapes(table[[name for name in old if name in table]]), argument)
         periods, count = self.calendar.positions(table[time]), len(self.calendar)
         way_out = f"The fit starts in {self.calendar.labels[0]}. Remove them, or build the model again."
         refuse(periods < 0, pd.Index(table[time]), f"{argument} has an earlier period", way_out)

@@ -64,7 +64,9 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
     formula = PanelFormula(text, grid.table)
     grid = grid.with_columns(offset_column(formula, grid.table, grid.cells))
     used = [*formula.covariates, *([require_column(grid.table, exposure, "exposure").name] if exposure else [])]
-    if twice := shared & {*used, *formula.columns}:
+    if outcomes := sorted(shared & set(formula.outcome_columns)):
+        notes.append(f"The table of areas has {first_few(outcomes)} too. The outcome is the panel's own.")
+    if twice := shared & {*used, *formula.columns} - {*outcomes}:
         raise InputError(f"The panel and the table of areas both have {first_few(sorted(twice))}. Drop one of each.")
     neighbours = _neighbours(weights, grid, shapes, order, areas is not None)
     warn_of(alike := lookalike_categories(grid.table, formula.covariates))
