@@ -102,10 +102,6 @@ class RegressionFit(EffectResults, Totals):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
-        own = (
-            self.coefficients,
-            self.parameters,
-            self.area_effects,
-            beside(self._spec.inputs.table, tables["predictions"]),
-        )
+        predictions = beside(self._spec.inputs.table, tables["predictions"])
+        own = self.coefficients.assign(**self._lacking), self.parameters, self.area_effects, predictions
         return tables | dict(zip(EXPORTS, own, strict=True))
