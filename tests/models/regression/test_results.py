@@ -271,7 +271,7 @@ MODELS = {
     "icar": (AREAS.drop(index=7), "binomial", "icar", "poverty", {"areas": PLACES, "zero_inflated": True}, SHORT),
     "normal": (WHOLE, "normal", None, TERMS, STRATA | {"weights": EDGES}, SHORT),
     "ml": (WHOLE, "poisson_gamma", None, "age", STRATA, {"method": "ml"}),
-    "nuts": (ROWS, "poisson_lognormal", "bym2", TERMS, STRATA | HIDDEN, {"method": "nuts", "draws": 100, "tune": 100}),
+    "nuts": (WHOLE, "poisson", None, "(1 | zone)", STRATA, {"method": "nuts", "draws": 50, "tune": 50, "chains": 2}),
 }
 
 
