@@ -35,6 +35,14 @@ CASES: dict[str, dict[str, Any]] = {
         "suppressed": (1, 4),
     },
     "BYM2, 2 strata, zero inflation": {"level": 5, "spatial": "bym2", "strata": 2, "zero_inflated": True},
+    "BYM2, a walk and type IV in 4 periods, about 10, every third row": {
+        "level": 10,
+        "spatial": "bym2",
+        "strata": 4,
+        "temporal": "rw1",
+        "interaction": "IV",
+        "rows": range(0, 4 * AREAS, 3),
+    },
 }
 
 
@@ -71,6 +79,7 @@ def measure(
     data = simulate(level, strata, 0.2 * options.get("zero_inflated", False), "district" in terms)
     low, high = options.get("suppressed", (0, -1))
     options |= {"weights": EDGES if "spatial" in options else None, "strata": "sex" if strata > 1 else None}
+    options |= {"strata": None, "time": "sex"} if "temporal" in options else {}  # which then numbers the periods
     hidden = data["count"].between(low, high)
     shown = data.assign(count=data["count"].astype(str).mask(hidden, "Suppressed")) if hidden.any() else data
 
@@ -93,7 +102,8 @@ def measure(
 def _log_chances(posterior: Any, row: pd.Series, counts: Any) -> Any:
     """Of the hidden row, in each draw of a refit."""
     eta = posterior["beta"].to_numpy() @ [1, row["x"]]
-    for name, level in [("phi", row["area"]), ("u_district", row["district"])]:
+    levels = {"phi": row["area"], "u_district": row["district"], "u_time": row["sex"]}
+    for name, level in (levels | {"u_interaction": row["sex"] * AREAS + row["area"]}).items():
         eta += posterior[name].to_numpy()[..., int(level)] if name in posterior else 0
     counted = logsumexp(stats.poisson.logpmf(counts, row["size"] * np.exp(eta)[..., None]), -1)
     share = posterior["zero_share"].to_numpy() if "zero_share" in posterior else 0.0

@@ -103,6 +103,7 @@ def test_a_suppressed_row_is_scored_by_its_range():
     np.testing.assert_allclose(fit.loo().elpd_i, -logsumexp(-expected, 0, 1 / len(expected)), atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_new_models_are_compared_and_cross_validated(tmp_path):
     (data, rich), plain = suppressed_fit("count ~ s(x) + (1 | district)", spatial="bym2"), suppressed_fit()[1]
     rich.save(tmp_path / "rich.nc")

@@ -40,4 +40,4 @@ def test_houstons_wild_rates_do_not_hide_its_spatial_pattern(shared_data):
     folder = shared_data / "houston_violence"
     areas, options = tw.read_table(folder / "areas.csv", ids="area"), {"ids": "area", "exposure": "population"}
     checks = tw.diagnose("count ~ z_log_alcohol + z_log_drug + poverty", areas, weights=folder / "edges.csv", **options)
-    assert checks.recommendation == {"family": "poisson_gamma", "spatial": "car"}
+    assert checks.recommendation == {"family": "poisson", "spatial": "bym2"}
