@@ -71,7 +71,8 @@ def test_the_advice_is_a_model_that_can_be_built(kind, expected):
 
 def test_a_curve_calls_for_a_smooth_and_then_for_no_more():
     found = tw.diagnose(FORMULA, data := world(curve=0.4), **OPTIONS)
-    assert (found.formula, found.recommendation["spatial"]) == ("count ~ s(poverty) + density", None)
+    assert found.formula == "count ~ s(poverty) + density" and "no longer alike" in found.reason
+    assert "no longer alike" not in tw.diagnose(FORMULA, world(curve=0.6, pattern=0.4), **OPTIONS).reason
     assert f"formula={found.formula!r}" in " ".join(str(found).split())
     again = tw.diagnose(found.formula, data, **OPTIONS)
     assert (again.formula, again.recommendation["spatial"]) == (found.formula, None)

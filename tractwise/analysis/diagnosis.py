@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.analysis.missing_terms import curved_terms, with_curves
-from tractwise.analysis.recommendation import choose_family, choose_formula, choose_spatial
+from tractwise.analysis.recommendation import choose_family, choose_formula, choose_spatial, doubting_pattern
 from tractwise.analysis.trial_fits import Trial
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT, check_identified
@@ -118,11 +118,11 @@ def diagnose(
     elif neighbours:
         rings = correlogram.by_steps(rate, neighbours.matrix)
     choice = choose_spatial(choice, inputs, tests, permutations)
-    if curved := curved_terms(inputs, choice.trial, choice.options["spatial"] is not None):
-        # A curve that is left out passes for a pattern, or for extra variation.
-        choice = choose_family(wider := with_curves(inputs, curved), has_trials=trials is not None)
-        choice = choose_spatial(choice, wider, _tests(wider, choice.trial, permutations, rng), permutations)
+    curved = curved_terms(inputs, choice.trial, is_spatial := choice.options["spatial"] is not None)
     choice, advised = choose_formula(choice, inputs, formula, curved)
+    if curved and is_spatial:
+        trial = choose_family(wider := with_curves(inputs, curved), has_trials=trials is not None).trial
+        choice = doubting_pattern(choice, _tests(wider, trial, permutations, rng))
     return Diagnosis(
         recommendation=choice.options,
         reason=choice.reason,

@@ -87,13 +87,11 @@ def choose_spatial(choice: Choice, inputs: Inputs, tests: pd.DataFrame, permutat
 
 
 def choose_formula(choice: Choice, inputs: Inputs, formula: str, curved: dict[str, float]) -> tuple[Choice, str]:
-    """With the terms that it lacks. `choice` allows for the `curved` ones."""
-    is_spatial, curves = choice.options["spatial"] is not None, []
+    """With the terms that it lacks."""
+    is_spatial = choice.options["spatial"] is not None
     for term, p in curved.items():
-        curves.append(f"The effect of {term} is curved ({_p(p)}), which calls for s({term}).")
+        choice = choice.adding(f"The effect of {term} is curved ({_p(p)}), which calls for s({term}).")
         formula = with_smooth(formula, term)
-    if curves:
-        choice = choice._replace(reason=" ".join([*curves, "The following tests allow for that.", choice.reason]))
     area = str(inputs.id_column)
     has_none = inputs.strata and not is_spatial and area in inputs.table and area not in inputs.design.effect_terms
     if has_none and (p := p_of_alike_strata(inputs, choice.trial)) < _STRICT_LEVEL:
@@ -102,6 +100,17 @@ def choose_formula(choice: Choice, inputs: Inputs, formula: str, curved: dict[st
         if choice.options["family"] in _FOR_OWN_TERMS:
             choice = choice.adding("That may take up the extra variation, so repeat the checks with the new formula.")
     return choice, formula
+
+
+def doubting_pattern(choice: Choice, with_curves: pd.DataFrame) -> Choice:
+    """A curve can pass for a pattern. The area effects stay, since lacking them costs more than having them idle."""
+    test = with_curves.loc["residuals", "moran"]
+    if test["p"] <= _LEVEL and test["z"] > 0:
+        return choice
+    return choice.adding(
+        f"With that curve, neighbours' residuals are no longer alike (Moran's I {test['value']:.3f}, {_p(test['p'])}), "
+        "so compare fits with and without area effects."
+    )
 
 
 def _is_count(choice: Choice, inputs: Inputs) -> bool:
