@@ -108,18 +108,19 @@ class _Regular:
         return None
 
     def columns(self, names: list[str]) -> pd.DataFrame:
-        return pd.concat([block[names] for block in self._blocks()], ignore_index=True)
+        return pyarrow.Table.from_batches([block.select(names) for block in self._blocks()]).to_pandas()
 
     def rows(self, chosen: Flags) -> pd.DataFrame:
-        parts, done = [self.sample[:0]], 0
-        for block in self._blocks() if chosen.any() else ():
-            parts.append(block[chosen[done : (done := done + len(block))]])
-        return pd.concat(parts)
+        if not chosen.any():
+            return self.sample[:0]
+        done = 0
+        parts = [block.filter(chosen[done : (done := done + len(block))]) for block in self._blocks()]
+        return pyarrow.Table.from_batches(parts).to_pandas()
 
-    def _blocks(self) -> Iterator[pd.DataFrame]:
+    def _blocks(self) -> Iterator[pyarrow.RecordBatch]:
         """It raises ArrowInvalid at anything that needs the general reader's care."""
         names = list(self.sample.columns)
-        for batch in pyarrow.csv.open_csv(
+        for block in pyarrow.csv.open_csv(
             self.path,
             pyarrow.csv.ReadOptions(skip_rows=int(self.sample.index[0]) - 1, column_names=names, block_size=_BLOCK),
             pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values=True),
@@ -127,11 +128,15 @@ class _Regular:
                 column_types=dict.fromkeys(names, pyarrow.large_string()), null_values=[""], strings_can_be_null=True
             ),
         ):
-            block = batch.to_pandas()
-            for _, cells in block.items():
-                broken = cells[cells.str.contains("\n", regex=False)]
-                if (broken.str.count(re.escape(self.separator)) >= len(names) - 1).any() or broken.str.endswith(
-                    "\n"
-                ).any():
-                    raise pyarrow.ArrowInvalid("A stray quote may have swallowed rows.")
-            yield block if (filled := block.notna().any(axis=1)).all() else block[filled]
+            for column in block.columns:
+                if b"\n" in bytes(column.buffers()[2] or b""):
+                    self._check_quotes(column.to_pandas())
+            if all(column.null_count for column in block.columns):
+                block = block.filter(block.to_pandas().notna().any(axis=1).to_numpy())
+            yield block
+
+    def _check_quotes(self, cells: pd.Series) -> None:
+        broken = cells[cells.str.contains("\n", regex=False)]
+        has_a_row = broken.str.count(re.escape(self.separator)) >= self.sample.shape[1] - 1
+        if (has_a_row | broken.str.endswith("\n")).any():
+            raise pyarrow.ArrowInvalid("A stray quote may have swallowed rows.")
