@@ -51,6 +51,11 @@ class Grid(NamedTuple):
     centred: bool  # whether every column sums to zero over time
     sums: sp.csr_array  # orthonormal constraints that hold in each period, on its variables' values end to end
 
+    @property
+    def size(self) -> int:
+        """How much of the effect it covers. Any more has nothing to do with time."""
+        return self.periods * self.sums.shape[1]
+
 
 @dataclass(frozen=True)
 class Block:
@@ -58,6 +63,8 @@ class Block:
 
     It has `constraints` @ u = 0, and its `log_determinant` is that of the precision among such u. With `dense`
     weights the precision is tau D (I - rho W)^order, and the parts are only a diagonal approximation to it.
+
+    A prior whose mean depends on the coefficients has larger parts: its quadratic form is in (u, beta, 1).
     """
 
     variables: tuple[str, ...]  # u is these, end to end. They have one length.

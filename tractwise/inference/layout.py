@@ -1,6 +1,6 @@
 """A latent model arranged as a `Target`, and the way back from the kernels' arrays to the model's own variables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,60 +8,110 @@ import scipy.sparse as sp
 
 from tractwise.arrays import Floats, Integers
 from tractwise.errors import InputError
+from tractwise.inference import cosine, framing
 from tractwise.inference.densities import as_rows, constrain_all, unconstrain
-from tractwise.inference.latent import LatentModel, Role
-from tractwise.inference.predictor import arrange, kinds_of, links_of, slots_of
+from tractwise.inference.latent import Block, LatentModel, Role
+from tractwise.inference.predictor import arrange, kinds_of, slots_of
 from tractwise.inference.target import Target
 from tractwise.inference.traced import Program, Recorder
 from tractwise.linalg.constraints import follow
 from tractwise.linalg.pattern import analyse
-from tractwise.linalg.precision import prepare
+from tractwise.linalg.precision import as_parts
 
 
 class Layout:
-    """With `plain`, no columns are held in a table."""
+    """With `plain`, no columns are held in a table. With `whole`, the factor is never by modes in time.
 
-    def __init__(self, model: LatentModel, plain: bool = False) -> None:
+    A factor by modes weighs the rows of a cell by their `curvature`.
+    """
+
+    def __init__(
+        self, model: LatentModel, plain: bool = False, whole: bool = False, curvature: Floats | None = None
+    ) -> None:
         self.model, blocks = model, model.blocks
         self._starts = np.cumsum([0, *(len(block.by_id) for block in blocks)])
         effects, terms = int(self._starts[-1]), model.X.shape[1]
-        by_id = np.concatenate([np.zeros(0, np.int64), *(start + block.by_id for start, block in self._placed())])
-        slots, loadings = slots_of([block.loadings for block in blocks], len(model.X))
-        parts = [_among(part, start, effects, True) for start, block in self._placed() for part in block.parts]
-        parts, links = [part[by_id][:, by_id] for part in parts], links_of(slots, effects)[by_id][:, by_id]
-        order, pattern, precision = prepare(parts, terms, links)
-        self._entries = by_id[order]  # of the effects, end to end, that x holds
-        self._places = np.argsort(self._entries)
-        slots = self._places[slots]
-        self.rows = model.by_id[np.argsort(slots[0, model.by_id], kind="stable")] if blocks else model.by_id
-
-        X = model.X[self.rows]
-        tabled, kind = kinds_of(X[:0] if plain else X)
+        by_id = np.concatenate([np.zeros(0, np.int64), *(start + _by_id(block) for start, block in self._placed())])
+        tabled, kind = kinds_of(model.X[model.by_id[: 0 if plain else None]])
         in_turn = np.concatenate([np.setdiff1d(np.arange(terms), tabled), tabled])
         self._origin = model.mixing @ [prior.centre for prior in model.coefficient_priors]
         self._basis = (model.mixing * [prior.scale for prior in model.coefficient_priors])[:, in_turn]
-        by_row = slots[:, self.rows], loadings[:, self.rows], X @ self._basis
+
+        parts, columns = self._parts(by_id), model.X @ self._basis
+        slots, loadings = slots_of([block.loadings for block in blocks], len(model.X))
+        slots = np.argsort(by_id)[slots]
+        self.has_shared_cells = False
+        self.by_modes = not whole and _has_modes(blocks)
+        squares = [part[:-1, :-1] for part in parts]
+        if self.by_modes:
+            chosen = self._cosine(squares, by_id, columns, model.outcome.observed if curvature is None else curvature)
+        else:
+            chosen = framing.whole(squares, slots, terms, self._sums(by_id, True))
+            leading = np.argsort(chosen.order)[slots[0, model.by_id]] if blocks else np.zeros(len(model.X))
+            self.rows = model.by_id[np.argsort(leading, kind="stable")]
+        self._entries = by_id[chosen.order]  # of the effects, end to end, that x holds
+        self._places = np.argsort(self._entries)
+        by_row = np.argsort(chosen.order)[slots[:, self.rows]], loadings[:, self.rows], columns[self.rows]
+        kind = kind[np.argsort(model.by_id)[self.rows]] if len(kind) else kind
 
         y, trials, observed = (values[self.rows] for values in model.outcome[:3])
-        sums = [_among(block.constraints, start, effects, False) for start, block in self._placed()]
-        sums = sp.vstack([sp.csr_array((0, effects)), *sums], "csr")[:, self._entries]
+        held = np.append(chosen.order, effects + np.arange(terms))
+        pulls = sp.coo_array(sp.vstack([sp.csr_array((0, len(held))), *(-part[[-1]][:, held] for part in parts)]))
         dense = self._dense()
         self.target = Target(
             outcome=model.outcome._replace(y=y, trials=trials, observed=observed),
             ranges=model.ranges.reordered(self.rows),
-            offset=model.offset[self.rows] + X @ self._origin,
-            predictor=arrange(pattern, *by_row, kind, len(tabled)),
+            offset=model.offset[self.rows] + model.X[self.rows] @ self._origin,
+            predictor=arrange(chosen.pattern, effects, *by_row, kind, len(tabled)),
             coefficient_priors=as_rows([model.coefficient_priors[j].standardised() for j in in_turn]),
             parameter_priors=as_rows([parameter.prior for parameter in model.parameters]),
-            program=_program(model),
+            program=_program(model, [part[-1, -1] for part in parts]),
             effects=effects,
             size=effects + terms,
             errors=len(y) if model.has_noise else 0,
-            precision=precision,
-            pattern=pattern,
-            constraints=follow(pattern, sums, everywhere=dense["dense"] is not None),
+            free=int(chosen.pattern.first[-1]),
+            precision=chosen.precision,
+            pulls=as_parts(len(parts), pulls.row, pulls.col, pulls.data),
+            rotation=chosen.rotation,
+            pattern=chosen.pattern,
+            constraints=follow(chosen.pattern, chosen.constraints, everywhere=dense["dense"] is not None),
             **dense,
         )
+
+    def _parts(self, by_id: Integers) -> list[sp.csr_array]:
+        """As quadratic forms in the effects in this order, the standardised coefficients and 1."""
+        tail = np.block([[self._basis, self._origin[:, None]], [np.zeros(len(self._basis)), 1.0]])
+        whole = sp.block_diag([sp.eye_array(len(by_id), format="csc")[:, by_id], sp.csr_array(tail)], "csr")
+        parts = []
+        for start, block in self._placed():
+            own = whole[np.r_[start : start + len(block.by_id), len(by_id) : whole.shape[0]]]
+            parts += [sp.csr_array(own[: part.shape[0]].T @ part @ own[: part.shape[0]]) for part in block.parts]
+        return parts
+
+    def _sums(self, by_id: Integers, in_time: bool) -> sp.csr_array:
+        """The constraints, with or without those of the effects `in_time`."""
+        sums = [block.constraints[: None if in_time or not block.grid else 0] for block in self.model.blocks]
+        return sp.block_diag([sp.csr_array((0, 0)), *sums], "csr")[:, by_id]
+
+    def _cosine(
+        self, parts: list[sp.csr_array], by_id: Integers, columns: Floats, curvature: Floats
+    ) -> framing.Framing:
+        model, grids = self.model, {}
+        for start, block in self._placed():
+            if grid := block.grid:
+                within = (by_id[start : start + grid.width] - start) + np.arange(0, grid.sums.shape[1], grid.width)[
+                    :, None
+                ]
+                grids[start] = grid._replace(sums=grid.sums[:, within.ravel()])
+        loadings = sp.hstack([block.loadings for block in model.blocks], "csr")[:, by_id]
+        start, grid = max(grids.items(), key=lambda item: item[1].width)
+        cell = loadings[:, start : start + grid.size].indices.astype(np.int64)
+        self.rows = rows = model.by_id[np.argsort(cell[model.by_id], kind="stable")]
+        self.has_shared_cells = len(np.unique(cell)) < len(cell)
+        owner = np.repeat([*range(len(model.blocks)), -1], [*np.diff(self._starts), columns.shape[1]])
+        loadings = sp.hstack([loadings, sp.csr_array(columns)], "csr")[rows]
+        described = cosine.Rows(*np.divmod(cell[rows], grid.width), curvature[rows], loadings, owner)
+        return cosine.by_modes(grids, parts, described, self._sums(by_id, False))
 
     def _placed(self) -> Iterator[tuple[int, Any]]:
         return zip(self._starts[:-1].tolist(), self.model.blocks, strict=True)
@@ -112,14 +162,22 @@ class Layout:
         return np.concatenate([effects[self._entries], coefficients, e, theta])
 
 
-def _among(matrix: sp.csr_array, start: int, size: int, square: bool) -> sp.csr_array:
-    """With its columns, and its rows too if it is `square`, moved to start there among so many."""
-    entries = sp.coo_array(matrix)
-    places: tuple[Integers, Integers] = entries.row + start * square, entries.col + start
-    return sp.csr_array((entries.data, places), shape=(size if square else matrix.shape[0], size))
+def _by_id(block: Block) -> Integers:
+    """Its order that does not depend on the data's. What is on a grid stays by period, with the areas in that order."""
+    if not (grid := block.grid):
+        return block.by_id
+    areas = block.by_id[block.by_id < grid.width]
+    return np.append(areas + np.arange(0, grid.size, grid.width)[:, None], block.by_id[block.by_id >= grid.size])
 
 
-def _program(model: LatentModel) -> Program:
+def _has_modes(blocks: Sequence[Block]) -> bool:
+    """Whether an effect ties cells to each other. Independent cells cost a whole factor little."""
+    by_cell = (part for block in blocks if block.grid and block.grid.width > 1 for part in block.parts)
+    return any(sp.triu(part, 1).count_nonzero() for part in by_cell) and not any(block.dense for block in blocks)
+
+
+def _program(model: LatentModel, constants: Sequence[float]) -> Program:
+    """`constants` are the parts' quadratic forms at x = 0."""
     recorder = Recorder(len(model.parameters))
     named = {own.name: value for own, value in zip(model.parameters, recorder.parameters, strict=True)}
     by_role = {own.role: named[own.name] for own in model.parameters}
@@ -131,5 +189,6 @@ def _program(model: LatentModel) -> Program:
         free += len(block.by_id) - block.constraints.shape[0]
         log_determinant += block.log_determinant(recorder, *values)
         of_dense = values if block.dense else of_dense
+    log_determinant -= sum(weight * constant for weight, constant in zip(weights, constants, strict=True) if constant)
     of_rows = by_role.get(Role.DISPERSION, 1.0), noise, by_role.get(Role.ZEROS, 0.0)
     return recorder.program([*of_dense, *of_rows, (log_determinant - free * np.log(2 * np.pi)) / 2, *weights])

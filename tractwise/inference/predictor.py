@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 from tractwise.arrays import Floats, Integers
@@ -44,31 +43,25 @@ def slots_of(loadings: Sequence[sp.csr_array], rows: int) -> tuple[Integers, Flo
     return np.concatenate(slots), np.concatenate(values)
 
 
-def links_of(slots: Integers, size: int) -> sp.csr_array:
-    """The pairs of entries that share a row."""
-    rows = np.broadcast_to(np.arange(slots.shape[1]), slots.shape)
-    taken = sp.csr_array((np.ones(slots.size), (rows.ravel(), slots.ravel())), shape=(slots.shape[1], size))
-    return sp.csr_array(taken.T @ taken)
-
-
 def kinds_of(X: Floats) -> tuple[Integers, Integers]:
     """The columns that are worth holding in a table, and each row's kind in those."""
     tabled, kind = [], np.zeros(len(X), np.int64)
     for j in range(X.shape[1] if len(X) >= _FEWEST_ROWS else 0):
-        codes, values = pd.factorize(X[:, j])
-        joint, distinct = pd.factorize(kind * len(values) + codes)
-        if len(distinct) <= _MOST_KINDS:
-            tabled, kind = [*tabled, j], joint
+        if len(np.unique(X[:_FEWEST_ROWS, j])) <= _MOST_KINDS:  # which spares most columns a whole sort
+            values, codes = np.unique(X[:, j], return_inverse=True)
+            distinct, joint = np.unique(kind * len(values) + codes, return_inverse=True)
+            if len(distinct) <= _MOST_KINDS:
+                tabled, kind = [*tabled, j], joint
     return (np.array(tabled), kind) if len(tabled) >= _FEWEST_TABLED else (np.zeros(0, np.int64), kind[:0])
 
 
 def arrange(
-    pattern: Pattern, slots: Integers, loadings: Floats, columns: Floats, kind: Integers, tabled: int
+    pattern: Pattern, effects: int, slots: Integers, loadings: Floats, columns: Floats, kind: Integers, tabled: int
 ) -> Predictor:
     """`columns` is row by term, and the last `tabled` of them depend on the row's `kind` alone."""
-    size, plain = int(pattern.first[-1]), columns.shape[1] - tabled
-    effects, index = size - columns.shape[1], np.arange(size)
-    first, second = (slots[side] for side in np.tril_indices(len(slots)))
+    plain, index = columns.shape[1] - tabled, np.arange(pattern.first[-1])
+    held = 0 if pattern.spare else effects  # a factor of modes in time takes its curvature in another way
+    first, second = (slots[side] for side in np.tril_indices(len(slots) if held else 0))
     return Predictor(
         effects,
         np.ascontiguousarray(slots, np.uint32),
@@ -77,7 +70,7 @@ def arrange(
         kind.astype(np.uint32),
         np.ascontiguousarray(columns[np.unique(kind, return_index=True)[1], plain:]),
         np.ascontiguousarray(positions(pattern, np.maximum(first, second), np.minimum(first, second)), np.uint32),
-        positions(pattern, np.full(effects, effects), index[:effects]).astype(np.uint32),
+        positions(pattern, np.full(held, held), index[:held]).astype(np.uint32),
         positions(pattern, index, index),
     )
 

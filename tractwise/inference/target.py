@@ -1,6 +1,6 @@
 """A latent model's exact log posterior, on arrays arranged for the kernels.
 
-The latent vector is x = (the effects, u), where the effects are in fill-reducing order, and u holds the coefficients
+The latent vector is x = (the effects, u), where the effects are in the layout's order, and u holds the coefficients
 in units of their priors' scales. `theta` holds the other parameters, each mapped to the whole line.
 """
 
@@ -13,12 +13,13 @@ from tractwise.inference.densities import constrain, log_density
 from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.predictor import Predictor
 from tractwise.inference.ranges import Ranges, add_ranges
+from tractwise.inference.rotation import Rotation
 from tractwise.inference.traced import Program, replay
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.constraints import Constraints
 from tractwise.linalg.dense import Dense
 from tractwise.linalg.pattern import Pattern
-from tractwise.linalg.precision import Parts, quadratic_form
+from tractwise.linalg.precision import Parts, add
 from tractwise.linalg.vectors import dot
 
 # The results of a target's program. rho and tau are those of dense weights, and the parts' weights come last.
@@ -36,7 +37,10 @@ class Target(NamedTuple):
     effects: int  # their length in all
     size: int  # the length of x
     errors: int  # the length of e
+    free: int  # the length of z, less that of e
     precision: Parts
+    pulls: Parts  # the prior's gradient at x = 0, which is mostly zero
+    rotation: Rotation
     pattern: Pattern
     constraints: Constraints
     dense: Dense | None
@@ -73,9 +77,12 @@ def observe(
 def latent_terms(
     likelihood: Any, target: Target, natural: Floats, x: Floats, e: Floats, eta: Floats, score: Floats
 ) -> float:
-    """The rest of the log posterior. Fills `score` on the way."""
+    """The rest of the log posterior, but for the effects' quadratic form. Fills `score` on the way."""
     value = observe(likelihood, target, natural, eta, score, np.empty(len(eta)), True)
-    value -= quadratic_form(target.precision, natural[WEIGHTS:], x) / 2
+    if len(target.pulls.value):
+        pulls = np.zeros(len(x))
+        add(target.pulls, natural[WEIGHTS:], pulls)
+        value += dot(pulls, x)
     for j in range(len(target.coefficient_priors)):
         value += log_density(target.coefficient_priors[j], x[target.effects + j])
     return value - dot(e, e) / (2 * natural[NOISE] ** 2)

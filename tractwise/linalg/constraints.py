@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numba import uint64
 
 from tractwise.arrays import Floats, Integers
 from tractwise.linalg.cholesky import backward, factorise, forward, forward_along, storage
@@ -15,11 +16,14 @@ from tractwise.linalg.pattern import Pattern, analyse
 
 
 class Constraints(NamedTuple):
-    """Constraint c has the entries `start[c]:start[c + 1]`, and the panels `panel_start[c]:panel_start[c + 1]`."""
+    """Constraint c has the runs `start[c]:start[c + 1]`, and the panels `panel_start[c]:panel_start[c + 1]`.
+
+    A run is a stretch of x in those panels: where it starts in x, where it starts in `value`, and its length.
+    """
 
     start: Integers
-    entry: Integers  # of x: those of its panels
-    value: Floats  # of C there, which is mostly zero
+    runs: Integers
+    value: Floats  # of C, which is mostly zero
     panel_start: Integers
     panels: Integers
     loose: Integers  # the entries of x that any constraint holds
@@ -27,7 +31,7 @@ class Constraints(NamedTuple):
 
 
 class Forbidden(NamedTuple):
-    columns: Floats  # of G, at the constraints' entries
+    columns: Floats  # of G, in the constraints' runs
     gram: Floats  # the factor of G' G
 
 
@@ -38,27 +42,29 @@ def follow(pattern: Pattern, C: sp.csr_array, everywhere: bool = False) -> Const
     parent = np.append(panel_of[pattern.rows[(pattern.row_start[:-1] + widths)[:-1]]], last)
     reaches = []
     for row in range(C.shape[0]):
-        reached, latest = np.full(last + 1, everywhere), panel_of[C.indices[C.indptr[row] : C.indptr[row + 1]]]
+        own = slice(C.indptr[row], C.indptr[row + 1])
+        reached, latest = np.full(last + 1, everywhere), panel_of[C.indices[own]]
         while len(latest):
             reached[latest] = True
             latest = np.unique(parent[latest])
             latest = latest[~reached[latest]]
         entries = np.flatnonzero(reached[panel_of])
         values = np.zeros(len(entries))
-        values[np.searchsorted(entries, C.indices[C.indptr[row] : C.indptr[row + 1]])] = C[[row]].data
-        reaches.append((entries, values, np.flatnonzero(reached)))
-    reaches.sort(key=lambda reach: (-len(reach[0]), reach[0][0]))  # each is multiplied by the shorter ones
-    entry, value, panels = (np.concatenate([[], *(reach[k] for reach in reaches)]) for k in range(3))
-    start, panel_start = (np.cumsum([0, *(len(reach[k]) for reach in reaches)]) for k in (0, 2))
+        values[np.searchsorted(entries, C.indices[own])] = C.data[own]
+        begins = np.flatnonzero(np.diff(entries, prepend=-2) > 1)
+        reaches.append((entries[begins], np.diff(begins, append=len(entries)), values, np.flatnonzero(reached)))
+    reaches.sort(key=lambda reach: (-len(reach[2]), reach[0][0]))  # each is multiplied by the shorter ones
+    firsts, lengths, value, panels = (np.concatenate([[], *(reach[k] for reach in reaches)]) for k in range(4))
+    start, panel_start = (np.cumsum([0, *(len(reach[k]) for reach in reaches)]) for k in (0, 3))
+    runs = np.column_stack([firsts, np.cumsum(lengths) - lengths, lengths]).astype(np.uint64)
     loose, gram = np.unique(C.indices).astype(np.int64), analyse(sp.csr_array((0, 0)), max(C.shape[0], 1))[1]
-    return Constraints(start, entry.astype(np.uint32), value, panel_start, panels.astype(np.int64), loose, gram)
+    return Constraints(start, runs, value, panel_start, panels.astype(np.int64), loose, gram)
 
 
 @kernel
 def solve_column(constraints: Constraints, c: int, pattern: Pattern, factor: Floats, work: Floats) -> None:
     """Write column c of G into `work`, which is zero."""
-    for k in range(constraints.start[c], constraints.start[c + 1]):
-        work[constraints.entry[k]] = constraints.value[k]
+    _add(constraints, c, 1.0, constraints.value, work)
     forward_along(
         pattern, factor, work, constraints.panels[constraints.panel_start[c] : constraints.panel_start[c + 1]]
     )
@@ -67,8 +73,11 @@ def solve_column(constraints: Constraints, c: int, pattern: Pattern, factor: Flo
 @kernel
 def take_column(constraints: Constraints, c: int, work: Floats, columns: Floats) -> None:
     """Move it from `work` to its place in `columns`."""
-    for k in range(constraints.start[c], constraints.start[c + 1]):
-        columns[k], work[constraints.entry[k]] = work[constraints.entry[k]], 0.0
+    runs = constraints.runs
+    for run in range(uint64(constraints.start[c]), uint64(constraints.start[c + 1])):
+        first, own = runs[run, 0], runs[run, 1]
+        for k in range(runs[run, 2]):
+            columns[own + k], work[first + k] = work[first + k], 0.0
 
 
 @kernel
@@ -76,12 +85,9 @@ def forbid(constraints: Constraints, columns: Floats, work: Floats) -> tuple[For
     """From G's columns. Also returns log|G' G| / 2."""
     count, gram = len(constraints.start) - 1, storage(constraints.gram)
     for c in range(count):
-        for k in range(constraints.start[c], constraints.start[c + 1]):
-            work[constraints.entry[k]] = columns[k]
-        for other in range(c, count):
-            gram[c * count + other] = _along(constraints, other, columns, work)
-        for k in range(constraints.start[c], constraints.start[c + 1]):
-            work[constraints.entry[k]] = 0.0
+        _add(constraints, c, 1.0, columns, work)
+        _along(constraints, c, columns, work, gram[c * count :])
+        take_column(constraints, c, work, columns)
     return Forbidden(columns, gram), factorise(constraints.gram, gram) if count else 0.0
 
 
@@ -91,24 +97,33 @@ def project(constraints: Constraints, forbidden: Forbidden, z: Floats) -> float:
     amounts, squares = np.empty(len(constraints.start) - 1), 0.0
     if len(amounts) == 0:
         return 0.0
-    for c in range(len(amounts)):
-        amounts[c] = _along(constraints, c, forbidden.columns, z)
+    _along(constraints, 0, forbidden.columns, z, amounts)
     forward(constraints.gram, forbidden.gram, amounts)
     for amount in amounts:
         squares += amount * amount
     backward(constraints.gram, forbidden.gram, amounts)
     for c in range(len(amounts)):
-        first, last, amount = constraints.start[c], constraints.start[c + 1], amounts[c]
-        entry, column = constraints.entry[first:last], forbidden.columns[first:last]
-        for k in range(len(entry)):
-            z[entry[k]] -= amount * column[k]
+        _add(constraints, c, -amounts[c], forbidden.columns, z)
     return squares
 
 
+@kernel
+def _add(constraints: Constraints, c: int, amount: float, columns: Floats, z: Floats) -> None:
+    runs = constraints.runs
+    for run in range(uint64(constraints.start[c]), uint64(constraints.start[c + 1])):
+        first, own = runs[run, 0], runs[run, 1]
+        for k in range(runs[run, 2]):
+            z[first + k] += amount * columns[own + k]
+
+
 @kernel_of_sums
-def _along(constraints: Constraints, c: int, columns: Floats, z: Floats) -> float:
-    first, last, total = constraints.start[c], constraints.start[c + 1], 0.0
-    entry, column = constraints.entry[first:last], columns[first:last]
-    for k in range(len(entry)):
-        total += column[k] * z[entry[k]]
-    return total
+def _along(constraints: Constraints, least: int, columns: Floats, z: Floats, out: Floats) -> None:
+    """z's products with the columns from `least` on."""
+    start, runs = constraints.start, constraints.runs
+    for c in range(least, len(start) - 1):
+        total = 0.0
+        for run in range(uint64(start[c]), uint64(start[c + 1])):
+            first, own = runs[run, 0], runs[run, 1]
+            for k in range(runs[run, 2]):
+                total += columns[own + k] * z[first + k]
+        out[c] = total

@@ -22,6 +22,9 @@ class Pattern(NamedTuple):
     Each line of `updates[update_start[s]:update_start[s + 1]]` is about an earlier panel that s depends on: its
     values' start, its height and width, the span of its rows that are columns of s, and a shift. From that span on,
     its row i is row `places[shift + i]` of s. With no shift, `places` leaves a row as it is.
+
+    The first panels are leaves: single columns with one `parent` row and the border, as BYM2's phi gives. They have no
+    `updates`. Each line of `parent` holds that row, and where its own column has its diagonal and its border.
     """
 
     first: Integers
@@ -31,6 +34,8 @@ class Pattern(NamedTuple):
     update_start: Integers
     updates: Integers
     places: Integers
+    parent: Integers
+    spare: int = 0  # room in the factor's storage for other values, at its end
 
 
 def analyse(structure: sp.sparray, border: int = 0) -> tuple[Integers, Pattern]:
@@ -38,9 +43,9 @@ def analyse(structure: sp.sparray, border: int = 0) -> tuple[Integers, Pattern]:
 
     `border` dense rows and columns follow the sparse ones.
     """
-    order, below = _eliminate(structure)
+    order, below, leaves = _eliminate(structure)
     size = len(order)
-    first = _panel_starts(below, border)
+    first = _panel_starts(below, border, leaves)
     dense = np.arange(size, size + border)
     rows = [
         np.concatenate([np.arange(start, stop), below.indices[below.indptr[stop - 1] : below.indptr[stop]], dense])
@@ -48,7 +53,9 @@ def analyse(structure: sp.sparray, border: int = 0) -> tuple[Integers, Pattern]:
     ]
     if border:
         first, rows = [*first, size + border], [*rows, dense]
-    return order, _assemble(np.array(first), rows)
+    pattern, parent = _assemble(np.array(first), rows, leaves), below.indices[:leaves]
+    stored = positions(pattern, parent, parent), positions(pattern, np.full(leaves, size) if border else parent, parent)
+    return order, pattern._replace(parent=np.column_stack([parent, *stored]).astype(np.uint32))
 
 
 def positions(pattern: Pattern, row: Integers, column: Integers) -> Integers:
@@ -65,11 +72,11 @@ def _depths(row_start: Integers, rows: Integers, panel: Integers, row: Integers)
     return np.searchsorted(keys, panel * size + row) - row_start[panel]
 
 
-def _eliminate(structure: sp.sparray) -> tuple[Integers, sp.csc_array]:
-    """The minimum-degree order, children next to their parents, and the factor below its diagonal."""
+def _eliminate(structure: sp.sparray) -> tuple[Integers, sp.csc_array, int]:
+    """The minimum-degree order with children next to their parents, the factor below its diagonal, and its leaves."""
     size = structure.shape[0]
     if size == 0:
-        return np.zeros(0, np.int64), sp.csc_array((0, 0))
+        return np.zeros(0, np.int64), sp.csc_array((0, 0)), 0
     links = sp.csc_array(structure != 0, dtype=float)
     links = links + links.T
     below, _, order = qdldl.Solver(sp.csc_matrix(sp.diags_array(2 * links.sum(0) + 1) - links)).factors()
@@ -81,15 +88,14 @@ def _eliminate(structure: sp.sparray) -> tuple[Integers, sp.csc_array]:
     parent[has_parent] = below.indices[below.indptr[:-1][has_parent]]
     tree = sp.csr_array((np.ones(size), (parent, np.arange(size))), shape=(size + 1, size + 1))
     postorder = depth_first_order(tree, size, return_predecessors=False)[:0:-1]
-    # A node that hangs from one other, as BYM2's phi does, would split the panel of its parent. Those go first.
     hangs = (np.diff(below.indptr) == 1) & (np.bincount(parent, minlength=size + 1)[:-1] == 0)
     postorder = postorder[np.argsort(~hangs[postorder], kind="stable")]
     below = sp.csc_array(below[postorder][:, postorder])
     below.sort_indices()
-    return np.asarray(order, np.int64)[postorder], below
+    return np.asarray(order, np.int64)[postorder], below, int(hangs.sum())
 
 
-def _panel_starts(below: sp.csc_array, border: int) -> list[int]:
+def _panel_starts(below: sp.csc_array, border: int, leaves: int) -> list[int]:
     """Join each column to its child's panel, unless that would store too many zeros."""
     heights = (np.diff(below.indptr) + border + 1).tolist()
     starts, needed = [0], 0
@@ -101,17 +107,17 @@ def _panel_starts(below: sp.csc_array, border: int) -> list[int]:
         width = column + 1 - starts[-1]
         stored = width * (width - 1) // 2 + width * height
         tolerated = 0.6 if width <= 4 else 0.3 if width <= 16 else 0.1
-        if not is_parent or width > _WIDEST_PANEL or stored - needed > tolerated * stored:
+        if column <= leaves or not is_parent or width > _WIDEST_PANEL or stored - needed > tolerated * stored:
             starts.append(column)
             needed = height
     return [*starts, len(heights)] if heights else starts
 
 
-def _assemble(first: Integers, panel_rows: list[Integers]) -> Pattern:
+def _assemble(first: Integers, panel_rows: list[Integers], leaves: int) -> Pattern:
     heights = np.array([len(rows) for rows in panel_rows])
     row_start, value_start = (np.cumsum([0, *sizes]) for sizes in (heights, heights * np.diff(first)))
     rows = np.concatenate(panel_rows)
-    source, target, begins, ends = _dependencies(first, row_start, rows)
+    source, target, begins, ends = _dependencies(first, row_start, rows, leaves)
     lengths = row_start[source + 1] - begins
     listed = np.cumsum(lengths) - lengths
     moved = rows[np.repeat(begins - listed, lengths) + np.arange(lengths.sum())]
@@ -126,14 +132,15 @@ def _assemble(first: Integers, panel_rows: list[Integers]) -> Pattern:
         update_start=np.searchsorted(target, np.arange(len(first))),
         updates=np.column_stack([*shapes, begins, ends, heights.max() + listed - begins]),
         places=places.astype(np.uint32),
+        parent=np.zeros((0, 3), np.uint32),
     )
 
 
-def _dependencies(first: Integers, row_start: Integers, rows: Integers) -> Integers:
+def _dependencies(first: Integers, row_start: Integers, rows: Integers, leaves: int) -> Integers:
     """Each source panel, later target panel, and span of `rows` in which the source meets it; in order of target."""
     source = np.repeat(np.arange(len(first) - 1), np.diff(row_start))
     target = np.searchsorted(first, rows, side="right") - 1
     begins = np.flatnonzero(np.diff(source * len(first) + target, prepend=-1))
     spans = np.stack([source[begins], target[begins], begins, np.append(begins[1:], len(rows))])
-    spans = spans[:, spans[0] != spans[1]]
+    spans = spans[:, (spans[0] != spans[1]) & (spans[0] >= leaves)]
     return spans[:, np.argsort(spans[1], kind="stable")]

@@ -16,7 +16,7 @@ ROWS.loc[11, ["count", "cases", "level"]] = np.nan
 ICAR, WALK = intrinsic_covariance(LINKS), walk_covariance(PERIODS)
 CARRIED = np.tril(toeplitz(0.6 ** np.arange(PERIODS)))
 CARRIED = CARRIED @ CARRIED.T
-ROUNDING = 1e-4  # type IV's factor is nearly singular, so its constraints hold only to 1e-7
+
 SD = stats.expon(scale=1 / 4.605170186)
 
 
@@ -96,14 +96,15 @@ MODELS += [("rw1", "ar1", "bym2"), (None, "ar1", "car")]
 
 @pytest.mark.parametrize("names", MODELS, ids=str)
 def test_kernels_give_the_graphs_density(names):
-    within = ROUNDING if names[1] == "IV" else 1e-6
-    assert_kernels_give_the_graphs_density(model(ROWS.sample(frac=1, random_state=0), *names), 2, within)
+    regression = model(ROWS.sample(frac=1, random_state=0), *names)
+    for whole in (False, True):
+        assert_kernels_give_the_graphs_density(regression, 2, whole=whole)
 
 
 @pytest.mark.parametrize("family", [family for family in OUTCOMES if family != "poisson"])
 def test_with_every_family_and_the_formulas_effects(family):
     regression = model(ROWS, "rw2", family=family, terms="s(rain) + varying(poverty) + (1 | zone)")
-    assert_kernels_give_the_graphs_density(regression, 1, ROUNDING)
+    assert_kernels_give_the_graphs_density(regression, 1, 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*said to be suppressed")
@@ -114,7 +115,7 @@ def test_with_strata_suppressed_counts_inflated_zeros_and_an_area_without_rows()
     options = {"strata": "sex", "areas": ROWS[["area"]][:AREAS], "suppressed": (1, 4), "zero_inflated": True}
     regression = model(rows, terms="sex", **options)
     assert regression._spec.design.ids.names == ["area", "month", "sex"]
-    assert_kernels_give_the_graphs_density(regression, 1, ROUNDING)
+    assert_kernels_give_the_graphs_density(regression, 1, 1e-6)
 
 
 @pytest.mark.slow

@@ -23,10 +23,10 @@ def natural_logp(regression):
     return remove_value_transforms(regression.pymc).compile_logp(mode="FAST_COMPILE")
 
 
-def assert_kernels_give_the_graphs_density(regression, points=3, within=1e-6):
-    layout, logp = Layout(regression._spec.latent), natural_logp(regression)
+def assert_kernels_give_the_graphs_density(regression, points=3, **options):
+    layout, logp = Layout(regression._spec.latent, **options), natural_logp(regression)
     target, likelihood, rng = layout.target, compiled(layout.model.likelihood), np.random.default_rng(0)
-    tuning, size = first_tuning(likelihood, layout), target.size + target.errors
+    tuning, size = first_tuning(likelihood, layout), target.free + target.errors
 
     def variables(frame, z):
         point = frames.locate(likelihood, target, frame, z, True)
@@ -41,11 +41,11 @@ def assert_kernels_give_the_graphs_density(regression, points=3, within=1e-6):
         moved = [variables(frame, z + step)[1] for step in np.eye(size)]
         slopes = np.array([np.concatenate([there[name] - values[name] for name in latent]) for there in moved])
         directions, stretches, _ = np.linalg.svd(slopes)
-        free = size - sum(effect.constraints.shape[0] for effect in regression._spec.effects)
+        free = target.size + target.errors - sum(effect.constraints.shape[0] for effect in regression._spec.effects)
         idle = stats.norm.logpdf(z @ directions[:, free:]).sum()  # what the constraints forbid is standard normal
-        ends = (layout.scalars(np.concatenate([z, theta + step])) for step in (1e-5, -1e-5))
+        ends = (layout.scalars(np.r_[np.zeros(target.size + target.errors), theta + step]) for step in (1e-5, -1e-5))
         by_theta = [abs(a - b) / 2e-5 for a, b in zip(*(list(end.values())[1:] for end in ends), strict=True)]
-        assert density == pytest.approx(logp(values) + np.log([*stretches[:free], *by_theta]).sum() + idle, abs=within)
+        assert density == pytest.approx(logp(values) + np.log([*stretches[:free], *by_theta]).sum() + idle, abs=1e-6)
 
 
 @pytest.mark.parametrize(("family", "spatial"), COMBINATIONS)

@@ -96,7 +96,8 @@ def _own_rates(design: Design, codes: Integers, strata: pd.DataFrame) -> Floats:
     unbounded = (np.bincount(codes, rows) > 0) & (events == 0) & (hidden.low == 0)
     if (unknown := ((people == 0) & (everyone > 0)) | unbounded).any():
         raise InputError(
-            f"Too few counts are shown to give a rate for {strata_named(strata[unknown])}. Merge strata, or pass rates=."
+            f"Too few counts are shown to give a rate for {strata_named(strata[unknown])}. "
+            "Merge strata, or pass rates=."
         )
     guesses = np.full(rows.sum(), possible.mean())
     for _ in range(_MOST_STEPS):

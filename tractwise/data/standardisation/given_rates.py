@@ -35,8 +35,8 @@ def given_rates(rates: Any, strata: pd.DataFrame, count: str, population: str) -
     found = values.reindex(wanted).to_numpy()
     if (lacking := ~(np.isfinite(found) & (found >= 0))).any():
         raise InputError(
-            f"rates has no rate of zero or more for {strata_named(strata[lacking])}. Its strata are {first_few(known)}. "
-            "Write them as the rows do."
+            f"rates has no rate of zero or more for {strata_named(strata[lacking])}. "
+            f"Its strata are {first_few(known)}. Write them as the rows do."
         )
     note = f"A rate is {found.max():g} for each person. If the rates are for each 100,000 or the like, divide them."
     warn_of([note] * bool(found.max() > 1))

@@ -41,7 +41,7 @@ class Chains:
     on_iterations: Callable[[int], None]
 
     def empty(self, rows: int, thin: int = 1) -> Trace:
-        short = len(self.states[0].position) > _MOST_DOUBLES
+        short = len(self.states[0].position) > _MOST_DOUBLES / (10 if self.layout.by_modes else 1)
         return Trace.empty(self.states, rows, len(STATISTICS), thin, np.float32 if short else float)
 
     def run(self, tuning: Tuning, rows: int) -> Run:

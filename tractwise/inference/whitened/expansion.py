@@ -27,9 +27,11 @@ class Expansion(NamedTuple):
     ridge: Ridge
     least_share: float
     share_range: float
+    centre: Floats  # of x, from which a factor by modes looks for the frame's mean
+    refinements: int  # in so many steps
 
 
-def at_point(target: Target, eta: Floats, coefficient_size: Floats) -> Expansion:
+def at_point(target: Target, eta: Floats, coefficient_size: Floats, centre: Floats, refinements: int) -> Expansion:
     """A plain second-order expansion."""
     precision = [pull(prior, size) for prior, size in zip(target.coefficient_priors, coefficient_size, strict=True)]
     return Expansion(
@@ -40,10 +42,12 @@ def at_point(target: Target, eta: Floats, coefficient_size: Floats) -> Expansion
         Ridge(),
         0.0,
         1.0,
+        centre,
+        refinements,
     )
 
 
-def from_draws(target: Target, kept: Floats, ridge: Ridge) -> Expansion:
+def from_draws(target: Target, kept: Floats, ridge: Ridge, refinements: int) -> Expansion:
     """The expansion that suits these draws, whose rows are (x, e, theta)."""
     most = int(np.clip(_MOST_VALUES / len(target.offset), _FEWEST_DRAWS, _MOST_DRAWS))
     kept = kept[:: len(kept) // most + 1]
@@ -66,9 +70,10 @@ def from_draws(target: Target, kept: Floats, ridge: Ridge) -> Expansion:
     reach = np.sqrt(1 + skew**2 / 4)
     standard_nodes = np.stack([skew / 2 - reach, skew / 2 + reach])
     slides = mean_slope + sd_slope * standard_nodes
-    precision = at_point(target, mean, np.sqrt(np.mean(coefficients**2, axis=0))).coefficient_precision
-    nodes = mean + sd * standard_nodes - place.mean() * slides
-    return Expansion(nodes, slides, 0.5 - skew / (4 * reach), precision, ridge, float(least), float(extent))
+    sizes, centre = np.sqrt(np.mean(coefficients**2, axis=0)), kept[:, : target.size].mean(0, dtype=float)
+    precision = at_point(target, mean, sizes, centre, refinements).coefficient_precision
+    nodes, weight = mean + sd * standard_nodes - place.mean() * slides, 0.5 - skew / (4 * reach)
+    return Expansion(nodes, slides, weight, precision, ridge, float(least), float(extent), centre, refinements)
 
 
 def _shrunken_slope(along: Floats, centred: Floats) -> Floats:

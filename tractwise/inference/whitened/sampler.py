@@ -13,22 +13,22 @@ from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.whitened.chains import Chains
-from tractwise.inference.whitened.start import first_tuning
+from tractwise.inference.whitened.choice import opening
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
 from tractwise.inference.whitened.warmup import retune, scatter, thetas, warm_up
 
 POOLED_WARM_UP = 1200  # iterations, shared among the chains
 _LEAST_WARM_UP = 150
-_MOST_VALUES, _FEWEST_KEPT = 125_000, 250  # for each of the draws asked for: 2 GB by default; and draws of a chain
+_MOST_VALUES, _MOST_IN_TIME = 125_000, 31_250  # for each of the draws asked for: by default 2 GB, and 0.5 GB
+_FEWEST_KEPT = 250  # draws of a chain
 
 
 def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
     tune = max(POOLED_WARM_UP // settings.chains, _LEAST_WARM_UP) if settings.tune is None else settings.tune
     rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
     with workers(settings.executor, settings.chains) as executor:
-        layout = Layout(model)
-        chains, tuning = prepare(layout, rngs, tune, executor, bar)
-        thin = thinning(len(chains.states[0].position), settings.draws)
+        chains, tuning = prepare(Layout(model), rngs, tune, executor, bar)
+        layout, thin = chains.layout, thinning(model, settings.draws)
         settings = replace(settings, draws=settings.draws // thin)
         bar.phase("Sampling", settings.chains * settings.draws * thin)
         trace, interrupted = chains.empty(settings.draws, thin), False
@@ -44,18 +44,20 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
     return Draws(layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted)
 
 
-def thinning(values: int, draws: int) -> int:
-    """Of how many draws one is kept, if each has so many values."""
-    return max(min(-(-values // _MOST_VALUES), draws // _FEWEST_KEPT), 1)
+def thinning(model: LatentModel, draws: int) -> int:
+    """Of how many draws one is kept."""
+    values = sum(len(block.by_id) for block in model.blocks) + len(model.X) * model.has_noise
+    most = _MOST_IN_TIME if any(block.grid for block in model.blocks) else _MOST_VALUES
+    return max(min(-(-values // most), draws // _FEWEST_KEPT), 1)
 
 
 def prepare(
     layout: Layout, rngs: list[np.random.Generator], tune: int, executor: Executor, bar: Bar
 ) -> tuple[Chains, Tuning]:
-    """Warmed-up chains, one for each generator, and their tuning."""
+    """Warmed-up chains, one for each generator, and their tuning. They may have another layout."""
     layout.refuse_bounded_coefficients()
     likelihood = compiled(layout.model.likelihood)
-    tuning = first_tuning(likelihood, layout)
+    layout, tuning = opening(likelihood, layout)
     chains = Chains(layout, [scatter(likelihood, layout.target, tuning, rng) for rng in rngs], executor, bar.advance)
     bar.phase("Warming up", len(rngs) * tune)
     return chains, warm_up(chains, tuning, tune)

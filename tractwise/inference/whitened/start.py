@@ -16,6 +16,7 @@ from tractwise.inference.whitened.transition import QUARTER_TURN, Tuning
 from tractwise.linalg.cholesky import storage
 
 _TRUST = 2.0  # how far theta may move before the expansion is renewed
+_REFINEMENTS = 4
 _ROUND, _MOST_STEPS = 40, 200
 _WIDEST, _NARROWEST = 1.5, 1e-3  # sd of the first proposal
 
@@ -38,8 +39,10 @@ def first_tuning(likelihood: Any, layout: Layout) -> Tuning:
 class _Laplace:
     def __init__(self, likelihood: Any, target: Target, eta: Floats) -> None:
         self._likelihood, self._target, self._factor = likelihood, target, storage(target.pattern)
-        self._origin = np.zeros(target.size + target.errors)
-        self.expansion = at_point(target, eta, np.ones(target.size - target.effects))
+        self._origin = np.zeros(target.free + target.errors)
+        self.expansion = at_point(
+            target, eta, np.ones(target.size - target.effects), np.zeros(target.size), _REFINEMENTS
+        )
 
     def _mode(self, theta: Floats) -> Point:
         frame = build(self._likelihood, self._target, self.expansion, theta, self._factor)
@@ -52,7 +55,8 @@ class _Laplace:
             mode, centre = self._mode(theta), self.expansion.nodes[0]
             step = np.nan_to_num(mode.eta - centre)
             size = np.hypot(np.nan_to_num(mode.x[self._target.effects :]), 0.5)
-            self.expansion = at_point(self._target, centre + np.clip(step, -limit, limit), size)
+            eta = centre + np.clip(step, -limit, limit)
+            self.expansion = at_point(self._target, eta, size, np.nan_to_num(mode.x), _REFINEMENTS)
             # A huge count can put the mode beyond the reach of one round of ever shorter steps.
             if np.abs(step).max() < (0.02 if iteration % _ROUND else 0.5):
                 return

@@ -24,7 +24,7 @@ _FEWEST_DRAWS = 20  # from which to place the expansion
 
 def scatter(likelihood: Any, target: Target, tuning: Tuning, rng: np.random.Generator) -> Chain:
     """A chain's start: theta spread wider than its posterior, and z as far out as the approximation holds."""
-    size, factor = target.size + target.errors, storage(target.pattern)
+    size, factor = target.free + target.errors, storage(target.pattern)
     centre = tuning.mixture.means[-1]
     jump, z = tuning.mixture.roots[-1] @ rng.normal(size=len(centre)), rng.normal(size=size)
     best = locate(likelihood, target, build(likelihood, target, tuning.expansion, centre, factor), 0 * z, True)
@@ -64,6 +64,6 @@ def retune(layout: Layout, tuning: Tuning, run: Run, history: Floats) -> Tuning:
         mixture = proposal.fit(layout.model.parameters, history, mixture)
         mixture = mixture._replace(opposed=bool(of_theta > _WELL_FITTED))
     if acceptance * len(kept) >= _FEWEST_DRAWS:
-        expansion = from_draws(layout.target, kept, mixture.ridge)
+        expansion = from_draws(layout.target, kept, mixture.ridge, expansion.refinements)
     walk_share = 0.05 if len(mixture.shares) > 2 and of_theta > 0.3 else 0.3
     return Tuning(expansion, mixture, walk_share, float(angle))

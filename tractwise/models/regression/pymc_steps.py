@@ -30,7 +30,7 @@ class _RegressionStep(BlockedStep):
 
     def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, blocked: bool = True) -> None:
         graph = pm.modelcontext(model)
-        self._layout = self._arranged(recognise(graph))
+        self._first = self._layout = self._arranged(recognise(graph))
         self.vars = graph.value_vars
         if not blocked or (vars is not None and len(vars) != len(self.vars)):
             raise InputError(f"{type(self).__name__} moves all the variables together. Leave out vars and blocked.")
@@ -78,14 +78,13 @@ class WhitenedStep(_RegressionStep):
     stats_dtypes_shapes: ClassVar[Any] = {name: (np.float64, []) for name in transition.STATISTICS}
 
     def _iterate(self, point: dict[str, Any]) -> Run:
-        layout = self._layout
         if self._tuning is None:
             with workers(None, 1) as executor:
-                chains, self._tuning = prepare(layout, [self._fresh_rng()], POOLED_WARM_UP, executor, Bar(shown=False))
-            chain = chains.states[0]
+                chains, self._tuning = prepare(self._first, [self._fresh_rng()], POOLED_WARM_UP, executor, Bar(False))
+            self._layout, chain = chains.layout, chains.states[0]
         else:
             chain = self._chain_at(point)
-        return stretch(layout.model.likelihood, layout.target, self._tuning, chain, rows=1, thin=1)[1]
+        return stretch(self._layout.model.likelihood, self._layout.target, self._tuning, chain, rows=1, thin=1)[1]
 
 
 class SliceStep(_RegressionStep):
