@@ -1,4 +1,4 @@
-"""A new spatial prior and a new family, each of one class and one table entry, against dense algebra and SciPy."""
+"""A new effect and a new family, each of one class and one table entry, against dense algebra and SciPy."""
 
 import math
 
@@ -9,38 +9,44 @@ import pytest
 import scipy.sparse as sp
 import statsmodels.api as sm
 from maps import EDGES, SIZE, adjacency, quiet_fit, simulate
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 import tractwise as tw
 from tests.models.regression.test_graph import assert_kernels_give_the_graphs_density, natural_logp
 from tractwise.data.columns import refuse
 from tractwise.inference.latent import Role
 from tractwise.inference.ml import Maximum
-from tractwise.models.effects.spatial import SPATIAL_PRIORS, SpatialPrior
+from tractwise.models.effects import SPATIAL_PRIORS, AreaEffect
+from tractwise.models.effects.base import standard_deviation
+from tractwise.models.effects.spatial import UNIFORM, tabulate_blend
 from tractwise.models.families import FAMILIES, Family, Unknown
 from tractwise.models.families.integrals import poisson_normal
-from tractwise.weights.symmetry import check_symmetric
 
 pytestmark = pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
 
 
-class Leroux(SpatialPrior):
-    """Leroux, Lei and Breslow's prior. Its share of structure runs from 0 to 1 as rho runs from -1 to 1."""
+class CentredBlend(AreaEffect):
+    """An effect with two parameters and a constraint: Leroux's prior in terms of an sd, among effects that sum to 0."""
 
-    title = "Leroux"
-    precision = "tau ((1 - s) I + s (D - C)),  s = (1 + rho) / 2"
+    title = "Blend"
+    law = "with precision (blend (D - C) + (1 - blend) I) / sd_area^2, summing to zero"
 
-    def matrices(self, neighbours):
-        plain, structure = sp.eye_array(len(neighbours)), sp.csgraph.laplacian(neighbours.matrix)
-        return [(structure + plain) / 2, (structure - plain) / 2]
+    def unknowns(self, scales):
+        blend = Unknown("blend", Role.SHARE, "how much neighbours are alike", UNIFORM, UNIFORM, 0.5)
+        return standard_deviation("area", "size of the area effects", scales), blend
 
-    def check(self, neighbours, ids):
-        super().check(neighbours, ids)
-        check_symmetric(neighbours, ids, self.title)
+    def matrices(self):
+        return [sp.csgraph.laplacian(self.neighbours.matrix), sp.eye_array(self.size)]
 
-    def unknowns(self, neighbours, scale):
-        (rho, tau), even = super().unknowns(neighbours, scale), tw.Prior("Uniform", lower=-1, upper=1)
-        return rho._replace(default=even, crimestat=even), tau
+    def weights(self, sd, blend):
+        return [blend / sd**2, (1 - blend) / sd**2]
+
+    def sums(self):
+        return np.ones((1, self.size))
+
+    def log_determinant(self, functions, sd, blend):
+        whole = functions.look_up(tabulate_blend(*self.parts), 2 * blend - 1)
+        return whole - functions.log(1 - blend) - 2 * (self.size - 1) * functions.log(sd)  # less the level's own part
 
 
 class Gamma(Family):
@@ -114,7 +120,7 @@ class Gamma(Family):
 @pytest.fixture(autouse=True, scope="module")
 def entries():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(SPATIAL_PRIORS, "leroux", Leroux())
+        patch.setitem(SPATIAL_PRIORS, "blend", CentredBlend)
         patch.setitem(FAMILIES, "gamma", Gamma())
         yield
 
@@ -124,13 +130,15 @@ AREAS = simulate().assign(amount=lambda data: (data["count"] + 0.5) / data["peop
 
 def model(data=AREAS, **options):
     return tw.Regression(
-        "amount ~ poverty", data, "gamma", **{"spatial": "leroux", "weights": EDGES, "ids": "area"} | options
+        "amount ~ poverty", data, "gamma", **{"spatial": "blend", "weights": EDGES, "ids": "area"} | options
     )
 
 
-def precision(C, rho, tau):
-    share = (1 + rho) / 2
-    return tau * ((1 - share) * np.eye(len(C)) + share * (np.diag(C.sum(1)) - C))
+def precision(C, sd, blend):
+    return ((1 - blend) * np.eye(len(C)) + blend * (np.diag(C.sum(1)) - C)) / sd**2
+
+
+ALLOWED = linalg.null_space(np.ones((1, SIZE)))
 
 
 def outcome(eta, shape):
@@ -150,16 +158,19 @@ def draws(fit):
 def test_the_graph_is_the_dense_formula():
     rng = np.random.default_rng(0)
     C = np.triu(adjacency() * rng.uniform(0.5, 20, (SIZE, SIZE)))
-    logp, beta, phi = natural_logp(model(weights=C + C.T, priors="crimestat")), [-0.5, 0.02], rng.normal(0, 0.3, SIZE)
-    for rho in (-0.9999, -0.4, 0.0, 0.7, 0.9999):
+    logp, beta = natural_logp(model(weights=C + C.T, priors="crimestat")), [-0.5, 0.02]
+    phi = ALLOWED @ (free := rng.normal(0, 0.3, SIZE - 1))
+    for blend in (0.001, 0.3, 0.7, 0.9999):
         expected = (
             outcome(beta[0] + beta[1] * AREAS["poverty"] + phi, 6.0).logpdf(AREAS["amount"]).sum()
-            + stats.multivariate_normal(cov=np.linalg.inv(precision(C + C.T, rho, 1.9))).logpdf(phi)
+            + stats.multivariate_normal(cov=np.linalg.inv(ALLOWED.T @ precision(C + C.T, 0.7, blend) @ ALLOWED)).logpdf(
+                free
+            )
             + stats.norm(0, 10).logpdf(beta).sum()
-            + stats.gamma(0.01, scale=100).logpdf([1.9, 6.0]).sum()
-            + stats.uniform(-1, 2).logpdf(rho)
+            + stats.gamma(0.01, scale=100).logpdf([0.7**-2, 6.0]).sum()
+            + np.log(2 / 0.7**3)
         )
-        at = {"beta": np.array(beta), "rho": rho, "tau": 1.9, "shape": 6.0, "phi": phi}
+        at = {"beta": np.array(beta), "sd_area": 0.7, "blend": blend, "shape": 6.0, "phi": phi}
         assert logp(at) == pytest.approx(expected, abs=1e-6)
 
 
@@ -169,34 +180,34 @@ def test_the_kernels_give_the_graphs_density():
 
 def test_the_report_and_the_plots_know_both(fit):
     assert fit.converged
-    assert list(fit.parameters.index) == ["rho", "tau", "shape"]
-    for said in ("Gamma-Leroux regression", Leroux.precision, "amount ~ Gamma(shape", "Ratio of means"):
+    assert list(fit.parameters.index) == ["sd_area", "blend", "shape"]
+    assert abs(fit.idata["posterior"]["phi"].sum("area")).max() < 1e-8
+    for said in ("Gamma-Blend regression", CentredBlend.law, "amount ~ Gamma(shape", "Ratio of means"):
         assert said in str(fit)
-    assert "Gamma-Leroux" in fit.model.plot_prior().get_suptitle()
+    assert "Gamma-Blend" in fit.model.plot_prior().get_suptitle()
     plt.close("all")
 
 
-def test_the_slice_scheme_has_the_same_posterior(fit):
-    other = quiet_fit(fit.model, method="slice", chains=2)
-    ours, theirs = (pd.concat([own.coefficients, own.parameters]) for own in (fit, other))
+def test_the_slice_scheme_has_the_same_posterior():
+    fits = (quiet_fit(model(spatial="car"), method=method, chains=2) for method in ("mcmc", "slice"))
+    ours, theirs = (pd.concat([own.coefficients, own.parameters]) for own in fits)
     assert (abs(ours["estimate"] - theirs["estimate"]) < 4 * np.hypot(ours["mcse"], theirs["mcse"])).all()
 
 
-@pytest.mark.parametrize("area", [0, 12, SIZE - 1])
-def test_leaving_one_out_integrates_its_effect(fit, draws, area):
-    beta, phi, rho, tau, shape = (draws[name][0] for name in ("beta", "phi", "rho", "tau", "shape"))
-    row, y = precision(adjacency(), rho, tau)[area], AREAS["amount"][area]
-    effect = stats.norm(phi[area] - row @ phi / row[area], row[area] ** -0.5)
-    eta, (lower, upper) = beta @ [1, AREAS["poverty"][area]], effect.interval(1 - 1e-14)
-    expected = effect.expect(lambda own: outcome(eta + own, shape).pdf(y), lb=lower, ub=upper)
-    assert fit.idata["log_likelihood"]["y"][0, 0, area].item() == pytest.approx(np.log(expected), abs=1e-6)
+def test_leaving_one_out_agrees_with_a_refit(fit):
+    area, y = 12, AREAS["amount"][12]
+    refit = quiet_fit(model(AREAS.assign(amount=AREAS["amount"].mask(AREAS.index == area))), chains=2)
+    beta, phi, shape = (np.concatenate(refit.idata["posterior"][name].to_numpy()) for name in ("beta", "phi", "shape"))
+    densities = outcome(beta @ [1, AREAS["poverty"][area]] + phi[:, area], shape).pdf(y)
+    error = densities.std() / densities.mean() / np.sqrt(len(densities) / 2)
+    assert fit.loo().elpd_i[area].item() == pytest.approx(np.log(densities.mean()), abs=4 * np.sqrt(2) * error)
 
 
 def test_a_new_area_is_drawn_given_its_neighbours(fit, draws):
     near = list(np.argsort(draws["phi"].mean(0)[:25])[-3:])  # whose effects pull it well away from zero
     C = np.pad(adjacency(), (0, 1))
     C[-1, near] = C[near, -1] = 1
-    rows = np.array([precision(C, rho, tau)[-1] for rho, tau in zip(draws["rho"], draws["tau"], strict=True)])
+    rows = np.array([precision(C, *own)[-1] for own in zip(draws["sd_area"], draws["blend"], strict=True)])
     effect = -np.sum(rows[:, :-1] * draws["phi"], axis=1) / rows[:, -1]
     means = np.exp(draws["beta"] @ [1, AREAS["poverty"][0]] + effect + 0.5 / rows[:, -1])
     error = np.sqrt(np.sum(means**2 * np.expm1(1 / rows[:, -1]))) / len(means)
@@ -225,11 +236,13 @@ def test_the_familys_maximum_is_statsmodels():
 def test_what_they_cannot_take_is_refused(fit):
     with pytest.raises(tw.InputError, match="'amount' is not positive"):
         model(AREAS.assign(amount=0.0))
-    with pytest.raises(tw.InputError, match="Leroux needs symmetric weights"):
+    with pytest.raises(tw.InputError, match="Blend needs symmetric weights"):
         model(weights=np.triu(adjacency()))
+    with pytest.raises(tw.InputError, match="Blend"):
+        fit.model.fit("slice")
     placed = AREAS.assign(x=1e3 * AREAS.index, y=0.0)
-    with pytest.raises(tw.InputError, match="Leroux cannot take dense weights"):
+    with pytest.raises(tw.InputError, match="Blend cannot take dense weights"):
         model(placed, weights=tw.weights.Distance())
     sparse = quiet_fit(model(placed[1:], weights=tw.weights.Distance(cutoff=1)), draws=50, chains=1, max_iterations=50)
-    with pytest.raises(tw.InputError, match="Leroux cannot take dense weights"):
+    with pytest.raises(tw.InputError, match="Blend cannot take dense weights"):
         sparse.predict(placed[:1], weights=tw.weights.Distance())

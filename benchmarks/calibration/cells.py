@@ -1,7 +1,10 @@
 """The cells of the study. A cell's name seeds it."""
 
+from typing import Any
+
 import numpy as np
 
+from benchmarks.calibration.effects import Sum
 from benchmarks.calibration.experiment import Cell
 from benchmarks.calibration.panel import Panel
 from benchmarks.calibration.regression import FAMILIES, Regression, sliced, without_jacobian_of_tau
@@ -28,6 +31,33 @@ SLICE = [
     for family, spatial in (("poisson_gamma", "car"), ("poisson_lognormal", "sar"))
 ]
 PANEL = Cell("panel, stationary, period effects", Panel("stationary", True), 4, None, 80, draws=19, keeps=_moderate)
+
+
+def _sum(name: str, family: str = "poisson", formula: str = "y ~ x", **options: Any) -> Cell:
+    problem = Sum(family, formula, options)
+    return Cell(name, problem, chains=2, tune=None, iterations=400, keeps=problem.keeps)
+
+
+EFFECTS = [
+    _sum("bym2, poisson", spatial="bym2"),
+    _sum("icar, poisson_gamma", "poisson_gamma", spatial="icar"),
+    _sum("leroux, binomial", "binomial", spatial="leroux"),
+    _sum("group, bym2, strata", formula="y ~ x + (1 | g)", spatial="bym2", strata="repeat"),
+    _sum("smooth, poisson_lognormal", "poisson_lognormal", "y ~ s(x)"),
+    _sum("varying, icar", formula="y ~ varying(x)", spatial="icar"),
+    _sum("suppressed, bym2, poisson_gamma", "poisson_gamma", spatial="bym2", suppressed=(1, 5)),
+    _sum("zero inflated, bym2", spatial="bym2", zero_inflated=True),
+]
+IN_TIME = [
+    _sum(f"{kind}, {temporal}, {spatial}", spatial=spatial, time="repeat", temporal=temporal, interaction=kind)
+    for kind, temporal, spatial in (
+        ("I", "rw2", "icar"),
+        ("II", "ar1", "leroux"),
+        ("III", "iid", "icar"),
+        ("IV", "rw1", "bym2"),
+        ("ar1", None, "bym2"),
+    )
+]
 SOUND = [*DEFAULT, *SLICE, PANEL]
 BROKEN = Cell(
     "broken mcmc, poisson_gamma, car", Regression("poisson_gamma", "car", without_jacobian_of_tau), 4, None, 150

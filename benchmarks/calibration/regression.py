@@ -46,16 +46,16 @@ def _log_normal(median: float, sigma: float) -> Parameter:
     return Parameter(tw.Prior("LogNormal", mu=mu, sigma=sigma), lambda rng: rng.lognormal(mu, sigma))
 
 
-def _uniform(upper: float) -> Parameter:
+def uniform(upper: float) -> Parameter:
     return Parameter(tw.Prior("Uniform", lower=0, upper=upper), lambda rng: rng.uniform(0, upper))
 
 
 _HALF_NORMAL = Parameter(tw.Prior("HalfNormal", sigma=1), lambda rng: abs(rng.normal()))
 PRIORS = {
-    "default": {"rho": _uniform(1), "tau": _log_normal(TAU, 2), "psi": _log_normal(np.e**2, 2), "sigma": _HALF_NORMAL},
+    "default": {"rho": uniform(1), "tau": _log_normal(TAU, 2), "psi": _log_normal(np.e**2, 2), "sigma": _HALF_NORMAL},
     # Under the defaults, updates of one unknown at a time can take a whole run to cross the posterior once.
     "narrow": {
-        "rho": _uniform(0.8),
+        "rho": uniform(0.8),
         "tau": _log_normal(TAU, 0.7),
         "psi": _log_normal(np.e**2, 1),
         "sigma": _log_normal(0.3, 0.4),

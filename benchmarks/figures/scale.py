@@ -19,7 +19,7 @@ at 100,000 areas the default of 1,000 draws would need 1.6 GB more.
 """
 
 
-def simulated_model(size: int) -> tw.Regression:
+def simulated_model(size: int, spatial: str = "car") -> tw.Regression:
     """Random places that neighbour as their Thiessen polygons do, with about ten events each."""
     rng = np.random.default_rng(size)
     starts, ends = Delaunay(rng.random((size, 2))).vertex_neighbor_vertices
@@ -37,7 +37,7 @@ def simulated_model(size: int) -> tw.Regression:
     )
     rate = np.exp(-6.1 + 0.3 * data["a"] - 0.2 * data["b"] + phi) * rng.gamma(10, 0.1, size)
     data["count"] = rng.poisson(data["people"] * rate)
-    return tw.Regression("count ~ a + b + c", data, spatial="car", weights=C, exposure="people")
+    return tw.Regression("count ~ a + b + c", data, spatial=spatial, weights=C, exposure="people")
 
 
 def timed_fit(size: int) -> dict[str, float]:

@@ -4,7 +4,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import scipy.sparse as sp
-from maps import EDGES, IDS, SIZE, adjacency, precision
+from maps import EDGES, IDS, SIZE, adjacency, intrinsic_covariance, precision
 from scipy import stats
 
 import tractwise as tw
@@ -72,3 +72,39 @@ def test_bad_weights_are_refused():
         tw.CAR.dist(weighted("sar"), 0.5, 1)
     with pytest.raises(tw.InputError, match="ids="):
         tw.SAR.dist(EDGES, 0.5, 1)
+
+
+def covariances():
+    """Each new distribution's parameters, and its covariance by dense algebra."""
+    C, same = weighted("car"), np.eye(SIZE)
+    return {
+        "Leroux": ((0.6, 2.0), np.linalg.inv(2 * (0.6 * (np.diag(C.sum(1)) - C) + 0.4 * same))),
+        "ICAR": ((0.7,), 0.49 * intrinsic_covariance(C)),
+        "BYM2": ((0.7, 0.8), 0.49 * (0.8 * intrinsic_covariance(C) + 0.2 * same)),
+    }
+
+
+@pytest.mark.parametrize("name", covariances())
+def test_the_newer_priors_have_scipys_density_and_draws(name):
+    (values, covariance), count = covariances()[name], 20_000
+    variable = getattr(tw, name).dist(sp.csr_array(weighted("car")), *values, mu=3.0)
+    draws = pm.draw(
+        getattr(tw, name).dist(weighted("car"), *values, mu=3.0, size=count), random_seed=1, mode="FAST_COMPILE"
+    )
+    errors = np.sqrt((covariance**2 + np.outer(np.diag(covariance), np.diag(covariance))) / count)
+    assert np.abs((np.cov(draws.T) - covariance) / errors).max() < 4.5
+    exact = stats.multivariate_normal(np.full(SIZE, 3.0), covariance, allow_singular=True)
+    points = 3 + np.random.default_rng(0).normal(size=(3, SIZE)) @ covariance
+    np.testing.assert_allclose(pm.logp(variable, points).eval(mode="FAST_COMPILE"), exact.logpdf(points), atol=1e-5)
+
+
+def test_bym2s_gradient_is_that_of_the_dense_density():
+    R, at = intrinsic_covariance(adjacency()), np.r_[0.7, 0.6, np.random.default_rng(0).normal(size=SIZE)]
+    given = pt.vector(shape=(SIZE + 2,))
+    slopes = pt.grad(pm.logp(tw.BYM2.dist(adjacency(), given[0], given[1]), given[2:]), given)
+
+    def exact(at):
+        return stats.multivariate_normal(cov=at[0] ** 2 * (at[1] * R + (1 - at[1]) * np.eye(SIZE))).logpdf(at[2:])
+
+    expected = [(exact(at + step) - exact(at - step)) / 2e-6 for step in 1e-6 * np.eye(len(at))]
+    np.testing.assert_allclose(slopes.eval({given: at}, mode="FAST_COMPILE"), expected, rtol=1e-4, atol=1e-5)
