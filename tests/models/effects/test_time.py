@@ -104,7 +104,7 @@ def test_kernels_give_the_graphs_density(names):
 @pytest.mark.parametrize("family", [family for family in OUTCOMES if family != "poisson"])
 def test_with_every_family_and_the_formulas_effects(family):
     regression = model(ROWS, "rw2", family=family, terms="s(rain) + varying(poverty) + (1 | zone)")
-    assert_kernels_give_the_graphs_density(regression, 1, 1e-6)
+    assert_kernels_give_the_graphs_density(regression, 1)
 
 
 @pytest.mark.filterwarnings("ignore:.*said to be suppressed")
@@ -115,7 +115,7 @@ def test_with_strata_suppressed_counts_inflated_zeros_and_an_area_without_rows()
     options = {"strata": "sex", "areas": ROWS[["area"]][:AREAS], "suppressed": (1, 4), "zero_inflated": True}
     regression = model(rows, terms="sex", **options)
     assert regression._spec.design.ids.names == ["area", "month", "sex"]
-    assert_kernels_give_the_graphs_density(regression, 1, 1e-6)
+    assert_kernels_give_the_graphs_density(regression, 1)
 
 
 @pytest.mark.slow
