@@ -32,7 +32,8 @@ def row_log_likelihood(
 
 def filled_outcomes(family: Family, design: Design, eta: Floats, extra: Extra) -> Floats:
     """The informative rows' outcomes at their `eta`, with each suppressed count at its mean given its range."""
-    y, size, censored = (values[design.informative] for values in (design.y, design.size, design.censored))
+    rows = design.informative
+    y, size, censored = design.y[rows], design.size[rows], design.censored[rows]
     if design.suppressed and censored.any():
         total, mean = np.full(censored.sum(), -np.inf), np.zeros(censored.sum())
         terms = _range_terms(family, design.suppressed, size[censored], eta[censored], extra, None)
@@ -95,7 +96,7 @@ def engine_outcome(family: Family, design: Design) -> tuple[Outcome, Ranges]:
     if family.law is None:
         return outcome, Ranges.empty()
     rows = np.flatnonzero(design.informative & ~plain)
-    low, high = (censored[rows] * float(end) for end in (design.suppressed[1:] if design.suppressed else (0, 0)))
+    low, high = (censored[rows].astype(float) * end for end in (design.suppressed[1:] if design.suppressed else (0, 0)))
     size = design.size[rows].astype(float)
     high = np.minimum(high, _most(family, size))
     return outcome, Ranges(rows, low, high, size, int(family.law), inflated * int(design.informative.sum()))

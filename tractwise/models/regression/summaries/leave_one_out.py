@@ -4,7 +4,7 @@ Averaging over them removes the parameters that the row's outcome moves much, so
 outcome out. A suppressed count is scored by the probability of its range.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,12 +56,13 @@ def integrated_likelihood(spec: Specification, posterior: Any, scored: Design, r
         slopes[:, fitted], curvatures[:, fitted] = slopes_of_rows(family, design, eta[:, fitted], extra, step)
         return slopes, curvatures
 
-    others, usual = None, np.zeros(0)
-    if own and own.moves_others(1.0 * fitted):
+    others, total = None, 1.0
+    if own and own.moves_others(fitted):
         gap = max(count // _FOR_CURVATURE, 1)
         pieces = (read(slice(start, start + gap * length, gap)) for start in range(0, count, gap * length))
-        usual = sum(derivatives(*piece[1:])[1].sum(0) for piece in pieces) / len(range(0, count, gap))
-        others = own.of_others(usual := usual.clip(1e-100) * fitted)  # a zero that may be structural can curve upwards
+        sums = reduce(np.add, (derivatives(*piece[1:])[1].sum(0) for piece in pieces))
+        usual = sums.clip(1e-100) * fitted / len(range(0, count, gap))  # a zero that may be structural can curve up
+        others, total = own.of_others(usual), usual.sum()
 
     def fill(draws: slice) -> None:
         some, eta, extra = read(draws)
@@ -72,7 +73,7 @@ def integrated_likelihood(spec: Specification, posterior: Any, scored: Design, r
             shift, variance = own.moments(some)
         else:
             slopes, curvatures = derivatives(eta, extra)
-            ratio = curvatures.sum(1, keepdims=True).clip(0) / usual.sum()  # which follows a draw's dispersion
+            ratio = curvatures.sum(1, keepdims=True).clip(0) / total  # which follows a draw's dispersion
             shift, variance = own.moments(some, slopes, {pair: ratio * values for pair, values in others.items()})
         variance = variance.clip((_STEP * step) ** 2)
         result[draws] = row_log_likelihood(family, scored, rows, eta[:, rows] + shift, extra, variance)
@@ -85,7 +86,7 @@ def integrated_likelihood(spec: Specification, posterior: Any, scored: Design, r
 def is_approximate(spec: Specification) -> bool:
     """Whether rows share the effects that are integrated out, and so enter one another's integrals to second order."""
     own = _own_effects(spec, spec.design.informative)
-    return bool(own and own.moves_others(1.0 * spec.design.informative))
+    return bool(own and own.moves_others(spec.design.informative))
 
 
 def _own_effects(spec: Specification, rows: Flags) -> OwnEffects | None:

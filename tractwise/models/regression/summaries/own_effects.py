@@ -8,12 +8,12 @@ the draw and their mean curvatures. That is exact if there are no such rows, or 
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.inference.latent import Block
 
 type Pairs[T] = dict[tuple[int, int], T]  # of directions, the first not after the second
@@ -45,9 +45,9 @@ class OwnEffects:
             for own in self._directions
         ]
 
-    def moves_others(self, informative: Floats) -> bool:
-        """Whether a row's moves reach any other of the rows that are marked by 1."""
-        curvatures = self.of_others(informative)
+    def moves_others(self, informative: Flags) -> bool:
+        """Whether a row's moves reach any other of the informative rows."""
+        curvatures = self.of_others(informative.astype(float))
         return any((curvatures[k, k] > 1e-10 * reach**2 + 1e-14).any() for k, reach in enumerate(self._reaches))
 
     def of_others(self, curvatures: Floats) -> Pairs[Floats]:
@@ -70,7 +70,7 @@ class OwnEffects:
 
         `slopes` are those of every row's log likelihood in eta, and `others` is as `of_others` gives it.
         """
-        pulls, weights = [], []
+        pulls, weights = list[Any](), list[Floats]()
         for block in self._blocks:
             values = block.weights(*(draws[name] for name in block.parameters))
             own = np.hstack([np.broadcast_to(value, (len(draws[block.variables[0]]), 1)) for value in values])
