@@ -10,10 +10,10 @@ import tractwise as tw
 from tractwise.analysis.cross_validation import CrossValidation
 from tractwise.analysis.diagnosis import Diagnosis
 from tractwise.cli.parser import build_parser
-from tractwise.models.panel.fits.backtest import Backtest
+from tractwise.models.common.backtest import Backtest
+from tractwise.models.common.forecast import Forecast
 from tractwise.models.panel.fits.effects_regression import EffectsRegression
 from tractwise.models.panel.fits.exploration import Exploration
-from tractwise.models.panel.fits.forecast import Forecast
 
 # By the fixtures that they are read from. A member is listed under the first heading whose fits all have it.
 FITS = {

@@ -8,8 +8,9 @@ import pandas as pd
 from tractwise.analysis.cross_validation import CrossValidation
 from tractwise.analysis.folds import row_keys
 from tractwise.errors import InputError, counted, first_few
+from tractwise.models.common.backtest import Backtest
 from tractwise.models.common.model import specification_of
-from tractwise.models.panel.fits.backtest import Backtest
+from tractwise.models.regression.fits.space_time import SpaceTimeFit
 
 
 def outcomes_of(fit: Any) -> pd.DataFrame:
@@ -27,6 +28,10 @@ def last_counts(fit: Any, periods: int) -> pd.DataFrame:
     if isinstance(fit, Backtest):
         return fit.forecasts[["observed"]].dropna()
     inputs = specification_of(fit)
+    if isinstance(fit, SpaceTimeFit):
+        design = inputs.design
+        scored = design.observed & (design.periods >= len(inputs.inputs.periods) - periods)
+        return pd.DataFrame({"observed": design.y}, design.ids)[scored]
     counts = inputs.observed[-periods:].ravel()
     return pd.DataFrame({"observed": counts}, inputs.grid.index[-len(counts) :]).dropna()
 

@@ -15,12 +15,15 @@ from tractwise.analysis.ranking import HeldOut, rank
 from tractwise.data.ids import keys
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, counted, first_few, warn_of
 from tractwise.inference.sampling import checked_seed
+from tractwise.models.common.backtest import Backtest, all_converged, family_behind
 from tractwise.models.common.fit import Fit
 from tractwise.models.common.model import specification_of
-from tractwise.models.panel.backtesting import backtest_like
-from tractwise.models.panel.fits.backtest import Backtest, all_converged
+from tractwise.models.families import FAMILIES
+from tractwise.models.panel import backtesting as of_panels
 from tractwise.models.panel.fits.base import PanelFit
+from tractwise.models.regression import backtesting as of_regressions
 from tractwise.models.regression.fits.sampled import SampledFit
+from tractwise.models.regression.fits.space_time import SpaceTimeFit
 from tractwise.models.regression.refitting import density_of
 from tractwise.models.regression.summaries.leave_one_out import is_approximate
 
@@ -53,9 +56,10 @@ def compare(
 
     Parameters
     ----------
-    fits : by name. Results of `tw.cross_validate` or of `Panel.backtest` may stand in for their fits.
-    measure : "loo" for sampled regressions, "cv" for any regression or GCE fits, and "backtest" for panels.
-        The default is the first that suits every fit; mixing sampled fits with others needs "cv" by name.
+    fits : by name. Results of `tw.cross_validate` or of `model.backtest` may stand in for their fits.
+    measure : "loo" for sampled regressions, "cv" for any regression or GCE fits, and "backtest" for panels and
+        regressions with time=. The default is the first that suits every fit, or "backtest" if `periods` is given;
+        mixing sampled fits with others needs "cv" by name.
     score : "log" density or "squared_error". The default is "log", unless a model has no density like the others'.
     folds, fold_shape, weights : for "cv", as in `tw.cross_validate`. Every fit gets the same folds.
     periods : for "backtest", how many of the last periods are forecast (12).
@@ -63,7 +67,7 @@ def compare(
     _check_fits(fits)
     check_option("measure", measure, [None, *_MEASURES])
     check_option("score", score, [None, "log", "squared_error"])
-    measure = measure or _suitable(fits)
+    measure = measure or _suitable(fits, periods)
     given = {"folds": folds, "fold_shape": fold_shape, "weights": weights, "periods": periods}
     given = {name: value for name, value in given.items() if value is not None}
     run, options = _MEASURES[measure]
@@ -86,12 +90,19 @@ def _check_fits(fits: Any) -> None:
                 f"{name!r} is a {type(fit).__name__}, not a fit. Pass what model.fit() or tw.load() returns. "
                 "ArviZ's own results go to az.compare."
             )
-    if len({isinstance(fit, PanelFit | Backtest) for fit in fits.values()}) > 1:
-        raise InputError("A panel and a regression or GCE model predict different outcomes. Compare alike.")
+    if any(isinstance(fit, PanelFit | Backtest) for fit in fits.values()) and not _have_periods(fits):
+        raise InputError(
+            "A panel and a model without periods predict different outcomes. Compare alike, or give the regression "
+            "time= and sample it."
+        )
 
 
-def _suitable(fits: Mapping[Any, Any]) -> str:
-    if isinstance(next(iter(fits.values())), PanelFit | Backtest):
+def _have_periods(fits: Mapping[Any, Any]) -> bool:
+    return all(isinstance(fit, PanelFit | SpaceTimeFit | Backtest) for fit in fits.values())
+
+
+def _suitable(fits: Mapping[Any, Any], periods: Any) -> str:
+    if any(isinstance(fit, PanelFit | Backtest) for fit in fits.values()) or (periods and _have_periods(fits)):
         return "backtest"
     return "loo" if any(isinstance(fit, SampledFit) for fit in fits.values()) else "cv"
 
@@ -161,24 +172,38 @@ def _held_out(result: CrossValidation) -> HeldOut:
 
 
 def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: Any = None, **running: Any) -> Measured:
-    if not isinstance(next(iter(fits.values())), PanelFit | Backtest):
-        raise InputError("measure='backtest' is for panels. Leave it out, or pass measure='cv'.")
+    if not _have_periods(fits):
+        raise InputError(
+            "measure='backtest' is for panels and sampled regressions with time=. Leave it out, or pass measure='cv'."
+        )
     done = [len(fit.estimates) for fit in fits.values() if isinstance(fit, Backtest)]
     periods = [*done, 12][0] if periods is None else periods
     check_whole("periods", periods, 1)
     if other := set(done) - {periods}:
         raise InputError(f"A backtest of {counted(other.pop(), 'period')} cannot be compared with one of {periods}.")
     check_same({name: last_counts(fit, periods) for name, fit in fits.items()})
+    by_density = use_densities({name: _density(fit) for name, fit in fits.items()}, score)
     models, notes = {}, []
     for name, fit in fits.items():
+        own: Any = of_panels if isinstance(fit, PanelFit) else of_regressions
         with _about(name):
-            test = fit if isinstance(fit, Backtest) else backtest_like(fit, periods, **running)
+            test = fit if isinstance(fit, Backtest) else own.backtest_like(fit, periods, **running)
         rows = test.forecasts.dropna(subset="observed")
         rows = rows.assign(elpd=-rows["log_score"], group=keys(rows.index.get_level_values(1)))
         models[name] = HeldOut(by_id(rows), all_converged(test), accuracy(rows))
         notes += [f"{name}: {note}" for note in test.notes]
-    description = f"one-step forecasts of {counted(rows['group'].nunique(), 'period')}, refitted by maximum likelihood"
-    return Measured(description, models, score != "squared_error", notes)
+    description = (
+        f"one-step forecasts of {counted(rows['group'].nunique(), 'period')}, each from a fit to those before it"
+    )
+    return Measured(description, models, by_density, notes)
+
+
+def _density(fit: Any) -> str | None:
+    if isinstance(fit, Backtest):
+        family = family_behind(fit)
+    else:
+        family = specification_of(fit).family if isinstance(fit, SpaceTimeFit) else None
+    return density_of(family or FAMILIES["poisson"])
 
 
 _MEASURES: dict[str, tuple[Any, tuple[str, ...]]] = {

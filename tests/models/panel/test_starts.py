@@ -217,7 +217,7 @@ def test_a_total_carries_the_coefficients_uncertainty():
     forecast = fit.forecast_distribution(1, pd.DataFrame({"period": ["2014-06"], "minor": [40]}))
     x = np.array([1, 40])
     sd = np.sqrt(x @ fit.covariance.to_numpy()[4:, 4:] @ x)
-    assert np.log(forecast.total(["00"])._expected[0]).std() == pytest.approx(sd, rel=0.1)
+    assert np.log(forecast.total(["00"])._paths.values[0]).std() == pytest.approx(sd, rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")

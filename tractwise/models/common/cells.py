@@ -43,7 +43,8 @@ class Cells:
     @property
     def latest_risk(self) -> float:
         """The mean of the last period's risks, by the sizes that were fitted."""
-        return float(np.average(self.risk[-1], weights=np.where(np.isnan(self.y), 0, self.size).sum(0)))
+        known, sizes = ~np.isnan(self.risk[-1]), np.where(np.isnan(self.y), 0, self.size).sum(0)
+        return float(np.average(self.risk[-1, known], weights=sizes[known]))
 
     @property
     def risk_unit(self) -> tuple[float, str]:
@@ -81,7 +82,7 @@ class Cells:
         if period is None:
             return self
         if self.periods is None:
-            raise InputError("period= is for the fit of a tw.Panel, and this fit has no periods.")
+            raise InputError("period= is for a tw.Panel or a regression with time=, and this fit has no periods.")
         names, name = self.periods.astype(str), key(period)
         rows = np.flatnonzero((keys(self.periods) == name) | (names == name))
         if not len(rows):

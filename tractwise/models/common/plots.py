@@ -144,7 +144,7 @@ class Plots(ABC):
         per, unit = cells.risk_unit
         if what == "risk":
             title = f"Estimated risk{cells.when('on average')}{cells.risk_caveat}"
-            layer = Layer(cells.risk.mean(0), title, unit, scales.sequential, per)
+            layer = Layer(pd.DataFrame(cells.risk).mean().to_numpy(), title, unit, scales.sequential, per)
         elif what == "exceedance":
             level = self._threshold(threshold)
             title = f"Probability of a risk above {'the overall level' if threshold is None else 'the threshold'}"

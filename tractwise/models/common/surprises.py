@@ -26,12 +26,12 @@ class Update:
 
     @classmethod
     def of(cls, observed: pd.Series, forecast: Any, notes: list[str]) -> "Update":
-        """`forecast` has `table()` and `cdf(counts)` in the order of `observed`. It is None if there was none."""
+        """`forecast` has its cells in the order of `observed`. It is None if there was none."""
         if forecast is None or not (known := observed.notna().to_numpy()).any():
             empty = pd.DataFrame(columns=_COLUMNS, index=observed.index[:0], dtype=float)
             return cls(empty.astype({"surprising": bool}), tuple(notes))
         table, counts = forecast.table(), observed.fillna(0).to_numpy(float)
-        p = np.clip(1 - forecast.cdf(counts - 1), 0, 1)
+        p = np.clip(forecast.probability(counts), 0, 1)
         by_chance = (1 - forecast.cdf(table["upper"].to_numpy()))[known].sum()
         table = table.assign(observed=counts, p=p, surprising=counts > table["upper"])[known]
         table["q"] = false_discovery_control(table["p"])

@@ -58,6 +58,7 @@ class Family:
     depends_on_unit: bool = False  # whether the outcome's unit changes the likelihood's shape
     law: CountLaw | None = None  # of the counts given any error e, if they can be suppressed or zero-inflated
     has_own_term: bool = False  # whether `own_rate` reads the outcome
+    is_poisson_mixture: bool = False  # whether it has a `poisson_mean`
     caveat: str | None = None
 
     def check(self, design: Design, size: str | None) -> None:
@@ -123,6 +124,10 @@ class Family:
         raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        raise NotImplementedError
+
+    def poisson_mean(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        """Draws of the mean given which the outcome is Poisson."""
         raise NotImplementedError
 
     def multiplier(self, extra: Extra) -> Any:

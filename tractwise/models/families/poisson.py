@@ -22,6 +22,7 @@ class Poisson(Family):
     equation = "{y} ~ Poisson(exp(eta))"
     size_option = "exposure"
     ratio = "Rate ratio"
+    is_poisson_mixture = True
     largest_sampled = 1e13  # rounding then moves its log likelihood by about 0.05
     likelihood: Any = staticmethod(likelihoods.poisson)
     maximise: Any = staticmethod(ml.poisson)
@@ -76,8 +77,11 @@ class Poisson(Family):
         return np.log(y / size)
 
     def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+        return rng.poisson(self.poisson_mean(rng, size, eta, extra))
+
+    def poisson_mean(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Floats:
         with np.errstate(over="ignore"):
-            return rng.poisson(np.minimum(size * np.exp(np.minimum(eta, 700)), 1e18))  # NumPy's largest
+            return np.minimum(size * np.exp(np.minimum(eta, 700)), 1e18)  # the largest that NumPy draws from
 
     def tests(self, design: Design, statistics: dict[str, float], extra: Extra) -> dict[str, float]:
         tests, quadratic = super().tests(design, statistics, extra), self.multiplier(extra)
@@ -95,9 +99,9 @@ class QuasiPoisson(Poisson):
     law = None
     caveat = "The errors are scaled by the square root of the dispersion. The likelihood statistics are the Poisson's."
 
-    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
+    def poisson_mean(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Floats:
         excess = np.maximum(extra - 1, 1e-9)
-        return super().draw(rng, rng.gamma(size * np.exp(eta) / excess, excess), np.zeros(eta.shape), extra)
+        return super().poisson_mean(rng, rng.gamma(size * np.exp(eta) / excess, excess), np.zeros(eta.shape), extra)
 
 
 class PoissonGamma(Poisson):
@@ -137,8 +141,8 @@ class PoissonGamma(Poisson):
     def multiplier(self, extra: Extra) -> Any:
         return 1 / extra
 
-    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
-        return super().draw(rng, size * rng.gamma(extra, 1 / extra, eta.shape), eta, extra)
+    def poisson_mean(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return super().poisson_mean(rng, size * rng.gamma(extra, 1 / extra, eta.shape), eta, extra)
 
 
 class ContinuousPoissonGamma(PoissonGamma):
@@ -203,5 +207,5 @@ class PoissonLognormal(Poisson):
     def multiplier(self, extra: Extra) -> Any:
         return np.expm1(extra**2)
 
-    def draw(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Any:
-        return super().draw(rng, size, rng.normal(eta, extra), extra)
+    def poisson_mean(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        return super().poisson_mean(rng, size, rng.normal(eta, extra), extra)

@@ -13,7 +13,7 @@ from tractwise.models.families.base import Extra, Family, Unknown
 
 _UNIFORM = Prior("Uniform", lower=0, upper=1)
 ZERO_SHARE = Unknown("zero_share", Role.ZEROS, "share of structural zeros", _UNIFORM, _UNIFORM, 0.2)
-_SHARED = ("size_option", "ratio", "likelihood", "maximise", "largest_sampled", "law")
+_SHARED = ("size_option", "ratio", "likelihood", "maximise", "largest_sampled", "law", "is_poisson_mixture")
 
 
 class ZeroInflated(Family):
@@ -103,6 +103,10 @@ class ZeroInflated(Family):
         own, share = self._split(extra)
         counts = self.counts.draw(rng, size, eta, own)
         return counts * (rng.random(np.shape(counts)) >= share)
+
+    def poisson_mean(self, rng: np.random.Generator, size: Floats, eta: Floats, extra: Extra) -> Floats:
+        own, share = self._split(extra)
+        return self.counts.poisson_mean(rng, size, eta, own) * (rng.random(eta.shape) >= share)
 
     def _split(self, extra: Extra) -> tuple[Extra, Extra]:
         values = np.atleast_1d(extra)

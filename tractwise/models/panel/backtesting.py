@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise.data.columns import as_floats, holds_numbers
-from tractwise.data.periods.grid import Grid
-from tractwise.errors import ConvergenceWarning, InputError, check_option, counted, first_few, warn_of
+from tractwise.errors import InputError, check_option, counted
 from tractwise.inference.eis.counts import Counts
 from tractwise.inference.eis.maximum import Maximum, Search
 from tractwise.inference.eis.search import maximise
 from tractwise.inference.sampling import Bar, workers
-from tractwise.models.panel.fits.backtest import SMOOTHERS, Backtest, normalised
+from tractwise.models.common.backtest import Backtest, covariate_notes, doubts, following, smoothed
+from tractwise.models.common.forecast import scored
 from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import Estimates
 from tractwise.models.panel.fits.forecast import forecast_from
@@ -26,7 +25,6 @@ from tractwise.models.panel.spec.assembling import until
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _SHORTEST_WINDOW = 3  # modelled periods
-_CYCLES = (1, 4, 7, 12, 24, 52)
 
 
 @dataclass(frozen=True)
@@ -70,15 +68,15 @@ def backtest(
             bar.advance(1)
     forecasts, estimates, faults = zip(*results, strict=True)
     labels = inputs.grid.calendar.labels[-periods:]
-    notes = _covariate_notes(windows, inputs, known)
+    given = [*known, *filter(None, [inputs.options.exposure])]
+    notes = covariate_notes(given, [name for window in windows for name in window.carried])
+    if inputs.options.missing == "drop":
+        notes.append("Any areas that were dropped for missing values are left out of every window.")
     if not search.dense:
         notes.append("The fits are approximations, by the iterative solver for large panels.")
-    if doubtful := [label for label, own in zip(labels, faults, strict=True) if own]:
-        notes.append(f"The fits that forecast {first_few(doubtful)} need care. {' '.join(next(filter(None, faults)))}")
-        warn_of(notes[-1:], ConvergenceWarning)
     table = pd.concat(forecasts).set_axis(inputs.grid.index[-periods * len(inputs.grid.ids) :].remove_unused_levels())
-    table = table.assign(**_smoothers(inputs, periods))
-    return Backtest(table, pd.DataFrame(estimates, labels), tuple(notes), not doubtful)
+    table = table.assign(**{name: own[-periods:].ravel() for name, own in smoothed(inputs.observed).items()})
+    return Backtest(table, pd.DataFrame(estimates, labels), (*notes, *doubts(labels, faults)), not any(faults))
 
 
 def backtest_like(fit: PanelFit, periods: int, **running: Any) -> Backtest:
@@ -95,9 +93,10 @@ def _window(inputs: PanelInputs, length: int, known: Sequence[str]) -> Window:
         formula, carried = past.covariates.formula, []
         for name in formula.covariates:
             if name not in given and 0 in formula.lags_of(name) and not past.grid.constant_over(name, 0):
-                following = _following(past.grid, name)
-                carried += [name] if following is None else []
-                new[name] = past.grid.table[name].iloc[-areas:].set_axis(new.index) if following is None else following
+                column, is_common = past.grid.table[name], past.grid.constant_over(name, 1)
+                value = following(column.iloc[::areas]) if is_common else None
+                carried += [name] if value is None else []
+                new[name] = column.iloc[-areas:].set_axis(new.index) if value is None else value
         if inputs.options.exposure:  # an unknown exposure goes with an unknown count, which is not scored
             new = new.fillna({inputs.options.exposure: 0})
         past.covariates.future(1, new)
@@ -108,22 +107,6 @@ def _window(inputs: PanelInputs, length: int, known: Sequence[str]) -> Window:
     return Window(past, new, inputs.observed[length].copy(), carried)
 
 
-def _following(grid: Grid, name: str) -> Any:
-    """The next value of a column that is the same in every area and has kept to a calendar's cycle or trend."""
-    values = grid.table[name].iloc[:: len(grid.ids)]
-    if values.isna().any() or not grid.constant_over(name, 1):
-        return None
-    is_number = holds_numbers(values) and values.dtype.kind != "b"
-    series = as_floats(values) if is_number else pd.factorize(values)[0]
-    for cycle in (cycle for cycle in _CYCLES if cycle + 2 <= len(series)):
-        changes, tolerance = series[cycle:] - series[:-cycle], 1e-9 * np.abs(series).max()
-        if np.abs(changes).max() <= tolerance:
-            return values.iloc[-cycle]
-        if is_number and len(changes) > cycle and np.ptp(changes) <= tolerance:
-            return values.iloc[-cycle] + (values.iloc[-1] - values.iloc[-1 - cycle])
-    return None
-
-
 def _maximise(starts: list[Counts], search: Search, map: Any = map) -> tuple[str, Maximum]:
     return maximise(starts, search, map, Bar(shown=False))
 
@@ -131,29 +114,5 @@ def _maximise(starts: list[Counts], search: Search, map: Any = map) -> tuple[str
 def _scored(window: Window, found: Maximum, seed: int) -> pd.DataFrame:
     spec = window.spec
     forecast = forecast_from(spec, origins_at(found, spec.counts), None, seed, 1, window.new_data)
-    scores = forecast._scores(
-        window.observed, np.random.default_rng([seed, 6, len(spec.X)]), spec.counts.rank.argsort()
-    )
-    table = forecast.table()[["mean", "lower", "upper"]].assign(observed=window.observed, **scores)
-    return table.assign(pit_residual=normalised(table["pit"]))
-
-
-def _smoothers(inputs: PanelInputs, periods: int) -> dict[str, Any]:
-    counts = pd.DataFrame(inputs.observed)
-    levels = {name: counts.ewm(alpha=1 - kept, adjust=False, ignore_na=True).mean() for name, kept in SMOOTHERS.items()}
-    return {name: level.to_numpy()[-periods - 1 : -1].ravel() for name, level in levels.items()}
-
-
-def _covariate_notes(windows: list[Window], inputs: PanelInputs, known: Sequence[str]) -> list[str]:
-    carried = sorted({name for window in windows for name in window.carried})
-    given = [*known, *filter(None, [inputs.options.exposure])]
-    notes = [f"Taken as known in advance: {first_few(given, 20)}."] if given else []
-    if inputs.options.missing == "drop":
-        notes.append("Any areas that were dropped for missing values are left out of every window.")
-    if carried:
-        notes.append(
-            f"Forecasts use the last earlier value of {first_few(carried, 20)}. If the period's own value is "
-            "known in advance, name the column in known=."
-        )
-        warn_of(notes[-1:])
-    return notes
+    rng = np.random.default_rng([seed, 6, len(spec.X)])
+    return scored(forecast, window.observed, rng, spec.counts.rank.argsort())

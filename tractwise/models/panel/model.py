@@ -11,10 +11,10 @@ import pandas as pd
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, warn_of
 from tractwise.inference.sampling import Bar, check_executor
 from tractwise.models.common.added_terms import remember
+from tractwise.models.common.backtest import Backtest
 from tractwise.models.common.model import Model, refuse_keywords, refuse_misplaced, reopened
 from tractwise.models.common.surprises import Update
 from tractwise.models.panel import backtesting
-from tractwise.models.panel.fits.backtest import Backtest
 from tractwise.models.panel.fits.exploration import Exploration, explore
 from tractwise.models.panel.fits.maximum import MaximumFit
 from tractwise.models.panel.fits.posterior import PosteriorFit

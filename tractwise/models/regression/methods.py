@@ -19,6 +19,7 @@ from tractwise.models.regression.fits.blocks import BlockFit, BlockRun
 from tractwise.models.regression.fits.lag import LikelihoodLagFit, SampledLagFit
 from tractwise.models.regression.fits.likelihood import LikelihoodFit
 from tractwise.models.regression.fits.sampled import SampledFit
+from tractwise.models.regression.fits.space_time import SpaceTimeFit
 from tractwise.models.regression.slice_start import starting_values
 from tractwise.models.regression.spec.checks import refuse_extensions
 from tractwise.models.regression.spec.specification import Specification
@@ -48,6 +49,8 @@ def checked_method(name: str, given: dict[str, Any], spec: Specification) -> tup
 
 
 def fit_class(name: str, spec: Specification) -> Any:
+    if spec.inputs.calendar and METHODS[name].fit_class is SampledFit:
+        return SpaceTimeFit
     return _LAG_FITS[name] if spec.lags_outcome else METHODS[name].fit_class
 
 
@@ -79,7 +82,7 @@ def _slice(
     start: Any = None,
 ) -> SampledFit:
     draws = _slice_sampler(spec, iterations, burn_in, start)(spec.latent, settings, bar)
-    return SampledFit._from_draws(spec, "slice", settings.seed, draws, [])
+    return fit_class("slice", spec)._from_draws(spec, "slice", settings.seed, draws, [])
 
 
 def _slice_sampler(

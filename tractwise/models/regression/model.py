@@ -2,24 +2,26 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from tractwise.data.design import check_identified
-from tractwise.errors import InputError, check_option, warn_of
-from tractwise.inference.sampling import Settings
+from tractwise.errors import InputError, check_option, check_whole, warn_of
+from tractwise.inference.sampling import Bar, Settings
+from tractwise.models.common.backtest import Backtest
 from tractwise.models.common.inputs import read_inputs
 from tractwise.models.common.model import Model, refuse_keywords, reopened
 from tractwise.models.effects import SPATIAL_PRIORS, effects_of
 from tractwise.models.effects.spatial import LAG
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
 from tractwise.models.families.suitability import unsuited_to_regression
+from tractwise.models.regression.backtesting import backtest
 from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.fits.report import describe_model
-from tractwise.models.regression.methods import checked_method, fit_class
+from tractwise.models.regression.methods import METHODS, checked_method, fit_class
 from tractwise.models.regression.spec.checks import (
     biased_lag,
     cautions_of,
@@ -199,6 +201,32 @@ class Regression(Model[Specification]):
         if not engine.reads_graph:
             self._refuse_additions(f"method={method!r}")
         return self._fitted(lambda bar: engine.run(self._spec, lambda: self.pymc, settings, bar, **options), progress)
+
+    def backtest(
+        self,
+        periods: int = 12,
+        *,
+        known: Sequence[str] = (),
+        draws: int = 500,
+        chains: int = 4,
+        seed: int | None = None,
+        progress: bool = True,
+        executor: Executor | None = None,
+    ) -> Backtest:
+        """With `time`: forecast each of the last `periods` from a fit to those before it, beside exponential smoothing.
+
+        A forecast takes from its own period only the sizes and the columns named in `known`. A column that has
+        followed a fixed cycle or trend, such as a month, is continued. Any other keeps its last earlier value.
+        """
+        check_whole("periods", periods, 1)
+        settings = Settings.checked(draws, chains, None, None, seed, executor)
+        self._check_posterior()
+        self._refuse_additions("A backtest")
+        check_samplable(self._spec)
+        check_stored_draws(self._spec, settings, {})
+        fit = partial(METHODS["mcmc"].run, graph=None, settings=settings, bar=Bar(shown=False))
+        with Bar(progress) as bar:
+            return backtest(self._spec, periods, [known] if isinstance(known, str) else known, fit, bar)
 
     def plot_prior(self, *, seed: int | None = 0) -> "Figure":
         """The observed outcome beside data sets simulated from the priors alone."""

@@ -29,17 +29,29 @@ class Layer(NamedTuple):
 
 
 def draw_map(layer: Layer, places: Places, ax: Any = None) -> "Axes":
+    values = _placed(layer, places)
+    marks, scale = _paint(layer, places, ax := axes(ax, 6.4, 1.5 + 5.4 * places.tallness))
+    _colour_bar([ax], marks, layer._replace(values=values), scale, int(np.sum(~places.placed[: len(layer.values)])))
+    return ax
+
+
+def _placed(layer: Layer, places: Places) -> Floats:
     values = np.concatenate([layer.values, np.full(places.size - len(layer.values), np.nan)])[places.placed]
-    if not (known := np.isfinite(values)).any():
+    if not np.isfinite(values).any():
         raise InputError(f"No area on the map has a value to show for: {layer.title}.")
-    scale, ax = layer.scale(values[known]), axes(ax, 6.4, 1.5 + 5.4 * places.tallness)
-    marks = (_points if places.starts is None else _outlines)(ax, places, known)
+    return values
+
+
+def _paint(layer: Layer, places: Places, ax: "Axes", room: float = 1.0) -> tuple[Any, Scale]:
+    """`room` is the area of the axes, against that of a lone map."""
+    known = np.isfinite(values := _placed(layer, places))
+    scale, marks = layer.scale(values[known]), (_points if places.starts is None else _outlines)(ax, places, known)
     marks.set(array=values[known], cmap=scale.colour_map(), norm=scale.norm(), rasterized=len(values) > MANY)
+    marks.set_sizes(room * marks.get_sizes())
     corners = places.bounds + np.array([[-1], [1]]) * (0.03 * np.ptp(places.bounds, axis=0).max() or 1)
     ax.set(xlim=corners[:, 0], ylim=corners[:, 1], aspect=places.aspect, title=plain(layer.title, 56))
     ax.set_axis_off()
-    _colour_bar(ax, marks, layer, scale, int(np.sum(~places.placed[: len(layer.values)])))
-    return ax
+    return marks, scale
 
 
 def draw_maps(layers: Sequence[Layer], places: Places, title: str) -> "Figure":
@@ -48,6 +60,19 @@ def draw_maps(layers: Sequence[Layer], places: Places, title: str) -> "Figure":
     whole = new_figure(10, 0.4 + rows * (1.4 + 3.6 * places.tallness))
     for layer, ax in zip(layers, whole.subplots(rows, 2).flat, strict=True):
         draw_map(layer, places, ax)
+    whole.suptitle(plain(title, 90))
+    return whole
+
+
+def draw_series_of_maps(layers: Sequence[Layer], places: Places, title: str) -> "Figure":
+    """Of one quantity, on one scale, three to a row."""
+    every = np.concatenate([layer.values for layer in layers])
+    rows, columns = -(-len(layers) // 3), min(len(layers), 3)
+    whole = new_figure(max(3.4 * columns, 6), 1.3 + rows * (0.4 + 3 * places.tallness))
+    for k, layer in enumerate(layers):
+        shared = layer._replace(scale=lambda _: layers[0].scale(every[np.isfinite(every)]))
+        marks, scale = _paint(shared, places, whole.add_subplot(rows, columns, k + 1), 0.3)
+    _colour_bar(list(whole.axes), marks, layers[0]._replace(values=every), scale, 0)
     whole.suptitle(plain(title, 90))
     return whole
 
@@ -86,17 +111,19 @@ def _legend(ax: "Axes", handle: Any, known: Flags) -> None:
     ax.legend([handle], [text], loc="lower left", fontsize="small", framealpha=0.8, edgecolor="none", borderaxespad=0)
 
 
-def _colour_bar(ax: "Axes", marks: Any, layer: Layer, scale: Scale, unplaced: int) -> None:
+def _colour_bar(maps: list["Axes"], marks: Any, layer: Layer, scale: Scale, unplaced: int) -> None:
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-    values = marks.get_array()
+    values = layer.values[np.isfinite(layer.values)]
     below, above = int(np.sum(values < scale.low)), int(np.sum(values > scale.high))
     ends = ((below, "down to", values.min()), (above, "up to", values.max()))
     beyond = [f"{counted(count, 'area')} {reach} {figure(end * layer.per)}" for count, reach, end in ends if count]
     lines = [layer.unit, *[f"Beyond the scale: {' and '.join(beyond)}"] * bool(beyond)]
     lines += [f"Not shown, for want of a place: {counted(unplaced, 'area')}"] * bool(unplaced)
     extend = _EXTEND[bool(below) + 2 * bool(above)]
-    bar = ax.figure.colorbar(marks, ax=ax, location="bottom", shrink=0.75, aspect=32, pad=0.02, extend=extend)
+    bar = maps[0].figure.colorbar(
+        marks, ax=maps if len(maps) > 1 else maps[0], location="bottom", shrink=0.75, aspect=32, pad=0.02, extend=extend
+    )
     bar.set_label(plain("\n".join(lines)))
     bar.set_ticks(log_ticks(scale.low, scale.high, 5) if scale.logarithmic else MaxNLocator(5, steps=[1, 2, 5, 10]))
     digits = number if scale.high - scale.low > 0.01 * abs(scale.high) else "{:.8g}".format

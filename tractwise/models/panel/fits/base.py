@@ -15,6 +15,7 @@ from tractwise.data.periods.future import future_positions
 from tractwise.data.periods.grid import long_table
 from tractwise.errors import ConvergenceWarning, InputError, check_whole, warn_of
 from tractwise.inference.eis.region import max_eigenvalue
+from tractwise.models.common.forecast import Forecast, joined
 from tractwise.models.common.forecast_rows import counts_to_use
 from tractwise.models.common.merging import History, Merged
 from tractwise.models.common.model import model_like
@@ -23,7 +24,7 @@ from tractwise.models.common.surprises import Update, Updated
 from tractwise.models.common.tails import marked, tail_notes
 from tractwise.models.panel.fits.effects_regression import EffectsRegression, explain
 from tractwise.models.panel.fits.elasticities import Elasticities
-from tractwise.models.panel.fits.forecast import Forecast, forecast_from
+from tractwise.models.panel.fits.forecast import forecast_from
 from tractwise.models.panel.fits.plots import PanelPlots
 from tractwise.models.panel.fits.smoothing import Latent
 from tractwise.models.panel.spec.extending import extended_to, history_of
@@ -87,7 +88,7 @@ class PanelFit(PanelPlots, Updated):
             return self._forecast(steps, new_data)
         rows, covered, rest = taken
         later = self.update(rows, progress=False)._forecast(steps - covered, rest)
-        return self._forecast(covered, new_data)._then(later) if covered else later
+        return joined(self._forecast(covered, new_data), later) if covered else later
 
     def update(self, new_rows: pd.DataFrame, *, seed: int | None = None, progress: bool = True) -> Self:
         """A new fit, on this one's rows and the new: later periods, or revisions of fitted ones. This fit is unchanged.

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from tractwise.arrays import Floats
 from tractwise.diagnostics.autocorrelation import moran
 from tractwise.errors import counted
-from tractwise.models.panel.fits.drawing import draw_exploration
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.report.document import Section, figure
+from tractwise.report.plots.periods import draw_exploration
 from tractwise.report.printable import Reported
 
 if TYPE_CHECKING:

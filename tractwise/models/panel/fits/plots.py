@@ -13,12 +13,12 @@ from tractwise.data.ids import keys
 from tractwise.errors import InputError, first_few
 from tractwise.models.common.cells import Cells
 from tractwise.models.common.fit import Fit
-from tractwise.models.panel.fits.drawing import draw_counts, draw_forecast
-from tractwise.models.panel.fits.forecast import Forecast
+from tractwise.models.common.forecast import Forecast, summed
 from tractwise.models.panel.fits.smoothing import Latent
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.report.plots import scales
 from tractwise.report.plots.maps import Layer, draw_maps
+from tractwise.report.plots.periods import HISTORY, draw_counts, draw_forecast
 from tractwise.report.plots.pictures import Plate
 from tractwise.report.plots.predictive import Replicates, draw_posterior_check, replications
 
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_HISTORY = 36  # periods before a forecast, at least
 _ELASTICITIES = {
     "short_own": ("Short run, in the area itself", "its own"),
     "short_total": ("Short run, in all areas together", "the total"),
@@ -68,10 +67,10 @@ class PanelPlots(Fit):
     ) -> "Axes":
         """The latest counts, and the `forecast` with its 50% and 95% intervals, of one area or of the total."""
         areas, calendar = self._chosen(area), self._spec.grid.calendar
-        total = self.forecast_distribution(steps, new_data)._sum(self._spec.grid.ids[areas], area is None)
+        total = summed(self.forecast_distribution(steps, new_data), self._spec.grid.ids[areas], area is None)
         # A total that lacks some areas cannot be compared with the forecast of them all.
         counts = np.where(self._spec.size == 0, 0, self._spec.y)[:, areas].sum(1)
-        past = pd.Series(counts, calendar.labels).iloc[-max(_HISTORY, 2 * steps) :]
+        past = pd.Series(counts, calendar.labels).iloc[-max(HISTORY, 2 * steps) :]
         title = f"Forecast for {_where(area)}" + "\n(periods with a missing count are left out)" * past.hasnans
         bands = {level: total.table(level) for level in (0.95, 0.5)}
         return draw_forecast(past, bands, self._titled(title), f"{self._cells.outcome} in each period", ax)

@@ -57,11 +57,14 @@ class AreaResults(RowResults):
         strata = stratum_codes(inputs.table, list(inputs.strata))
         return Standard.indirect(groups, size, self._centres[0], strata, bool(self._spec.family.ratio))
 
-    def _risk_draws(self, groups: Groups, step: int | None = None) -> Iterator[tuple[Integers, Floats]]:
-        """Blocks of the groups that have rows, and their draws. By default, large data take evenly spaced ones."""
-        weights, factor, shift = self._standard(groups)
-        rates = self._rate_draws(groups.order, step or self._areas.step)
-        for which, means in groups.sums_of_draws(rates, weights):
+    def _risk_draws(
+        self, groups: Groups, step: int | None = None, rows: Integers | None = None
+    ) -> Iterator[tuple[Integers, Floats]]:
+        """Blocks of the groups that have `rows`, and their draws. By default, large data take evenly spaced ones."""
+        (weights, factor, shift), rows = self._standard(groups), np.arange(len(groups.codes)) if rows is None else rows
+        some = Groups(groups.labels, groups.codes[rows])
+        rates = self._rate_draws(rows[some.order], step or self._areas.step)
+        for which, means in some.sums_of_draws(rates, weights[rows]):
             yield which, shift[which] + factor[which] * means
 
     def _risk_table(self, groups: Groups, tails: Flags) -> pd.DataFrame:
@@ -107,9 +110,9 @@ class AreaResults(RowResults):
             y[design.informative] = filled_outcomes(areas.family, design, areas.mean_eta(), areas.typical_extra)
         return y
 
-    def _area_totals(self, values: Floats, otherwise: Any) -> Floats:
+    def _area_totals(self, values: Floats, otherwise: Any, areas: Groups | None = None) -> Floats:
         """Over each area's fitted rows, if it has any."""
-        areas, seen = self._by_area, self._spec.design.informative
+        areas, seen = areas or self._by_area, self._spec.design.informative
         return np.where(areas.any(seen), areas.sum(np.where(seen, values, 0)), otherwise)
 
     @cached_property
@@ -122,18 +125,24 @@ class AreaResults(RowResults):
 
     @cached_property
     def _cells(self) -> Cells:
-        spec, rows, areas = self._spec, self._row_cells, self._by_area
+        return self._cells_by(self._by_area)
+
+    def _cells_by(self, areas: Groups) -> Cells:
+        """The groups are the areas, or those in one period after another."""
+        spec, rows, shape = self._spec, self._row_cells, (-1, len(self._spec.inputs.areas))
         sums = {name: getattr(rows, name)[0] for name in ("y", "size", "fitted", "variance")}
-        sums = {name: self._area_totals(values, areas.sum(values))[None] for name, values in sums.items()}
-        sums["y"] = np.where(areas.any(spec.design.informative), sums["y"], np.nan)
+        sums = {
+            name: self._area_totals(values, areas.sum(values), areas).reshape(shape) for name, values in sums.items()
+        }
+        sums["y"] = np.where(areas.any(spec.design.informative).reshape(shape), sums["y"], np.nan)
         caveat = f" (standardised by {', '.join(spec.inputs.strata)})" * bool(spec.inputs.strata)
-        if medians := int(areas.any(self._centres[1]).sum()):
+        if medians := int(self._by_area.any(self._centres[1]).sum()):
             caveat += f"\n(the median in {counted(medians, 'area')}, where the mean rests on the prior's tail)"
         return replace(
             rows,
-            ids=areas.labels,
+            ids=spec.inputs.areas,
             table=spec.inputs.area_table,
-            risk=self._risks(areas)[None],
+            risk=self._risks(areas).reshape(shape),
             effects=self._mean_area_effects(),
             effect_unit=f"phi ({self._eta_unit})",
             risk_caveat=caveat,

@@ -58,7 +58,9 @@ class EffectResults(AreaResults):
     def _plates(self, shapes: Any) -> Iterator[Plate]:
         yield from super()._plates(shapes)
         for effect in (own for own in self._spec.effects if own.name in self._other_effects):
-            plot = partial(self.plot_effect, effect.name, shapes=shapes if effect.dimension == "area" else None)
+            plot = partial(
+                self.plot_effect, effect.name, shapes=shapes if effect.dimension in ("area", "area_period") else None
+            )
             yield f"The effect {effect.title}.", plot
 
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -22,6 +22,7 @@ from tractwise.report.plots.predictive import Replicates
 
 _LARGE, _SCREENED, _SUSPECT = 1e7, 100, 5  # draws times rows; draws; and their largest over their mean
 _MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood, and for maps
+_LARGEST_AHEAD = 300  # in a forecast, whose rates are summed
 _LARGEST_LOG = 700  # whose exp is finite; a vague prior goes far beyond it
 
 
@@ -79,6 +80,17 @@ class AreaDraws:
             parts.append(np.column_stack([size * centres, *bounds, tails]))
         ids = self.design.ids if rows is None else self.design.ids[rows]
         return pd.DataFrame(np.vstack(parts), ids, ["mean", "lower", "upper", "is_median"])
+
+    def paths(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """By row and draw: Poisson means if the family mixes those, or else outcomes; and the expected outcomes."""
+        family, drawn, expected = self.family, [], []
+        draw = family.poisson_mean if family.is_poisson_mixture else family.draw
+        for rows in self._blocks():
+            eta, size = self._eta(rows), self.design.size[rows]
+            eta = eta.clip(max=_LARGEST_AHEAD) if family.ratio else eta
+            drawn.append(draw(rng, size, eta, self.extra).T)
+            expected.append((size * self._rate(eta)).T)
+        return np.vstack(drawn, dtype=float), np.vstack(expected)
 
     def replicates(self, count: int, rng: np.random.Generator) -> Replicates:
         """Simulated outcomes of the informative rows, from about `count` evenly spaced draws.

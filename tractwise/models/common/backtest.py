@@ -1,33 +1,37 @@
-"""One-step forecasts of past periods, and their scores (section 6.4)."""
+"""One-step forecasts of past periods, and their scores (Liesenfeld, Richard and Vogler 2015, section 6.4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 from scipy.stats import jarque_bera
 
-from tractwise.errors import counted
-from tractwise.models.panel.fits.drawing import draw_pit
+from tractwise.arrays import Floats
+from tractwise.data.columns import as_floats, holds_numbers
+from tractwise.errors import ConvergenceWarning, counted, first_few, warn_of
 from tractwise.report.document import Section, figure, notes_section, p_value
+from tractwise.report.plots.periods import draw_pit
 from tractwise.report.printable import Reported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SMOOTHERS = {"smoothing_0.7": 0.7, "smoothing_0.8": 0.8}  # the weight on the previous forecast
+_CYCLES = (1, 4, 7, 12, 24, 52)
 _SCORES = {"msfe": "MSFE", "mafe": "MAFE", "log_score": "Log score", "crps": "CRPS", "coverage": "95% coverage"}
 _PIT = {"mean": "PIT mean", "sd": "PIT sd", "jarque_bera": "Jarque-Bera", "p": "p"}
 
 
 @dataclass(frozen=True, repr=False)
 class Backtest(Reported):
-    forecasts: pd.DataFrame  # by (area, period)
+    forecasts: pd.DataFrame  # by area, period and any strata
     estimates: pd.DataFrame  # by the period that they were used to forecast
     notes: tuple[str, ...]
     _converged: bool  # whether every window's fit did
+    _family: Any = None  # of a regression. A panel's outcomes are counts.
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -85,9 +89,49 @@ def all_converged(test: Backtest) -> bool:
     return test._converged
 
 
-def normalised(pit: pd.Series) -> pd.Series:
-    """Eq. 25."""
-    return ndtri(pit.clip(1e-15, 1 - 1e-15))
+def family_behind(test: Backtest) -> Any:
+    return test._family
+
+
+def smoothed(outcomes: Floats) -> dict[str, Floats]:
+    """Each smoother's forecasts of outcomes by period and series, from the periods before."""
+    weighted = {
+        name: pd.DataFrame(outcomes).ewm(alpha=1 - kept, adjust=False, ignore_na=True)
+        for name, kept in SMOOTHERS.items()
+    }
+    return {name: own.mean().shift().to_numpy() for name, own in weighted.items()}
+
+
+def following(values: pd.Series) -> Any:
+    """The next of these values by period, if they have kept to a calendar's cycle or trend."""
+    if values.isna().any():
+        return None
+    is_number = holds_numbers(values) and values.dtype.kind != "b"
+    series = as_floats(values) if is_number else pd.factorize(values)[0]
+    for cycle in (cycle for cycle in _CYCLES if cycle + 2 <= len(series)):
+        changes, tolerance = series[cycle:] - series[:-cycle], 1e-9 * np.abs(series).max()
+        if np.abs(changes).max() <= tolerance:
+            return values.iloc[-cycle]
+        if is_number and len(changes) > cycle and np.ptp(changes) <= tolerance:
+            return values.iloc[-cycle] + (values.iloc[-1] - values.iloc[-1 - cycle])
+    return None
+
+
+def covariate_notes(given: Sequence[str], carried: Sequence[str]) -> list[str]:
+    """On the columns that were foreseen, and with a warning on those that kept an earlier value."""
+    note = (
+        f"Forecasts use the last earlier value of {first_few(sorted(set(carried)), 20)}. If the period's own value is "
+        "known in advance, name the column in known=."
+    )
+    return [f"Taken as known in advance: {first_few(given, 20)}."] * bool(given) + warn_of([note] * bool(carried))
+
+
+def doubts(periods: pd.Index, faults: Sequence[list[str]]) -> list[str]:
+    """A warning if the fit behind any period's forecast has faults."""
+    if not (doubtful := [label for label, own in zip(periods, faults, strict=True) if own]):
+        return []
+    note = f"The fits that forecast {first_few(doubtful)} need care. {' '.join(next(filter(None, faults)))}"
+    return warn_of([note], ConvergenceWarning)
 
 
 def _scores(rows: pd.DataFrame) -> pd.DataFrame:

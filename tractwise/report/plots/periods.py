@@ -1,5 +1,6 @@
-"""A panel's plots over time, and those of its backtest."""
+"""Plots over time, and those of a backtest."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+HISTORY = 36  # periods before a forecast, at least
 _PIT_BINS = 10
 
 
@@ -37,6 +39,31 @@ def draw_forecast(past: pd.Series, bands: dict[float, pd.DataFrame], title: str,
         edges, lower, upper = np.add.outer(times, [-0.5, 0.5]).ravel(), band["lower"].repeat(2), band["upper"].repeat(2)
         ax.fill_between(edges, lower, upper, color=BLUE, alpha=0.17 * depth, lw=0, label=f"{level:.0%} interval")
     return _over_time(ax, past.index.append(table.index), title, y)
+
+
+def draw_effect(table: pd.DataFrame, title: str, y: str, ax: Any) -> "Axes":
+    """From the `estimate`, `lower` and `upper` by period."""
+    _band(ax := axes(ax, 7.5), table)
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    return _over_time(ax, table.index, title, y)
+
+
+def draw_paths(paths: Sequence[tuple[str, pd.DataFrame]], whole: Floats, title: str, y: str) -> "Figure":
+    """Areas by name, each with a table as in `draw_effect`, and the path of the `whole` map."""
+    rows, columns = -(-len(paths) // 3), min(len(paths), 3)
+    figure = new_figure(max(3.4 * columns, 6), 0.9 + 2.5 * rows)
+    for k, (name, table) in enumerate(paths):
+        _band(ax := figure.add_subplot(rows, columns, k + 1), table, "The area" * (k == 0))
+        ax.plot(whole, color=ORANGE, linewidth=1, label="The whole map" * (k == 0))
+        _over_time(ax, table.index, plain(name, 32), "", 30).set_xlabel("")
+    figure.suptitle(plain(title, 90))
+    figure.supylabel(plain(y, 50), fontsize="medium")
+    return figure
+
+
+def _band(ax: "Axes", table: pd.DataFrame, name: str = "") -> None:
+    ax.plot(times := np.arange(len(table)), table["estimate"], color=BLUE, label=name)
+    ax.fill_between(times, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
 
 
 def draw_exploration(moran: pd.DataFrame, autocorrelation: pd.Series) -> "Figure":
@@ -80,10 +107,10 @@ def draw_pit(pit: Floats, residuals: Floats, title: str) -> "Figure":
     return whole
 
 
-def _over_time(ax: "Axes", periods: pd.Index, title: str, y: str) -> "Axes":
-    """Periods are evenly spaced, and keep the labels that the user gave them."""
+def _over_time(ax: "Axes", periods: pd.Index, title: str, y: str, letters: int = 64) -> "Axes":
+    """Periods are evenly spaced, and keep the labels that the user gave them. The axis has room for `letters`."""
     names = periods.astype(str)
-    room = max(64 // (max(map(len, names)) + 2), 2)
+    room = max(letters // (max(map(len, names)) + 2), 2)
     needed = -(-len(names) // room)
     step = next((step for step in (1, 2, 3, 4, 6, 12) if step >= needed), -(-needed // 12) * 12)
     ax.set_xticks(np.arange(0, len(names), step), [plain(name) for name in names[::step]])
