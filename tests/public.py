@@ -17,9 +17,10 @@ from tractwise.models.panel.fits.exploration import Exploration
 
 # By the fixtures that they are read from. A member is listed under the first heading whose fits all have it.
 FITS = {
-    "Every fit": ("regression", "likelihood", "blocks", "panel", "panel-posterior", "gce"),
-    "A regression's fit": ("regression", "likelihood", "blocks"),
-    "A regression's fit by a sampler": ("regression",),
+    "Every fit": ("regression", "likelihood", "blocks", "panel", "panel-posterior", "gce", "space-time"),
+    "A regression's fit": ("regression", "likelihood", "blocks", "space-time"),
+    "A regression's fit by a sampler": ("regression", "space-time"),
+    "A regression's fit by a sampler, with time=": ("space-time",),
     "A regression's fit by maximum likelihood": ("likelihood",),
     "A regression's fit by blocks": ("blocks",),
     "A panel's fit": ("panel", "panel-posterior"),
