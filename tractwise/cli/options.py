@@ -109,6 +109,6 @@ def add_output(parser: ArgumentParser, names: bool = True) -> None:
     if names:
         output.add_argument("--names", metavar="COLUMN", help="the areas' names, for the report and its map")
     output.add_argument(
-        "--out", metavar="FOLDER", help="write fit.nc, coefficients.csv, predictions.csv and report.html"
+        "--out", metavar="FOLDER", help="write fit.nc, report.html, by_area.csv, by_area.gpkg and other tables"
     )
     output.add_argument("--progress", action=BooleanOptionalAction, help="show progress on standard error")

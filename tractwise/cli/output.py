@@ -5,13 +5,14 @@ from pathlib import Path
 
 from tractwise.cli.options import Options
 from tractwise.errors import InputError
-from tractwise.models.common.fit import Fit, tables_of
+from tractwise.models.common.findings import Found
+from tractwise.models.common.fit import Fit
+from tractwise.models.common.outputs import AREA_FILES, write_folder
 from tractwise.storage.atomic_writing import check_writable
 from tractwise.storage.dbf import check_free
-from tractwise.storage.export import write_tables
 
 _SAVED, _REPORT = "fit.nc", "report.html"
-_FILES = (_SAVED, "coefficients.csv", "predictions.csv", _REPORT)
+_FILES = (_SAVED, "coefficients.csv", "predictions.csv", *AREA_FILES, _REPORT)
 _INPUT_FILES = ("data", "weights", "areas", "distance", "new_data")
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
@@ -62,7 +63,6 @@ def formats(options: Options) -> list[str]:
     return ["csv", "dbf"] if "dbf" in options else ["csv"]
 
 
-def write_results(fit: Fit, folder: Path, full: bool) -> None:
+def write_results(fit: Fit, folder: Path, full: bool, found: Found | None = None) -> None:
     fit.save(folder / _SAVED)
-    write_tables(tables_of(fit), folder)
-    fit.save_report(folder / _REPORT, full=full)
+    write_folder(fit, folder, folder / _REPORT, full, found)

@@ -15,6 +15,7 @@ from tractwise.cli.streams import show
 from tractwise.errors import InputError
 from tractwise.inference.interrupts import finish, sparing
 from tractwise.models.common.fit import is_incomplete
+from tractwise.models.common.outputs import found_in, report_of
 
 _PATIENCE = 10  # seconds
 
@@ -34,17 +35,20 @@ def fit_model(model: Any, options: Options) -> Any:
     return fitted
 
 
-def report_on(fit: Callable[[], Any], options: Options, folder: Path | None) -> Any:
+def report_on(fit: Callable[[], Any], options: Options, folder: Path | None, backtest: Any = None) -> Any:
     """Ctrl-C must not cost a fit that is done, so it ends the command only once the files are written."""
     with sparing() as ending:
         fitted = fit()
         if is_incomplete(fitted):
             options["interrupted"].set()
+        found, asked = None, {name: options[name] for name in ("steps", "new_data", "elasticities") if name in options}
         try:
-            show(fitted.report() if options.get("full") else fitted)
+            if asked or backtest or "full" in options:
+                found = found_in(fitted, **asked, backtest=backtest)
+            show(report_of(fitted, found, "full" in options) if found else fitted)
         finally:
             if folder:
-                write_results(fitted, folder, "full" in options)
+                write_results(fitted, folder, "full" in options, found)
     if ending.held:
         raise KeyboardInterrupt
     return fitted

@@ -13,6 +13,8 @@ class Section:
     table: pd.DataFrame | None = None  # of text; its index labels the rows
     lines: Sequence[str] = ()  # kept as they are, such as equations
     remarks: Sequence[str] = ()  # sentences
+    lead: str = ""  # a sentence before all of those
+    points: Sequence[tuple[str, str]] = ()  # after the lead: subjects, and what is said of each
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Report:
     verdict: str
     facts: dict[str, str]
     sections: Sequence[Section]
+    findings: Sequence[Section] = ()  # these and then the places come before the facts
+    places: Sequence[Section] = ()
 
 
 type Content = Report | Sequence[Section]  # a result that needs no verdict has only sections

@@ -1,79 +1,57 @@
-"""A report as HTML that needs no network. Every piece of text is escaped."""
+"""The parts of a report as HTML. Every piece of text is escaped."""
 
-from base64 import b64encode
-from collections.abc import Sequence
 from html import escape
 
 import pandas as pd
 
-from tractwise.report.document import Content, Picture, Report, Section
+from tractwise.report.document import Content, Report, Section
 
-_STYLE = """
-.tractwise { font: 14px/1.45 system-ui, sans-serif; max-width: 62em; overflow-x: auto }
+STYLE = """
+.tractwise { font: 14px/1.45 system-ui, sans-serif; max-width: 62em; overflow-wrap: break-word }
 .tractwise h2 { font-size: 1.4em; margin: .4em 0 }
 .tractwise h3 { font-size: 1.05em; margin: 1.3em 0 .3em }
+.tractwise .wide { overflow-x: auto }
 .tractwise table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 0 }
 .tractwise th, .tractwise td { padding: .2em .7em; text-align: right; border-bottom: 1px solid #8883 }
-.tractwise tbody th, .tractwise .facts td { text-align: left }
-.tractwise p { margin: .4em 0 }
+.tractwise tr > th:first-child, .tractwise .facts td { text-align: left }
+.tractwise .facts { margin-top: .8em }
+.tractwise .facts td { overflow-wrap: anywhere }
+.tractwise p, .tractwise .points li { margin: .4em 0 }
+.tractwise .points { margin: 0; padding-left: 1.1em }
 .tractwise pre { white-space: pre-wrap }
 .tractwise .verdict { padding: .5em .8em; margin: .7em 0; border-left: 5px solid #0072b2; background: #0072b218 }
 .tractwise .verdict.doubtful { border-color: #d55e00; background: #d55e0022; font-weight: 600 }
 """
-_PAGE_STYLE = """
-body { margin: 2em; color: #111; background: #fff }
-.tractwise { max-width: 84em; margin: auto }
-.tractwise p { max-width: 62em }
-figure { display: inline-block; vertical-align: top; max-width: 100%; margin: .8em .8em .8em 0; break-inside: avoid }
-figure img { width: 100% }
-figcaption { color: #555 }
-"""
-# Even if some text escaped its escaping, the browser would run nothing and fetch nothing.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-def as_page(report: Report, pictures: Sequence[Picture] = ()) -> str:
-    plots = ["<h3>Plots</h3>", *map(_picture, pictures)] if pictures else []
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<meta name="viewport" content="width=device-width"><title>{escape(report.title)}</title>'
-        f"<style>{_STYLE}{_PAGE_STYLE}</style></head>"
-        f'<body><main class="tractwise">{"\n".join([*_parts(report), *plots])}</main></body></html>\n'
-    )
 
 
 def as_fragment(content: Content) -> str:
     """For a notebook, whose colours it keeps. The other classes stop MathJax from reading a dollar sign."""
-    parts = "\n".join(_parts(content))
-    return f'<div class="tractwise tex2jax_ignore mathjax_ignore"><style>{_STYLE}</style>{parts}</div>'
+    if isinstance(content, Report):
+        first = map(section_html, (*content.findings, *content.places))
+        parts = [heading_html(content), *first, details_html(content)]
+    else:
+        parts = list(map(section_html, content))
+    return f'<div class="tractwise tex2jax_ignore mathjax_ignore"><style>{STYLE}</style>{"\n".join(parts)}</div>'
 
 
-def _parts(content: Content) -> list[str]:
-    if not isinstance(content, Report):
-        return list(map(_section, content))
-    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in content.facts.items())
-    return [
-        f"<h2>{escape(content.title)}</h2>",
-        f'<p class="verdict{"" if content.trusted else " doubtful"}">{escape(content.verdict)}</p>',
-        f'<table class="facts"><tbody>{facts}</tbody></table>',
-        *map(_section, content.sections),
-    ]
+def heading_html(report: Report, subtitle: str = "") -> str:
+    verdict = f'<p class="verdict{"" if report.trusted else " doubtful"}">{escape(report.verdict)}</p>'
+    return f"<h2>{escape(report.title)}{subtitle and f' <small>{escape(subtitle)}</small>'}</h2>{verdict}"
 
 
-def _picture(picture: Picture) -> str:
-    caption = escape(picture.caption)
-    if picture.png is None:
-        return f"<p>{caption}</p>"
-    image = f'<img alt="{caption}" src="data:image/png;base64,{b64encode(picture.png).decode()}">'
-    return f'<figure style="width: {picture.width}px">{image}<figcaption>{caption}</figcaption></figure>'
+def details_html(report: Report) -> str:
+    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in report.facts.items())
+    return "\n".join([f'<table class="facts"><tbody>{facts}</tbody></table>', *map(section_html, report.sections)])
 
 
-def _section(section: Section) -> str:
+def section_html(section: Section) -> str:
+    lead = f"<p>{escape(section.lead)}</p>" if section.lead else ""
+    points = "".join(f"<li><b>{escape(subject)}:</b> {escape(said)}</li>" for subject, said in section.points)
     table = "" if section.table is None else _table(section.table)
     lines = f"<pre>{escape('\n'.join(section.lines))}</pre>" if section.lines else ""
     remarks = "".join(f"<p>{escape(remark)}</p>" for remark in section.remarks)
-    return f"<h3>{escape(section.title)}</h3>{table}{lines}{remarks}"
+    points = points and f'<ul class="points">{points}</ul>'
+    return f"<section><h3>{escape(section.title)}</h3>{lead}{points}{table}{lines}{remarks}</section>"
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -82,4 +60,5 @@ def _table(table: pd.DataFrame) -> str:
         f"<tr><th>{escape(str(label))}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
         for label, *cells in table.itertuples()
     )
-    return f"<table>{f'<thead><tr>{head}</tr></thead>' if any(table.columns) else ''}<tbody>{body}</tbody></table>"
+    head = f"<thead><tr>{head}</tr></thead>" if any(table.columns) else ""
+    return f'<div class="wide"><table>{head}<tbody>{body}</tbody></table></div>'

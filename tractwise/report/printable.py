@@ -9,10 +9,13 @@ from tractwise.report.text import as_text
 
 class Reported(ABC):
     def __repr__(self) -> str:
-        return as_text(self._report())
+        return as_text(self._shown())
 
     def _repr_html_(self) -> str:
-        return as_fragment(self._report())
+        return as_fragment(self._shown())
+
+    def _shown(self) -> Content:
+        return self._report()
 
     @abstractmethod
     def _report(self) -> Content: ...
@@ -26,3 +29,7 @@ class Printable(Reported):
 
     def _report(self) -> Content:
         return self._content
+
+
+def content_of(result: Reported) -> Content:
+    return result._shown()

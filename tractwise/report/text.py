@@ -14,7 +14,8 @@ def as_text(content: Content) -> str:
     if not isinstance(content, Report):
         return _joined([], content)
     head = [content.title, "=" * min(len(content.title), _WIDTH), *textwrap.wrap(content.verdict, _WIDTH)]
-    return _joined([head, _fact_lines(content.facts)], content.sections)
+    first = map(_section_lines, (*content.findings, *content.places))
+    return _joined([head, *first, _fact_lines(content.facts)], content.sections)
 
 
 def description(title: str, facts: dict[str, str], sections: Sequence[Section]) -> str:
@@ -38,7 +39,10 @@ def _fact_lines(facts: dict[str, str]) -> list[str]:
 def _section_lines(section: Section) -> list[str]:
     table = [] if section.table is None else _table_lines(section.table)
     remarks = [line for remark in section.remarks for line in textwrap.wrap(remark, _WIDTH - 2)]
-    return [section.title, *(f"  {line}".rstrip() for line in (*table, *section.lines, *remarks))]
+    lead = textwrap.wrap(section.lead, _WIDTH - 2)
+    for subject, said in section.points:
+        lead += textwrap.wrap(f"- {subject}: {said}", _WIDTH - 2, subsequent_indent="  ")
+    return [section.title, *(f"  {line}".rstrip() for line in (*lead, *table, *section.lines, *remarks))]
 
 
 def _table_lines(table: pd.DataFrame) -> list[str]:

@@ -9,16 +9,22 @@ import pandas as pd
 
 from tractwise.data.files.csv_escaping import inert
 from tractwise.data.plain_tables import without_shapes
-from tractwise.report.document import Report
-from tractwise.report.html import as_page
+from tractwise.report.document import Picture, Report
+from tractwise.report.page.atlas import Atlas
+from tractwise.report.page.page import as_page
 from tractwise.report.plots.pictures import Plate, pictures
 from tractwise.storage import dbf
 from tractwise.storage.atomic_writing import replacing
+
+_WKT = r"(SRID=\d+;)?\s*(MULTI)?POLYGON[ ZM]*\(\s*\("
+_GEOJSON, _WKB = r"\{.{0,200}Polygon['\"]", "010[36]0000[0-9A-F]{90}"
+_OUTLINE = re.compile(f"{_WKT}|{_GEOJSON}|{_WKB}", re.IGNORECASE)
 
 
 def beside(data: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """Every column of the data but its shapes, and then the results, which keep their names and their index."""
     columns = without_shapes(data).set_axis(results.index)
+    columns = columns.loc[:, [not _holds_outlines(column) for _, column in columns.items()]]
     columns = columns.drop(columns=list(results.index.names), errors="ignore")
     renamed = {name: f"{name}_input" for name in columns.columns.intersection(results.columns)}
     return pd.concat([columns.rename(columns=renamed), results], axis=1)
@@ -41,9 +47,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         temporary.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
 
 
-def write_page(report: Report, path: Path, plates: Iterable[Plate] = ()) -> None:
+def write_page(report: Report, path: Path, plates: Iterable[Plate] = (), map: Atlas | Plate | str = "") -> None:
+    """Text in place of a map says why there is none."""
     with replacing(path) as temporary:  # first, so that a bad path is refused before the plots are drawn
-        temporary.write_text(as_page(report, pictures(plates) if plates else ()), encoding="utf-8")
+        drawn = map if isinstance(map, Atlas) else Picture(map) if isinstance(map, str) else pictures([map])[0]
+        temporary.write_text(as_page(report, pictures(plates) if plates else (), drawn), encoding="utf-8")
 
 
 def write_dbf(table: pd.DataFrame, path: Path) -> None:
@@ -57,6 +65,13 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path, format: str =
     """Each to a file of its name."""
     for name, table in tables.items():
         WRITERS[format](table, folder / f"{name}.{format}")
+
+
+def _holds_outlines(column: pd.Series) -> bool:
+    """As portals and databases write them, in WKT, GeoJSON or WKB, or as shapely's objects in a plain column."""
+    first = next(iter(column.dropna().head(1)), None) if column.dtype.kind == "O" else None
+    text = first.hex() if isinstance(first, bytes) else first
+    return hasattr(first, "geom_type") or (isinstance(text, str) and bool(_OUTLINE.match(text)))
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:

@@ -83,7 +83,7 @@ def run(options: Options) -> None:
     from tractwise.models.common.model import specification_of
     from tractwise.models.regression.fits.base import EXPORTS
 
-    names = [*EXPORTS, *["impacts"] * (options.get("spatial") == "lag")]
+    names = [*EXPORTS, "by_area", *["impacts"] * (options.get("spatial") == "lag")]
     tables = [f"{name}.{suffix}" for name in names for suffix in formats(options)]
     if "negative_rho" in options:
         if "priors" in options or "spatial" not in options:

@@ -75,7 +75,7 @@ def report_with_results(fit: Callable[[], Any], options: Options, folder: Path |
     from tractwise.cli.running import report_on
     from tractwise.storage.export import write_tables
 
-    fitted, results = report_on(fit, options, folder), {}
+    fitted, results = report_on(fit, options, folder, backtest), {}
     if "steps" in options:
         forecast = fitted.forecast_distribution(options["steps"], options.get("new_data"))
         results["forecast"] = forecast.table()
@@ -87,8 +87,6 @@ def report_with_results(fit: Callable[[], Any], options: Options, folder: Path |
         write_tables(results | ({"backtest": backtest.forecasts} if backtest else {}), folder)
     for name, table in results.items():
         show(f"\n{name.capitalize()}\n{table.to_string(max_rows=20 if folder else None, float_format='{:.4g}'.format)}")
-    if backtest:
-        show(f"\n{backtest}")
 
 
 def completed(options: Options) -> Options:

@@ -14,16 +14,14 @@ import xarray as xr
 from tractwise.arrays import Floats
 from tractwise.errors import ConvergenceWarning, InputError, warn_of
 from tractwise.models.common.draws import was_interrupted
-from tractwise.models.common.plots import Plots
+from tractwise.models.common.outputs import Outputs
 from tractwise.report.document import Report, Section
-from tractwise.report.printable import Reported
-from tractwise.storage.export import write_page
 from tractwise.storage.saved_file import Record, write_record
 
 _DOUBT = "NOT CONVERGED: do not rely on these figures."
 
 
-class Fit(Plots, Reported):
+class Fit(Outputs):
     """A fit works from its frozen specification alone. The model that made or opened it then sets `model`."""
 
     model: Any
@@ -73,13 +71,6 @@ class Fit(Plots, Reported):
         """Write the fit, with its data, to one netCDF file that `tw.load` and ArviZ can open."""
         write_record(self._record(), Path(path))
 
-    def save_report(self, path: str | os.PathLike[str], *, full: bool = False, shapes: Any = None) -> None:
-        """Write the verdict, the tables and the plots to one HTML file that needs no network.
-
-        `full` adds the rest of a regression's `report()`. `shapes` places the areas, as in `plot_map`.
-        """
-        write_page(self._report(full), Path(path), self._plates(shapes))
-
     @property
     def _outcome(self) -> Floats:
         """In the order of `fitted`."""
@@ -111,9 +102,6 @@ class Fit(Plots, Reported):
         if faults := self._faults():
             warn_of([f"{self._fault_heading} {' '.join(faults)}"], ConvergenceWarning)
 
-    @abstractmethod
-    def _report(self, full: bool = False) -> Report: ...
-
     def _record(self) -> Record:
         """The model and any draws. Each kind of fit adds its own parts, and reads them back in `_from_record`."""
         return replace(self._spec.to_record().with_fields(kind=self._kind), idata=self._idata)
@@ -136,11 +124,6 @@ def fit_report(
     """Any fit's report. Its verdict is `success` or else, after `doubt`, the fit's faults."""
     faults, title = fit._faults(), f"{title} (interrupted, incomplete)" if fit._interrupted else title
     return Report(title, not faults, " ".join([doubt, *faults]) if faults else success, facts, sections)
-
-
-def tables_of(fit: Fit) -> dict[str, pd.DataFrame]:
-    """Those that are written to a folder, by the names of their files."""
-    return fit._tables()
 
 
 def is_incomplete(fit: Fit) -> bool:

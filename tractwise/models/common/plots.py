@@ -10,21 +10,22 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
+from tractwise.data.ids import key, keys
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import clipped
 from tractwise.diagnostics.false_discovery import discoveries
-from tractwise.errors import InputError, check_option, is_finite_number
+from tractwise.errors import InputError, check_option, first_few, is_finite_number
 from tractwise.models.common.cells import Cells
+from tractwise.report.findings.values import Outlook
 from tractwise.report.plots import estimates, scales
 from tractwise.report.plots.maps import Layer, draw_map
 from tractwise.report.plots.pictures import Plate
-from tractwise.report.plots.places import Places
 from tractwise.weights.align import given_or_own
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAPS = ("risk", "area_effects", "residuals", "pearson_residuals", "exceedance")
+_MAPS = ("risk", "area_effects", "residuals", "pearson_residuals", "exceedance", "forecast")
 _MOST_CORRELATED = 20_000  # areas, in a report
 APPROXIMATED = "\nFrom the covariates alone, by the normal approximation"
 
@@ -42,15 +43,18 @@ class Plots(ABC):
         *,
         threshold: float | None = None,
         period: Any = None,
+        steps: int | None = None,
+        new_data: pd.DataFrame | None = None,
         shapes: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Map the "risk", "area_effects", "residuals", "pearson_residuals" or "exceedance".
+        """Map the "risk", "area_effects", "residuals", "pearson_residuals", "exceedance" or "forecast".
 
         Parameters
         ----------
         threshold : for "exceedance"; see `exceedance`.
         period : of a panel, for the risk or the residuals. The default is all the modelled periods together.
+        steps, new_data : as in `forecast`, whose last period is mapped unless `period` names another.
         shapes : a GeoDataFrame or a map file, joined by id. The default is the data's own shapes or coordinates.
         """
         check_option("map", what, _MAPS)
@@ -58,7 +62,13 @@ class Plots(ABC):
             raise InputError(f"threshold= is an option of the map 'exceedance', not of {what!r}.")
         if period is not None and what in ("area_effects", "exceedance"):
             raise InputError(f"period= is an option of a panel's maps of risk and residuals, not of {what!r}.")
-        return draw_map(self._layer(what, threshold, period), self._cells.locate(shapes), ax)
+        if what == "forecast":
+            layer = self._forecast_layer(self._outlook(1 if steps is None else steps, new_data), period)
+        elif steps is not None or new_data is not None:
+            raise InputError(f"steps= and new_data= are options of the map 'forecast', not of {what!r}.")
+        else:
+            layer = self._layer(what, threshold, period)
+        return draw_map(layer, self._cells.locate(shapes), ax)
 
     def exceedance(self, threshold: float | None = None) -> pd.Series:
         """By area, the probability that its risk is above `threshold`. A panel's risk is that of its last period.
@@ -128,6 +138,18 @@ class Plots(ABC):
     def _overall_risk(self) -> float:
         return self._cells.overall_rate
 
+    def _outlook(self, steps: int, new_data: Any) -> Outlook:
+        """The forecast, in a fit that has periods."""
+        raise InputError("A forecast needs periods, and this fit has none. Fit a tw.Panel.")
+
+    def _forecast_layer(self, ahead: Outlook, period: Any) -> Layer:
+        names = ahead.periods.astype(str)
+        wanted = names[-1] if period is None else key(period)
+        if not len(rows := np.flatnonzero((names == wanted) | (keys(ahead.periods) == wanted))):
+            raise InputError(f"The forecast has no period {period!r}, only {first_few(names)}. Pass more steps=.")
+        title = self._titled(f"Forecast for {names[rows[0]]}")
+        return Layer(ahead.mean[rows[0]], title, f"Expected {self._cells.outcome}", scales.sequential)
+
     def _threshold(self, given: Any) -> float:
         if given is None:
             return self._overall_risk
@@ -164,27 +186,10 @@ class Plots(ABC):
         return layer._replace(title=self._titled(layer.title))
 
     def _plates(self, shapes: Any) -> Iterator[Plate]:
-        """The plots of the saved report."""
-        try:
-            yield from self._map_plates(self._cells.locate(shapes))
-        except Exception:
-            if shapes is not None:
-                raise
-            yield "Maps.", self.plot_map  # which gives the report its reason
+        """The plots of the saved report, beside its map."""
         slopes = partial(self.plot_coefficients, standardised=True)
         yield "The coefficients and their 95% intervals, for one standard deviation of each term.", slopes
         tilt = ", though area effects, which follow the counts, tilt it upwards" * (self._cells.effects is not None)
         yield f"Residuals against predictions. Their mean should stay near zero{tilt}.", self.plot_residuals
         if self._cells.neighbours and len(self._cells.ids) <= _MOST_CORRELATED:
             yield "Correlogram of the residuals. A point above its range is pattern left over.", self.plot_correlogram
-
-    def _map_plates(self, places: Places) -> Iterator[Plate]:
-        captions = {
-            "risk": "Map of each area's estimated risk.",
-            "exceedance": "Map of the probability that an area's risk is above the overall level.",
-            "area_effects": "Map of the area effects: what the covariates leave unexplained.",
-            "pearson_residuals": "Map of the residuals. Red areas have more than the model expects.",
-        }
-        for what, caption in captions.items():
-            if what != "area_effects" or self._cells.effects is not None:
-                yield caption, partial(lambda what: draw_map(self._layer(what), places), what)

@@ -21,9 +21,11 @@ from tractwise.models.gce import predictions
 from tractwise.models.gce.covariance import Covariance
 from tractwise.models.gce.estimate import Estimate
 from tractwise.models.gce.inputs import read_new_counts
-from tractwise.models.gce.report import gce_report
+from tractwise.models.gce.report import gce_report, gce_slopes, signal_caveat
 from tractwise.models.gce.specification import Posed, Specification
 from tractwise.report.document import Report
+from tractwise.report.findings.covariates import Slopes
+from tractwise.report.findings.values import AreaValues
 from tractwise.storage.saved_file import Record
 from tractwise.weights.decay import Decay
 from tractwise.weights.distance_neighbours import DecayNeighbours
@@ -178,6 +180,16 @@ class GCEFit(Fit):
         with np.errstate(all="ignore"):
             errors = slope * predictions.standard_errors(signal.X, found.covariance)
             return ndtr((self._cells.risk[0] - threshold) / errors)
+
+    def _risk_bounds(self) -> tuple[Floats, Floats]:
+        bounds = predictions.signal_bounds(self._signal, self._estimate.multipliers, self._estimate.covariance)
+        return self._trials_in_risk * bounds[:1], self._trials_in_risk * bounds[1:]
+
+    def _slopes(self) -> Slopes:
+        return gce_slopes(self._spec, self.coefficients, self.covariance)
+
+    def _area_values(self) -> AreaValues:
+        return replace(super()._area_values(), caveat=signal_caveat(self._estimate))
 
     def _faults(self) -> list[str]:
         return self._estimate.faults()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from tractwise.arrays import Floats
 from tractwise.data.design import INTERCEPT
@@ -35,6 +36,13 @@ def standard_errors(jacobian: Floats, covariance: Floats) -> Floats:
     """NaN where a spatial covariance makes the variance negative."""
     with np.errstate(invalid="ignore"):
         return np.sqrt(((jacobian @ covariance) * jacobian).sum(1))
+
+
+def signal_bounds(signal: Source, multipliers: Floats, covariance: Floats) -> Floats:
+    """The 95% interval of one trial's mean signal, from the normal one of x' lambda."""
+    centre, margin = signal.X @ multipliers, ndtri(0.975) * standard_errors(signal.X, covariance)
+    ends = (signal._replace(X=end[:, None]) for end in (centre - margin, centre + margin))
+    return np.array([moments(end, np.ones(1)).mean for end in ends])
 
 
 def estimates(values: Floats, jacobian: Floats, uncertainty: Uncertainty, index: pd.Index) -> pd.DataFrame:

@@ -1,16 +1,19 @@
 """What a GCE model, and its fit, say about themselves."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from tractwise.errors import counted, first_few
+from tractwise.models.common.findings import terms_of
 from tractwise.models.common.fit import Fit, fit_report
 from tractwise.models.common.inputs import input_facts
 from tractwise.models.gce.estimate import Estimate
 from tractwise.models.gce.specification import Specification
 from tractwise.report.document import Report, Section, figure, notes_section, p_value
+from tractwise.report.findings.covariates import Slopes, Wording, normal_draws
 from tractwise.report.tables import estimate_table, statistics_table
 from tractwise.report.text import description
 
@@ -41,6 +44,23 @@ def gce_report(fit: Fit, found: Estimate) -> Report:
     if caution := " ".join(filter(None, [found.excess, found.separation, _correlation(found)])):
         return replace(fit_report(fit, _TITLE, f"{success} CAUTION: {caution}", facts, sections), trusted=False)
     return fit_report(fit, _TITLE, success, facts, sections)
+
+
+def gce_slopes(spec: Specification, coefficients: pd.DataFrame, covariance: pd.DataFrame) -> Slopes:
+    """A multiplier, times the support's span, is the log odds ratio of a trial's highest value against its lowest."""
+    support, outcome = spec.supports.signal_support, spec.design.outcome
+    subject = "the odds of an event in each trial"
+    if len(support) > 2:
+        subject = f"the odds that a trial's {outcome} is {max(support):g} and not {min(support):g}"
+    draws = normal_draws(coefficients["estimate"].to_numpy(), covariance.to_numpy())
+    wording, span = Wording(subject, "higher", "lower"), float(np.ptp(support))
+    return Slopes(partial(terms_of, spec.inputs), coefficients, draws, wording, multiplier=span)
+
+
+def signal_caveat(found: Estimate) -> str:
+    caveat = "These figures are the signal, which shows only what the covariates imply."
+    factor = found.rescale_factor
+    return caveat + f" To match the observed total, multiply them by {figure(factor)}." * bool(abs(factor - 1) > 0.01)
 
 
 def comparison_section(table: pd.DataFrame) -> Section:

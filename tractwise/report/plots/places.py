@@ -92,6 +92,12 @@ def locate(ids: pd.Index, table: pd.DataFrame, rule: Any, outcome: str, shapes: 
     )
 
 
+def outlines(ids: pd.Index, table: pd.DataFrame, shapes: Any) -> Any:
+    """The areas' own shapes as a GeoSeries, from where `locate` takes them. None if there are none."""
+    own = _geometry(table) if shapes is None else _joined(ids, shapes).iloc[: len(ids)]
+    return None if own is None or (own.isna() | own.is_empty).all() else own
+
+
 def _geometry(table: pd.DataFrame) -> Any:
     if (name := shape_column(table)) is None:
         return None

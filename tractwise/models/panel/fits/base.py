@@ -24,15 +24,15 @@ from tractwise.models.common.surprises import Update, Updated
 from tractwise.models.common.tails import marked, tail_notes
 from tractwise.models.panel.fits.effects_regression import EffectsRegression, explain
 from tractwise.models.panel.fits.elasticities import Elasticities
+from tractwise.models.panel.fits.findings import PanelFindings
 from tractwise.models.panel.fits.forecast import forecast_from
-from tractwise.models.panel.fits.plots import PanelPlots
 from tractwise.models.panel.fits.smoothing import Latent
 from tractwise.models.panel.spec.extending import extended_to, history_of
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.storage.saved_file import Record
 
 
-class PanelFit(PanelPlots, Updated):
+class PanelFit(PanelFindings, Updated):
     """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
 
     _kind = "panel"

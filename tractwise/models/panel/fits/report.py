@@ -108,7 +108,7 @@ def _with_shocks(report: Report, test: list[float]) -> Report:
         "The areas rise and fall together by more than the model allows, so rho is likely too high and the intervals "
         "of totals too narrow. Fit it again with period_effects=True."
     )
-    return replace(report, verdict=f"{report.verdict} {advice}")
+    return replace(report, trusted=False, verdict=f"{report.verdict} {advice}")
 
 
 def _estimates(

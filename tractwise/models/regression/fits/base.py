@@ -1,10 +1,8 @@
 """What every fit of a `tw.Regression` offers, whatever its method."""
 
-import os
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +10,14 @@ import pandas as pd
 
 from tractwise.diagnostics.collinearity import tolerances
 from tractwise.diagnostics.conditioning import condition_numbers
-from tractwise.errors import InputError, check_option
-from tractwise.models.regression.fits.effects import EffectResults
+from tractwise.errors import InputError
+from tractwise.models.regression.fits.findings import RegressionFindings
 from tractwise.models.regression.fits.totals import Totals
 from tractwise.models.regression.summaries.prior_draws import plot_prior
 from tractwise.models.regression.summaries.statistics import errors_by_quartile
 from tractwise.report.plots.pictures import Plate
 from tractwise.report.plots.predictive import draw_posterior_check, replications
-from tractwise.report.printable import Printable
-from tractwise.storage.export import WRITERS, beside, write_tables
+from tractwise.storage.export import beside
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +27,7 @@ EXPORTS = ("coefficients", "parameters", "area_effects", "predictions")
 _LEAST_DISPERSION = 0.5
 
 
-class RegressionFit(EffectResults, Totals):
+class RegressionFit(RegressionFindings, Totals):
     """Printing it gives the headlines, and `report()` the rest. Its tables are in the data's order."""
 
     _kind = "regression"
@@ -56,19 +53,6 @@ class RegressionFit(EffectResults, Totals):
     def condition_numbers(self) -> pd.Series:
         """Of the matrices of `distances` and of `weights`, if the weights are a distance rule."""
         return condition_numbers(self._spec.inputs.neighbours)
-
-    def report(self) -> Printable:
-        """The full report: the headlines, then every figure that CrimeStat prints."""
-        return Printable(self._report(full=True))
-
-    def export(self, folder: str | os.PathLike[str], format: str = "csv") -> None:
-        """Write the coefficients, parameters, area effects, and predictions beside the data, as "csv" or "dbf"."""
-        check_option("format", format, WRITERS)
-        try:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
-        write_tables(self._tables(), Path(folder), format)
 
     def plot_predictive(self, prior: bool = False) -> "Figure":
         """The observed outcome beside data sets simulated from the fit or, with `prior`, from the priors alone.

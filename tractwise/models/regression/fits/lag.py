@@ -23,6 +23,7 @@ from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
 from tractwise.models.regression.summaries.lag_areas import LagDraws, impacts, linear_forms, of_new_rows
 from tractwise.models.regression.summaries.statistics import fit_statistics
+from tractwise.report.findings.covariates import Slopes
 from tractwise.storage.saved_file import Record
 
 
@@ -81,6 +82,11 @@ class LagFit(RegressionFit):
         fitted, (value,) = self.fitted.to_numpy(), self._likelihood(beta[None], np.array([rho]), np.array([sigma]))
         statistics = fit_statistics(self._spec, fitted, fitted[self._spec.design.observed], sigma, mean, value)
         return statistics.drop(["adjusted_r_squared", "f", "f_p"], errors="ignore")  # they take W y as fixed
+
+    def _slopes(self) -> Slopes:
+        beta, rho, _ = self._parameter_draws
+        remark = "Each is for a change over the whole map, with all that spills over between neighbours."
+        return replace(super()._slopes(), draws=beta, multiplier=1 / (1 - rho), remarks=[remark])
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """The coefficients are marked, since they cannot predict without rho and the map."""

@@ -77,6 +77,10 @@ class PeriodResults(Forecasts):
         labels = pd.MultiIndex.from_product([inputs.periods, inputs.areas]).swaplevel()
         return Groups(labels, design.periods * len(inputs.areas) + design.places)
 
+    @property
+    def _cell_groups(self) -> Groups:
+        return self._by_cell
+
     @cached_property
     def _cells(self) -> Cells:
         return replace(self._cells_by(self._by_cell), periods=self._spec.inputs.periods)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +17,7 @@ from tractwise.models.common.fit import fit_report
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.common.summaries import by_term, estimates
 from tractwise.models.common.tails import marked, rests_on_tail
-from tractwise.models.effects.base import total
+from tractwise.models.effects.base import Effect, total
 from tractwise.models.regression.fits import measures
 from tractwise.models.regression.fits import report as regression
 from tractwise.models.regression.fits.base import RegressionFit
@@ -34,6 +34,7 @@ from tractwise.models.regression.summaries.leave_one_out import (
 )
 from tractwise.models.regression.summaries.posterior import area_draws, flattened, quantities, regression_tree
 from tractwise.report.document import Report, Section
+from tractwise.report.findings.covariates import Slopes
 from tractwise.report.tables import estimate_table
 from tractwise.storage.saved_file import Record
 
@@ -121,6 +122,22 @@ class SampledFit(RegressionFit):
                 "Use pm.compute_log_likelihood and az.loo."
             )
 
+    @property
+    def _has_own_terms(self) -> bool:
+        """The effects, or a family's own parameter: a gamma or normal term for each row, unless it is the noise."""
+        family = self._spec.family
+        return bool(self._spec.effects) or bool(family.ratio and set(self._spec.extra_names) - {"zero_share"})
+
+    def _curves(self) -> dict[str, Callable[[Floats], Floats]]:
+        design, posterior = self._spec.design, self._posterior
+
+        def at(effect: Effect, values: Floats) -> Floats:
+            terms = {effect.name: design.effect_terms[effect.name]._replace(values=values)}
+            return posterior[effect.variables[0]] @ effect.loadings(replace(design, effect_terms=terms)).toarray().T
+
+        smooths = {name: term.source for name, term in design.effect_terms.items() if term.kind == "s"}
+        return {smooths[own.name]: partial(at, own) for own in self._spec.effects if own.name in smooths}
+
     def _long_tailed(self) -> list[str]:
         """The parameters whose means rest on their priors' tails."""
         return [name for name in self._spec.priors.parameters if rests_on_tail(np.abs(self._draws(name).ravel()))]
@@ -181,16 +198,25 @@ class SampledFit(RegressionFit):
         return fit_report(self, spec.title, success, facts, sections)
 
     def _remarks(self) -> list[str]:
-        spec, cautions = self._spec, regression.unused_weights(self._spec) + self._cautions()
+        cautions = regression.unused_weights(self._spec) + self._cautions()
         if added := self._run.added_terms:
             cautions.append(
                 f"The graph had added terms ({first_few(added)}). "
                 "The draws hold them; the checks and statistics do not."
             )
-        elif spec.spatial:
-            without = without_pattern(spec, spec.spatial, self._posterior, self._areas.typical_extra)
-            cautions += confounding_notes(self.coefficients, without)
-        return cautions + regression.unlearned(self)
+        return cautions + self._confounding + regression.unlearned(self)
+
+    @cached_property
+    def _confounding(self) -> list[str]:
+        if (spec := self._spec).spatial is None or self._run.added_terms:
+            return []
+        without = without_pattern(spec, spec.spatial, self._posterior, self._areas.typical_extra)
+        return confounding_notes(self.coefficients, without)
+
+    def _slopes(self) -> Slopes:
+        slopes, terms = super()._slopes(), [note.partition(" and the spatial")[0] for note in self._confounding]
+        remark = f"The data cannot tell {first_few(terms)} from the map's own pattern: see the notes."
+        return replace(slopes, remarks=[*slopes.remarks, *[remark] * bool(terms)])
 
     def _record(self) -> Record:
         return replace(super()._record().with_fields(run=asdict(self._run)), idata=without_likelihood(self.idata))

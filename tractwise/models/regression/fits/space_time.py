@@ -132,8 +132,7 @@ class SpaceTimeFit(PeriodResults):
         yield from super()._plates(shapes)
 
     def _report(self, full: bool = False) -> Report:
-        report, names = super()._report(full), self._spec.inputs.area_names
-        sections = [*([self._update.section(names)] if self._update else []), *report.sections]
+        sections = (report := super()._report(full)).sections
         at = next(k for k, section in enumerate(sections) if section.title == "Model and priors")
         return replace(report, sections=[*sections[:at], *self._departures(), *sections[at:]])
 

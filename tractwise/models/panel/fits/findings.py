@@ -1,0 +1,81 @@
+"""What a panel's fit gives to the findings of its report."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.models.common.findings import effect_measure
+from tractwise.models.panel.fits.plots import PanelPlots
+from tractwise.report.document import figure
+from tractwise.report.findings.changes import Terms
+from tractwise.report.findings.covariates import Slopes, Wording, normal_draws
+from tractwise.report.findings.values import Measure, Outlook
+
+_ELASTICITIES = {
+    "short_own": ("short run, own", "its own", "one period"),
+    "short_total": ("short run, total", "the total", "one period"),
+    "long_own": ("long run, own", "its own", "good"),
+    "long_total": ("long run, total", "the total", "good"),
+}
+
+
+class PanelFindings(PanelPlots):
+    parameters: Any
+    area_effects: Any
+    _max_eigenvalue: Any
+
+    def _slopes(self) -> Slopes:
+        table, (kappa, rho) = self.coefficients, self.parameters["estimate"].iloc[:2]
+        if self._idata is None:
+            covariance = self.covariance.to_numpy()[-len(table) :, -len(table) :]  # type: ignore[attr-defined]
+            draws = normal_draws(table["estimate"].to_numpy(), covariance)
+        else:
+            draws = self._idata["posterior"]["beta"].to_numpy().reshape(-1, len(table))
+        remark = "Each is the first effect, before it spreads to the neighbours and to later periods."
+        if self._max_eigenvalue < 1:
+            times = figure(1 / (1 - kappa - rho), 2)
+            remark += f" A lasting change over the whole map ends with that effect compounded about {times} times."
+        subject = "the risk" if self._spec.options.exposure else f"the expected value of {self._cells.outcome}"
+        return Slopes(self._terms, table, draws, Wording(subject), remarks=[remark])
+
+    def _terms(self) -> Terms:
+        inputs = self._spec
+        formula, grid = inputs.covariates.formula, inputs.grid
+        fitted = formula.evaluate(grid, inputs.first, inputs.covariates.functions(grid))
+        return Terms(formula, grid.table, fitted, inputs.terms, grid.calendar)
+
+    def _risk_bounds(self) -> tuple[Floats, Floats]:
+        return self._latent.smoothed.rates[2], self._latent.smoothed.rates[3]
+
+    @property
+    def _area_names(self) -> pd.Series | None:
+        return self._spec.area_names
+
+    @property
+    def _area_count(self) -> int:
+        return len(self._spec.grid.ids)
+
+    def _measures(self) -> list[Measure]:
+        meaning = "tau, which is added to the log intensity in each period"
+        return [effect_measure(self.area_effects, "area_effect", "Area effect", meaning), *super()._measures()]
+
+    def _outlook(self, steps: int, new_data: Any) -> Outlook:
+        forecast = self.forecast_distribution(steps, new_data)
+        total = forecast.total().table() if self._latent.uncertain or self._idata is not None else None
+        size = self._spec.covariates.future(steps, new_data)[1]
+        return Outlook.of(forecast.table(), self._spec.grid.ids, size, total)
+
+    def _elasticity_measures(self, covariate: str) -> list[Measure]:
+        table, outcome = self.elasticities(covariate), self._cells.outcome
+        return [
+            Measure(
+                f"elasticity_{column}",
+                f"Elasticity, {name}",
+                f"% change in {whose} {outcome}, if an area has 1% more {covariate} for {span}",
+                table[column].to_numpy(),
+            )
+            for column, (name, whose, span) in _ELASTICITIES.items()
+            if np.isfinite(table[column]).any()
+        ]

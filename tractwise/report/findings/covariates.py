@@ -1,0 +1,129 @@
+"""What each covariate does, in a sentence."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tractwise.arrays import Floats
+from tractwise.errors import InputError
+from tractwise.report.document import figure
+from tractwise.report.findings.changes import Change, Comparison, Terms
+
+_QUANTILES = (0.5, 0.025, 0.975)
+_VAST = 14  # a log ratio beyond which the figure means nothing: about a million times
+
+
+class Wording(NamedTuple):
+    """How a change in the linear predictor is told."""
+
+    subject: str  # what changes, such as "the rate of deaths"
+    more: str = "more"
+    less: str = "less"
+    is_ratio: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """What a fit says of its coefficients."""
+
+    terms: Callable[[], Terms]  # which evaluates the formula
+    table: pd.DataFrame  # by term: estimate, se, lower, upper and perhaps median
+    draws: Floats  # by draw and term, for a change that moves several
+    wording: Wording
+    curves: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)  # a term's smooth, by draw and value
+    multiplier: Floats | float = 1.0  # of every change; by draw if it is uncertain
+    remarks: Sequence[str] = ()
+
+
+def normal_draws(estimate: Floats, covariance: Floats) -> Floats:
+    """Stand-ins for a posterior's draws. They come in opposite pairs, so their median is the estimate."""
+    covariance = np.nan_to_num(covariance, posinf=0, neginf=0)
+    sd = np.sqrt(np.abs(np.diag(covariance))) + 1e-300
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    noise = np.random.default_rng(0).standard_normal((5000, len(sd))) * np.sqrt(values.clip(0)) @ vectors.T
+    return estimate + sd * np.vstack([noise, -noise])
+
+
+def sentences(slopes: Slopes) -> list[tuple[str, str]]:
+    """Each change, and what follows from it."""
+    try:
+        terms = slopes.terms()
+    except InputError:  # as in an old file that does not keep its categories' coding
+        return list(_by_term(slopes, [term for term in slopes.table.index if term != "Intercept"]))
+    found: list[tuple[str, str]] = []
+    for column in terms.formula.fixed_columns:
+        try:
+            found += [line for own in terms.comparisons(column) for line in _compared(slopes, own)]
+        except InputError:  # as when a spline of the neighbours' mean cannot reach an area's own values
+            own = zip(terms.fitted.terms, terms.fitted.sources, strict=True)
+            found += _by_term(slopes, [term for term, sources in own if column in sources])
+    found += [line for own in terms.seasons() for line in _compared(slopes, own)]
+    return list(dict.fromkeys(found))
+
+
+def _by_term(slopes: Slopes, terms: list[str]) -> Iterator[tuple[str, str]]:
+    for term in terms:
+        unit = (slopes.table.index == term).astype(float)
+        yield f"1 unit more of the term {term}", _told(_effect(slopes, Change("", 0 * unit, unit)), slopes.wording)
+
+
+def _compared(slopes: Slopes, comparison: Comparison) -> list[tuple[str, str]]:
+    changes = comparison.changes
+    if comparison.among is None:
+        return [(change.words, _told(_effect(slopes, change), slopes.wording)) for change in changes]
+    (column, levels), terms = comparison.among, np.array([changes[0].before, *(change.after for change in changes)])
+    heights = terms @ slopes.table["estimate"].to_numpy()[: terms.shape[1]]
+    low, high = heights.argmin(), heights.argmax()
+    words = f"{column} {levels[high]}, against {levels[low]} (the highest and the lowest of {len(levels):,})"
+    return [(words, _told(_effect(slopes, Change("", terms[low], terms[high])), slopes.wording))]
+
+
+def _effect(slopes: Slopes, change: Change) -> Floats:
+    """The estimate and its 95% interval, on the scale of the linear predictor."""
+    moves = change.after - change.before
+    moved = np.flatnonzero(~(np.abs(moves) <= 1e-12 * np.abs(change.after)))
+    rows = slopes.table.iloc[moved]
+    if not np.isfinite([*moves, *rows["se"]]).all():
+        return np.full(3, np.nan)
+    curves = {j: slopes.curves[term] for j, term in zip(moved, rows.index, strict=True) if term in slopes.curves}
+    if len(moved) == 1 and not curves and np.ndim(slopes.multiplier) == 0:  # then it agrees with the table
+        centre = rows.get("median", rows["estimate"])
+        own = np.concatenate([centre, rows["lower"], rows["upper"]]) * moves[moved] * slopes.multiplier
+        return np.array([own[0], *np.sort(own[1:])])
+    draws = slopes.draws[:, moved] @ moves[moved]
+    for j, curve in curves.items():
+        draws = draws + curve(np.array([change.before[j], change.after[j]])) @ [-1, 1]
+    return np.quantile(draws * slopes.multiplier, _QUANTILES)
+
+
+def _told(effect: Floats, wording: Wording) -> str:
+    centre, lower, upper = effect
+    if not np.isfinite(effect).all() or (wording.is_ratio and np.abs(effect).max() > _VAST):
+        return "the data cannot tell how much this matters."
+    if lower == upper == 0:
+        return "no change."
+    if wording.is_ratio and centre > np.log(2) and lower > 0:
+        centre, lower, upper = (_two_digits(ratio) for ratio in np.exp(effect))
+        return f"{centre} times as {'much' if wording.more == 'more' else 'high'}, from {lower} to {upper}."
+
+    decimals = max(1 - int(np.floor(np.log10(upper - lower or abs(centre)))), 0)
+
+    def size(value: float) -> str:
+        if wording.is_ratio:
+            return f"{_two_digits(100 * abs(np.expm1(value)))}%"
+        return f"{abs(value):,.{decimals}f}" if decimals < 7 else figure(abs(value))
+
+    def signed(value: float) -> str:
+        return f"{size(value)} {wording.more if value >= 0 else wording.less}"
+
+    if lower <= 0 <= upper:
+        return f"no clear change, from {signed(lower)} to {signed(upper)}."
+    return f"{signed(centre)}, from {' to '.join(size(end) for end in sorted((lower, upper), key=abs))}."
+
+
+def _two_digits(value: float) -> str:
+    """Nothing that is short of 100% is rounded up to it."""
+    return "99.9" if 99.9 < value < 100 else figure(value, 3 if 99 < value < 100 else 1 if value < 1 else 2)
