@@ -24,23 +24,23 @@ CROSS_SECTIONS = STUDIES | {
 COUNTIES = STUDIES["us_county_homicide"]
 
 
-def measured(build: Callable[[], tw.Regression], seed: int = 1) -> dict[str, Any]:
+def measured(build: Callable[[], Any], seed: int = 1) -> dict[str, Any]:
     """The time includes reading the weights and scaling the map."""
     with stopwatch() as watch, warnings.catch_warnings(action="ignore"):
-        fit = build().fit(seed=seed, progress=False)
+        fit = build().fit("mcmc", seed=seed, progress=False)
     checks = pd.concat([fit.coefficients, fit.parameters])
-    least = checks[["ess", "ess_tail"]].min(axis=None)
-    return {"seconds": watch.seconds, "ess": least, "r_hat": checks["r_hat"].max(), "converged": fit.converged}
+    bulk, tail = checks[["ess", "ess_tail"]].min()
+    return {"seconds": watch.seconds, "ess": min(bulk, tail), "bulk": bulk, "converged": fit.converged}
 
 
-def _described(found: dict[str, Any]) -> str:
+def described(found: dict[str, Any]) -> str:
     return f"{found['seconds']:.1f} s, ESS {found['ess']:,.0f}" + " NOT CONVERGED" * (not found["converged"])
 
 
 def convergence() -> Iterator[dict[str, str]]:
     for name, study in CROSS_SECTIONS.items():
         cells = {family: measured(lambda: study.model(family, "bym2")) for family in FAMILIES}  # noqa: B023
-        yield {"Data": name} | {family: _described(found) for family, found in cells.items()}
+        yield {"Data": name} | {family: described(found) for family, found in cells.items()}
 
 
 def stratified_counties() -> pd.DataFrame:
@@ -85,4 +85,4 @@ def main() -> None:
     print_table(convergence())
     print_table(ratios())
     found, memory = in_new_process(largest)
-    print(f"\n100,000 areas: {_described(found)}, {memory:.2f} GB")
+    print(f"\n100,000 areas: {described(found)}, {memory:.2f} GB")
