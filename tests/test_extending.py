@@ -238,7 +238,7 @@ def test_what_they_cannot_take_is_refused(fit):
         model(AREAS.assign(amount=0.0))
     with pytest.raises(tw.InputError, match="Blend needs symmetric weights"):
         model(weights=np.triu(adjacency()))
-    with pytest.raises(tw.InputError, match="Blend"):
+    with pytest.raises(tw.InputError, match="spatial='blend'"):
         fit.model.fit("slice")
     placed = AREAS.assign(x=1e3 * AREAS.index, y=0.0)
     with pytest.raises(tw.InputError, match="Blend cannot take dense weights"):

@@ -8,7 +8,6 @@ from benchmarks.calibration.plot import plot
 from benchmarks.calibration.uniformity import p_values
 from benchmarks.tools import print_table
 
-REPLICATIONS = 500
 LEVEL = 0.05  # of all the sound samplers' tests together
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "calibration.png"
 
@@ -37,4 +36,4 @@ def report(results: dict[str, Result]) -> None:
 
 
 def main() -> None:
-    report({cell.name: run(cell, range(REPLICATIONS)) for cell in (*SOUND, BROKEN)})
+    report({cell.name: run(cell, range(cell.replications)) for cell in (*SOUND, BROKEN)})

@@ -35,7 +35,7 @@ PANEL = Cell("panel, stationary, period effects", Panel("stationary", True), 4, 
 
 def _sum(name: str, family: str = "poisson", formula: str = "y ~ x", **options: Any) -> Cell:
     problem = Sum(family, formula, options)
-    return Cell(name, problem, chains=2, tune=None, iterations=400, keeps=problem.keeps)
+    return Cell(name, problem, chains=2, tune=None, iterations=400, keeps=problem.keeps, replications=200)
 
 
 EFFECTS = [
@@ -58,7 +58,7 @@ IN_TIME = [
         ("ar1", None, "bym2"),
     )
 ]
-SOUND = [*DEFAULT, *SLICE, PANEL]
+SOUND = [*DEFAULT, *EFFECTS, *IN_TIME, *SLICE, PANEL]
 BROKEN = Cell(
     "broken mcmc, poisson_gamma, car", Regression("poisson_gamma", "car", without_jacobian_of_tau), 4, None, 150
 )

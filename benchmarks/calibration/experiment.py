@@ -30,6 +30,7 @@ class Cell(NamedTuple):
     iterations: int
     draws: int = 39  # in all, after thinning
     keeps: Callable[[Floats], bool] = representable
+    replications: int = 500
 
 
 class Result(NamedTuple):

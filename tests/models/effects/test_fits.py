@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from maps import EDGES, SIZE, adjacency, intrinsic_covariance, model, quiet_fit, simulate
+from scipy import stats
 from scipy.linalg import block_diag
 
 import tractwise as tw
@@ -69,7 +70,9 @@ def test_a_new_area_is_drawn_about_its_neighbours(spatial):
     edges = pd.concat([EDGES, pd.DataFrame({"id_a": "new", "id_b": AREAS["area"][near]})])
     predicted = fit.predict(AREAS[:1].assign(area="new"), weights=edges).iloc[0]
     assert predicted["mean"] == pytest.approx(means.mean(), abs=4 * np.sqrt(variances.mean() / len(means)))
-    assert predicted["se"] == pytest.approx(np.sqrt(means.var() + variances.mean()), rel=4 / np.sqrt(len(means)))
+    outcomes = stats.norm(means, np.sqrt(variances + stacked(fit, "sigma") ** 2))
+    for end, chance in (("lower", 0.025), ("upper", 0.975)):
+        assert outcomes.cdf(predicted[end]).mean() == pytest.approx(chance, abs=4 * np.sqrt(0.025 / len(means)))
 
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
