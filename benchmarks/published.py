@@ -1,16 +1,19 @@
 """Published fits, reproduced under their own priors. Each data set's SOURCE.md gives the model and its figures."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 import tractwise as tw
 from benchmarks.datasets import SHARED
 from benchmarks.tools import print_table
 
 P = tw.Prior
+_VALLEY = 600  # of the precision of u, between Pennsylvania's two modes
 
 
 class Figure(NamedTuple):
@@ -26,8 +29,8 @@ class Figure(NamedTuple):
         return (self.ours - self.published) / self.published_sd
 
 
-def read(folder: str, name: str = "areas.csv") -> pd.DataFrame:
-    return tw.read_table(SHARED / "data" / folder / name, ids="area")
+def read(folder: str, name: str = "areas.csv", ids: str | None = "area") -> pd.DataFrame:
+    return tw.read_table(SHARED / "data" / folder / name, ids=ids)
 
 
 def fitted(folder: str, formula: str, data: pd.DataFrame, family: str = "poisson", **options: Any) -> Any:
@@ -74,6 +77,26 @@ def nyc_traffic_2001() -> tuple[Any, list[Figure]]:
     ]
 
 
+def share_of_second_mode(areas: pd.DataFrame) -> float:
+    """The chance that u is all but absent, by dense Laplace approximations on a grid of the two log precisions."""
+    edges, size = read("pennsylvania_lung", "edges.csv", None), len(areas)
+    C = np.zeros((size, size))
+    C[tuple(pd.Index(areas["area"]).get_indexer(edges[end]) for end in ("id_a", "id_b"))] = 1
+    y, x, expected = areas[["count", "smoking", "expected"]].to_numpy(float).T
+    field, fixed = np.linalg.pinv(np.diag((C + C.T).sum(1)) - C - C.T, 1e-10, True), 1e6 + 1e3 * np.outer(x, x)
+    grid, heights, eta = np.exp(np.arange(2, 12.1, 0.4)), [], np.zeros(size)
+    for of_u, of_v in itertools.product(grid, grid):
+        Q = np.linalg.inv(fixed + field / of_u + np.eye(size) / of_v)
+        for _ in range(4):
+            mean = expected * np.exp(eta)
+            eta = eta + np.linalg.solve(H := Q + np.diag(mean), y - mean - Q @ eta)
+        evidence = (
+            y @ eta - expected @ np.exp(eta) + (np.linalg.slogdet(Q)[1] - np.linalg.slogdet(H)[1] - eta @ Q @ eta) / 2
+        )
+        heights.append(evidence + np.log(of_u * of_v) - 5e-5 * (of_u + of_v))
+    return float(softmax(heights).reshape(len(grid), -1)[grid > _VALLEY].sum())
+
+
 def pennsylvania_lung() -> tuple[Any, list[Figure]]:
     """The first BYM model: an ICAR and an independent error, each with a Gamma prior on its unscaled precision."""
     rows, scale = read("pennsylvania_lung", "rows.csv"), scale_of("pennsylvania_lung")
@@ -88,7 +111,10 @@ def pennsylvania_lung() -> tuple[Any, list[Figure]]:
     }
     options: dict[str, Any] = {"spatial": "icar", "exposure": "expected", "priors": priors}
     fit = fitted("pennsylvania_lung", "count ~ smoking", areas, "poisson_lognormal", **options)
-    posterior = fit.idata["posterior"]
+    of_u, of_v = (
+        np.ravel(own) for own in (scale / fit.idata["posterior"]["sd_area"] ** 2, fit.idata["posterior"]["sigma"] ** -2)
+    )
+    first, second = of_u < _VALLEY, share_of_second_mode(areas)
     by_county = {
         "adams": (0.8794, 0.0586),
         "allegheny": (1.0598, 0.0277),
@@ -99,8 +125,9 @@ def pennsylvania_lung() -> tuple[Any, list[Figure]]:
     }
     return fit, [
         *_tabled(fit.coefficients, {"Intercept": (-0.3236, 0.1503), "smoking": (1.1567, 0.6247)}),
-        _drawn("precision of u", 93.05, 49.95, scale / posterior["sd_area"] ** 2),
-        _drawn("precision of v", 17956.92, 18118.49, posterior["sigma"] ** -2),
+        _drawn("precision of u, first mode", 93.05, 49.95, of_u[first]),
+        _drawn("precision of v, first mode", 17956.92, 18118.49, of_v[first]),
+        _drawn("second mode's share, against a grid", second, (second * (1 - second)) ** 0.5, ~first),
         *_tabled(fit.area_risks, by_county, "risk in {}"),
     ]
 
