@@ -32,7 +32,9 @@ def check_no_total_strata(
     first = first_rows(places)
     sums = {name: np.bincount(places, np.nan_to_num(values)) for name, values in amounts.items()}
     words = pd.DataFrame(table).drop(columns=strata).iloc[first].select_dtypes(["str", object, "category"])
-    return notes + check_no_totals(words.assign(**sums), names, areas_of(labels)[first], "area")
+    return notes + check_no_totals(
+        words.assign(**{str(name): own for name, own in sums.items()}), names, areas_of(labels)[first], "area"
+    )
 
 
 def absent_rows(table: pd.DataFrame, outcome: str, labels: pd.Index, places: Integers) -> list[str]:

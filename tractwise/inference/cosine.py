@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.fft import dct
 
-from tractwise.arrays import Floats, Integers
+from tractwise.arrays import Flags, Floats, Integers
 from tractwise.inference.framing import Framing
 from tractwise.inference.latent import Grid
 from tractwise.inference.rotation import Rotation
@@ -43,13 +43,13 @@ def by_modes(grids: dict[int, Grid], parts: Sequence[sp.csr_array], rows: Rows, 
     places[source] = np.arange(len(source))
     lower = (places[row] >= places[column]) & (places[column] >= 0)
     row, column = places[row[lower]], places[column[lower]]
-    listed = [(part[lower], positions(pattern, row, column), value[lower])]
+    stored = [(part[lower], positions(pattern, row, column), value[lower])]
 
     exact = sp.csr_array(sum(abs(own) for own in parts)).sorted_indices()
     keys = np.repeat(np.arange(size), np.diff(exact.indptr)) * size + exact.indices
     for part, row, column, value in (_entries(own, k) for k, own in enumerate(parts)):
-        listed.append((part, pattern.value_start[-1] + ROWS + np.searchsorted(keys, row * size + column), value))
-    part, position, value = (np.concatenate(arrays) for arrays in zip(*listed, strict=True))
+        stored.append((part, pattern.value_start[-1] + ROWS + np.searchsorted(keys, row * size + column), value))
+    part, position, value = (np.concatenate(arrays) for arrays in zip(*stored, strict=True))
     indices = (own.astype(np.uint32) for own in (source, rows.area, exact.indptr, exact.indices))
     sums = sp.vstack([sp.csr_array(constraints, shape=(constraints.shape[0], size)), *modes.constraints()], "csr")
     return Framing(
@@ -143,7 +143,7 @@ def _without_rounding(matrix: sp.csr_array, sizes: Floats) -> sp.csr_array:
     return matrix
 
 
-def _filled(values: Floats, present: Floats) -> Floats:
+def _filled(values: Floats, present: Flags) -> Floats:
     """Give each cell without rows its area's part plus its period's, so that a season stays the same in all areas."""
     absent = ~present.reshape(*values.shape[:2], 1)
     for _ in range(100 if absent.any() else 0):

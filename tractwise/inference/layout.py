@@ -110,7 +110,7 @@ class Layout:
         self.has_shared_cells = len(np.unique(cell)) < len(cell)
         owner = np.repeat([*range(len(model.blocks)), -1], [*np.diff(self._starts), columns.shape[1]])
         loadings = sp.hstack([loadings, sp.csr_array(columns)], "csr")[rows]
-        described = cosine.Rows(*np.divmod(cell[rows], grid.width), curvature[rows], loadings, owner)
+        described = cosine.Rows(cell[rows] // grid.width, cell[rows] % grid.width, curvature[rows], loadings, owner)
         return cosine.by_modes(grids, parts, described, self._sums(by_id, False))
 
     def _placed(self) -> Iterator[tuple[int, Any]]:
@@ -132,10 +132,13 @@ class Layout:
 
     def scalars(self, kept: Floats) -> dict[str, Floats]:
         """beta and the parameters, from draws whose last axis is (x, e, theta)."""
-        target, parameters = self.target, self.model.parameters
-        named = {"beta": self._origin + kept[..., target.effects : target.size] @ self._basis.T}
-        for column, parameter in enumerate(parameters, start=-len(parameters)):
-            named[parameter.name] = constrain_all(parameter.prior, kept[..., column].astype(float))
+        return self.named(kept[..., scalar_places(self.target)])
+
+    def named(self, scalars: Floats) -> dict[str, Floats]:
+        """The same, from draws of the standardised coefficients and theta alone."""
+        named = {"beta": self._origin + scalars[..., : len(self._basis)] @ self._basis.T}
+        for column, parameter in enumerate(self.model.parameters, start=len(self._basis)):
+            named[parameter.name] = constrain_all(parameter.prior, scalars[..., column].astype(float))
         return named
 
     def variables(self, kept: Floats) -> dict[str, Floats]:
@@ -160,6 +163,11 @@ class Layout:
         coefficients = np.linalg.solve(self._basis, values["beta"] - self._origin)
         e = values["e"][self.rows] if self.target.errors else []
         return np.concatenate([effects[self._entries], coefficients, e, theta])
+
+
+def scalar_places(target: Target) -> Integers:
+    """Where (x, e, theta) has the coefficients and theta."""
+    return np.r_[target.effects : target.size, -len(target.parameter_priors) : 0]
 
 
 def _by_id(block: Block) -> Integers:

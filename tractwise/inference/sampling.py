@@ -76,6 +76,7 @@ class Draws:
     tune: int
     thin: int = 1
     interrupted: bool = False
+    unthinned: dict[str, Floats] | None = None  # more draws of the coefficients and parameters, if the rest are large
 
 
 @contextlib.contextmanager

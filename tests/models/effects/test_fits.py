@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import space_time
 from maps import EDGES, SIZE, adjacency, intrinsic_covariance, model, quiet_fit, simulate
 from scipy import stats
 from scipy.linalg import block_diag
@@ -11,7 +12,13 @@ from scipy.linalg import block_diag
 import tractwise as tw
 from benchmarks import published
 from benchmarks.calibration.effects import smooth
+from tractwise.inference.layout import Layout
+from tractwise.inference.likelihoods import compiled
 from tractwise.inference.whitened import chains, sampler
+from tractwise.inference.whitened import frame as frames
+from tractwise.inference.whitened.choice import opening
+from tractwise.inference.whitened.start import first_tuning
+from tractwise.linalg.cholesky import storage
 
 AREAS = simulate()
 TERMS = "s(income) + varying(poverty) + (1 | zone)"
@@ -76,13 +83,18 @@ def test_a_new_area_is_drawn_about_its_neighbours(spatial):
 
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
-def test_large_draws_are_thinned_and_kept_in_single_precision(monkeypatch):
+def test_large_draws_are_thinned_and_kept_in_single_precision(monkeypatch, tmp_path):
     regression = model(AREAS, "poisson", "bym2", "poverty")
     whole = quiet_fit(regression, chains=2, max_iterations=1000)
     monkeypatch.setattr(sampler, "_MOST_VALUES", SIZE)
     monkeypatch.setattr(chains, "_MOST_DOUBLES", SIZE)
     fit = quiet_fit(regression, chains=2, max_iterations=1000)
     assert (stacked(fit, "phi").shape, stacked(fit, "phi").dtype) == ((1000, SIZE), np.float32)
+    every = fit.idata["posterior_unthinned"]["sd_area"].to_numpy()
+    np.testing.assert_allclose(every[:, 1::2], fit.idata["posterior"]["sd_area"], rtol=1e-6)
+    assert fit.parameters["estimate"]["sd_area"] == pytest.approx(every.mean())
+    fit.save(tmp_path / "fit.nc")
+    assert "effects have 1,000 draws. The coefficients" in " ".join(str(tw.load(tmp_path / "fit.nc")).split())
     gaps = fit.parameters["estimate"] - whole.parameters["estimate"]
     assert (abs(gaps) < 4 * np.hypot(fit.parameters["mcse"], whole.parameters["mcse"])).all()
 
@@ -109,3 +121,33 @@ def test_published_fits_are_reproduced(shared_data, study):
     fit, figures = study()
     assert fit.converged
     assert not {figure.name: figure.gap for figure in figures if abs(figure.gap) > 0.25}
+
+
+def kicks_and_slopes(regression):
+    """What `remainder` gives, and the same by finite differences of the density."""
+    layout, likelihood = Layout(latent := regression._spec.latent), compiled(latent.likelihood)
+    target, tuning, rng = layout.target, first_tuning(likelihood, layout), np.random.default_rng(0)
+    frame = frames.build(likelihood, target, tuning.expansion, tuning.mixture.means[0], storage(target.pattern))
+    z, directions = rng.normal(size=target.free + target.errors), rng.normal(size=(3, target.free + target.errors))
+    kick = frames.remainder(target, tuning.expansion, frame, frames.locate(likelihood, target, frame, z, True))
+    ends = [
+        [frames.locate(likelihood, target, frame, z + step * own, True).log_density for own in directions]
+        for step in (1e-5, -1e-5)
+    ]
+    return directions @ (kick - z), np.subtract(*ends) / 2e-5
+
+
+@pytest.mark.parametrize("interaction", ["I", "IV", "ar1"])
+def test_the_kick_is_the_gradient(interaction):
+    regression = space_time.model(
+        space_time.simulate(), "ar1", interaction, family="poisson_lognormal", terms="s(rain)"
+    )
+    np.testing.assert_allclose(*kicks_and_slopes(regression), rtol=1e-4, atol=1e-3)
+
+
+def test_an_epidemic_changes_to_the_whole_factor_and_steady_counts_do_not():
+    rows = space_time.simulate(periods=24)
+    wave = np.exp(8 - (np.arange(len(rows)) // 9 - 2.5 * (np.arange(len(rows)) % 9)) ** 2 / 4)
+    for counts, by_modes in ((rows["count"] * 0 + 30, True), (np.random.default_rng(0).poisson(wave), False)):
+        latent = space_time.model(rows.assign(count=counts))._spec.latent
+        assert opening(compiled(latent.likelihood), Layout(latent))[0].by_modes == by_modes

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tractwise.arrays import Floats
 from tractwise.inference.layout import Layout
 from tractwise.inference.target import Target
 from tractwise.inference.whitened.expansion import Expansion
@@ -44,7 +45,7 @@ def _frame(likelihood: Any, target: Target, tuning: Tuning) -> Frame:
 
 def condition_number(target: Target, expansion: Expansion, frame: Frame) -> float:
     """Of the exact quadratic's precision as the frame sees it, by Lanczos' method. A perfect frame has 1."""
-    vector, basis, images = np.random.default_rng(0).standard_normal(target.free), [], []
+    vector, basis, images = np.random.default_rng(0).standard_normal(target.free), list[Floats](), []
     for _ in range(_LANCZOS_STEPS):
         for earlier in basis * 2:  # twice over, against rounding
             vector = vector - (earlier @ vector) * earlier

@@ -15,7 +15,7 @@ from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.choice import opening
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
-from tractwise.inference.whitened.warmup import retune, scatter, thetas, warm_up
+from tractwise.inference.whitened.warmup import retune, scatter, warm_up
 
 POOLED_WARM_UP = 1200  # iterations, shared among the chains
 _LEAST_WARM_UP = 150
@@ -34,14 +34,17 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
         trace, interrupted = chains.empty(settings.draws, thin), False
         try:
             chains.fill(tuning, trace)
-            while _should_go_on(layout, trace, settings):
+            while _should_go_on(chains, trace, settings):
                 bar.phase("Sampling further", settings.chains * settings.draws * trace.thin)
-                tuning = retune(layout, tuning, trace.run, thetas(layout, trace.run))
+                tuning = retune(
+                    layout, tuning, trace.run, chains.scalars(trace.run)[..., model.X.shape[1] :].astype(float)
+                )
                 chains.fill(tuning, trace := trace.halved())
         except KeyboardInterrupt:
             trace, interrupted = trace.salvaged(), True
-    statistics = dict(zip(STATISTICS, np.moveaxis(trace.run.statistics, -1, 0), strict=True))
-    return Draws(layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted)
+    statistics = {name: trace.run.statistics[..., k] for k, name in enumerate(STATISTICS)}
+    every = layout.named(chains.scalars(trace.run)) if thin > 1 else None
+    return Draws(layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted, every)
 
 
 def thinning(model: LatentModel, draws: int) -> int:
@@ -63,10 +66,10 @@ def prepare(
     return chains, warm_up(chains, tuning, tune)
 
 
-def _should_go_on(layout: Layout, trace: Trace, settings: Settings) -> bool:
-    can_pass = settings.chains * settings.draws >= 1.5 * LEAST_ESS
+def _should_go_on(chains: Chains, trace: Trace, settings: Settings) -> bool:
+    can_pass = chains.scalars(trace.run)[..., 0].size >= 1.5 * LEAST_ESS
     has_room = 2 * trace.thin * settings.draws <= settings.max_iterations
     finish()  # a Ctrl-C during the diagnostics must not spoil a run that passes them
-    goes_on = can_pass and has_room and not has_converged(layout.scalars(trace.run.kept).values())
+    goes_on = can_pass and has_room and not has_converged(chains.layout.named(chains.scalars(trace.run)).values())
     finish(not goes_on)
     return goes_on

@@ -8,19 +8,19 @@ import pandas as pd
 import xarray as xr
 
 import tractwise
+from tractwise.arrays import Floats
 from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
 from tractwise.errors import counted, first_few
 from tractwise.inference.sampling import Draws
 
 _INTERRUPTED = "interrupted"  # an attribute of the posterior, so that it travels with the draws
+_UNTHINNED = "posterior_unthinned"
 _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
 _METHODS["lag"] = "independence Metropolis-Hastings"
 
 
 def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], labels: Mapping[str, Any]) -> xr.DataTree:
     """`dimensions` names the axes of the variables that have any, and of the outcome `y`."""
-    chains, length = draws.variables["beta"].shape[:2]
-    labels = {"chain": np.arange(chains), "draw": np.arange(length), **labels}
     library = {"inference_library": "tractwise", "inference_library_version": tractwise.__version__}
     mark = {_INTERRUPTED: 1} if draws.interrupted else {}
 
@@ -30,15 +30,31 @@ def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], label
             own = dimensions.get(name, [f"{name}_dim_{axis}" for axis in range(array.ndim - len(leading))])
             variables[name] = (*leading, *own), array
         dataset = xr.Dataset(variables, attrs=library)
-        return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
+        own = {name: np.arange(dataset.sizes[name]) for name in leading if name in dataset.dims}
+        return dataset.assign_coords(own | {name: labels[name] for name in labels if name in dataset.dims})
 
+    every = group(draws.unthinned, ("chain", "draw")) if draws.unthinned else None
     return xr.DataTree.from_dict(
         {
             "posterior": group(draws.variables, ("chain", "draw")).assign_attrs(mark),
             "sample_stats": group(draws.statistics, ("chain", "draw")),
             "observed_data": group({"y": y}, ()),
         }
+        | ({} if every is None else {_UNTHINNED: every})
     )
+
+
+def most_draws(idata: xr.DataTree, name: str) -> Floats:
+    """Of a coefficient or parameter, by chain. A large fit has more of these than of its effects."""
+    has_more = _UNTHINNED in idata.children and name in idata[_UNTHINNED]
+    return idata[_UNTHINNED if has_more else "posterior"][name].to_numpy()
+
+
+def unthinned_notes(idata: xr.DataTree) -> list[str]:
+    if _UNTHINNED not in idata.children:
+        return []
+    kept, every = (idata[group].sizes["chain"] * idata[group].sizes["draw"] for group in ("posterior", _UNTHINNED))
+    return [f"To save memory the effects have {kept:,} draws. The coefficients and parameters have {every:,}."]
 
 
 def was_interrupted(idata: xr.DataTree) -> bool:

@@ -75,7 +75,8 @@ def _scaling(neighbours: Neighbours, by_id: Integers) -> Scaling:
     component, variances, log_determinant = intrinsic_variances(links)
     sizes, back = np.bincount(component), np.argsort(by_id)
     log_factors = np.bincount(component, np.log(np.where(sizes[component] > 1, variances, 1))) / sizes
-    return Scaling(component[back], np.exp(log_factors)[component[back]], log_determinant + (sizes - 1) @ log_factors)
+    log_determinant += float((sizes - 1) @ log_factors)
+    return Scaling(component[back], np.exp(log_factors)[component[back]], log_determinant)
 
 
 class Convolution(AreaEffect):

@@ -12,7 +12,7 @@ import xarray as xr
 from tractwise.arrays import Floats, Integers
 from tractwise.errors import InputError, first_few
 from tractwise.inference.sampling import Draws
-from tractwise.models.common.draws import sampler_fact, sampling_faults, well_mixed
+from tractwise.models.common.draws import most_draws, sampler_fact, sampling_faults, unthinned_notes, well_mixed
 from tractwise.models.common.fit import fit_report
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.common.summaries import by_term, estimates
@@ -71,13 +71,13 @@ class SampledFit(RegressionFit):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """By term, in the covariates' own units: the posterior mean, sd and 95% interval, and diagnostics."""
-        table = estimates(by_term(self._spec.design.terms, self._draws("beta")), "term")
+        table = estimates(by_term(self._spec.design.terms, most_draws(self.idata, "beta")), "term")
         table.attrs |= self._lacking
         return table
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        return estimates({name: self._draws(name) for name in self._spec.priors.parameters}, "parameter")
+        return estimates({name: most_draws(self.idata, name) for name in self._spec.priors.parameters}, "parameter")
 
     @cached_property
     def statistics(self) -> pd.Series:
@@ -198,7 +198,7 @@ class SampledFit(RegressionFit):
         return fit_report(self, spec.title, success, facts, sections)
 
     def _remarks(self) -> list[str]:
-        cautions = regression.unused_weights(self._spec) + self._cautions()
+        cautions = regression.unused_weights(self._spec) + self._cautions() + unthinned_notes(self.idata)
         if added := self._run.added_terms:
             cautions.append(
                 f"The graph had added terms ({first_few(added)}). "
