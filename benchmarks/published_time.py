@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import tractwise as tw
@@ -42,9 +43,9 @@ def read(folder: str) -> pd.DataFrame:
     return tw.read_table(SHARED / "data" / folder / "panel.csv", ids="area")
 
 
-def beside(published: dict[str, tuple[float, float, float]], ours: pd.DataFrame) -> None:
+def beside(published: dict[str, tuple[float, float, float]], ours: pd.DataFrame, **more: pd.Series) -> None:
     def written(*values: float) -> str:
-        return "{:.3f} ({:.3f} to {:.3f})".format(*values)
+        return "{:.4f} ({:.3f} to {:.3f})".format(*values)
 
     print_table(
         {
@@ -52,6 +53,7 @@ def beside(published: dict[str, tuple[float, float, float]], ours: pd.DataFrame)
             "Published": written(*theirs),
             "Tractwise": written(*ours.loc[name, ["estimate", "lower", "upper"]]),
             "Difference, in posterior sds": f"{(ours.loc[name, 'estimate'] - theirs[0]) / ours.loc[name, 'se']:.2f}",
+            **{heading: f"{column[name]:.4f}" for heading, column in more.items()},
         }
         for name, theirs in published.items()
     )
@@ -61,10 +63,14 @@ def glasgow() -> None:
     priors = {"tau": tw.Prior("Gamma", alpha=1, beta=0.01), "beta": tw.Prior("Normal", sigma=100)}
     options = {"exposure": "expected", "spatial": "leroux", "interaction": "ar1", "priors": priors}
     fit = fitted("glasgow_respiratory", "count ~ jsa + price + pm10", read("glasgow_respiratory"), **options)
-    tau2 = (1 / fit.idata["posterior"]["tau"]).to_series()
-    table = pd.concat([fit.coefficients, fit.parameters])[["estimate", "se", "lower", "upper"]]
-    table.loc["tau2"] = tau2.mean(), tau2.std(), *tau2.quantile([0.025, 0.975])
-    beside(GLASGOW, table)
+    posterior = fit.idata["posterior"].to_dataset().stack(sample=("chain", "draw"))
+    scalars = {"tau2": 1 / posterior["tau"], "rho": posterior["rho"], "rho_interaction": posterior["rho_interaction"]}
+    draws = posterior["beta"].to_pandas().T.assign(**{name: own.to_numpy() for name, own in scalars.items()})
+    table = draws.agg(["mean", "std"]).T.set_axis(["estimate", "se"], axis=1)
+    table = table.assign(lower=draws.quantile(0.025), upper=draws.quantile(0.975))
+    # CARBayesST recentres the effects in every sweep. A regression on their mean gives our estimates where it is 0.
+    centred = np.polyfit(posterior["u_interaction"].mean("area_period").to_numpy(), draws, 1)[1]
+    beside(GLASGOW, table, **{"Ours, given effects that average 0": pd.Series(centred, draws.columns)})
     print(f"DIC {fit.statistics['dic']:.1f}, against 10387.8. Converged: {fit.converged}.")
 
 

@@ -15,7 +15,7 @@ from tractwise.analysis.ranking import HeldOut, rank
 from tractwise.data.ids import keys
 from tractwise.errors import ConvergenceWarning, InputError, check_option, check_whole, counted, first_few, warn_of
 from tractwise.inference.sampling import checked_seed
-from tractwise.models.common.backtest import Backtest, all_converged, family_behind
+from tractwise.models.common.backtest import Backtest, family_behind
 from tractwise.models.common.fit import Fit
 from tractwise.models.common.model import specification_of
 from tractwise.models.families import FAMILIES
@@ -190,7 +190,7 @@ def _by_backtest(fits: Mapping[Any, Any], score: str | None, periods: Any = None
             test = fit if isinstance(fit, Backtest) else own.backtest_like(fit, periods, **running)
         rows = test.forecasts.dropna(subset="observed")
         rows = rows.assign(elpd=-rows["log_score"], group=keys(rows.index.get_level_values(1)))
-        models[name] = HeldOut(by_id(rows), all_converged(test), accuracy(rows))
+        models[name] = HeldOut(by_id(rows), bool(test.converged.all()), accuracy(rows))
         notes += [f"{name}: {note}" for note in test.notes]
     description = (
         f"one-step forecasts of {counted(rows['group'].nunique(), 'period')}, each from a fit to those before it"

@@ -1,5 +1,7 @@
 """The effects in time: their laws against dense algebra, the kernels against the graph, and draws against NUTS."""
 
+import os
+
 import numpy as np
 import pytest
 from agreement import assert_same_posterior
@@ -119,8 +121,9 @@ def test_with_strata_suppressed_counts_inflated_zeros_and_an_area_without_rows()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("names", MODELS[:5], ids=str)
+@pytest.mark.parametrize("names", MODELS[:5] if "TRACTWISE_EVERY_NUTS" in os.environ else MODELS[3:4], ids=str)
 def test_the_default_sampler_agrees_with_nuts(names):
+    """Each graph takes half a minute to compile, so only type IV is run unless that variable is set."""
     regression = model(ROWS, *names)
     own, nuts = (quiet_fit(regression, method=method, draws=1500, chains=2) for method in ("mcmc", "nuts"))
     assert_same_posterior(own.idata["posterior"], nuts.idata["posterior"])

@@ -138,6 +138,8 @@ def test_an_update_is_the_fit_to_all_the_rows(tmp_path):
     new.save(tmp_path / "fit.nc")
     assert str(tw.load(tmp_path / "fit.nc")) == str(new)
     by_sex = old.forecast_distribution(1, LATER[["area", "month", "rain"]])
+    ahead = old._outlook(1, LATER[["area", "month", "rain"]])
+    np.testing.assert_allclose(ahead.mean[0], by_sex.mean.groupby(level="area").sum())
     np.testing.assert_allclose(by_sex.total("sex").mean, by_sex.mean.groupby(level="sex").sum())
 
 
@@ -175,7 +177,11 @@ def test_a_backtest_sees_nothing_of_the_period_that_it_forecasts():
     pd.testing.assert_frame_equal(own[forecasts], other[forecasts])
     earlier = quiet_fit(model(ROWS[:-AREAS], terms="scale(rain) + season(1)"), **FEW)
     expected = earlier.forecast_distribution(1, ROWS[-AREAS:][["area", "month", "rain"]])
-    known, counts = backtest(ROWS, known="rain").forecasts, ROWS["count"][-AREAS:].to_numpy()
+    test, total = backtest(ROWS, known="rain"), expected.total().table()
+    pd.testing.assert_frame_equal(
+        test.totals, total.assign(observed=1.0 * ROWS["count"][-AREAS:].sum()), check_like=True
+    )
+    known, counts = test.forecasts, ROWS["count"][-AREAS:].to_numpy()
     pd.testing.assert_frame_equal(known[forecasts[:3]], expected.table())
     np.testing.assert_allclose(known["log_score"], -np.log(expected.probability(counts, counts)))
 

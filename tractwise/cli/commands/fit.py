@@ -5,6 +5,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 from typing import Any
 
 import tractwise as tw
+from tractwise.cli.commands import panel
 from tractwise.cli.options import (
     Options,
     add_data,
@@ -14,11 +15,13 @@ from tractwise.cli.options import (
     add_scheduler,
     add_seed,
     add_sizes,
+    flag,
     with_distance_rule,
     with_rows,
 )
 
 SUMMARY = "fit a regression to a table with a row for each area, or for each of its periods and strata"
+_FURTHER = {"steps": "forecast", "totals": "totals", "backtest": "backtest"}  # options, and the files that they add
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -64,6 +67,7 @@ def add_options(parser: ArgumentParser) -> None:
     blocks.add_argument("--block-size", type=int, metavar="N", help="records in a block, on average (default 400)")
     blocks.add_argument("--block-shape", metavar="SHAPE", help="random (default) or compact")
     blocks.add_argument("--block-method", metavar="METHOD", help="mcmc (default) or slice")
+    panel.add_backtest(panel.add_further_results(parser, "They need --time.", elasticities=False))
     add_output(parser)
     parser.add_argument("--full", action="store_true", help="print the full report, not only the headlines")
     parser.add_argument("--dbf", action="store_true", help="with --out, write the tables as DBF too")
@@ -79,7 +83,7 @@ def _start(text: str) -> Any:
 
 def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder, formats
-    from tractwise.cli.running import build_model, fit_and_report
+    from tractwise.cli.running import build_model, fit_model
     from tractwise.models.common.model import specification_of
     from tractwise.models.regression.fits.base import EXPORTS
 
@@ -91,10 +95,44 @@ def run(options: Options) -> None:
                 "--negative-rho changes a spatial model's default priors. Pass --spatial, and no --priors."
             )
         options = options | {"priors": {"rho": tw.Prior("Uniform", lower=-1, upper=1)}}
+    options = _with_further_results(options)
     model = build_model(tw.Regression, with_rows(with_distance_rule(options)))
     if (spec := specification_of(model)).effects not in ((), (spec.spatial,)):
         tables += [f"effects.{suffix}" for suffix in formats(options)]
-    folder = fit_folder(options, *tables)
-    fit = fit_and_report(model, options, folder)
+    folder = fit_folder(options, *tables, *(f"{name}.csv" for own, name in _FURTHER.items() if own in options))
+    _check_further_results(spec.inputs, options)
+    fit = panel.report_with_results(lambda: fit_model(model, options), options, folder, _backtest(model, options))
     if "dbf" in options:
         fit.export(folder, "dbf")
+
+
+def _with_further_results(options: Options) -> Options:
+    for name in (name for name in (*_FURTHER, "new_data", "known") if name in options):
+        if not {"time", "ids"} <= options.keys():
+            raise tw.InputError(
+                f"{flag(name)} needs the columns of periods and of ids. Name them with --time and --ids."
+            )
+        if options.get("method") in ("ml", "block"):
+            raise tw.InputError(f"{flag(name)} needs a fit's draws. Leave out --method {options['method']}.")
+    # The model reads the table of areas for itself.
+    return options | panel.completed({name: own for name, own in options.items() if name != "areas"})
+
+
+def _check_further_results(inputs: Any, options: Options) -> None:
+    """Whatever can be refused is refused before the fit."""
+    from tractwise.models.common.new_rows import read_new_rows
+    from tractwise.models.common.periods import area_column, rows_to_come
+
+    if "steps" in options:
+        read_new_rows(inputs, rows_to_come(inputs, options["steps"], options.get("new_data")), None, True)
+    if options.get("totals") and options["totals"] not in inputs.strata:
+        area_column(inputs, options["totals"])
+
+
+def _backtest(model: Any, options: Options) -> Any:
+    from tractwise.cli.running import connected, taken_by
+
+    if "backtest" not in options:
+        return None
+    with connected(options.get("scheduler")) as executor:
+        return model.backtest(options["backtest"], **taken_by(model.backtest, options), executor=executor)

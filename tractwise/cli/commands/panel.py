@@ -31,21 +31,25 @@ def add_options(parser: ArgumentParser) -> None:
     fitting.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     add_seed(fitting)
     add_scheduler(fitting)
-    more = add_further_results(parser)
-    more.add_argument("--backtest", type=int, metavar="N", help="score one-step forecasts of the last N periods")
-    more.add_argument("--known", action="append", metavar="COLUMN", help="a covariate that the backtest may foresee")
+    add_backtest(add_further_results(parser))
     add_output(parser)
 
 
-def add_further_results(parser: ArgumentParser, description: str | None = None) -> Any:
+def add_further_results(parser: ArgumentParser, description: str | None = None, elasticities: bool = True) -> Any:
     more = parser.add_argument_group("further results, which --out writes to CSV files of their own", description)
-    more.add_argument("--steps", type=int, metavar="N", help="forecast so many periods")
+    more.add_argument("--steps", "--forecast", type=int, metavar="N", help="forecast so many periods")
     more.add_argument("--new-data", metavar="FILE", help="the covariates that the forecast needs")
     more.add_argument(
         "--totals", nargs="?", const="", metavar="COLUMN", help="also forecast the total, or each group's"
     )
-    more.add_argument("--elasticities", metavar="COLUMN", help="the elasticities for this covariate")
+    if elasticities:
+        more.add_argument("--elasticities", metavar="COLUMN", help="the elasticities for this covariate")
     return more
+
+
+def add_backtest(group: Any) -> None:
+    group.add_argument("--backtest", type=int, metavar="N", help="score one-step forecasts of the last N periods")
+    group.add_argument("--known", action="append", metavar="COLUMN", help="a covariate that the backtest may foresee")
 
 
 def run(options: Options) -> None:
@@ -53,8 +57,6 @@ def run(options: Options) -> None:
 
     if "ids" not in options:
         raise tw.InputError("A panel needs the column of its areas' ids. Name it with --ids.")
-    if "known" in options and "backtest" not in options:
-        raise tw.InputError("--known is an option of --backtest.")
     folder = folder_for(options, ["backtest.csv"])
     options = {"method": "eis"} | completed(options)
     model = build_model(tw.Panel, options)
@@ -70,7 +72,7 @@ def folder_for(options: Options, files: list[str], inputs: Sequence[Path] = ()) 
     return fit_folder(options, *own, *files, inputs=inputs)
 
 
-def report_with_results(fit: Callable[[], Any], options: Options, folder: Path | None, backtest: Any = None) -> None:
+def report_with_results(fit: Callable[[], Any], options: Options, folder: Path | None, backtest: Any = None) -> Any:
     """Make the fit, and print and write it with the further results that the options ask for."""
     from tractwise.cli.running import report_on
     from tractwise.storage.export import write_tables
@@ -87,6 +89,7 @@ def report_with_results(fit: Callable[[], Any], options: Options, folder: Path |
         write_tables(results | ({"backtest": backtest.forecasts} if backtest else {}), folder)
     for name, table in results.items():
         show(f"\n{name.capitalize()}\n{table.to_string(max_rows=20 if folder else None, float_format='{:.4g}'.format)}")
+    return fitted
 
 
 def completed(options: Options) -> Options:
@@ -94,6 +97,8 @@ def completed(options: Options) -> Options:
     from tractwise.cli.reading import source
     from tractwise.data.files.tables import read_with_ids_if_any
 
+    if "known" in options and "backtest" not in options:
+        raise tw.InputError("--known is an option of --backtest.")
     files = [name for name in ("areas", "new_data") if name in options]
     tables = {name: read_with_ids_if_any(source(options, name), options["ids"]) for name in files}
     defaults = {"steps": 1} if {"new_data", "totals"} & options.keys() else {}

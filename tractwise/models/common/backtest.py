@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,22 @@ _SCORES = {"msfe": "MSFE", "mafe": "MAFE", "log_score": "Log score", "crps": "CR
 _PIT = {"mean": "PIT mean", "sd": "PIT sd", "jarque_bera": "Jarque-Bera", "p": "p"}
 
 
+class Result(NamedTuple):
+    """Of one window."""
+
+    scores: pd.DataFrame
+    total: pd.Series
+    estimates: pd.Series
+    faults: list[str]
+
+
 @dataclass(frozen=True, repr=False)
 class Backtest(Reported):
     forecasts: pd.DataFrame  # by area, period and any strata
     estimates: pd.DataFrame  # by the period that they were used to forecast
     notes: tuple[str, ...]
-    _converged: bool  # whether every window's fit did
+    converged: pd.Series  # by period: whether the fit that forecast it did
+    totals: pd.DataFrame  # by period: of the scored cells, from joint paths
     _family: Any = None  # of a regression. A panel's outcomes are counts.
 
     @cached_property
@@ -69,6 +79,13 @@ class Backtest(Reported):
     def _by_period(self) -> pd.api.typing.DataFrameGroupBy:
         return self._scored.groupby(level=1, sort=False)
 
+    @property
+    def _held(self) -> list[str]:
+        if (totals := self.totals.dropna()).empty:
+            return []
+        held = int(totals["observed"].between(totals["lower"], totals["upper"]).sum())
+        return [f"The 95% interval of the total over all areas held in {held} of {counted(len(totals), 'period')}."]
+
     def _report(self) -> list[Section]:
         msfe = self.scores_by_period["msfe"].unstack(sort=False)[self.scores.index]
         by_period = pd.concat([msfe.add_prefix("MSFE "), self.pit_by_period.rename(columns=_PIT)], axis=1)
@@ -79,14 +96,26 @@ class Backtest(Reported):
         )
         title = f"One-step forecasts of the last {counted(len(self.estimates), 'period')}"
         return [
-            Section(title, self.scores.rename(columns=_SCORES).map(figure, digits=4), remarks=[pit]),
+            Section(title, self.scores.rename(columns=_SCORES).map(figure, digits=4), remarks=[pit, *self._held]),
             Section("By period", by_period.map(figure).assign(p=by_period["p"].map(p_value))),
             *notes_section(self.notes),
         ]
 
 
-def all_converged(test: Backtest) -> bool:
-    return test._converged
+def assembled(
+    forecasts: pd.DataFrame, windows: Sequence[Result], periods: pd.Index, notes: Sequence[str], family: Any = None
+) -> Backtest:
+    """With a warning if the fit behind any period's forecast has faults."""
+    _, totals, estimates, faults = zip(*windows, strict=True)
+    converged = pd.Series([not own for own in faults], periods, name="converged")
+    if not converged.all():
+        note = (
+            f"The fits that forecast {first_few(periods[~converged])} need care. {' '.join(next(filter(None, faults)))}"
+        )
+        notes = [*notes, *warn_of([note], ConvergenceWarning)]
+    return Backtest(
+        forecasts, pd.DataFrame(estimates, periods), tuple(notes), converged, pd.DataFrame(totals, periods), family
+    )
 
 
 def family_behind(test: Backtest) -> Any:
@@ -124,14 +153,6 @@ def covariate_notes(given: Sequence[str], carried: Sequence[str]) -> list[str]:
         "known in advance, name the column in known=."
     )
     return [f"Taken as known in advance: {first_few(given, 20)}."] * bool(given) + warn_of([note] * bool(carried))
-
-
-def doubts(periods: pd.Index, faults: Sequence[list[str]]) -> list[str]:
-    """A warning if the fit behind any period's forecast has faults."""
-    if not (doubtful := [label for label, own in zip(periods, faults, strict=True) if own]):
-        return []
-    note = f"The fits that forecast {first_few(doubtful)} need care. {' '.join(next(filter(None, faults)))}"
-    return warn_of([note], ConvergenceWarning)
 
 
 def _scores(rows: pd.DataFrame) -> pd.DataFrame:

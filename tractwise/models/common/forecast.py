@@ -96,7 +96,7 @@ class Forecast:
 
 
 def summed(forecast: Forecast, by: Any, uncertain: bool = True) -> Forecast:
-    """`by` is a stratum's name, or as in `_groups`. Without `uncertain`, the parameters may be taken as known."""
+    """`by` names a level of its index, or is as in `_groups`. Unless `uncertain`, the parameters may be known."""
     cells = forecast._index
     if isinstance(by, str):
         groups = pd.Series(cells.get_level_values(by))
@@ -147,6 +147,14 @@ def scored(
         pit=pit,
         pit_residual=ndtri(pit.clip(1e-15, 1 - 1e-15)),
     )
+
+
+def total_beside(forecast: Forecast, observed: Floats) -> pd.Series:
+    """The sum of the outcomes that were observed, beside the forecast of that sum. It is blank if none was."""
+    known = ~np.isnan(observed)
+    total = Forecast(pd.RangeIndex(1), forecast._paths.changed(lambda paths: paths[known].sum(0, keepdims=True)))
+    figures = total.table().assign(observed=observed[known].sum()).iloc[0][["observed", "mean", "lower", "upper"]]
+    return figures.astype(float) * (1 if known.any() else np.nan)
 
 
 def _groups(by: Any, ids: pd.Index) -> pd.Series:

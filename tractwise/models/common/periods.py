@@ -43,6 +43,14 @@ def history_of(inputs: Inputs) -> History:
     return History(table, *about, areas=inputs.area_table)
 
 
+def area_column(inputs: Inputs, name: str) -> pd.Series:
+    """A column that has one value for each area with rows, by id."""
+    values = require_column(inputs.table, name, "by").groupby(inputs.design.places)
+    ids, way_out = inputs.areas[values.size().index], "A total needs groups that keep their areas."
+    refuse((values.nunique() > 1).to_numpy(), ids, f"Column {name!r} changes within an area", way_out)
+    return values.first().set_axis(ids)
+
+
 def read_again(inputs: Inputs, table: pd.DataFrame, calendar: Calendar, size_option: str | None) -> Inputs:
     """What would have been built from these rows alone, on the same map. They have the columns of `inputs.table`."""
     assert inputs.area_map is not None

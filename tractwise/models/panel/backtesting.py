@@ -14,8 +14,8 @@ from tractwise.inference.eis.counts import Counts
 from tractwise.inference.eis.maximum import Maximum, Search
 from tractwise.inference.eis.search import maximise
 from tractwise.inference.sampling import Bar, workers
-from tractwise.models.common.backtest import Backtest, covariate_notes, doubts, following, smoothed
-from tractwise.models.common.forecast import scored
+from tractwise.models.common.backtest import Backtest, Result, assembled, covariate_notes, following, smoothed
+from tractwise.models.common.forecast import scored, total_beside
 from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import Estimates
 from tractwise.models.panel.fits.forecast import forecast_from
@@ -64,9 +64,8 @@ def backtest(
         for window, (reason, maximum) in zip(windows, maxima, strict=True):
             spec = window.spec.conditional(reason) if reason else window.spec
             found_there, scores = Estimates.of(spec, search, fixed, maximum), _scored(window, maximum, search.seed)
-            results.append((scores, found_there.table["estimate"], found_there.faults()))
+            results.append(Result(*scores, found_there.table["estimate"], found_there.faults()))
             bar.advance(1)
-    forecasts, estimates, faults = zip(*results, strict=True)
     labels = inputs.grid.calendar.labels[-periods:]
     given = [*known, *filter(None, [inputs.options.exposure])]
     notes = covariate_notes(given, [name for window in windows for name in window.carried])
@@ -74,9 +73,11 @@ def backtest(
         notes.append("Any areas that were dropped for missing values are left out of every window.")
     if not search.dense:
         notes.append("The fits are approximations, by the iterative solver for large panels.")
-    table = pd.concat(forecasts).set_axis(inputs.grid.index[-periods * len(inputs.grid.ids) :].remove_unused_levels())
+    table = pd.concat(own.scores for own in results).set_axis(
+        inputs.grid.index[-periods * len(inputs.grid.ids) :].remove_unused_levels()
+    )
     table = table.assign(**{name: own[-periods:].ravel() for name, own in smoothed(inputs.observed).items()})
-    return Backtest(table, pd.DataFrame(estimates, labels), (*notes, *doubts(labels, faults)), not any(faults))
+    return assembled(table, results, labels, notes)
 
 
 def backtest_like(fit: PanelFit, periods: int, **running: Any) -> Backtest:
@@ -111,8 +112,8 @@ def _maximise(starts: list[Counts], search: Search, map: Any = map) -> tuple[str
     return maximise(starts, search, map, Bar(shown=False))
 
 
-def _scored(window: Window, found: Maximum, seed: int) -> pd.DataFrame:
+def _scored(window: Window, found: Maximum, seed: int) -> tuple[pd.DataFrame, pd.Series]:
     spec = window.spec
     forecast = forecast_from(spec, origins_at(found, spec.counts), None, seed, 1, window.new_data)
     rng = np.random.default_rng([seed, 6, len(spec.X)])
-    return scored(forecast, window.observed, rng, spec.counts.rank.argsort())
+    return scored(forecast, window.observed, rng, spec.counts.rank.argsort()), total_beside(forecast, window.observed)

@@ -13,9 +13,9 @@ from tractwise.data.ids import keys
 from tractwise.data.periods.series import Series
 from tractwise.errors import InputError, check_option, counted
 from tractwise.inference.sampling import Bar
-from tractwise.models.common.backtest import Backtest, covariate_notes, doubts, following, smoothed
+from tractwise.models.common.backtest import Backtest, Result, assembled, covariate_notes, following, smoothed
 from tractwise.models.common.fit import is_incomplete
-from tractwise.models.common.forecast import scored
+from tractwise.models.common.forecast import scored, total_beside
 from tractwise.models.common.new_rows import read_new_rows
 from tractwise.models.common.periods import history_of, series_of, size_columns
 from tractwise.models.regression.fits.space_time import SpaceTimeFit
@@ -49,16 +49,14 @@ def backtest(
     for window in windows:
         results.append(_scored(spec, window, fit))
         bar.advance(1)
-    forecasts, estimates, faults = zip(*results, strict=True)
     rows, labels = np.concatenate([window.rows for window in windows]), series.calendar.labels[-periods:]
     outcomes = np.full((total, series.count), np.nan)
     outcomes[series.periods, series.codes] = np.where(design.observed, design.y, np.nan)
     rivals = {name: own[series.periods[rows], series.codes[rows]] for name, own in smoothed(outcomes).items()}
-    table = pd.concat(forecasts).set_axis(design.ids[rows].remove_unused_levels()).assign(**rivals)
+    table = pd.concat(own.scores for own in results).set_axis(design.ids[rows].remove_unused_levels()).assign(**rivals)
     notes = covariate_notes(given, [name for window in windows for name in window.carried])
     notes += ["Suppressed counts are not scored, so the counts that are lean high."] * bool(design.censored[rows].any())
-    notes += doubts(labels, faults)
-    return Backtest(table, pd.DataFrame(estimates, labels), tuple(notes), not any(faults), spec.family)
+    return assembled(table, results, labels, notes, spec.family)
 
 
 def backtest_like(fit: SpaceTimeFit, periods: int, **running: Any) -> Backtest:
@@ -102,13 +100,12 @@ def _foreseen(series: Series, name: str, length: int, rows: Integers) -> tuple[A
     return last.array, True
 
 
-def _scored(
-    spec: Specification, window: Window, fit: Callable[[Specification], SpaceTimeFit]
-) -> tuple[pd.DataFrame, pd.Series, list[str]]:
+def _scored(spec: Specification, window: Window, fit: Callable[[Specification], SpaceTimeFit]) -> Result:
     if is_incomplete(fitted := fit(replace(window.spec))):  # a copy, so that its matrices go with the fit
         raise KeyboardInterrupt
     observed = np.where(spec.design.observed, spec.design.y, np.nan)[window.rows]
     forecast, log_densities = fitted._forecast_of(window.foreseen, observed)
     rng, by_id = np.random.default_rng([fitted._seed, 6, window.rows[0]]), keys(forecast.mean.index).argsort()
     estimates = pd.concat([fitted.coefficients, fitted.parameters])["estimate"]
-    return scored(forecast, observed, rng, by_id, log_densities), estimates, fitted._faults()
+    scores = scored(forecast, observed, rng, by_id, log_densities)
+    return Result(scores, total_beside(forecast, observed), estimates, fitted._faults())

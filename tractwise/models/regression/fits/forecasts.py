@@ -10,24 +10,22 @@ from scipy.special import logsumexp
 
 from tractwise.arrays import Floats
 from tractwise.data.column_names import is_among, with_names
-from tractwise.data.columns import refuse
-from tractwise.data.ids import require_column
 from tractwise.data.periods.grid import long_table
 from tractwise.data.suppression import unmarked
 from tractwise.errors import InputError, check_whole, warn_of
-from tractwise.models.common.forecast import Forecast, joined
+from tractwise.models.common.forecast import Forecast, joined, summed
 from tractwise.models.common.forecast_rows import counts_to_use
-from tractwise.models.common.inputs import Inputs
 from tractwise.models.common.merging import History
 from tractwise.models.common.model import model_like
 from tractwise.models.common.paths import PATHS, Outcomes, Paths
-from tractwise.models.common.periods import history_of, rows_to_come
+from tractwise.models.common.periods import area_column, history_of, rows_to_come
 from tractwise.models.common.surprises import Update, Updated
 from tractwise.models.effects.base import total
 from tractwise.models.regression.fits.sampled import SampledFit
 from tractwise.models.regression.spec.rereading import on_rows
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.posterior import area_draws
+from tractwise.report.findings.values import Outlook
 from tractwise.storage.saved_file import Record
 
 if TYPE_CHECKING:
@@ -80,6 +78,15 @@ class Forecasts(SampledFit, Updated):
     def _forecast(self, steps: int, new_data: Any) -> Forecast:
         return self._forecast_of(rows_to_come(self._spec.inputs, steps, new_data))[0]
 
+    def _outlook(self, steps: int, new_data: Any) -> Outlook:
+        inputs, forecast = self._spec.inputs, self.forecast_distribution(steps, new_data)
+        design, ids = self._new_rows(rows_to_come(inputs, steps, new_data), None, True).design, inputs.areas
+        sizes = np.bincount(
+            (design.periods - len(inputs.periods)) * len(ids) + design.places, design.size, steps * len(ids)
+        )
+        by_area = summed(forecast, str(inputs.id_column)) if inputs.strata else forecast
+        return Outlook.of(by_area.table(), ids, sizes.reshape(steps, -1), forecast.total().table())
+
     def _forecast_of(self, rows: pd.DataFrame, observed: Floats | None = None) -> tuple[Forecast, Floats]:
         """Of these rows; and the log density of what was `observed` in them, with each one's own noise summed out.
 
@@ -129,14 +136,6 @@ class Forecasts(SampledFit, Updated):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | ({"new_counts": self._update.new_counts} if self._update else {})
-
-
-def area_column(inputs: Inputs, name: str) -> pd.Series:
-    """A column that has one value for each area with rows, by id."""
-    values = require_column(inputs.table, name, "by").groupby(inputs.design.places)
-    ids, way_out = inputs.areas[values.size().index], "A total needs groups that keep their areas."
-    refuse((values.nunique() > 1).to_numpy(), ids, f"Column {name!r} changes within an area", way_out)
-    return values.first().set_axis(ids)
 
 
 def _log_densities(areas: "AreaDraws", observed: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """The fit of a regression that has periods, with its plots over time."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +9,15 @@ import pandas as pd
 from tractwise.arrays import Integers
 from tractwise.data.area_names import area_labels
 from tractwise.data.ids import keys
-from tractwise.errors import InputError, counted, first_few
+from tractwise.errors import InputError, first_few
 from tractwise.models.common.forecast import summed
 from tractwise.models.common.summaries import summarise
 from tractwise.models.regression.fits.periods import PeriodResults
 from tractwise.models.regression.summaries.groups import Groups
-from tractwise.report.document import Report, Section
 from tractwise.report.plots import scales
 from tractwise.report.plots.maps import Layer, draw_map, draw_series_of_maps
 from tractwise.report.plots.periods import HISTORY, draw_counts, draw_effect, draw_forecast, draw_paths
 from tractwise.report.plots.pictures import Plate
-from tractwise.report.tables import estimate_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,26 +127,6 @@ class SpaceTimeFit(PeriodResults):
         yield "The risk in some of the periods.", lambda: self.plot_periods(shapes=shapes)
         yield "Some areas' paths, beside the whole map's.", self.plot_paths
         yield from super()._plates(shapes)
-
-    def _report(self, full: bool = False) -> Report:
-        sections = (report := super()._report(full)).sections
-        at = next(k for k, section in enumerate(sections) if section.title == "Model and priors")
-        return replace(report, sections=[*sections[:at], *self._departures(), *sections[at:]])
-
-    def _departures(self) -> list[Section]:
-        if not self._interaction:
-            return []
-        inputs, trends, title = self._spec.inputs, self.trends(), "Areas whose trend departs from the whole"
-        found = trends.set_axis(area_labels(inputs.areas, inputs.area_names))[trends["departs"].to_numpy()]
-        if found.empty:
-            return [Section(title, remarks=["No area clearly rose or fell against the whole map."])]
-        shown = found.iloc[np.argsort(-found["estimate"].abs().to_numpy())[:_SHOWN]]
-        rose = int((found["estimate"] > 0).sum())
-        remark = (
-            f"Against the whole map, {counted(rose, 'area')} rose and {len(found) - rose:,} fell; about 5% of those "
-            f"may have the wrong direction. These changed most ({self._eta_unit}). fit.trends() has them all."
-        )
-        return [Section(title, estimate_table(shown, ("estimate", "se", "lower", "upper")), remarks=[remark])]
 
 
 def _few(given: Any, name: str) -> list[Any]:
