@@ -85,7 +85,7 @@ def test_the_pit_histogram_and_qq_plot():
     pit = np.random.default_rng(0).beta(2, 1, 200)
     table = pd.DataFrame({"pit": pit, "pit_residual": stats.norm.ppf(pit), "observed": 1.0, **SMOOTHERS})
     table.loc[0, "observed"] = np.nan
-    left, right = Backtest(table, pd.DataFrame(index=[1, 2]), (), True).plot_pit().axes
+    left, right = Backtest(table, pd.DataFrame(index=[1, 2]), (), pd.Series(), pd.DataFrame()).plot_pit().axes
     np.testing.assert_array_equal(heights(left), np.bincount((10 * pit[1:]).astype(int)))
     assert band(left, "95% range if calibrated", 0) == stats.binom(199, 0.1).interval(0.95)
     expected = stats.norm.ppf([(np.arange(199) + 0.5) / 199, np.sort(pit[1:])])
