@@ -28,7 +28,8 @@ def compared(name: str, added: int, timings: int) -> dict[str, Any]:
             updated = earlier.update(rows[is_new], seed=1, progress=False)
         seconds.append((fitting.seconds, updating.seconds))
     fit_time, update_time = np.median(seconds, axis=0)
-    means = [fit.forecast_distribution(1, coming).mean for fit in (fresh, updated)]
+    reseeded = model.fit(seed=2, progress=False)
+    means = [fit.forecast_distribution(1, coming).mean for fit in (fresh, updated, reseeded)]
     one, other = (pd.concat([fit.parameters, fit.coefficients]) for fit in (fresh, updated))
     return {
         "Panel": name,
@@ -37,10 +38,15 @@ def compared(name: str, added: int, timings: int) -> dict[str, Any]:
         "Fresh fit, s": f"{fit_time:.1f}",
         "Update, s": f"{update_time:.1f}",
         "Ratio": f"{update_time / fit_time:.2f}",
-        "Worst forecast": f"{(means[1] / means[0] - 1).abs().max():.1%}",
+        "Worst forecast": _worst(means[1], means[0]),
         "Worst estimate, in errors": f"{((other['estimate'] - one['estimate']) / one['se']).abs().max():.2f}",
-        "Worst error": f"{(other['se'] / one['se'] - 1).abs().max():.1%}",
+        "Worst error": _worst(other["se"], one["se"]),
+        "Worst forecast, another seed": _worst(means[2], means[0]),
     }
+
+
+def _worst(values: pd.Series, reference: pd.Series) -> str:
+    return f"{(values / reference - 1).abs().max():.1%}"
 
 
 def main(names: list[str] | None = None, added: tuple[int, ...] = (1,), timings: int = _TIMINGS) -> None:

@@ -26,7 +26,8 @@ def counted_like(history: History, columns: pd.Index, options: dict[str, Any]) -
     options = {"start": first.start_time, "every": every} | options
     options["time"] = options.get("time") or _date_column(history, columns)
     areas = history.table[[history.ids]].drop_duplicates() if history.areas is None else history.areas
-    counts = count_incidents(**options | {"areas": areas, "ids": history.ids})
+    options |= {"areas": areas, "ids": history.ids}
+    counts = count_incidents(**options)
     if counts.before_start and options["start"] == first.start_time:
         note = (
             f"Left out {counts.before_start:,} of the incidents, which are from before {first.start_time.date()}: the "

@@ -147,7 +147,7 @@ def _projection(points: Coordinates, usable: Integers, outlines: Any, crs: Any) 
 
     def within(project: Projection) -> int:
         pairs = project(x, y), project(y, x), project(-x, y)  # as they are, and with the usual slips
-        return sum(np.count_nonzero((a >= west) & (a <= east) & (b >= south) & (b <= north)) for a, b in pairs)
+        return int(np.sum([(a >= west) & (a <= east) & (b >= south) & (b <= north) for a, b in pairs]))
 
     return moved if stated is not None or _in_degrees(outlines) else max(_unmoved, moved, key=within)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tractwise.arrays import Integers
 from tractwise.data.column_names import is_among, with_names
 from tractwise.data.columns import as_floats
 from tractwise.data.ids import require_column
@@ -52,7 +53,7 @@ def counts_to_use(history: History, new_data: Any, steps: int) -> Taken | None:
 def aligned(history: History, new_data: pd.DataFrame, cells: pd.MultiIndex) -> pd.DataFrame:
     """The other columns of a forecast's `new_data`, with a row for each of the forecast's cells."""
     table, time = with_names(new_data, history.key), history.calendar.name
-    given, wanted = [], []
+    given, wanted = list[Integers](), list[Integers]()
     for name in (name for name in history.key if name in table):
         own, theirs = table[name], cells.get_level_values(name).to_series()
         if name == time:

@@ -91,7 +91,7 @@ class MaximumFit(PanelFit):
         spec, fixed = specification_of(model), self._run.fixed
         check_events(spec)
         check_maximum(spec, fixed)
-        search = checked_search(spec, fixed, **self._options | {"seed": seed})
+        search = checked_search(spec, fixed, self._run.draws, seed, self._run.regressions, self._run.solver)
         return fitted_by(
             model, lambda bar: self._resumed(spec, search, bar) or self._search(spec, search, fixed, bar), progress
         )

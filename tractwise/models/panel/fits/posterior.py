@@ -17,14 +17,13 @@ from tractwise.models.common.summaries import by_term, estimates
 from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import shock_faults
 from tractwise.models.panel.fits.report import posterior_report
-from tractwise.models.panel.fits.smoothing import Latent, Origins, evenly, smooth
+from tractwise.models.panel.fits.smoothing import ORIGINS, Latent, Origins, evenly, smooth
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
 
 THETA = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "sigma_period")
 OWN_VARIABLES = {*THETA, "mu_xi", "beta", "beta_standard", "tau", "lambda_start", "lambda", "y_start", "y"}
-_ORIGINS = 1000
 _ADVICE = {"mcmc": "Try more draws, and a longer tune.", "nuts": "Try method='mcmc'."}
 
 
@@ -114,9 +113,9 @@ class PosteriorFit(PanelFit):
             y, (dimension,) = spec.outcomes["y_start"]
             idata["observed_data"]["y_start"] = xr.DataArray(y, {dimension: spec.coordinates[dimension]})
         moving = theta[..., [0, 1, 2, 3, *[-1] * spec.options.period_effects]]
-        chosen = evenly(np.ones(beta[..., 0].size), _ORIGINS)
+        chosen = evenly(np.ones(beta[..., 0].size), ORIGINS)
         parts = (part.reshape(-1, part.shape[-1])[chosen].T for part in (moving, beta, posterior.last, posterior.tau))
-        origins = Origins(*parts, weights=np.full(_ORIGINS, 1 / _ORIGINS))  # type: ignore[misc]
+        origins = Origins(*parts, weights=np.full(ORIGINS, 1 / ORIGINS))  # type: ignore[misc]
         equal = np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1])
         smoothed = smooth(spec, posterior.states, equal, rng)
         return cls(spec, Latent(smoothed, origins), seed, run, idata)

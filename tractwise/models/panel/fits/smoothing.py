@@ -10,10 +10,12 @@ from tractwise.inference.eis.counts import BETA, NOISE, PERIOD, RHO, TAU, Counts
 from tractwise.inference.eis.maximum import Maximum
 from tractwise.inference.eis.propagation import Map
 from tractwise.inference.eis.region import MOST_RHO, Region
+from tractwise.models.common.paths import PATHS
 from tractwise.models.common.summaries import INTERVAL
 from tractwise.models.common.tails import means_or_medians
 from tractwise.models.panel.spec.specification import PanelInputs
 
+ORIGINS = PATHS // 2  # that a forecast starts from
 _BLOCK = 2**19  # cells times draws
 _TRIES = 4  # draws of the parameters for each one that is needed
 
@@ -61,7 +63,10 @@ class Latent:
 
 def origins_at(found: Maximum, counts: Counts, errors: Floats | None = None) -> Origins:
     """At the estimates, or with an error in them for each state, which moves that state too."""
-    (states, weights), ends = found.states, found.states.values[-2:].copy()
+    (states, exact), ends = found.states, found.states.values[-2:].copy()
+    # A forecast takes each state a whole number of times. The shift keeps that rounding out of its mean.
+    weights = np.bincount(evenly(exact, ORIGINS), minlength=len(exact)) / ORIGINS
+    ends += (ends @ (exact - weights))[..., None].astype(states.dtype)
     if errors is None or found.response is None:
         errors = np.zeros((len(found.at), len(weights)))
     else:
