@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from pathlib import Path
 
 import geopandas
 import numpy as np
@@ -78,6 +79,11 @@ def test_one_command_takes_in_a_month_of_incidents(truth, capsys):
     model = tw.Panel("count ~ 1", rows, ids="GEOID", time="period", areas=tracts, weights="queen", exposure="people")
     fresh = model.fit(seed=1, progress=False).forecast()["mean"]
     pd.testing.assert_series_equal(table("june/forecast.csv")["mean"], fresh, rtol=0.02)
+    mapped = geopandas.read_file("june/by_area.gpkg").set_index("GEOID")
+    assert mapped.area.gt(0).all()
+    np.testing.assert_allclose(mapped["forecast"], table("june/forecast.csv")["mean"])
+    for name, period in (("may", LAST), ("june", "2016-07")):
+        assert f"Highest forecasts for {period}" in Path(name, "report.html").read_text("utf-8")
     for data in ("june/counts.csv", "all.csv --start 2016-04"):
         assert run(f"update may/fit.nc {data}") == 0
         assert capsys.readouterr().out.endswith(printed.out[printed.out.index("\nForecast\n") :])
