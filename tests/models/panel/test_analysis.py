@@ -162,7 +162,9 @@ def test_the_command(fit, tmp_path, monkeypatch, capsys):
     ]
     command += ["--weights", "edges.csv", "--areas", "areas.csv", "--seed", "1", "--out", "out"]
     assert main([*command, "--steps", "1", "--elasticities", "minor", "--backtest", "2"]) == 0
-    assert capsys.readouterr().out.startswith(f"{fit}\n")
+    assert capsys.readouterr().out.startswith(
+        f"{fit.report(steps=1, elasticities='minor', backtest=fit.model.backtest(2, **QUIET))}\n"
+    )
     np.testing.assert_allclose(pd.read_csv("out/forecast.csv")["mean"], fit.forecast()["mean"], rtol=1e-4)
     np.testing.assert_allclose(pd.read_csv("out/predictions.csv")["residual"], fit.residuals, atol=1e-4)
     assert len(pd.read_csv("out/backtest.csv")) == 34

@@ -205,7 +205,12 @@ def test_totals_by_group(shocked, tmp_path):
     np.testing.assert_allclose(forecast.total(dict.fromkeys(range(15), "w")).mean["w"], found["west"])
     shocked.save(tmp_path / "fit.nc")
     pd.testing.assert_series_equal(tw.load(tmp_path / "fit.nc").forecast_distribution(2).total("district").mean, found)
-    for by, message in (("jobs", "changes over time"), ([99], "panel lacks"), (3, "list of ids"), ({0: None}, "blank")):
+    for by, message in (
+        ("jobs", "changes over time"),
+        ([99], "forecast lacks"),
+        (3, "list of ids"),
+        ({0: None}, "blank"),
+    ):
         with pytest.raises(tw.InputError, match=message):
             forecast.total(by)
 
