@@ -9,6 +9,7 @@ import pandas as pd
 
 from tractwise.data.files.csv_escaping import inert
 from tractwise.data.plain_tables import without_shapes
+from tractwise.data.written_shapes import holds_outlines
 from tractwise.report.document import Picture, Report
 from tractwise.report.page.atlas import Atlas
 from tractwise.report.page.page import as_page
@@ -16,15 +17,11 @@ from tractwise.report.plots.pictures import Plate, pictures
 from tractwise.storage import dbf
 from tractwise.storage.atomic_writing import replacing
 
-_WKT = r"(SRID=\d+;)?\s*(MULTI)?POLYGON[ ZM]*\(\s*\("
-_GEOJSON, _WKB = r"\{.{0,200}Polygon['\"]", "010[36]0000[0-9A-F]{90}"
-_OUTLINE = re.compile(f"{_WKT}|{_GEOJSON}|{_WKB}", re.IGNORECASE)
-
 
 def beside(data: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """Every column of the data but its shapes, and then the results, which keep their names and their index."""
     columns = without_shapes(data).set_axis(results.index)
-    columns = columns.loc[:, [not _holds_outlines(column) for _, column in columns.items()]]
+    columns = columns.loc[:, [not holds_outlines(column) for _, column in columns.items()]]
     columns = columns.drop(columns=list(results.index.names), errors="ignore")
     renamed = {name: f"{name}_input" for name in columns.columns.intersection(results.columns)}
     return pd.concat([columns.rename(columns=renamed), results], axis=1)
@@ -65,13 +62,6 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path, format: str =
     """Each to a file of its name."""
     for name, table in tables.items():
         WRITERS[format](table, folder / f"{name}.{format}")
-
-
-def _holds_outlines(column: pd.Series) -> bool:
-    """As portals and databases write them, in WKT, GeoJSON or WKB, or as shapely's objects in a plain column."""
-    first = next(iter(column.dropna().head(1)), None) if column.dtype.kind == "O" else None
-    text = first.hex() if isinstance(first, bytes) else first
-    return hasattr(first, "geom_type") or (isinstance(text, str) and bool(_OUTLINE.match(text)))
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from tractwise.data.files.tables import read_table
 from tractwise.data.ids import area_ids
 from tractwise.data.matching import match
 from tractwise.data.plain_tables import shape_column
+from tractwise.data.written_shapes import written_outlines
 from tractwise.errors import InputError, counted, first_few, warn_of
 from tractwise.weights.distance import Distance
 
@@ -99,11 +100,12 @@ def outlines(ids: pd.Index, table: pd.DataFrame, shapes: Any) -> Any:
 
 
 def _geometry(table: pd.DataFrame) -> Any:
-    if (name := shape_column(table)) is None:
+    name = shape_column(table)
+    if (shapes := written_outlines(table) if name is None else table[name]) is None:
         return None
     import geopandas
 
-    return geopandas.GeoSeries(table[name])
+    return geopandas.GeoSeries(shapes, table.index) if name is None else geopandas.GeoSeries(shapes)
 
 
 def _joined(ids: pd.Index, shapes: Any) -> Any:
