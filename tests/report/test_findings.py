@@ -67,6 +67,14 @@ def test_each_sentence_is_the_change_that_statsmodels_gives(towns):
         np.testing.assert_allclose(said(fit, change), expected(moves), rtol=0.04, err_msg=change)  # two digits
 
 
+def test_a_step_beyond_the_quartiles_is_not_missed(towns):
+    fit = tw.Regression("count ~ I(age > 57)", towns, "poisson", exposure="people").fit("ml")
+    counts = towns.groupby(towns["age"] > 57)[["count", "people"]].sum()
+    change = re.search(r"- (age at [\d.]+, against [\d.]+):", flat(fit))[1]
+    rates = counts["count"] / counts["people"]
+    assert said(fit, change)[0] == pytest.approx(100 * (rates[True] / rates[False] - 1), abs=0.5)
+
+
 def test_a_sentence_does_not_depend_on_how_its_term_is_scaled(towns):
     fits = (
         tw.Regression(f"count ~ {term}", towns, exposure="people").fit("ml")
@@ -134,7 +142,7 @@ def test_a_tiny_exposure_is_marked_and_heads_no_list(areas):
     np.testing.assert_allclose(shown, 1000 * risks.iloc[1][["estimate", "lower", "upper"]], rtol=0.01)
     assert all(not listed(fit, title)[0][0].endswith("*") for title in ("Most excess events", "Hot spots"))
     hot = {row[0].removesuffix(" *") for row in listed(fit.report(), "Hot spots")}
-    assert hot == {f"Town {id}" for id in fit.hot_spots().index}
+    assert len(hot) >= min(len(fit.hot_spots()), 5) and hot <= {f"Town {id}" for id in fit.hot_spots().index}
 
 
 def test_risks_from_the_covariates_alone_name_no_hot_spot_and_count_the_excess(towns):

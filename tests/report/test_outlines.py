@@ -6,9 +6,13 @@ from itertools import pairwise
 import geopandas
 import numpy as np
 import pandas as pd
+import pytest
 import shapely
 
+from tractwise.report.findings.layers import atlas_of
+from tractwise.report.findings.values import AreaValues, Outlook
 from tractwise.report.page import outlines
+from tractwise.report.page.map import map_html
 from tractwise.report.plots.places import locate
 
 
@@ -42,3 +46,21 @@ def test_a_speck_and_a_hole_are_kept():
     found = drawn([ring, shapely.box(5, 5, 5.00001, 5.00001), None])
     assert [path.count("M") for path in found.paths] == [2, 1, 0]
     assert found.centres[1].tolist() == [found.width // 2, found.height // 2]
+
+
+@pytest.mark.slow
+def test_the_largest_map_of_3085_areas_leaves_room_in_5_mb():
+    """Ragged outlines of a million vertices, ten years of months with changing exposures, and a year's forecast."""
+    rng, (row, column) = np.random.default_rng(0), np.divmod(np.arange(3085), 70)
+    boxes = shapely.segmentize(shapely.box(column, row, column + 1, row + 1), 1 / 80)
+    ragged = shapely.transform(boxes, lambda xy: xy + 0.05 * np.sin(37 * xy[:, ::-1]) * np.sin(xy.sum(1, keepdims=True)))
+    ids, months = pd.Index(np.arange(3085)), pd.period_range("2010-01", periods=132, freq="M")
+    size, risk = rng.integers(1e4, 1e6, (120, 3085)) * 1.0, rng.lognormal(-7, 1, (120, 3085))
+    cells = rng.poisson(size * risk) * 1.0, size, size * risk, risk, risk / 2, risk * 2
+    ahead = Outlook(months[120:], *(size * risk * factor for factor in (1, 0.5, 2)), size)
+    names, chances = pd.Series([f"Saint Somebody's County {k}" for k in ids]), rng.random(3085)
+    about = ids, names, months[:120], "count", "people", 1e5, "count per 100,000 people"
+    values = AreaValues(*about, *cells, 1e-3, chances, chances > 0.9, forecast=ahead)
+    page = map_html(atlas_of(values, locate(ids, geopandas.GeoDataFrame(geometry=ragged), None, "", None)))
+    assert len(page) < 4.2e6  # the plots take up to 0.8
+    assert "The map has the last 19 of the 120 periods." in page

@@ -100,7 +100,7 @@ class Findings(Plots):
             further += Further.of_elasticities(elasticities, values, measures)
         return Found(values, further)
 
-    def _with_findings(self, report: Report, found: Found | None, rows: int) -> Report:
+    def _with_findings(self, report: Report, found: Found | None, rows: int = 5) -> Report:
         """With so many rows in each list of places."""
         values, further = (found.values, found.further) if found else (None, Further())
         if self._update:
@@ -109,7 +109,7 @@ class Findings(Plots):
         return with_findings(report, self._doubts(), self._slopes(), values, further, rows)
 
     def _headlines(self, report: Report) -> Report:
-        return self._with_findings(report, self._as_fitted if self._area_count <= _MOST_PRINTED else None, 5)
+        return self._with_findings(report, self._as_fitted if self._area_count <= _MOST_PRINTED else None)
 
 
 def terms_of(inputs: Inputs, curved: Sequence[str] = ()) -> Terms:

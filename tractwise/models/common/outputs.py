@@ -22,7 +22,7 @@ from tractwise.storage.export import WRITERS, beside, write_page, write_tables
 
 AREA_FILES = ("by_area.csv", "by_area.gpkg", "by_period.csv")
 _MOST_INTERACTIVE = 20_000  # areas, beyond which the page's map is a picture
-_LISTED = 10  # places in each list
+_LISTED = 10  # places in each of the page's lists
 _NO_PLACES = (
     "There is no map, since the data have no outlines and no columns x and y or lon and lat. For one, give the "
     "outlines as areas= or --areas, or pass shapes= to save_report."
@@ -40,7 +40,7 @@ class Outputs(Findings, Reported):
         backtest: Any = None,
         elasticities: str | None = None,
     ) -> Printable:
-        """The full report: the findings, longer lists of places, and for a regression every figure of CrimeStat's.
+        """The full report: the findings and the headlines, and then for a regression every figure of CrimeStat's.
 
         Parameters
         ----------
@@ -132,7 +132,7 @@ class Outputs(Findings, Reported):
 
 
 def report_of(fit: Outputs, found: Found, full: bool) -> Printable:
-    return Printable(fit._with_findings(fit._report(full), found, _LISTED))
+    return Printable(fit._with_findings(fit._report(full), found))
 
 
 def found_in(fit: Outputs, **asked: Any) -> Found:

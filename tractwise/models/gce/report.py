@@ -13,7 +13,7 @@ from tractwise.models.common.inputs import input_facts
 from tractwise.models.gce.estimate import Estimate
 from tractwise.models.gce.specification import Specification
 from tractwise.report.document import Report, Section, figure, notes_section, p_value
-from tractwise.report.findings.covariates import Slopes, Wording, normal_draws
+from tractwise.report.findings.covariates import Slopes, Wording
 from tractwise.report.tables import estimate_table, statistics_table
 from tractwise.report.text import description
 
@@ -52,9 +52,8 @@ def gce_slopes(spec: Specification, coefficients: pd.DataFrame, covariance: pd.D
     subject = "the odds of an event in each trial"
     if len(support) > 2:
         subject = f"the odds that a trial's {outcome} is {max(support):g} and not {min(support):g}"
-    draws = normal_draws(coefficients["estimate"].to_numpy(), covariance.to_numpy())
     wording, span = Wording(subject, "higher", "lower"), float(np.ptp(support))
-    return Slopes(partial(terms_of, spec.inputs), coefficients, draws, wording, multiplier=span)
+    return Slopes(partial(terms_of, spec.inputs), coefficients, wording, covariance.to_numpy(), multiplier=span)
 
 
 def signal_caveat(found: Estimate) -> str:

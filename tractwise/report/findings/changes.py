@@ -119,9 +119,12 @@ class Terms:
             factor, words = (2, "Twice the") if high > 2 * low else (1.1, "10% more")
             return [f"{words} {column}"], [least, least * factor], []
         shares = (0.1, 0.5, 0.9) if bent or own.sum() > 1 else (0.25, 0.75)
-        stops = list(dict.fromkeys(self._round_quantiles(column, shares)))
-        pairs = list(pairwise(stops)) or [(least, most)]
-        words = [f"{column} at {number(after)}, against {number(before)}" for before, after in pairs]
+        few = len(distinct := np.unique(values)) <= _FEW_LEVELS
+        stops = list(distinct if few else dict.fromkeys(self._round_quantiles(column, shares)))
+        if not np.ptp(self._at(column, stops, held)[:, own], axis=0).any():  # as with a step that lies beyond them
+            stops = [least, most]
+        pairs = list(pairwise(stops))
+        words = [f"{column} at {_shown(after)}, against {_shown(before)}" for before, after in pairs]
         return words, [value for pair in pairs for value in pair], []
 
     def _at(self, column: str, values: list[Any], held: dict[str, Any]) -> Floats:
@@ -188,4 +191,7 @@ def _round_step(spread: float) -> float:
 
 
 def _shown(value: Any) -> str:
-    return number(value) if isinstance(value, float) and not value.is_integer() else key(value)
+    """A year has no comma, and a date no midnight."""
+    if isinstance(value, float) and not (value.is_integer() and 0 <= value < 1e4):
+        return number(value)
+    return key(value).removesuffix(" 00:00:00")

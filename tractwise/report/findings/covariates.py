@@ -31,20 +31,12 @@ class Slopes:
 
     terms: Callable[[], Terms]  # which evaluates the formula
     table: pd.DataFrame  # by term: estimate, se, lower, upper and perhaps median
-    draws: Floats  # by draw and term, for a change that moves several
     wording: Wording
+    covariance: Floats | None = None  # this or the draws give the interval of a change that moves several terms
+    draws: Floats | None = None  # by draw and term
     curves: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)  # a term's smooth, by draw and value
     multiplier: Floats | float = 1.0  # of every change; by draw if it is uncertain
     remarks: Sequence[str] = ()
-
-
-def normal_draws(estimate: Floats, covariance: Floats) -> Floats:
-    """Stand-ins for a posterior's draws. They come in opposite pairs, so their median is the estimate."""
-    covariance = np.nan_to_num(covariance, posinf=0, neginf=0)
-    sd = np.sqrt(np.abs(np.diag(covariance))) + 1e-300
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    noise = np.random.default_rng(0).standard_normal((5000, len(sd))) * np.sqrt(values.clip(0)) @ vectors.T
-    return estimate + sd * np.vstack([noise, -noise])
 
 
 def sentences(slopes: Slopes) -> list[tuple[str, str]]:
@@ -93,6 +85,12 @@ def _effect(slopes: Slopes, change: Change) -> Floats:
         centre = rows.get("median", rows["estimate"])
         own = np.concatenate([centre, rows["lower"], rows["upper"]]) * moves[moved] * slopes.multiplier
         return np.array([own[0], *np.sort(own[1:])])
+    if slopes.draws is None:
+        assert slopes.covariance is not None
+        with np.errstate(invalid="ignore"):  # a spatial covariance can give a negative variance
+            se = np.sqrt(moves[moved] @ slopes.covariance[np.ix_(moved, moved)] @ moves[moved])
+        margin = se * ((rows["upper"] - rows["estimate"]) / rows["se"]).to_numpy().max(initial=0)  # Student's t
+        return (moves[moved] @ rows["estimate"].to_numpy() + np.array([0, -margin, margin])) * slopes.multiplier
     draws = slopes.draws[:, moved] @ moves[moved]
     for j, curve in curves.items():
         draws = draws + curve(np.array([change.before[j], change.after[j]])) @ [-1, 1]
@@ -104,7 +102,7 @@ def _told(effect: Floats, wording: Wording) -> str:
     if not np.isfinite(effect).all() or (wording.is_ratio and np.abs(effect).max() > _VAST):
         return "the data cannot tell how much this matters."
     if lower == upper == 0:
-        return "no change."
+        return "none, since the formula allows none."
     if wording.is_ratio and centre > np.log(2) and lower > 0:
         centre, lower, upper = (_two_digits(ratio) for ratio in np.exp(effect))
         return f"{centre} times as {'much' if wording.more == 'more' else 'high'}, from {lower} to {upper}."

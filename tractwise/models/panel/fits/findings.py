@@ -10,7 +10,7 @@ from tractwise.models.common.findings import effect_measure
 from tractwise.models.panel.fits.plots import PanelPlots
 from tractwise.report.document import figure
 from tractwise.report.findings.changes import Terms
-from tractwise.report.findings.covariates import Slopes, Wording, normal_draws
+from tractwise.report.findings.covariates import Slopes, Wording
 from tractwise.report.findings.values import Measure, Outlook
 
 _ELASTICITIES = {
@@ -23,22 +23,22 @@ _ELASTICITIES = {
 
 class PanelFindings(PanelPlots):
     parameters: Any
+    covariance: Any  # under maximum likelihood
     area_effects: Any
     _max_eigenvalue: Any
 
     def _slopes(self) -> Slopes:
         table, (kappa, rho) = self.coefficients, self.parameters["estimate"].iloc[:2]
         if self._idata is None:
-            covariance = self.covariance.to_numpy()[-len(table) :, -len(table) :]  # type: ignore[attr-defined]
-            draws = normal_draws(table["estimate"].to_numpy(), covariance)
+            spread: dict[str, Any] = {"covariance": self.covariance.to_numpy()[-len(table) :, -len(table) :]}
         else:
-            draws = self._idata["posterior"]["beta"].to_numpy().reshape(-1, len(table))
+            spread = {"draws": self._idata["posterior"]["beta"].to_numpy().reshape(-1, len(table))}
         remark = "Each is the first effect, before it spreads to the neighbours and to later periods."
         if self._max_eigenvalue < 1:
             times = figure(1 / (1 - kappa - rho), 2)
             remark += f" A lasting change over the whole map ends with that effect compounded about {times} times."
         subject = "the risk" if self._spec.options.exposure else f"the expected value of {self._cells.outcome}"
-        return Slopes(self._terms, table, draws, Wording(subject), remarks=[remark])
+        return Slopes(self._terms, table, Wording(subject), remarks=[remark], **spread)
 
     def _terms(self) -> Terms:
         inputs = self._spec

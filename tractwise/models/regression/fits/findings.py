@@ -41,7 +41,7 @@ class RegressionFindings(EffectResults):
         exposed = spec.inputs.size_column and spec.family.size_option == "exposure"
         wording = wording._replace(subject="the risk" if exposed else wording.subject.format(spec.design.outcome))
         terms = partial(terms_of, spec.inputs, list(curves))
-        return Slopes(terms, self.coefficients, self._areas.beta, wording, curves, remarks=remarks)
+        return Slopes(terms, self.coefficients, wording, draws=self._areas.beta, curves=curves, remarks=remarks)
 
     def _curves(self) -> dict[str, Callable[[Floats], Floats]]:
         """By the term that is its linear part, each smooth's draws at any values."""

@@ -14,6 +14,7 @@ from tractwise.models.regression.fits.base import RegressionFit
 from tractwise.models.regression.summaries.areas import AreaDraws
 from tractwise.models.regression.summaries.groups import Groups, Standard
 from tractwise.models.regression.summaries.statistics import fit_statistics
+from tractwise.report.findings.covariates import Slopes
 
 DRAWS = 4000  # from which the intervals of areas are simulated
 
@@ -37,6 +38,9 @@ class PointFit(RegressionFit):
         areas, draws = self._by_area, self._areas
         table = self._risk_table(areas, draws.tails() if draws.family.ratio else self._centres[1])
         return marked(table.assign(estimate=self._risks(areas)), areas.any(self._centres[1]))
+
+    def _slopes(self) -> Slopes:
+        return replace(super()._slopes(), covariance=self._estimate[1], draws=None)
 
     def _statistics(self) -> pd.Series:
         (beta, _, extra), design = self._estimate, self._spec.design
