@@ -120,7 +120,7 @@ def test_a_lagged_outcome_is_told_with_its_spillover(areas):
 
 def test_a_panels_sentences_say_where_and_when():
     text = flat(tw.load(FIXTURES / "panel-format-1.nc"))
-    assert re.search(r"- minor at \d+, against \d+ in the period before:", text)
+    assert re.search(r"- minor in the period before at \d+, against \d+:", text)
     assert (
         text.index("Forecast for")
         < text.index("What the covariates do")

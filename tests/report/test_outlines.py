@@ -53,7 +53,9 @@ def test_the_largest_map_of_3085_areas_leaves_room_in_5_mb():
     """Ragged outlines of a million vertices, ten years of months with changing exposures, and a year's forecast."""
     rng, (row, column) = np.random.default_rng(0), np.divmod(np.arange(3085), 70)
     boxes = shapely.segmentize(shapely.box(column, row, column + 1, row + 1), 1 / 80)
-    ragged = shapely.transform(boxes, lambda xy: xy + 0.05 * np.sin(37 * xy[:, ::-1]) * np.sin(xy.sum(1, keepdims=True)))
+    ragged = shapely.transform(
+        boxes, lambda xy: xy + 0.05 * np.sin(37 * xy[:, ::-1]) * np.sin(xy.sum(1, keepdims=True))
+    )
     ids, months = pd.Index(np.arange(3085)), pd.period_range("2010-01", periods=132, freq="M")
     size, risk = rng.integers(1e4, 1e6, (120, 3085)) * 1.0, rng.lognormal(-7, 1, (120, 3085))
     cells = rng.poisson(size * risk) * 1.0, size, size * risk, risk, risk / 2, risk * 2

@@ -81,6 +81,8 @@ def test_hovering_and_changing_the_layer_and_the_period(tab, panel):
         words = dict(keys)[colour].replace("under", "0 to").replace("or more", "to inf")
         low, high = map(float, words.split(" to "))
         assert low * 0.995 <= risk <= high * 1.005
+    tab.press("#period", *["ArrowRight"] * 4)
+    assert tab.text(".legend:not([hidden]) b") == "Forecast, 2015-01:" and tab.value(FILLS) == forecasts
     assert_quiet(tab, path)
 
 

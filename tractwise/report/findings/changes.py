@@ -68,10 +68,10 @@ class Terms:
             own = np.isin(np.arange(len(self.fitted.terms)), places.index[places == place])
             season = ", in the latest period's season" * bool((own & self._seasonal).any())
             for where, held in ((where + season, held) for where, held in self._settings(column, own)):
-                words, values, among = self._changes(column, own, held)
+                words, values, among = self._changes(column, place, own, held)
                 terms = self._at(column, values, held) * own
                 pairs = zip(words, terms[::2], terms[1::2], strict=True)
-                changes = [Change(f"{text}{place}{where}", before, after) for text, before, after in pairs]
+                changes = [Change(text + where, before, after) for text, before, after in pairs]
                 yield Comparison(changes, (f"{column}{place}{where}", among) if among else None)
 
     @property
@@ -94,13 +94,15 @@ class Terms:
             values = list(dict.fromkeys(self._round_quantiles(other, (0.25, 0.75))))
         return [(f", where {other} is {_shown(value)}{typical}", {other: value}) for value in values]
 
-    def _changes(self, column: str, own: Flags, held: dict[str, Any]) -> tuple[list[str], list[Any], list[str]]:
+    def _changes(
+        self, column: str, place: str, own: Flags, held: dict[str, Any]
+    ) -> tuple[list[str], list[Any], list[str]]:
         """Their words, the column's values before and after each, and their levels if those are many."""
         if self._is_category(column):
             levels = self._levels(column)
             first = levels[int(np.abs(self._at(column, levels, held)[:, own]).sum(1).argmin())]
             others = [level for level in levels if level != first]
-            words = [f"{column} {_shown(level)}, against {_shown(first)}" for level in others]
+            words = [f"{column} {_shown(level)}, against {_shown(first)}{place and f',{place}'}" for level in others]
             among = [_shown(level) for level in (first, *others)] if len(levels) > _FEW_LEVELS else []
             return words, [value for level in others for value in (first, level)], among
         values = as_floats(self.table[column].dropna())
@@ -114,17 +116,17 @@ class Terms:
         if is_even(np.linspace):
             step = _round_step(min(high - low or values.std(), most - least))
             unit = "point" if _PERCENT.search(column) and most > 1 else "unit"
-            return [f"{number(step)} {unit}{'s' * (step != 1)} more {column}"], [least, least + step], []
+            return [f"{number(step)} {unit}{'s' * (step != 1)} more {column}{place}"], [least, least + step], []
         if least > 0 and is_even(np.geomspace):
             factor, words = (2, "Twice the") if high > 2 * low else (1.1, "10% more")
-            return [f"{words} {column}"], [least, least * factor], []
+            return [f"{words} {column}{place}"], [least, least * factor], []
         shares = (0.1, 0.5, 0.9) if bent or own.sum() > 1 else (0.25, 0.75)
         few = len(distinct := np.unique(values)) <= _FEW_LEVELS
         stops = list(distinct if few else dict.fromkeys(self._round_quantiles(column, shares)))
         if not np.ptp(self._at(column, stops, held)[:, own], axis=0).any():  # as with a step that lies beyond them
             stops = [least, most]
         pairs = list(pairwise(stops))
-        words = [f"{column} at {_shown(after)}, against {_shown(before)}" for before, after in pairs]
+        words = [f"{column}{place} at {_shown(after)}, against {_shown(before)}" for before, after in pairs]
         return words, [value for pair in pairs for value in pair], []
 
     def _at(self, column: str, values: list[Any], held: dict[str, Any]) -> Floats:

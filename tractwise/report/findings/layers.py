@@ -28,7 +28,9 @@ def atlas_of(values: AreaValues, places: Places) -> Atlas:
         f"A hot spot{values.when}.": np.flatnonzero(values.hot_areas).tolist(),
         "Its exposure is tiny, so take its risk with care.": np.flatnonzero(values.tiny).tolist(),
     }
-    return Atlas(places, values.labels, quantities, dict(flags), remarks)
+    past = [] if values.periods is None else list(values.periods.astype(str)[steps - room :])
+    periods = past + ([] if ahead is None else list(ahead.periods.astype(str)[:steps]))
+    return Atlas(places, values.labels, periods, quantities, dict(flags), remarks)
 
 
 def _forecasts(values: AreaValues, ahead: Outlook, steps: int) -> Iterator[Quantity]:
@@ -50,8 +52,9 @@ def _estimates(values: AreaValues, room: int) -> Iterator[Quantity]:
     risk, lower, upper = (own[-room:] * values.per for own in (values.risk, values.lower, values.upper))
     observed, size, last = values.observed[-room:], values.size[-room:], periods[-1:]
     per = f" per {values.per:,.0f}" * (values.per > 1)
+    meaning = values.unit if values.size_name else f"{values.outcome}, as the model estimates it"
     colours = classes(risk, scales.sequential)
-    yield Quantity(values.risk_name, risk, (lower, upper), periods, colours, values.unit, per, always=True)
+    yield Quantity(values.risk_name, risk, (lower, upper), periods, colours, meaning, per, always=True)
     colours = classes(observed, scales.sequential, whole=not np.any(np.nan_to_num(observed) % 1))
     yield Quantity("Observed", observed, None, periods, colours, values.outcome, always=True)
     if values.size_name:

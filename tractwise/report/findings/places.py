@@ -27,12 +27,15 @@ def place_points(values: AreaValues) -> list[tuple[str, str]]:
     """The heads of those lists, for the findings."""
     points, ahead = [], values.forecast
 
-    def heads(scores: Floats) -> str:
-        return "; ".join(values.labels[area] for area in _ranked(scores, values.tiny, 3)[0])
+    def heads(scores: Floats, marks: bool = True) -> str:
+        found = [values.labels[area] for area in _ranked(scores, values.tiny & marks, 3)[0]]
+        return "; ".join(f"area {label}" if label.isdigit() else label for label in found)
 
     if ahead is not None:
         total = "" if ahead.total is None else f"{_with_range(*ahead.total.iloc[0][['mean', 'lower', 'upper']])}. "
-        points.append((f"Forecast for {ahead.periods.astype(str)[0]}", f"{total}Highest in {heads(ahead.mean[0])}."))
+        points.append(
+            (f"Forecast for {ahead.periods.astype(str)[0]}", f"{total}Highest in {heads(ahead.mean[0], False)}.")
+        )
     if not _is_flat(values.risk[-1]):
         points.append((_highest_title(values), f"{heads(values.risk[-1])}."))
         if values.size_name and (most := heads(_excess_scores(values))):

@@ -56,8 +56,9 @@ def scored(backtest: Any) -> Further:
     scores, periods = result.scores, counted(len(result.forecasts.index.unique(1)), "period")
     own, rival = scores.loc["model"], scores["mafe"].drop("model").min()
     said = (
-        f"over the last {periods}, an area's forecast missed by {figure(own['mafe'])} on average, against "
-        f"{figure(rival)} for exponential smoothing. The 95% intervals held {own['coverage']:.0%} of the counts."
+        f"over the last {periods.removeprefix('1 ')}, an area's forecast missed by {figure(own['mafe'])} on average, "
+        f"against {figure(rival)} for exponential smoothing. The 95% intervals held {own['coverage']:.0%} of the "
+        "counts."
     )
     sections = content_of(backtest)
     assert not isinstance(sections, Report)

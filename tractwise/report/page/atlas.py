@@ -36,6 +36,7 @@ class Quantity(NamedTuple):
 class Atlas(NamedTuple):
     places: Places
     labels: Sequence[str]
+    periods: Sequence[str]  # of all the quantities together, in order
     quantities: Sequence[Quantity]  # the first layer among them is shown first
     flags: dict[str, Sequence[int]]  # remarks, each with the areas that it is about
     remarks: Sequence[str] = ()

@@ -1,7 +1,7 @@
 // The map's controls. Text from the data reaches the page only through textContent and value.
 "use strict";
 const byId = (id) => document.getElementById(id);
-const { labels, centres, flags, quantities } = JSON.parse(byId("atlas").textContent);
+const { labels, periods, centres, flags, quantities } = JSON.parse(byId("atlas").textContent);
 const layers = quantities.filter((quantity) => quantity.classes);
 const frame = byId("frame"), svg = frame.querySelector("svg"), details = byId("details");
 const paths = [...byId("areas").children], legends = [...document.querySelectorAll(".legend")];
@@ -17,21 +17,22 @@ function rowOf(quantity) {
   return row < 0 ? quantity.opening : row;
 }
 
-function showLayer() {
-  layer = layers[byId("layer").selectedIndex];
-  legends.forEach((legend, k) => (legend.hidden = layers[k] !== layer));
-  byId("when").hidden = layer.periods.length < 2;
-  byId("period").max = layer.values.length - 1;
-  byId("period").value = rowOf(layer);
-  showPeriod();
+// A period that the layer lacks brings up the first layer that has it, so the slider runs from the past into a forecast.
+function showPeriod() {
+  period = periods[byId("period").valueAsNumber];
+  if (!layer.periods.includes(period)) byId("layer").selectedIndex = layers.findIndex((own) => own.periods.includes(period));
+  showLayer();
 }
 
-function showPeriod() {
-  const row = byId("period").valueAsNumber, { breaks, colours } = layer.classes;
-  period = layer.periods[row];
-  byId("when").querySelector("output").textContent = period ?? "";
-  byId("period").setAttribute("aria-valuetext", period ?? "");
-  legends[layers.indexOf(layer)].querySelector("span").textContent = period ? `, ${period}` : "";
+function showLayer() {
+  layer = layers[byId("layer").selectedIndex];
+  const row = rowOf(layer), { breaks, colours } = layer.classes, shown = layer.periods[row];
+  period = shown ?? period;
+  legends.forEach((legend, k) => (legend.hidden = layers[k] !== layer));
+  legends[layers.indexOf(layer)].querySelector("span").textContent = shown ? `, ${shown}` : "";
+  byId("when").hidden = !shown || periods.length < 2;
+  byId("when").querySelector("output").textContent = shown ?? "";
+  Object.assign(byId("period"), { max: periods.length - 1, value: periods.indexOf(shown), ariaValueText: shown ?? "" });
   layer.values[row].forEach((value, area) => {
     const colour = value === null ? "url(#none)" : colours[breaks.filter((limit) => value >= limit).length];
     paths[area].setAttribute("fill", colour);
@@ -138,6 +139,9 @@ svg.onpointermove = (event) => {
   const at = pointed(event), area = numberOf.get(event.target) ?? null;
   if (grip && event.buttons && zoom > 1) look(1, [middle[0] + grip.x - at.x, middle[1] + grip.y - at.y]);
   else if (event.pointerType !== "touch" && area !== chosen) choose(area);
+};
+svg.onpointerup = (event) => {
+  if (event.pointerType === "touch" && zoom === 1) details.scrollIntoView({ block: "nearest" }); // on a phone, below the map
 };
 svg.onpointerleave = (event) => {
   grip = null;

@@ -73,6 +73,7 @@ def _data(atlas: Atlas, shapes: Drawing) -> str:
     size = len(atlas.labels)
     data = {
         "labels": list(atlas.labels),
+        "periods": list(atlas.periods),
         "centres": shapes.centres[:size].tolist(),
         "flags": {remark: [int(area) for area in areas] for remark, areas in atlas.flags.items()},
         "quantities": [_quantity(own) for own in atlas.quantities],

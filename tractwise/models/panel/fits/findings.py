@@ -34,9 +34,9 @@ class PanelFindings(PanelPlots):
         else:
             spread = {"draws": self._idata["posterior"]["beta"].to_numpy().reshape(-1, len(table))}
         remark = "Each is the first effect, before it spreads to the neighbours and to later periods."
-        if self._max_eigenvalue < 1:
+        if self.converged and self._max_eigenvalue < 1:
             times = figure(1 / (1 - kappa - rho), 2)
-            remark += f" A lasting change over the whole map ends with that effect compounded about {times} times."
+            remark += f" For a lasting change over the whole map, it compounds about {times} times over."
         subject = "the risk" if self._spec.options.exposure else f"the expected value of {self._cells.outcome}"
         return Slopes(self._terms, table, Wording(subject), remarks=[remark], **spread)
 
