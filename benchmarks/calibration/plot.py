@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from benchmarks.calibration.cells import BROKEN, DEFAULT, PANEL, SLICE
+from benchmarks.calibration.cells import BROKEN, DEFAULT, EFFECTS, IN_TIME, PANEL, SLICE
 from benchmarks.calibration.experiment import Result
 from benchmarks.calibration.uniformity import band, running_counts
 
-# The cells of a group must share their number of draws, and so their band.
+# The cells of a group must share their numbers of draws and replications, and so their band.
 _GROUPS = {
-    "Default sampler": DEFAULT,
+    "CAR and SAR": DEFAULT,
+    "Other effects": EFFECTS + IN_TIME,
     "Slice": SLICE,
     "Panel": [PANEL],
     "Jacobian dropped": [BROKEN],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.calibration.cells import BROKEN, DEFAULT, PANEL, SLICE
+from benchmarks.calibration.cells import BROKEN, DEFAULT, EFFECTS, IN_TIME, PANEL, SLICE
 from benchmarks.calibration.experiment import run
 from benchmarks.calibration.panel import Panel
 from benchmarks.calibration.uniformity import band, p_value, p_values, running_counts
@@ -33,6 +33,13 @@ def test_ranks_are_uniform(cells, replications):
     p = pooled(cells, replications)
     assert 10 <= len(p) <= MOST_TESTS
     assert (p > THRESHOLD).all(), p
+
+
+@pytest.mark.slow
+def test_ranks_are_uniform_under_sums_of_effects():
+    p = pooled(EFFECTS + IN_TIME, 3)
+    assert {"spatial_share", "zero_share", "sd_interaction", "log likelihood"} < set(p.index)
+    assert (p > 0.01 / len(p)).all(), p
 
 
 @pytest.mark.slow

@@ -18,11 +18,13 @@ from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_fun
 from pytensor.tensor.random.utils import normalize_size_param
 
 from tractwise.arrays import Floats
+from tractwise.data.limits import check_memory
 from tractwise.inference.latent import RANGES
 from tractwise.linalg.determinant import PIECES, REACH, STEP
 from tractwise.models.effects.base import Effect
 from tractwise.models.effects.transforms import Centred, Unconstrained
 
+_BY_CONSTRAINT = 32  # bytes for each value of an effect: the graph holds its constraints as dense rows
 _TOLERANCE = 1e-5  # of a constraint, relative to the vector's length
 
 
@@ -70,6 +72,9 @@ class Law:
     """The normal law of an effect's vector, given its parameters."""
 
     def __init__(self, effect: Effect) -> None:
+        held = effect.constraints.shape[0]
+        what = f"The PyMC graph of {effect.title}, with {held:,} constraints,"
+        check_memory(what, _BY_CONSTRAINT * held * effect.size, "Use method='mcmc', which needs no graph.")
         self.effect, self.size, self.constraints = effect, effect.size, effect.constraints
         self._ranges = {own.name: RANGES[own.role] for own in effect.unknowns((1.0, 1.0))}
 
