@@ -8,7 +8,8 @@ from arviz_stats.base import array_stats
 
 from tractwise.arrays import Floats
 
-LEAST_ESS, MOST_R_HAT = 400, 1.01
+LEAST_ESS, MOST_R_HAT, MOST_R_HAT_OF_MANY = 400, 1.01, 1.1
+_STRETCHES, _AT_ONCE = 16, 1024
 
 
 class Mixing(NamedTuple):
@@ -40,3 +41,17 @@ def has_converged(variables: Iterable[Floats]) -> bool:
     """Whether every element of every variable passes."""
     columns = (np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0) for draws in variables)
     return all(mixing(column).passes for variable in columns for column in variable)
+
+
+def unmixed(draws: Floats) -> int:
+    """How many of very many quantities have plainly not mixed. They are by chain, draw and quantity.
+
+    It is the plain R-hat of stretches of the chains. Its limit is wide, as the largest of so many would pass 1.01.
+    """
+    pieces = -(-_STRETCHES // len(draws))
+    length, count = draws.shape[1] // pieces, 0
+    for start in range(0, draws.shape[2] if length > 1 else 0, _AT_ONCE):
+        some = draws[:, : pieces * length, start : start + _AT_ONCE].astype(float)
+        some = some.reshape(len(draws) * pieces, length, -1)
+        count += int(np.sum(some.var((0, 1)) > MOST_R_HAT_OF_MANY**2 * some.var(1, ddof=1).mean(0)))
+    return count

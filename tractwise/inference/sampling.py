@@ -77,6 +77,7 @@ class Draws:
     thin: int = 1
     interrupted: bool = False
     unthinned: dict[str, Floats] | None = None  # more draws of the coefficients and parameters, if the rest are large
+    unmixed: int = 0  # values of the effects, where the sampler has reason to check those
 
 
 @contextlib.contextmanager

@@ -95,7 +95,7 @@ def test_blanks_follow_the_rule_for_covariates(table):
     assert len(read(text, table, missing="drop").areas) == SIZE - 2
     design = read(text, table, missing="indicator").design
     assert design.terms[2:] == ("missing(income)", "missing(zone)")
-    assert design.effect_terms["s(income)"].values[1] == table["income"].median()
+    assert design.effect_terms["s(income)"].values[1] == pytest.approx(table["income"].mean())
 
 
 def test_fewer_terms_keep_the_groups(table):

@@ -1,5 +1,6 @@
 """Fits with the newer effects, against NUTS, dense algebra and published figures."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,9 +13,10 @@ from scipy.linalg import block_diag
 import tractwise as tw
 from benchmarks import published
 from benchmarks.calibration.effects import smooth
+from tractwise.diagnostics.convergence import unmixed
 from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import compiled
-from tractwise.inference.whitened import chains, sampler
+from tractwise.inference.whitened import chains, choice, sampler
 from tractwise.inference.whitened import frame as frames
 from tractwise.inference.whitened.choice import opening
 from tractwise.inference.whitened.start import first_tuning
@@ -151,3 +153,60 @@ def test_an_epidemic_changes_to_the_whole_factor_and_steady_counts_do_not():
     for counts, by_modes in ((rows["count"] * 0 + 30, True), (np.random.default_rng(0).poisson(wave), False)):
         latent = space_time.model(rows.assign(count=counts))._spec.latent
         assert opening(compiled(latent.likelihood), Layout(latent))[0].by_modes == by_modes
+
+
+@pytest.mark.slow
+def test_cells_that_have_not_mixed_are_not_called_converged(monkeypatch):
+    monkeypatch.setattr(choice, "_MOST_ROWS", 0)
+    rows = space_time.simulate(periods=30)
+    counts = np.random.default_rng(0).poisson(np.where(rows.index == 9 * 15, 30_000, 2))
+    with pytest.warns(tw.ConvergenceWarning, match="of the effects' values"):
+        fit = quiet_fit(space_time.model(rows.assign(count=counts), interaction="II"), max_iterations=1000)
+    cells = fit.idata["posterior"]["u_interaction"].to_numpy()
+    assert min(az.ess(cells[..., k]) for k in range(0, 270, 9)) < 100
+
+
+def test_only_quantities_that_wander_are_counted_as_unmixed():
+    draws = np.random.default_rng(0).normal(size=(4, 250, 5000))
+    draws[..., :7] = draws[..., :7].cumsum(1)
+    assert unmixed(draws) == 7
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_varying_slope_with_blanks_is_free_of_the_columns_origin():
+    blanked = AREAS["poverty"].mask(AREAS.index % 8 == 0)
+    options = {"terms": "varying(poverty)", "weights": EDGES, "missing": "indicator"}
+    for shift in (0, 100):
+        spec = model(AREAS.assign(poverty=blanked + shift), "poisson", None, **options)._spec
+        loadings = spec.effects[0].loadings(spec.design).diagonal()
+        np.testing.assert_allclose(loadings, (blanked - blanked.mean()).fillna(0), atol=1e-9)
+
+
+def test_a_smooths_knots_follow_the_rows_with_an_outcome_and_a_skewed_column_is_noted():
+    far = AREAS.assign(income=AREAS["income"].mask(AREAS.index == 0, 1e7))
+    assert "can hardly bend" in " ".join(repr(model(far, "poisson", None, "s(income)")).split())
+    blank = model(far.assign(count=far["count"].mask(far.index == 0)), "poisson", None, "s(income)")
+    assert "hardly" not in repr(blank)
+    assert blank._spec.effects[0].shown_at[-1] == AREAS["income"][1:].max()
+
+
+def two_strata():
+    rows = AREAS[["area"]].merge(pd.DataFrame({"age": ["young", "old"]}), how="cross")
+    return rows, rows["age"] == "old", np.random.default_rng(0)
+
+
+def test_a_risk_does_not_depend_on_who_lives_in_the_area():
+    rows, old, rng = two_strata()
+    risky = rows.index >= SIZE
+    people = 1e6 * np.where(old == (risky ^ (rows.index < 2)), 0.9, 0.1)  # the old live in risky areas, and the first
+    rows = rows.assign(people=people, count=rng.poisson(people * np.where(risky, 0.02, 0.01)))
+    risks = quiet_fit(model(rows, "poisson", "bym2", "age", strata="age")).area_risks["estimate"]
+    np.testing.assert_allclose(risks, np.where(risky[::2], 0.02, 0.01), rtol=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_blank_strata_make_no_hot_spots_on_a_flat_map():
+    rows, old, rng = two_strata()
+    counts = pd.Series(rng.poisson(np.where(old, 400, 40))).mask(old & (rows.index < 16))
+    fit = quiet_fit(model(rows.assign(people=2e4, count=counts), "poisson", "bym2", "age", strata="age"))
+    assert fit.hot_spots().empty

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from maps import EDGES, IDS, SIZE, adjacency, model, quiet_fit, simulate, stratified
 from paths import FIXTURES
 from scipy import stats
@@ -80,10 +81,13 @@ def summary(draws):
 
 
 def standardised(fit, by):
-    mu, strata = means(fit), [ROWS["age"], ROWS["sex"]]
-    rates = mu.mean(axis=1).groupby(strata).transform("sum") / ROWS["people"].groupby(strata).transform("sum")
-    ratios = mu.groupby(ROWS[by]).sum().div((rates * ROWS["people"]).groupby(ROWS[by]).sum(), axis=0)
-    return ratios * mu.mean(axis=1).sum() / ROWS["people"].sum()
+    """The strata's rates are those of a Poisson regression of the fitted counts on areas and strata."""
+    mu, strata = means(fit), pd.get_dummies(ROWS["age"] + ROWS["sex"], dtype=float, drop_first=True)
+    X = strata.join(pd.get_dummies(ROWS["area"], dtype=float))
+    slopes = sm.GLM(mu.mean(axis=1), X, sm.families.Poisson(), exposure=ROWS["people"]).fit(tol=1e-13).params
+    expected = ROWS["people"] * np.exp(strata @ slopes[strata.columns])
+    ratios = mu.groupby(ROWS[by]).sum().div(expected.groupby(ROWS[by]).sum(), axis=0)
+    return ratios * expected.sum() / ROWS["people"].sum()
 
 
 def test_results_by_row_keep_the_datas_order(fit):
@@ -121,7 +125,10 @@ def test_a_suppressed_count_stands_at_its_mean_in_the_overall_rate_and_in_morans
     mu = np.exp(np.log(means(fit)).mean(axis=1))
     chances = stats.poisson(mu.to_numpy()[:, None]).pmf([1, 2, 3])
     y = ROWS["count"].fillna(pd.Series(chances @ [1, 2, 3] / chances.sum(1)))
-    pd.testing.assert_series_equal(fit.exceedance(), fit.exceedance(y.sum() / ROWS["people"].sum()))
+    pd.testing.assert_series_equal(
+        fit.exceedance(), fit.exceedance(means(fit).mean(axis=1).sum() / ROWS["people"].sum())
+    )
+    assert fit._cells.overall_rate == pytest.approx(y.sum() / ROWS["people"].sum())
     z = (y - means(fit).mean(axis=1)).groupby(ROWS["area"]).sum().to_numpy()
     C, z = np.delete(np.delete(adjacency(), 7, 0), 7, 1), z - z.mean()
     W = C / C.sum(1, keepdims=True).clip(1)

@@ -39,10 +39,10 @@ def effect_values(
                     "C(g) or (1 | g)."
                 )
             name, values = f"{effect.kind}({source})", X[:, terms.index(source)].copy()
-            if effect.kind == "s" and (blank := table[list(columns)].isna().any(axis=1).to_numpy()).any():
-                # The indicator takes up the curve's height there, and any value within the range would do.
+            if (blank := table[list(columns)].isna().any(axis=1).to_numpy()).any():
+                # The indicator takes up a curve's height there, and at the mean a varying slope adds nothing.
                 before, known = (fitted[0], fitted[1][name].values) if fitted else (table, values)
-                values[blank] = np.median(known[before[list(columns)].notna().all(axis=1).to_numpy()])
+                values[blank] = np.sort(known[before[list(columns)].notna().all(axis=1).to_numpy()]).mean()
         found[name] = EffectTerm(effect.kind, source, values)
     return found
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tractwise.diagnostics.convergence import LEAST_ESS, has_converged
+from tractwise.diagnostics.convergence import LEAST_ESS, has_converged, unmixed
 from tractwise.inference.chains import Trace
 from tractwise.inference.interrupts import finish
 from tractwise.inference.latent import LatentModel
@@ -44,7 +44,9 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
             trace, interrupted = trace.salvaged(), True
     statistics = {name: trace.run.statistics[..., k] for k, name in enumerate(STATISTICS)}
     every = layout.named(chains.scalars(trace.run)) if thin > 1 else None
-    return Draws(layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted, every)
+    return Draws(
+        layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted, every, _unmixed(layout, trace)
+    )
 
 
 def thinning(model: LatentModel, draws: int) -> int:
@@ -70,6 +72,12 @@ def _should_go_on(chains: Chains, trace: Trace, settings: Settings) -> bool:
     can_pass = chains.scalars(trace.run)[..., 0].size >= 1.5 * LEAST_ESS
     has_room = 2 * trace.thin * settings.draws <= settings.max_iterations
     finish()  # a Ctrl-C during the diagnostics must not spoil a run that passes them
-    goes_on = can_pass and has_room and not has_converged(chains.layout.named(chains.scalars(trace.run)).values())
+    scalars = chains.layout.named(chains.scalars(trace.run)).values()
+    goes_on = can_pass and has_room and (not has_converged(scalars) or _unmixed(chains.layout, trace) > 0)
     finish(not goes_on)
     return goes_on
+
+
+def _unmixed(layout: Layout, trace: Trace) -> int:
+    """A factor by modes can fail one area's cells, as in a local outbreak, while all else mixes well."""
+    return unmixed(trace.run.kept[..., : layout.target.effects]) if layout.by_modes else 0

@@ -9,11 +9,12 @@ import xarray as xr
 
 import tractwise
 from tractwise.arrays import Floats
-from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
+from tractwise.diagnostics.convergence import LEAST_ESS, MOST_R_HAT, MOST_R_HAT_OF_MANY
 from tractwise.errors import counted, first_few
 from tractwise.inference.sampling import Draws
 
 _INTERRUPTED = "interrupted"  # an attribute of the posterior, so that it travels with the draws
+_UNMIXED = "unmixed_effects"  # another
 _UNTHINNED = "posterior_unthinned"
 _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
 _METHODS["lag"] = "independence Metropolis-Hastings"
@@ -22,7 +23,7 @@ _METHODS["lag"] = "independence Metropolis-Hastings"
 def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], labels: Mapping[str, Any]) -> xr.DataTree:
     """`dimensions` names the axes of the variables that have any, and of the outcome `y`."""
     library = {"inference_library": "tractwise", "inference_library_version": tractwise.__version__}
-    mark = {_INTERRUPTED: 1} if draws.interrupted else {}
+    mark = {name: int(own) for name, own in ((_INTERRUPTED, draws.interrupted), (_UNMIXED, draws.unmixed)) if own}
 
     def group(arrays: Mapping[str, Any], leading: tuple[str, ...]) -> xr.Dataset:
         variables = {}
@@ -64,6 +65,11 @@ def was_interrupted(idata: xr.DataTree) -> bool:
 def sampling_faults(table: pd.DataFrame, idata: xr.DataTree, advice: str) -> list[str]:
     """Why the draws that `table` summarises cannot be trusted, and what to do."""
     faults = mixing_faults(table)
+    if count := int(idata["posterior"].attrs.get(_UNMIXED, 0)):
+        faults.append(
+            f"R-hat is above {MOST_R_HAT_OF_MANY} for {count:,} of the effects' values. Where an area's counts change "
+            "sharply, as in an outbreak, they can need far longer chains, or a map of fewer areas."
+        )
     if divergences := int(np.sum(idata["sample_stats"].to_dataset().get("diverging", 0))):
         faults.append(f"NUTS diverged in {counted(divergences, 'draw')}.")
     if was_interrupted(idata):

@@ -83,6 +83,10 @@ class Effect:
     def check(self) -> None:
         """Refuse data that the effect cannot be fitted with."""
 
+    def cautions(self) -> list[str]:
+        """Notes on data that suit it badly."""
+        return []
+
     def variable(self, builder: Any, *values: Any) -> Any:
         """Add u to the PyMC graph, through a `variables.GraphBuilder`, and return its first variable."""
         return builder.effect(self.variables[0], self, *values)

@@ -27,6 +27,7 @@ from tractwise.models.effects.intrinsic import Intrinsic
 from tractwise.models.families.base import Unknown
 
 _INTERVALS, _DEGREE = 20, 3  # of a smooth's spline. A saved fit's coefficients depend on both.
+_FEWEST_USED = 4  # of those intervals, by the middle 80% of the values
 _SHOWN = 101  # points of a smooth
 
 
@@ -83,14 +84,16 @@ class Group(TermEffect):
 class Smooth(TermEffect):
     """A second-order walk on the coefficients of cubic B-splines (Lang and Brezger 2004).
 
-    Over the rows it has no mean and no linear trend, which are the intercept's and the coefficient's. It is scaled so
-    that the geometric mean of its variances there is sd^2. Beyond the fitted range it goes on in a straight line.
+    Over the rows with an outcome it has no mean and no linear trend, which are the intercept's and the coefficient's.
+    The geometric mean of its variances there is sd^2. Beyond their range it goes on in a straight line.
     """
 
     def __init__(self, name: str, inputs: Inputs) -> None:
         super().__init__(name, inputs)
         self.labels, self.dimension = pd.RangeIndex(_INTERVALS + _DEGREE), storable_name(f"{name}_spline")
-        self._sorted = np.sort(self._fitted)  # so that no sum depends on the order of the rows
+        self._sorted = np.sort(
+            self._fitted[inputs.design.informative]
+        )  # so that no sum depends on the order of the rows
 
     @property
     def symbol(self) -> str:
@@ -99,6 +102,13 @@ class Smooth(TermEffect):
     @property
     def equations(self) -> list[str]:
         return [f"{self.name} ~ a second-order walk on {self.size} cubic B-splines, of size {self.parameters[0]}"]
+
+    def cautions(self) -> list[str]:
+        note = (
+            f"Most values of {self.source} lie in a small part of its range, where {self.name} can hardly bend. "
+            "Smooth its logarithm or its rank, or check its extreme values."
+        )
+        return [note] * bool(np.ptp(self._scaled(np.quantile(self._sorted, [0.1, 0.9]))) < _FEWEST_USED)
 
     def unknowns(self, scales: Scales) -> tuple[Unknown, ...]:
         return (standard_deviation(self.name, f"how far the curve in {self.source} may leave a line", scales),)

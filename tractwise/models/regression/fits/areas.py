@@ -19,7 +19,7 @@ from tractwise.models.common.summaries import SUMMARY, summarise
 from tractwise.models.common.tails import means_or_medians
 from tractwise.models.families.rows import filled_outcomes
 from tractwise.models.regression.fits.rows import RowResults
-from tractwise.models.regression.summaries.groups import Groups, Standard
+from tractwise.models.regression.summaries.groups import Groups, Standard, usual_rates
 from tractwise.weights.align import given_or_own
 
 
@@ -54,8 +54,19 @@ class AreaResults(RowResults):
         inputs, size = self._spec.inputs, self._spec.design.size
         if not inputs.strata:
             return Standard.crude(groups, size)
-        strata = stratum_codes(inputs.table, list(inputs.strata))
-        return Standard.indirect(groups, size, self._centres[0], strata, bool(self._spec.family.ratio))
+        return Standard.indirect(groups, size, self._usual_rates, bool(self._spec.family.ratio))
+
+    @cached_property
+    def _usual_rates(self) -> Floats:
+        spec, strata = self._spec, stratum_codes(self._spec.inputs.table, list(self._spec.inputs.strata))
+        return usual_rates(self._by_area, strata, spec.design.size, self._centres[0], bool(spec.family.ratio))
+
+    @property
+    def _overall_risk(self) -> float:
+        """With strata it is of all the rows, as the risks are. Those with an outcome may have another mix."""
+        if not self._spec.inputs.strata:
+            return super()._overall_risk
+        return float(np.average(self._usual_rates, weights=self._spec.design.size))
 
     def _risk_draws(
         self, groups: Groups, step: int | None = None, rows: Integers | None = None

@@ -38,7 +38,7 @@ class Trends(Forecasts):
         changes = np.array([line @ draw[-periods:] for draw in paths]) / (line @ line)
         changes -= changes.mean(1, keepdims=True)
         rising = np.mean(changes > 0, axis=0)
-        departs = discoveries(np.maximum(rising, 1 - rising), false_discovery)[0]
+        departs = discoveries(np.maximum(rising, np.mean(changes < 0, axis=0)), false_discovery)[0]
         return summarise(changes, self._spec.inputs.areas).assign(rising=rising, departs=departs)
 
     @property

@@ -156,6 +156,7 @@ def cautions_of(spec: Specification) -> list[str]:
             f"With {counted(rows, 'area')} for {counted(unknown, 'parameter')}, the errors are rough, "
             "and a sampled fit owes much to its priors."
         )
+    found += [note for effect in spec.effects for note in effect.cautions()]
     if _has_vague_dispersion(spec) and np.count_nonzero(design.y[design.observed]) < len(design.terms) + _FEW:
         found.append(
             f"So few outcomes leave {spec.extra_names[0]} unbounded under CrimeStat's vague prior, and the expected "

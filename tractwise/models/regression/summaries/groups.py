@@ -10,6 +10,8 @@ import pandas as pd
 
 from tractwise.arrays import Flags, Floats, Integers
 
+_SWEEPS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:
@@ -70,14 +72,35 @@ class Standard(NamedTuple):
         return cls(size / groups.sum(size)[groups.codes], np.ones(len(groups.labels)), np.zeros(len(groups.labels)))
 
     @classmethod
-    def indirect(cls, groups: Groups, size: Floats, rates: Floats, strata: Integers, is_ratio: bool) -> "Standard":
-        """Freed of the group's mix of strata: its mean over what that mix gives on the whole map, times the map's mean.
+    def indirect(cls, groups: Groups, size: Floats, usual: Floats, is_ratio: bool) -> "Standard":
+        """Freed of the group's mix of strata: its mean over what its `usual` rates give, times the map's mean.
 
         For an outcome that can be negative, differences take the place of ratios.
         """
-        own, by_stratum = cls.crude(groups, size), Groups(pd.RangeIndex(strata.max() + 1), strata)
-        usual = by_stratum.sum(cls.crude(by_stratum, size).weights * rates)[strata]
-        expected, overall = groups.sum(own.weights * usual), size @ rates / size.sum()
+        own = cls.crude(groups, size)
+        expected, overall = groups.sum(own.weights * usual), size @ usual / size.sum()
         if not is_ratio:
             return own._replace(shift=overall - expected)
         return own._replace(factor=np.divide(overall, expected, out=np.ones(len(expected)), where=expected > 0))
+
+
+def usual_rates(areas: Groups, strata: Integers, size: Floats, rates: Floats, is_ratio: bool) -> Floats:
+    """Each row's stratum's rate, with the areas' own levels taken out by proportional fitting.
+
+    Plain means would make a stratum look risky for living in risky areas.
+    """
+    by_stratum, level = Groups(pd.RangeIndex(strata.max() + 1), strata), np.full(len(size), float(is_ratio))
+
+    def against(groups: Groups, other: Floats) -> Floats:
+        weights = Standard.crude(groups, size).weights
+        own, others = groups.sum(weights * rates), groups.sum(weights * other)
+        found = np.divide(own, others, out=np.ones(len(own)), where=others > 0) if is_ratio else own - others
+        return found[groups.codes]
+
+    usual = against(by_stratum, level)
+    for _ in range(_SWEEPS):
+        before, usual = usual, against(by_stratum, against(areas, usual))
+        if np.allclose(usual, before, 1e-9, 0):
+            break
+    overall, own = size @ rates / size.sum(), size @ usual / size.sum()
+    return usual * (overall / own if own else 1) if is_ratio else usual + overall - own
