@@ -21,6 +21,7 @@ from tractwise.report.findings.places import FALSE_DISCOVERY
 from tractwise.report.findings.summary import Further, scored, with_findings
 from tractwise.report.findings.values import AreaValues, Measure
 
+PRINTED = 5  # places in each list, in text
 _MOST_PRINTED = 20_000  # areas, beyond which printing a fit does not wait for the lists of places
 
 
@@ -100,7 +101,7 @@ class Findings(Plots):
             further += Further.of_elasticities(elasticities, values, measures)
         return Found(values, further)
 
-    def _with_findings(self, report: Report, found: Found | None, rows: int = 5) -> Report:
+    def _with_findings(self, report: Report, found: Found | None, rows: int = PRINTED) -> Report:
         """With so many rows in each list of places."""
         values, further = (found.values, found.further) if found else (None, Further())
         if self._update:

@@ -118,8 +118,8 @@ class Terms:
             unit = "point" if _PERCENT.search(column) and most > 1 else "unit"
             return [f"{number(step)} {unit}{'s' * (step != 1)} more {column}{place}"], [least, least + step], []
         if least > 0 and is_even(np.geomspace):
-            factor, words = (2, "Twice the") if high > 2 * low else (1.1, "10% more")
-            return [f"{words} {column}{place}"], [least, least * factor], []
+            factor, more = (2, "Twice the") if high > 2 * low else (1.1, "10% more")
+            return [f"{more} {column}{place}"], [least, least * factor], []
         shares = (0.1, 0.5, 0.9) if bent or own.sum() > 1 else (0.25, 0.75)
         few = len(distinct := np.unique(values)) <= _FEW_LEVELS
         stops = list(distinct if few else dict.fromkeys(self._round_quantiles(column, shares)))

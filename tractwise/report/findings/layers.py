@@ -65,7 +65,7 @@ def _estimates(values: AreaValues, room: int) -> Iterator[Quantity]:
         yield Quantity("Excess", excess, (bounds[0], bounds[1]), last, classes(excess, scales.diverging), meaning)
     meaning = f"the chance, in %, of lying above the overall level, {number(values.level * values.per)}"
     colours = classes_at(_PROBABILITIES, scales.probability(values.exceedance))
-    yield Quantity("Exceedance", np.round(100 * values.exceedance[None]), None, last, colours, meaning, "%")
+    yield Quantity("Exceedance", np.rint(100.0 * values.exceedance[None]), None, last, colours, meaning, "%")
     if values.hot_areas.any():
         colours = Classes([0.5], ["#f4f4f4", ORANGE], ["other areas", "hot spots"])
         yield Quantity(

@@ -86,7 +86,7 @@ def _hot_spots(values: AreaValues, rows: int) -> Section:
         f"of them are expected to be false alarms.{' The surest come first.' * (count > 1)}"
     )
     order = np.lexsort([values.lower[-1], values.exceedance.round(2)]).argsort()
-    columns = _risk_columns(values) | {"Chance": lambda area: _percent(values.exceedance[area])}
+    columns = _risk_columns(values) | {"Chance": lambda area: _percent(float(values.exceedance[area]))}
     return _list(values, title, lead, np.where(values.hot, order, np.nan), columns, rows)
 
 

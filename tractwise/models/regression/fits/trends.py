@@ -9,7 +9,7 @@ from tractwise.arrays import Floats
 from tractwise.data.area_names import area_labels
 from tractwise.diagnostics.false_discovery import discoveries
 from tractwise.errors import InputError, check_whole, counted, is_finite_number
-from tractwise.models.common.findings import Found, effect_measure
+from tractwise.models.common.findings import PRINTED, Found, effect_measure
 from tractwise.models.common.summaries import summarise
 from tractwise.models.effects.interactions import Interaction
 from tractwise.models.regression.fits.forecasts import Forecasts
@@ -61,7 +61,7 @@ class Trends(Forecasts):
         meaning = f"what the covariates leave unexplained, on average over the periods ({self._eta_unit})"
         return [trend, effect_measure(self.area_effects, "area_effect", "Area effect", meaning), *super()._measures()]
 
-    def _with_findings(self, report: Report, found: Found | None, rows: int) -> Report:
+    def _with_findings(self, report: Report, found: Found | None, rows: int = PRINTED) -> Report:
         report = super()._with_findings(report, found, rows)
         return replace(report, places=[*report.places, self._departures(rows)]) if self._interaction else report
 
