@@ -10,9 +10,9 @@ from scipy import linalg, stats
 import tractwise as tw
 from benchmarks.calibration.world import Values, irregular_map, poisson
 from tractwise.arrays import Floats
-from tractwise.inference.eis import sampler
-from tractwise.inference.eis.priors import Priors
 from tractwise.inference.sampling import Bar, Settings
+from tractwise.models.panel.spec.priors import Priors
+from tractwise.models.panel.state.sampling import sample
 
 AREAS, PERIODS = 12, 10  # modelled periods
 C = irregular_map(AREAS)
@@ -28,6 +28,7 @@ LEVEL, WIDTH = 1.0, 2.5
 class Panel:
     initial: str
     period_effects: bool = False
+    family: str = "poisson"
 
     @property
     def unconditional(self) -> bool:
@@ -42,6 +43,7 @@ class Panel:
             "sigma_e",
             *["sigma_xi"] * self.unconditional,
             *["sigma_period"] * self.period_effects,
+            *["psi"] * (self.family != "poisson"),
         ]
 
     def simulate(self, rng: np.random.Generator) -> tuple[Values, Floats]:
@@ -66,10 +68,15 @@ class Panel:
         for own in drift[len(states) - 1 :]:
             states.append(D @ (kappa * states[-1] + own + rng.normal(tau, sigma_e) + rng.normal(0, sigma_period)))
         more = [sigma_xi] * self.unconditional + [sigma_period] * self.period_effects
-        theta = np.array([kappa, rho, sigma_tau, sigma_e, *more])
+        psi = [rng.lognormal(2, 2)] if "psi" in self.parameters else []
+        theta = np.array([kappa, rho, sigma_tau, sigma_e, *more, *psi])
+
+        def counts(state: Floats) -> Floats:
+            return poisson(rng, SIZE * np.exp(state) * (rng.gamma(psi[0], 1 / psi[0], state.shape) if psi else 1))
+
         truth = {"theta": theta, "beta": np.array(beta), "tau": tau, "lambda": np.array(states[1:])}
-        first = poisson(rng, SIZE * np.exp(states[0])) if self.initial == "stationary" else GIVEN
-        return truth, np.vstack([first, np.where(SEEN, poisson(rng, SIZE * np.exp(truth["lambda"])), np.nan)])
+        first = counts(states[0]) if self.initial == "stationary" else GIVEN
+        return truth, np.vstack([first, np.where(SEEN, counts(truth["lambda"]), np.nan)])
 
     def sample(self, y: Floats, settings: Settings) -> Values:
         period, area = np.indices(X.shape)
@@ -85,16 +92,19 @@ class Panel:
             exposure="size",
             initial=self.initial,
             period_effects=self.period_effects,
+            family=self.family,
         )
-        counts = model._spec.counts._replace(scatter=0.0)  # which follows the data too, and is not simulated
+        spec = model._spec
+        vars(spec)["counts"] = counts = spec.counts._replace(
+            scatter=0.0
+        )  # which follows the data, and is not simulated
         # The priors follow the data's overall rate. They are built from counts whose rate is fixed, to stay priors.
-        fixed = Priors.of(counts._replace(y=np.array(np.exp(LEVEL) * counts.size.sum() - 0.5)))
-        found = sampler.sample(counts, fixed, settings, Bar(False))
-        named = {name: np.concatenate(getattr(found, name)) for name in ("theta", "beta", "tau")}
-        # A run of at most 1,000 draws keeps every whole state, in an order of its own. The last period tells whose.
-        states = {own[-1].tobytes(): own for own in np.moveaxis(found.states[:PERIODS], -1, 0)}
-        last = np.concatenate(found.last).astype(found.states.dtype)
-        return named | {"lambda": np.array([states[own.tobytes()] for own in last], float)}
+        fixed = Priors.of(counts._replace(y=np.array(np.exp(LEVEL) * counts.size.sum() - 0.5)), spec.terms, {})
+        found = sample(spec, fixed, settings, Bar(False))
+        theta = np.dstack([found.parameters[name] for name in self.parameters])
+        named = {"theta": theta, "beta": found.beta, "tau": found.tau}
+        states = np.moveaxis(found.states[:PERIODS], -1, 0)  # a run of at most 1,000 draws keeps them all
+        return {name: np.concatenate(own) for name, own in named.items()} | {"lambda": states.astype(float)}
 
     def quantities(self, values: Values, y: Floats) -> Values:
         theta, beta, tau, state = (values[name] for name in ("theta", "beta", "tau", "lambda"))

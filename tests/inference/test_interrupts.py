@@ -139,8 +139,10 @@ def test_nuts_keeps_its_finished_draws(child):
 def test_the_panel_keeps_its_finished_draws(child):
     options = {"method": "mcmc", "chains": 2, "tune": 20}
     partial = child.partial_fit("panel", "Sampling", 100, draws=10**5, **options)
-    assert partial.idata["posterior"]["rho"].shape == (2, 50)
-    assert_starts(quiet_fit(panels.model(panels.simulate(periods=8)), draws=51, **options), partial)
+    draws = partial.idata["posterior"].sizes["draw"] + 1
+    assert draws < 10**5
+    whole = quiet_fit(panels.model(panels.simulate(periods=8)), draws=draws, max_iterations=draws, **options)
+    assert_starts(whole, partial)
 
 
 def test_only_whole_blocks_are_kept(child):

@@ -1,5 +1,6 @@
 """`tractwise panel`."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -21,6 +22,14 @@ def add_options(parser: ArgumentParser) -> None:
     model.add_argument("--exposure", metavar="COLUMN", help="the size of each area")
     model.add_argument("--initial", help="stationary (default), conditional or unconditional")
     model.add_argument("--period-effects", action="store_true", help="add a shock that all areas share in each period")
+    model.add_argument("--family", help="poisson (default), or poisson_gamma with --method mcmc")
+    model.add_argument(
+        "--priors",
+        type=_prior,
+        action="append",
+        metavar="NAME=PRIOR",
+        help="of a parameter or a term, such as 'sigma_e=Exponential(lam=2)'",
+    )
     fitting = parser.add_argument_group("fitting")
     fitting.add_argument("--method", help="eis (default), mcmc or nuts")
     fitting.add_argument("--fixed", type=_held, action="append", metavar="NAME=VALUE", help="such as rho=0")
@@ -29,6 +38,7 @@ def add_options(parser: ArgumentParser) -> None:
     fitting.add_argument("--solver", help="auto (default), direct or iterative")
     fitting.add_argument("--chains", type=int, metavar="N", help="default 4")
     fitting.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
+    fitting.add_argument("--max-iterations", type=int, metavar="N", help="how long a chain of mcmc may go on")
     add_seed(fitting)
     add_scheduler(fitting)
     add_backtest(add_further_results(parser))
@@ -102,6 +112,7 @@ def completed(options: Options) -> Options:
     files = [name for name in ("areas", "new_data") if name in options]
     tables = {name: read_with_ids_if_any(source(options, name), options["ids"]) for name in files}
     defaults = {"steps": 1} if {"new_data", "totals"} & options.keys() else {}
+    tables |= {"priors": _priors(options["priors"])} if "priors" in options else {}
     return defaults | options | tables | ({"fixed": dict(options["fixed"])} if "fixed" in options else {})
 
 
@@ -144,3 +155,23 @@ def _held(text: str) -> tuple[str, float]:
         return name.strip(), float(value)
     except ValueError:
         raise ArgumentTypeError(f"write {text!r} as a name, = and a number, such as rho=0") from None
+
+
+def _prior(text: str) -> tuple[str, str, dict[str, float]]:
+    try:
+        if not (found := re.fullmatch(r"(.+)=\s*(\w+)\((.*)\)\s*", text)):
+            raise ArgumentTypeError
+        return found[1].strip(), found[2], dict(_held(own) for own in found[3].split(",") if own.strip())
+    except ArgumentTypeError:
+        raise ArgumentTypeError(f"write {text!r} as a name, = and a prior, such as 'x=Normal(mu=0, sigma=1)'") from None
+
+
+def _priors(given: list[tuple[str, str, dict[str, float]]]) -> dict[str, Any]:
+    """A name that is no parameter's is a term's, and `beta` stands for all the terms."""
+    from tractwise.models.panel.spec.priors import LAGS, SIGMAS
+
+    priors = {name: tw.Prior(distribution, **values) for name, distribution, values in given}
+    own = {name: priors.pop(name) for name in (*LAGS, *SIGMAS, "mu_xi", "psi", "beta") if name in priors}
+    if priors and "beta" in own:
+        raise tw.InputError("--priors takes one prior for all the terms, as beta, or priors by term, but not both.")
+    return own | ({"beta": priors} if priors else {})

@@ -41,6 +41,10 @@ def _distribution(name: str) -> Any:
     return _GammaPrecision if name == "GammaPrecision" else getattr(pm, name)
 
 
+def distribution(prior: Prior) -> Any:
+    return _distribution(prior.name).dist(**prior.parameters)
+
+
 def variable(name: str, prior: Prior) -> Any:
     return _distribution(prior.name)(name, **prior.parameters)
 

@@ -1,9 +1,9 @@
 """Refitting on an expanding window. Each window is built from its own periods alone."""
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,14 @@ from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import Estimates
 from tractwise.models.panel.fits.forecast import forecast_from
 from tractwise.models.panel.fits.maximum import MaximumFit
-from tractwise.models.panel.fits.smoothing import origins_at
+from tractwise.models.panel.fits.smoothing import Origins, origins_at
+from tractwise.models.panel.methods import METHODS
 from tractwise.models.panel.spec.assembling import until
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _SHORTEST_WINDOW = 3  # modelled periods
+
+type _Refit = tuple[Origins, pd.Series, list[str]]  # where a window's forecast starts, its estimates and its faults
 
 
 @dataclass(frozen=True)
@@ -55,29 +58,34 @@ def backtest(
         check_option("covariate in known", name, inputs.covariates.formula.covariates)
     windows = [_window(inputs, length, known) for length in range(total - periods, total)]
     bar.phase("Backtesting", periods)
+    specs, results = [window.spec for window in windows], []
     with workers(executor, periods) as pool:
-        # The shortest window starts the others, so that none starts from a later period's estimates.
-        first, *later = (window.spec for window in windows)
-        found = _maximise(first.starts, search, pool.map if executor is None else map)
-        searches = [replace(search, start=found[1].at if own.terms == first.terms else None) for own in later]
-        maxima, results = chain([found], pool.map(_maximise, [own.starts for own in later], searches)), []
-        for window, (reason, maximum) in zip(windows, maxima, strict=True):
-            spec = window.spec.conditional(reason) if reason else window.spec
-            found_there, scores = Estimates.of(spec, search, fixed, maximum), _scored(window, maximum, search.seed)
-            results.append(Result(*scores, found_there.table["estimate"], found_there.faults()))
+        if is_sampled(inputs):  # a copy has none of the cached formulas, which need not travel to a worker
+            fits = pool.map(_sampled, map(replace, specs), repeat(search))
+        else:
+            fits = _maxima(specs, search, fixed, pool.map, executor is None)
+        for window, (origins, estimates, faults) in zip(windows, fits, strict=True):
+            results.append(Result(*_scored(window, origins, search.seed), estimates, faults))
             bar.advance(1)
     labels = inputs.grid.calendar.labels[-periods:]
     given = [*known, *filter(None, [inputs.options.exposure])]
     notes = covariate_notes(given, [name for window in windows for name in window.carried])
     if inputs.options.missing == "drop":
         notes.append("Any areas that were dropped for missing values are left out of every window.")
-    if not search.dense:
+    if is_sampled(inputs):
+        notes.append("Each window is fitted by method='mcmc'.")
+    elif not search.dense:
         notes.append("The fits are approximations, by the iterative solver for large panels.")
     table = pd.concat(own.scores for own in results).set_axis(
         inputs.grid.index[-periods * len(inputs.grid.ids) :].remove_unused_levels()
     )
     table = table.assign(**{name: own[-periods:].ravel() for name, own in smoothed(inputs.observed).items()})
     return assembled(table, results, labels, notes)
+
+
+def is_sampled(inputs: PanelInputs) -> bool:
+    """Whether a backtest must sample, since EIS has no place for the model's family or its priors."""
+    return bool(inputs.extra_names or inputs.options.priors)
 
 
 def backtest_like(fit: PanelFit, periods: int, **running: Any) -> Backtest:
@@ -108,12 +116,31 @@ def _window(inputs: PanelInputs, length: int, known: Sequence[str]) -> Window:
     return Window(past, new, inputs.observed[length].copy(), carried)
 
 
+def _maxima(
+    specs: list[PanelInputs], search: Search, fixed: dict[str, float], spread: Any, is_local: bool
+) -> Iterator[_Refit]:
+    """The shortest window starts the others, so that none starts from a later period's estimates."""
+    first, *later = specs
+    found = _maximise(first.starts, search, spread if is_local else map)
+    searches = [replace(search, start=found[1].at if own.terms == first.terms else None) for own in later]
+    maxima = chain([found], spread(_maximise, [own.starts for own in later], searches))
+    for spec, (reason, maximum) in zip(specs, maxima, strict=True):
+        estimates = Estimates.of(spec.conditional(reason) if reason else spec, search, fixed, maximum)
+        yield origins_at(maximum, spec.counts), estimates.table["estimate"], estimates.faults()
+
+
+def _sampled(spec: PanelInputs, search: Search) -> _Refit:
+    with ThreadPoolExecutor(1) as one_core:  # the windows are what runs in parallel
+        fit = METHODS["mcmc"].run(spec, None, "auto", search.seed, Bar(False), draws=search.draws, executor=one_core)
+    return fit._latent.origins, pd.concat([fit.parameters, fit.coefficients])["estimate"], fit._faults()
+
+
 def _maximise(starts: list[Counts], search: Search, map: Any = map) -> tuple[str, Maximum]:
     return maximise(starts, search, map, Bar(shown=False))
 
 
-def _scored(window: Window, found: Maximum, seed: int) -> tuple[pd.DataFrame, pd.Series]:
+def _scored(window: Window, origins: Origins, seed: int) -> tuple[pd.DataFrame, pd.Series]:
     spec = window.spec
-    forecast = forecast_from(spec, origins_at(found, spec.counts), None, seed, 1, window.new_data)
+    forecast = forecast_from(spec, origins, None, seed, 1, window.new_data)
     rng = np.random.default_rng([seed, 6, len(spec.X)])
     return scored(forecast, window.observed, rng, spec.counts.rank.argsort()), total_beside(forecast, window.observed)

@@ -11,10 +11,13 @@ from tractwise.arrays import Floats
 from tractwise.inference.eis.counts import Counts
 from tractwise.inference.eis.process import Process
 from tractwise.inference.eis.start import EDGE
+from tractwise.models.common.prior_variables import distribution, variable
 from tractwise.models.effects.variables import GraphFunctions
+from tractwise.models.panel.spec.priors import SIGMAS, Priors
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _LARGEST = 1e15  # expected count: the prior reaches beyond what a Poisson generator takes
+_COUNTS = {"poisson": pm.Poisson, "poisson_gamma": pm.NegativeBinomial}  # each takes the mean first
 _DOUBLINGS = 14  # of the periods that the stationary covariance sums
 
 
@@ -34,22 +37,17 @@ class _Given(NamedTuple):
 
 def build_graph(inputs: PanelInputs) -> pm.Model:
     counts, terms, priors, lead = inputs.counts, len(inputs.terms), inputs.priors, int(inputs.stationary)
+    family = inputs.family
     with pm.Model(coords=inputs.coordinates, model=None) as graph:
-        rho = pm.Triangular("rho", lower=-1, c=0, upper=1)
-        kappa = pm.Uniform("kappa", abs(rho) - 1, 1 - abs(rho))
-        sigma_tau, *sigmas = (
-            pm.HalfNormal(name, scale) if name in inputs.parameters else 1.0
-            for name, scale in zip(
-                ("sigma_tau", "sigma_e", "sigma_xi", "sigma_period"), priors.sigma_scales(kappa), strict=True
-            )
-        )
-        standard = pm.Normal("beta_standard", shape=counts.X.shape[2])
-        beta = priors.mean(kappa, rho) + np.linalg.inv(priors.whitening) @ (priors.widths(kappa, rho) * standard)
+        kappa, rho = _lags(priors)
+        sigma_tau, *sigmas = (_sigma(priors, name, kappa) if name in inputs.parameters else 1.0 for name in SIGMAS)
+        beta = _coefficients(priors, kappa, rho)
         pm.Deterministic("beta", beta[:terms], dims="term")
         if counts.unconditional:
             pm.Deterministic("mu_xi", beta[-1])
         tau = pm.Normal("tau", 0, sigma_tau, dims="area")
         given, guess = (kappa, rho, *sigmas, beta, tau), counts.rough_state()
+        extra = [variable(own.name, priors.parameters.get(own.name, own.default)) for own in family.unknowns(1.0)]
         before = counts.before
         if counts.stationary:
             before = _state("lambda_start", inputs, (*given, before), guess[0])
@@ -57,8 +55,35 @@ def build_graph(inputs: PanelInputs) -> pm.Model:
         for name, (y, dimensions) in inputs.outcomes.items():
             own, size = (state, counts.size[lead:]) if name == "y" else (before, counts.size[0])
             seen = ... if size.all() else np.nonzero(size)
-            pm.Poisson(name, pt.minimum(size[seen] * pt.exp(own[seen]), _LARGEST), observed=y, dims=dimensions)
+            mean = pt.minimum(size[seen] * pt.exp(own[seen]), _LARGEST)
+            _COUNTS[inputs.options.family](name, mean, *extra, observed=y, dims=dimensions)
     return graph
+
+
+def _lags(priors: Priors) -> tuple[Any, Any]:
+    """kappa and rho."""
+    if not priors.lags:
+        rho = pm.Triangular("rho", lower=-1, c=0, upper=1)
+        return pm.Uniform("kappa", abs(rho) - 1, 1 - abs(rho)), rho
+    lower, upper = priors.kappa_range(rho := pm.Uniform("rho", *priors.rho_range))
+    lags = {"kappa": pm.Uniform("kappa", lower, upper), "rho": rho}
+    own = (pm.logp(distribution(prior), lags[name]) for name, prior in priors.lags.items())
+    pm.Potential("lag_priors", sum(own) + pt.log(upper - lower))
+    return lags["kappa"], rho
+
+
+def _sigma(priors: Priors, name: str, kappa: Any) -> Any:
+    if name in priors.parameters:
+        return variable(name, priors.parameters[name])
+    return pm.HalfNormal(name, priors.sigma_scale(name, kappa))
+
+
+def _coefficients(priors: Priors, kappa: Any, rho: Any) -> Any:
+    places = np.eye(len(priors.whitening))
+    standard = sum(places[j] * variable(f"beta_{j}", prior) for j, prior in priors.coefficients.items())
+    if priors.usual:
+        standard += pm.Normal("beta_standard", shape=len(priors.usual)) @ places[priors.usual]
+    return np.linalg.inv(priors.whitening) @ (priors.centres(kappa, rho) + priors.widths(kappa, rho) * standard)
 
 
 def _state(name: str, inputs: PanelInputs, given: tuple[Any, ...], guess: Floats) -> Any:

@@ -4,7 +4,7 @@ from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference.eis.likelihood import REGRESSIONS, common_numbers
 from tractwise.inference.eis.op import EISOp
 from tractwise.models.panel.model import Panel
-from tractwise.models.panel.spec.checks import check_dense
+from tractwise.models.panel.spec.checks import check_dense, check_eis
 
 
 class EISLikelihood(EISOp):
@@ -27,6 +27,7 @@ class EISLikelihood(EISOp):
     def __init__(self, model: Panel, draws: int = 500, seed: int = 0, regressions: str = "closed_form") -> None:
         if not isinstance(model, Panel):
             raise InputError(f"model must be a tw.Panel, not a {type(model).__name__}.")
+        check_eis(model._spec, "tw.EISLikelihood")
         check_whole("draws", draws, 8)
         check_whole("seed", seed, 0)
         check_option("regressions", regressions, REGRESSIONS)

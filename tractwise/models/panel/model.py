@@ -20,10 +20,10 @@ from tractwise.models.panel.fits.maximum import MaximumFit
 from tractwise.models.panel.fits.posterior import PosteriorFit
 from tractwise.models.panel.fits.report import describe_panel
 from tractwise.models.panel.methods import DRAWS, METHODS, likelihood_at
-from tractwise.models.panel.spec.checks import check_events, check_graph, check_maximum, checked_search
+from tractwise.models.panel.spec.checks import check_eis, check_events, check_graph, check_maximum, checked_search
 from tractwise.models.panel.spec.parameters import as_fixed, vector, with_a_start
 from tractwise.models.panel.spec.reading import read_panel
-from tractwise.models.panel.spec.specification import INITIAL, Options, PanelInputs
+from tractwise.models.panel.spec.specification import INITIAL, PANEL_FAMILIES, Options, PanelInputs
 from tractwise.storage.saved_file import Record
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ class Panel(Model[PanelInputs]):
     initial : "stationary" takes the first period to be an ordinary one of a running process. The paper's two starts
         bias kappa: "conditional" takes the first state from its counts, and "unconditional" is its eq. A-6.
     period_effects : add a shock for each period, shared by all areas, with sd `sigma_period`.
+    family : "poisson", or "poisson_gamma" for negative binomial counts, which need method="mcmc" or "nuts".
+    priors : for those methods, None for the defaults, or {"sigma_e": Prior, "beta": {"poverty": Prior}}.
     """
 
     def __init__(
@@ -66,14 +68,19 @@ class Panel(Model[PanelInputs]):
         missing: str = "raise",
         initial: str = "stationary",
         period_effects: bool = False,
+        family: str = "poisson",
+        priors: Any = None,
         **unknown: Any,
     ) -> None:
         refuse_keywords(unknown, Panel)
         check_option("initial", initial, INITIAL)
+        check_option("family", family, PANEL_FAMILIES)
         if not isinstance(period_effects, bool | np.bool_):
             raise InputError(f"period_effects must be True or False, not {period_effects!r}.")
-        options = Options(formula, ids, time, exposure, missing, initial, bool(period_effects), revised=True)
-        self._spec = read_panel(options, data, weights, areas).named(names)
+        options = Options(
+            formula, ids, time, exposure, missing, initial, bool(period_effects), revised=True, family=family
+        )
+        self._spec = read_panel(options, data, weights, areas).named(names).with_priors(priors)
 
     @cached_property
     def pymc(self) -> "pymc.Model":
@@ -99,6 +106,7 @@ class Panel(Model[PanelInputs]):
         solver: str = "auto",
     ) -> float:
         """The EIS estimate at {"kappa": ..., "rho": ..., "sigma_tau": ..., "sigma_e": ..., "beta": [...]}."""
+        check_eis(self._spec, "log_likelihood")
         at = vector(parameters, self._spec)
         inputs = with_a_start(self._spec, at)
         warn_of(inputs.notes[len(self._spec.notes) :])
@@ -123,6 +131,7 @@ class Panel(Model[PanelInputs]):
         solver: str = "auto",
         chains: int | None = None,
         tune: int | None = None,
+        max_iterations: int | None = None,
         seed: int | None = None,
         progress: bool = True,
         executor: Executor | None = None,
@@ -137,14 +146,16 @@ class Panel(Model[PanelInputs]):
         draws : importance draws for "eis" (500), or each chain's draws (1000).
         regressions : for "eis", "closed_form" or the paper's "simulated".
         solver : "direct", or "iterative", which is approximate and needs no dense matrix. "auto" is direct up to
-            300 areas.
+            300 areas. A sampler uses it only for the log likelihood that it reports.
         chains, tune, executor : for sampling: how many chains (4), each one's warm-up, and where they run.
+        max_iterations : for "mcmc", how long a chain may go on until it has converged (32 times `draws`).
         seed : the same seed gives the same numbers.
         progress : show progress on standard error.
         """
         refuse_keywords(unknown, self.fit)
         check_option("method", method, METHODS)
         own: dict[str, Any] = {"draws": draws, "chains": chains, "tune": tune, "executor": executor}
+        own |= {"max_iterations": max_iterations}
         own |= {"fixed": as_fixed(fixed) or None, "regressions": None if regressions == "closed_form" else regressions}
         engine, given = METHODS[method], {name: value for name, value in own.items() if value is not None}
         refuse_misplaced(given, engine.options, f"method={method!r}", METHODS)
@@ -169,12 +180,16 @@ class Panel(Model[PanelInputs]):
 
         A forecast takes from its own period only the exposure and the columns named in `known`. A column that has
         followed a fixed cycle or trend, such as a month, is continued. Any other keeps its last earlier value.
+        The fits are by "eis". With a `family` or `priors` that it lacks they are by "mcmc", with `draws` in each chain.
         """
         check_whole("periods", periods, 1)
         check_executor(executor)
         fixed = as_fixed(fixed)
         check_events(self._spec)
-        check_maximum(self._spec, fixed)
+        if not backtesting.is_sampled(self._spec):
+            check_maximum(self._spec, fixed)
+        elif fixed:
+            raise InputError("A panel with its own family or priors is backtested by 'mcmc', which has no fixed=.")
         self._refuse_additions("A backtest")
         search = checked_search(self._spec, fixed, draws, seed, "closed_form", solver, errors=False)
         known = [known] if isinstance(known, str) else known

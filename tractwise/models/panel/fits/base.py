@@ -45,7 +45,7 @@ class PanelFit(PanelFindings, Updated):
     @cached_property
     @abstractmethod
     def parameters(self) -> pd.DataFrame:
-        """kappa, rho, sigma_tau and sigma_e; sigma_period, mu_xi and sigma_xi too where the model has them."""
+        """kappa, rho, sigma_tau and sigma_e; sigma_period, mu_xi, sigma_xi and psi too where the model has them."""
 
     @cached_property
     def intensities(self) -> pd.DataFrame:

@@ -142,6 +142,21 @@ class Estimates:
         return bool(upper - lower > _LOOSE or mistaken)
 
 
+@dataclass(frozen=True)
+class Sampled:
+    """How a posterior was sampled."""
+
+    method: str
+    tune: int
+    likelihood: list[float] = field(default_factory=list)  # at the posterior mean, if the counts are Poisson
+    shock_test: list[float] = field(default_factory=list)
+    solver: str = "auto"
+    thin: int = 1
+    draws: int | None = None  # that were asked for, if fewer may be kept
+    max_iterations: int | None = None
+    run_up: int = 0  # blank periods, if they stood in for the unconditional start
+
+
 def shock_faults(spec: PanelInputs, parameters: pd.DataFrame) -> list[str]:
     """So near one, rho takes up a shared shock whole, and leaves the test for such shocks nothing to find."""
     rho, error = parameters.loc["rho", ["estimate", "se"]]

@@ -10,7 +10,7 @@ from tractwise.arrays import Floats, Integers
 from tractwise.errors import check_whole
 from tractwise.models.common.forecast import Forecast
 from tractwise.models.common.paths import PATHS, Paths
-from tractwise.models.panel.fits.smoothing import Origins, evenly
+from tractwise.models.panel.fits.smoothing import Origins, evenly, with_own_noise
 from tractwise.models.panel.spec.specification import PanelInputs
 
 
@@ -37,4 +37,8 @@ def simulate(origins: Origins, W: sp.csr_array, X: Floats, size: Floats, rank: I
         for _ in range(terms):
             state = own + rho * (W @ state)
         paths.append(np.minimum(exposure[:, None] * np.exp(np.minimum(state, 300)), 1e17))
-    return Paths(np.concatenate(paths))
+    if origins.psi is None:
+        return Paths(np.concatenate(paths))
+    # A stream of its own, so that a longer forecast begins as a shorter one does.
+    noise = with_own_noise(np.ones((len(paths), *state.shape)), origins.psi[chosen], np.random.default_rng([seed, 8]))
+    return Paths(np.minimum(np.concatenate(paths * noise[:, rank]), 1e17), np.concatenate(paths))

@@ -14,7 +14,7 @@ from tractwise.errors import InputError, first_few
 from tractwise.models.common.cells import Cells
 from tractwise.models.common.fit import Fit
 from tractwise.models.common.forecast import Forecast, summed
-from tractwise.models.panel.fits.smoothing import Latent
+from tractwise.models.panel.fits.smoothing import Latent, with_own_noise
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.report.plots import scales
 from tractwise.report.plots.maps import Layer, draw_maps
@@ -95,7 +95,11 @@ class PanelPlots(Fit):
         cells, rng = self._cells, np.random.default_rng([self._seed, 7])
         seen = ~np.isnan(cells.y)
         mean, sd = (self._latent.smoothed.rates[:2] * cells.size)[:, seen] + 1e-100
-        simulated = rng.poisson(rng.gamma((mean / sd) ** 2, sd**2 / mean, (replications(len(mean)), len(mean))))
+        means, psi = (
+            rng.gamma((mean / sd) ** 2, sd**2 / mean, (replications(len(mean)), len(mean))),
+            self._latent.origins.psi,
+        )
+        simulated = rng.poisson(with_own_noise(means.T, psi if psi is None else rng.choice(psi, len(means)), rng).T)
         data = Replicates(cells.y[seen], simulated, cells.outcome, True, "Cells")
         return draw_posterior_check(data, mean, self._titled("Approximate predictive check, given the smoothed state"))
 

@@ -1,6 +1,7 @@
 """A Bayesian fit of a panel."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -10,34 +11,30 @@ import xarray as xr
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, first_few
-from tractwise.inference.eis.sampler import Posterior
 from tractwise.inference.sampling import Draws
-from tractwise.models.common.draws import as_tree, sampling_faults
+from tractwise.models.common.draws import as_tree, most_draws, sampling_faults
 from tractwise.models.common.summaries import by_term, estimates
 from tractwise.models.panel.fits.base import PanelFit
-from tractwise.models.panel.fits.estimates import shock_faults
+from tractwise.models.panel.fits.estimates import Sampled, shock_faults
 from tractwise.models.panel.fits.report import posterior_report
 from tractwise.models.panel.fits.smoothing import ORIGINS, Latent, Origins, evenly, smooth
 from tractwise.models.panel.spec.specification import PanelInputs
+from tractwise.models.panel.state.sampling import Posterior, states_kept
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
 
-THETA = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_xi", "sigma_period")
-OWN_VARIABLES = {*THETA, "mu_xi", "beta", "beta_standard", "tau", "lambda_start", "lambda", "y_start", "y"}
+_MOVING = ("kappa", "rho", "sigma_tau", "sigma_e", "sigma_period")  # what a forecast's origins hold
 _ADVICE = {"mcmc": "Try more draws, and a longer tune.", "nuts": "Try method='mcmc'."}
 
 
-@dataclass(frozen=True)
-class Run:
-    method: str
-    tune: int
-    likelihood: list[float]  # at the posterior mean
-    shock_test: list[float] = field(default_factory=list)
-    solver: str = "auto"
+def added_variables(spec: PanelInputs, names: Iterable[Any]) -> list[str]:
+    """Those that the user put in the graph."""
+    own = {*spec.parameters, "beta", "beta_standard", "tau", "lambda_start", "lambda", "y_start", "y"}
+    return sorted(set(map(str, names)) - own - {f"beta_{j}" for j in spec.priors.coefficients})
 
 
 class PosteriorFit(PanelFit):
-    def __init__(self, spec: PanelInputs, latent: Latent, seed: int, run: Run, idata: xr.DataTree) -> None:
+    def __init__(self, spec: PanelInputs, latent: Latent, seed: int, run: Sampled, idata: xr.DataTree) -> None:
         super().__init__(spec, latent, seed)
         self._run, self.idata = run, idata
 
@@ -53,7 +50,7 @@ class PosteriorFit(PanelFit):
     @cached_property
     def statistics(self) -> pd.Series:
         """The log likelihood and the largest eigenvalue, at the posterior mean of the parameters."""
-        log, error, _ = self._run.likelihood
+        log, error, _ = self._run.likelihood or [np.nan] * 3
         values = {"observations": np.count_nonzero(self._spec.counts.size), "log_likelihood": log}
         return pd.Series(
             values | {"log_likelihood_mc_error": error, "max_eigenvalue": self._max_eigenvalue}, dtype=float
@@ -61,23 +58,24 @@ class PosteriorFit(PanelFit):
 
     def _refitted(self, model: Any, seed: int, progress: bool) -> Any:
         posterior, run = self.idata["posterior"], self._run
-        if added := set(posterior.data_vars) - OWN_VARIABLES:
+        if added := added_variables(self._spec, posterior.data_vars):
             raise InputError(
-                f"An update cannot carry over the variables added to the graph: {first_few(sorted(map(str, added)))}. "
+                f"An update cannot carry over the variables added to the graph: {first_few(added)}. "
                 "Build the model again on all the rows, and add them to that."
             )
-        sizes = {} if self._interrupted else {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
+        sizes = {"draws": run.draws or posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
+        sizes = {} if self._interrupted else sizes | {"max_iterations": run.max_iterations}
         return model.fit(run.method, **sizes, tune=run.tune, solver=run.solver, seed=seed, progress=progress)
 
     def _draws(self, name: str) -> Floats:
-        return self.idata["posterior"][name].to_numpy()
+        return most_draws(self.idata, name)
 
     def _faults(self) -> list[str]:
         table = pd.concat([self.coefficients, self.parameters])
         return sampling_faults(table, self.idata, _ADVICE[self._run.method]) + shock_faults(self._spec, self.parameters)
 
     def _report(self, full: bool = False) -> Report:
-        return posterior_report(self, self.idata, self._run.method, self._run.tune, self._run.shock_test)
+        return posterior_report(self, self.idata, self._run)
 
     def _record(self) -> Record:
         return super()._record().with_fields(method=self._run.method, run=asdict(self._run))
@@ -86,25 +84,29 @@ class PosteriorFit(PanelFit):
     def _from_record(cls, spec: PanelInputs, record: Record) -> "PosteriorFit":
         assert record.idata is not None
         return cls(
-            spec, Latent.from_arrays(record.arrays), record.fields["seed"], Run(**record.fields["run"]), record.idata
+            spec,
+            Latent.from_arrays(record.arrays),
+            record.fields["seed"],
+            Sampled(**record.fields["run"]),
+            record.idata,
         )
 
     @classmethod
-    def _from_posterior(cls, spec: PanelInputs, seed: int, run: Run, posterior: Posterior) -> "PosteriorFit":
+    def _from_posterior(cls, spec: PanelInputs, seed: int, run: Sampled, posterior: Posterior) -> "PosteriorFit":
         rng = np.random.default_rng([seed, 4])
-        beta, theta = posterior.beta[..., : len(spec.terms)], posterior.theta
-        variables = {"beta": beta, **{name: theta[..., k] for k, name in enumerate(spec.parameters[:4])}}
-        if spec.options.period_effects:
-            variables["sigma_period"] = theta[..., -1]
-        if spec.unconditional:
-            variables |= {"mu_xi": posterior.beta[..., -1], "sigma_xi": theta[..., 4]}
-        priors, lags = spec.priors, (theta[..., :1], theta[..., 1:2])
-        # The graph's own free variable, without which posterior predictive sampling would draw beta from its prior.
-        variables["beta_standard"] = (posterior.beta - priors.mean(*lags)) @ priors.whitening.T / priors.widths(*lags)
+        variables, named = _reported(spec, posterior.beta, posterior.parameters), posterior.parameters
+        beta, every = variables["beta"], posterior.unthinned
+        variables |= spec.priors.free_variables(posterior.beta, named["kappa"], named["rho"])
         variables |= (
             {"tau": posterior.tau} | ({"lambda_start": posterior.first} if spec.stationary else {}) | posterior.added
         )
-        draws = Draws(variables, posterior.statistics, run.tune, interrupted=posterior.interrupted)
+        draws = Draws(
+            variables,
+            posterior.statistics,
+            run.tune,
+            interrupted=posterior.interrupted,
+            unthinned=every and _reported(spec, every["beta"], every),
+        )
         y, dimensions = spec.outcomes["y"]
         idata = as_tree(
             draws, y, {"beta": ["term"], "tau": ["area"], "lambda_start": ["area"], "y": dimensions}, spec.coordinates
@@ -112,10 +114,18 @@ class PosteriorFit(PanelFit):
         if "y_start" in spec.outcomes:
             y, (dimension,) = spec.outcomes["y_start"]
             idata["observed_data"]["y_start"] = xr.DataArray(y, {dimension: spec.coordinates[dimension]})
-        moving = theta[..., [0, 1, 2, 3, *[-1] * spec.options.period_effects]]
+        moving = np.dstack([named[name] for name in _MOVING if name in named])
         chosen = evenly(np.ones(beta[..., 0].size), ORIGINS)
         parts = (part.reshape(-1, part.shape[-1])[chosen].T for part in (moving, beta, posterior.last, posterior.tau))
-        origins = Origins(*parts, weights=np.full(ORIGINS, 1 / ORIGINS))  # type: ignore[misc]
-        equal = np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1])
-        smoothed = smooth(spec, posterior.states, equal, rng)
+        psi, equal = named.get("psi"), np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1])
+        origins = Origins(*parts, np.full(ORIGINS, 1 / ORIGINS), psi if psi is None else psi.ravel()[chosen])  # type: ignore[call-arg]
+        smoothed = smooth(
+            spec, posterior.states, equal, rng, psi=psi if psi is None else psi[:, states_kept(psi)].ravel()
+        )
         return cls(spec, Latent(smoothed, origins), seed, run, idata)
+
+
+def _reported(spec: PanelInputs, beta: Floats, parameters: dict[str, Floats]) -> dict[str, Floats]:
+    """With any mu_xi moved from the end of `beta` to the parameters."""
+    named = parameters | {"mu_xi": beta[..., -1]}
+    return {"beta": beta[..., : len(spec.terms)]} | {name: named[name] for name in spec.parameters}

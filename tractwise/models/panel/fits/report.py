@@ -8,16 +8,17 @@ import xarray as xr
 
 from tractwise.errors import counted, first_few
 from tractwise.inference.eis.maximum import Likelihood
-from tractwise.models.common.draws import sampler_fact, well_mixed
+from tractwise.models.common.draws import sampler_fact, unthinned_notes, well_mixed
 from tractwise.models.common.fit import fit_report
 from tractwise.models.panel.fits.base import PanelFit
-from tractwise.models.panel.fits.estimates import Run, shock_faults
-from tractwise.models.panel.spec.specification import PanelInputs
+from tractwise.models.panel.fits.estimates import Run, Sampled, shock_faults
+from tractwise.models.panel.spec.priors import LAGS
+from tractwise.models.panel.spec.specification import PANEL_FAMILIES, PanelInputs
 from tractwise.report.document import Report, Section, figure, notes_section, p_value
 from tractwise.report.tables import estimate_table, statistics_table
 from tractwise.report.text import description
 
-_TITLE = "Spatio-temporal Poisson panel"
+_TITLE = "Spatio-temporal {0.family.title} panel"
 _MEANINGS = (
     "kappa: the area's own past; rho: its neighbours; sigma_tau: sd of the area effects; sigma_e: sd of the noise"
 )
@@ -48,7 +49,9 @@ _SIGNIFICANT = 0.01  # for shocks that all areas share
 
 
 def describe_panel(inputs: PanelInputs) -> str:
-    return description(_TITLE, _facts(inputs), [Section("Model", lines=_equations(inputs)), *_notes(inputs)])
+    return description(
+        _TITLE.format(inputs), _facts(inputs), [Section("Model", lines=_equations(inputs)), *_notes(inputs)]
+    )
 
 
 def maximum_report(fit: PanelFit, run: Run) -> Report:
@@ -81,24 +84,32 @@ def maximum_report(fit: PanelFit, run: Run) -> Report:
     facts = _facts(inputs) | {"Method": f"{method}, seed {fit._seed}"}
     model = Section("Model", lines=_equations(inputs))
     sections = [*_estimates(fit, run.shock_test, ("z", "p"), ()), model, *_notes(inputs, *notes, *fit._tail_notes())]
-    report = _with_shocks(fit_report(fit, _TITLE, success, facts, sections, doubt="TAKE CARE."), run.shock_test)
+    report = _with_shocks(
+        fit_report(fit, _TITLE.format(inputs), success, facts, sections, doubt="TAKE CARE."), run.shock_test
+    )
     return report if run.solver == "direct" else replace(report, verdict=f"{report.verdict} {_APPROXIMATE}")
 
 
-def posterior_report(fit: PanelFit, idata: xr.DataTree, method: str, tune: int, shock_test: list[float]) -> Report:
-    inputs, notes, posterior = fit._spec, [], idata["posterior"]
-    facts = _facts(inputs) | {"Sampler": sampler_fact(method, posterior.sizes, 1, tune, fit._seed)}
+def posterior_report(fit: PanelFit, idata: xr.DataTree, run: Sampled) -> Report:
+    inputs, notes, posterior = fit._spec, unthinned_notes(idata), idata["posterior"]
+    facts = _facts(inputs) | {"Sampler": sampler_fact(run.method, posterior.sizes, run.thin, run.tune, fit._seed)}
     room = 1 - np.abs(posterior["kappa"].to_numpy()) - np.abs(posterior["rho"].to_numpy())
     if room.mean() < 2 * room.std():
-        notes.append("The posterior presses on the edge of stationarity, which the prior enforces. Try method='eis'.")
-    model = Section("Model and priors", lines=[*_equations(inputs), *_PRIORS[inputs.options.revised]])
+        way_out = "" if inputs.extra_names else " Try method='eis'."
+        notes.append(f"The posterior presses on the edge of stationarity, which the prior enforces.{way_out}")
+    if run.run_up:
+        notes.append(
+            f"The unconditional start is approximated: its covariance is built up over {run.run_up} blank periods. "
+            "method='nuts' has it exactly."
+        )
+    model = Section("Model and priors", lines=[*_equations(inputs), *_priors(inputs)])
     sections = [
-        *_estimates(fit, shock_test, ("p",), ("ess", "r_hat")),
+        *_estimates(fit, run.shock_test, ("p",), ("ess", "r_hat")),
         model,
         *_notes(inputs, *notes, *fit._tail_notes()),
     ]
-    report = fit_report(fit, _TITLE, well_mixed(fit.coefficients, fit.parameters), facts, sections)
-    return _with_shocks(report, shock_test)
+    report = fit_report(fit, _TITLE.format(inputs), well_mixed(fit.coefficients, fit.parameters), facts, sections)
+    return _with_shocks(report, run.shock_test)
 
 
 def _with_shocks(report: Report, test: list[float]) -> Report:
@@ -117,6 +128,7 @@ def _estimates(
     summary = ("estimate", "se", "lower", "upper")
     start = "; mu_xi, sigma_xi: mean and sd of what came before the first period" if fit._spec.unconditional else ""
     start += "; sigma_period: sd of the shocks that all areas share" * fit._spec.options.period_effects
+    start += "".join(f"; {own.name}: {own.meaning}" for own in fit._spec.family.unknowns(1.0))
     shocks = []
     if shock_test and not shock_faults(fit._spec, fit.parameters):
         statistic, df, p = shock_test
@@ -142,14 +154,23 @@ def _facts(inputs: PanelInputs) -> dict[str, str]:
 
 def _equations(inputs: PanelInputs) -> list[str]:
     size = f"{inputs.options.exposure} " if inputs.options.exposure else ""
+    law = PANEL_FAMILIES[inputs.options.family].format(mean=f"{size}exp(lambda[t])")
     shock, its_law = (
         (" + shock[t]", ",  shock[t] ~ Normal(0, sigma_period)") if inputs.options.period_effects else ("", "")
     )
     return [
-        f"{inputs.options.formula.partition('~')[0].strip()}[t] ~ Poisson({size}exp(lambda[t]))",
+        f"{inputs.options.formula.partition('~')[0].strip()}[t] ~ {law}",
         f"lambda[t] = kappa lambda[t-1] + rho W lambda[t] + X[t] beta + tau{shock} + e[t]",
         f"tau ~ Normal(0, sigma_tau),  e[t] ~ Normal(0, sigma_e){its_law}",
     ]
+
+
+def _priors(inputs: PanelInputs) -> list[str]:
+    priors, terms = inputs.priors, (*inputs.terms, "mu_xi")
+    own = priors.parameters | {terms[j]: prior for j, prior in priors.coefficients.items()}
+    of_family = [f"{u.name} ~ {u.default}" for u in inputs.family.unknowns(1.0) if u.name not in own]
+    given = [f"{name} ~ {prior}{', where |kappa| + |rho| < 1' * (name in LAGS)}" for name, prior in own.items()]
+    return [*given, *["Any other prior is the default:"] * bool(own), *_PRIORS[inputs.options.revised], *of_family]
 
 
 def _notes(inputs: PanelInputs, *more: str) -> list[Section]:

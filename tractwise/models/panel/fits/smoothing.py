@@ -39,6 +39,7 @@ class Origins:
     last: Floats  # the last period's lambda
     tau: Floats
     weights: Floats
+    psi: Floats | None = None  # of negative binomial counts
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Latent:
     uncertain: Origins | None = None  # under maximum likelihood, with the parameters' uncertainty too
 
     def to_arrays(self) -> dict[str, Floats]:
-        return {f"{part}_{name}": array for part, own in asdict(self).items() for name, array in (own or {}).items()}
+        named = {f"{part}_{name}": array for part, own in asdict(self).items() for name, array in (own or {}).items()}
+        return {name: array for name, array in named.items() if array is not None}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Floats]) -> "Latent":
@@ -94,7 +96,19 @@ def evenly(weights: Floats, size: int) -> Integers:
     return np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size * weights.sum())
 
 
-def smooth(inputs: PanelInputs, states: Floats, weights: Floats, rng: np.random.Generator, map: Map = map) -> Smoothed:
+def with_own_noise(means: Floats, psi: Floats | None, rng: np.random.Generator) -> Floats:
+    """The Poisson means of counts that are negative binomial, if there is a `psi` for each draw along the last axis."""
+    return means if psi is None else means * rng.gamma(psi, 1 / psi, means.shape)
+
+
+def smooth(
+    inputs: PanelInputs,
+    states: Floats,
+    weights: Floats,
+    rng: np.random.Generator,
+    map: Map = map,
+    psi: Floats | None = None,
+) -> Smoothed:
     """From weighted draws of the state, by period, area and draw."""
     size, blank, rank = inputs.size[inputs.first :], np.isnan(inputs.y[inputs.first :]), inputs.counts.rank
     chosen, by_id = evenly(weights, min(len(weights), 1000)), rank.argsort()
@@ -105,7 +119,8 @@ def smooth(inputs: PanelInputs, states: Floats, weights: Floats, rng: np.random.
     def summarise(periods: slice, rng: np.random.Generator) -> None:
         rate = np.exp(states[periods][:, by_id], dtype=float)
         rates[:, periods] = _summary(rate, weights, chosen)[..., rank]
-        counts = rng.poisson(np.minimum(np.nan_to_num(size[periods][:, by_id, None]) * rate[..., chosen], 1e18))
+        means = np.nan_to_num(size[periods][:, by_id, None]) * rate[..., chosen]
+        counts = rng.poisson(np.minimum(with_own_noise(means, psi if psi is None else psi[chosen], rng), 1e18))
         bounds[:, periods] = _bounds(counts)[..., rank]
         own = np.nonzero(blank[periods])
         centres, found = means_or_medians(rate[own[0], rank[own[1]]][:, chosen].T)

@@ -9,12 +9,12 @@ from tractwise.data.columns import check_sampled
 from tractwise.errors import InputError, check_option, check_whole, counted
 from tractwise.inference.eis.likelihood import REGRESSIONS
 from tractwise.inference.eis.maximum import Search
-from tractwise.inference.sampling import Settings, checked_seed
-from tractwise.models.families import FAMILIES
+from tractwise.inference.sampling import checked_seed
 from tractwise.models.panel.spec.parameters import held_values
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _MOST_DIRECT_AREAS = 300  # for solver="auto"
+_ENTRY = 100  # bytes at the peak, for each entry of the state's precision
 
 
 def checked_search(
@@ -40,7 +40,15 @@ def check_events(inputs: PanelInputs) -> None:
     if not y[int(inputs.stationary) :].any():
         raise InputError("Every count in the modelled periods is zero, so there is nothing to fit.")
     way_out = "Check for a code that stands for a missing value, or for an id in the wrong column."
-    check_sampled(y.ravel(), FAMILIES["poisson"].largest_sampled, inputs.grid.cells[-y.size :], way_out)
+    check_sampled(y.ravel(), inputs.family.largest_sampled, inputs.grid.cells[-y.size :], way_out)
+
+
+def check_eis(inputs: PanelInputs, what: str) -> None:
+    if inputs.extra_names:
+        raise InputError(
+            f"{what} needs the EIS likelihood, which is for Poisson counts and not for "
+            f"family={inputs.options.family!r}. Fit this panel with method='mcmc'."
+        )
 
 
 def check_maximum(inputs: PanelInputs, fixed: dict[str, float]) -> None:
@@ -71,9 +79,14 @@ def check_graph(inputs: PanelInputs) -> None:
         limits.check_memory(f"The PyMC graph of the stationary start, for {areas:,} areas,", 64 * areas**2, way_out)
 
 
-def check_stored_draws(inputs: PanelInputs, settings: Settings, states: float) -> None:
-    """Each draw keeps its first and last periods, and up to `states` of all the draws keep every cell."""
+def check_state(inputs: PanelInputs) -> None:
+    """The sampler holds the state's precision, which ties each cell to its neighbours' neighbours."""
+    (periods, areas, terms), links = inputs.X.shape, np.diff(inputs.W.indptr).astype(float)
+    entries = periods * (min(links @ links / 2, areas**2) + 3 * links.sum() + 4 * terms * areas)
+    what = f"The sampler, for {areas:,} areas with {links.mean():,.0f} neighbours each and {periods:,} periods,"
+    limits.check_memory(what, _ENTRY * entries, "Use weights with fewer neighbours, or method='eis'.")
+
+
+def check_stored_draws(inputs: PanelInputs, chains: int, draws: int) -> None:
     periods, areas, terms = inputs.X.shape
-    whole = min(states / settings.chains / settings.draws, 1)
-    values = round(areas * (3 + whole * periods)) + terms + 4
-    limits.check_draws(settings.chains, settings.draws, values, "Use fewer draws or chains, or method='eis'.")
+    limits.check_draws(chains, draws, areas * (3 + periods) + terms + 4, "Use fewer draws or chains, or method='eis'.")

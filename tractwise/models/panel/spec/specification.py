@@ -1,6 +1,6 @@
 """A panel's checked data, and its place in a saved fit."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,17 @@ from tractwise.data.ids import keys, require_column, storable
 from tractwise.data.periods.calendar import read_calendar
 from tractwise.data.periods.grid import Grid
 from tractwise.inference.eis.counts import Counts
-from tractwise.inference.eis.priors import Priors
+from tractwise.models.families import FAMILIES, Family
 from tractwise.models.panel.spec.covariates import Covariates
+from tractwise.models.panel.spec.priors import Priors, checked_priors
 from tractwise.storage.saved_file import Record
 from tractwise.weights.neighbours import Neighbours
 
 INITIAL = ("stationary", "conditional", "unconditional")
+PANEL_FAMILIES = {
+    "poisson": "Poisson({mean})",
+    "poisson_gamma": "NegativeBinomial(mean mu = {mean}, variance mu + mu^2 / psi)",
+}
 _FALLBACK = "so there is no stationary start. The conditional start is used instead."
 
 
@@ -39,6 +44,8 @@ class Options:
     # the priors are on the scale of one period, and random numbers follow the order of the ids.
     revised: bool = False
     names: str | None = None
+    family: str = "poisson"
+    priors: dict[str, Any] = field(default_factory=dict)  # as `checked_priors` gives them
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +85,16 @@ class PanelInputs:
     def parameters(self) -> tuple[str, ...]:
         """Their names, in the order of a fit's table."""
         own = ("sigma_period",) * self.options.period_effects + ("mu_xi", "sigma_xi") * self.unconditional
-        return ("kappa", "rho", "sigma_tau", "sigma_e", *own)
+        return ("kappa", "rho", "sigma_tau", "sigma_e", *own, *self.extra_names)
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.options.family]
+
+    @property
+    def extra_names(self) -> tuple[str, ...]:
+        """The family's own parameters. EIS is for the family that has none."""
+        return tuple(unknown.name for unknown in self.family.unknowns(1.0))
 
     @cached_property
     def W(self) -> sp.csr_array:
@@ -88,7 +104,7 @@ class PanelInputs:
 
     @cached_property
     def priors(self) -> Priors:
-        return Priors.of(self.counts, self.options.revised)
+        return Priors.of(self.counts, self.terms, self.options.priors, self.options.revised)
 
     def conditional(self, reason: str) -> "PanelInputs":
         """The same panel from the conditional start, which a process that is not stationary can have."""
@@ -149,6 +165,9 @@ class PanelInputs:
         """With the column that `names=` gives, of the data or of the table of areas."""
         column, notes = names_column(self.grid.table, names, self.grid.ids, self._places)
         return replace(self, options=replace(self.options, names=column), notes=(*self.notes, *notes))
+
+    def with_priors(self, priors: Any) -> "PanelInputs":
+        return replace(self, options=replace(self.options, priors=checked_priors(priors, self.parameters, self.terms)))
 
     @property
     def _places(self) -> Integers:

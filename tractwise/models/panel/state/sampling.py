@@ -1,0 +1,88 @@
+"""A panel's posterior by the whitened sampler, in the panel's own terms."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from tractwise.arrays import Floats
+from tractwise.inference.layout import Layout
+from tractwise.inference.likelihoods import compiled
+from tractwise.inference.sampling import Bar, Draws, Settings
+from tractwise.inference.whitened import sampler
+from tractwise.inference.whitened.start import first_tuning
+from tractwise.models.panel.spec.checks import check_stored_draws
+from tractwise.models.panel.spec.priors import LAGS, Priors
+from tractwise.models.panel.spec.specification import PanelInputs
+from tractwise.models.panel.state.effect import State
+from tractwise.models.panel.state.unknowns import Unknowns
+
+KEPT_STATES = 1000  # whole states, from which the cells are summarised
+_MOST_ESTIMATES, _SETTLED = 3, 0.05  # of kappa and rho; and the change in them that calls for no other
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """By chain and draw, but for `states`."""
+
+    parameters: dict[str, Floats]  # all but mu_xi
+    beta: Floats  # and then any mu_xi
+    first: Floats  # the first period's lambda, which under the stationary start is the start's own
+    last: Floats  # the last period's lambda
+    tau: Floats
+    states: NDArray[Any]  # the modelled periods and then tau, by area and draw, in single precision
+    statistics: dict[str, Floats]
+    tune: int
+    thin: int = 1
+    interrupted: bool = False
+    unthinned: dict[str, Floats] | None = None  # every draw of `beta` and the parameters, if the rest were thinned
+    added: dict[str, Floats] = field(default_factory=dict)  # variables that the user put in the graph
+
+
+def states_kept(draws: Floats) -> slice:
+    """Those of each chain's draws whose whole states are kept."""
+    return slice(None, None, -(-draws.shape[0] * draws.shape[1] // KEPT_STATES))
+
+
+def sample(spec: PanelInputs, priors: Priors, settings: Settings, bar: Bar) -> Posterior:
+    state = State(spec, Unknowns.of(spec, priors))
+    check_stored_draws(spec, settings.chains, settings.draws // sampler.thinning(state.model, settings.draws))
+    bar.phase("Finding a start")
+    with threadpool_limits(1):
+        for _ in range(_MOST_ESTIMATES):
+            before, state = state.unknowns.start, _at_mode(state)
+            bar.advance(0)
+            if max(abs(state.unknowns.start[name] - before[name]) for name in LAGS) < _SETTLED:
+                break
+    return posterior_of(state, sampler.sample(state.model, settings, bar))
+
+
+def _at_mode(state: State) -> State:
+    """Of the engine's own Laplace approximation, which is the better the nearer the last estimate was."""
+    (layout := Layout(state.model)).refuse_bounded_coefficients()
+    theta = first_tuning(compiled(state.model.likelihood), layout).mixture.means[0]
+    return State(state.spec, state.unknowns.starting_at(theta))
+
+
+def posterior_of(state: State, draws: Draws) -> Posterior:
+    drawn, (periods, areas), reported = draws.variables, state.shape, state.unknowns.reported
+    parameters, b = reported(drawn), drawn["beta"]
+    effect = drawn["state"].reshape(*b.shape[:2], -1, areas)
+    level, shared = state.rate + effect[:, :, periods].astype(float), drawn.get("shared")
+    kappa, rho = (parameters[name][..., None] for name in LAGS)
+    lagged = (level.reshape(-1, areas) @ state.spec.W.T).reshape(level.shape)
+    tau = (1 - kappa) * level - rho * lagged - b @ state.covariates[0].T
+
+    def at(t: int, own: slice = slice(None)) -> Floats:
+        common = 0 if shared is None else shared[:, own, t, None]
+        return level[:, own] + b[:, own] @ state.filtered[t].T + effect[:, own, t] + common
+
+    kept, modelled = states_kept(b), range(state.lead + state.spec.stationary, periods)
+    states = np.empty((len(modelled) + 1, areas, b[:, kept, 0].size), np.float32)
+    for row, t in zip(states, [*modelled, None], strict=True):
+        row[:] = (tau[:, kept] if t is None else at(t, kept)).reshape(-1, areas).T
+    every = {"beta": state.coefficients(more["beta"])} | reported(more) if (more := draws.unthinned) else None
+    by_draw = state.coefficients(b), at(state.lead), at(periods - 1), tau
+    return Posterior(parameters, *by_draw, states, draws.statistics, draws.tune, draws.thin, draws.interrupted, every)
