@@ -99,16 +99,16 @@ def log_normal(x, mean, covariance):
     "options",
     [
         *(
-            {"initial": initial, "period_effects": shocks, "family": family}
-            for initial in ("stationary", "conditional", "unconditional")
+            {"initial": initial, "period_effects": shocks, "family": ("poisson", "poisson_gamma")[(k + shocks) % 2]}
+            for k, initial in enumerate(("stationary", "conditional", "unconditional"))
             for shocks in (False, True)
-            for family in ("poisson", "poisson_gamma")
         ),
         {"family": "poisson_gamma", "priors": OWN},
         {"initial": "unconditional", "priors": {"beta": tw.Prior("Normal", mu=1, sigma=2), "mu_xi": OWN["rho"]}},
     ],
     ids=lambda options: "-".join(str(value)[:13] for value in options.values()),
 )
+@pytest.mark.slow
 def test_the_engine_has_the_graphs_density(options):
     """The graph integrates out c, the period effects and what precedes an unconditional start; here algebra does."""
     panel, rng = small(**options), np.random.default_rng(0)

@@ -114,18 +114,25 @@ class PosteriorFit(PanelFit):
         if "y_start" in spec.outcomes:
             y, (dimension,) = spec.outcomes["y_start"]
             idata["observed_data"]["y_start"] = xr.DataArray(y, {dimension: spec.coordinates[dimension]})
-        moving = np.dstack([named[name] for name in _MOVING if name in named])
-        chosen = evenly(np.ones(beta[..., 0].size), ORIGINS)
-        parts = (part.reshape(-1, part.shape[-1])[chosen].T for part in (moving, beta, posterior.last, posterior.tau))
-        psi, equal = named.get("psi"), np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1])
-        origins = Origins(*parts, np.full(ORIGINS, 1 / ORIGINS), psi if psi is None else psi.ravel()[chosen])  # type: ignore[call-arg]
-        smoothed = smooth(
-            spec, posterior.states, equal, rng, psi=psi if psi is None else psi[:, states_kept(psi)].ravel()
-        )
-        return cls(spec, Latent(smoothed, origins), seed, run, idata)
+        equal, psi = np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1]), named.get("psi")
+        of_states = None if psi is None else psi[:, states_kept(psi)].ravel()
+        smoothed = smooth(spec, posterior.states, equal, rng, psi=of_states)
+        return cls(spec, Latent(smoothed, _origins(posterior, beta)), seed, run, idata)
 
 
 def _reported(spec: PanelInputs, beta: Floats, parameters: dict[str, Floats]) -> dict[str, Floats]:
     """With any mu_xi moved from the end of `beta` to the parameters."""
     named = parameters | {"mu_xi": beta[..., -1]}
     return {"beta": beta[..., : len(spec.terms)]} | {name: named[name] for name in spec.parameters}
+
+
+def _origins(posterior: Posterior, beta: Floats) -> Origins:
+    named, chosen = posterior.parameters, evenly(np.ones(beta[..., 0].size), ORIGINS)
+
+    def taken(draws: Floats) -> Floats:
+        """Laid out as a saved file gives them back, so that sums over them round alike."""
+        return np.ascontiguousarray(draws.reshape(-1, *draws.shape[2:])[chosen].T)
+
+    theta, psi = np.dstack([named[name] for name in _MOVING if name in named]), named.get("psi")
+    parts = taken(theta), taken(beta), taken(posterior.last), taken(posterior.tau)
+    return Origins(*parts, np.full(ORIGINS, 1 / ORIGINS), None if psi is None else taken(psi))
