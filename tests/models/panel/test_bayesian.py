@@ -114,11 +114,10 @@ def test_bad_options_are_refused(options, words):
 @pytest.mark.slow
 def test_a_map_beyond_the_direct_solver():
     C = lattice(18)
-    data = simulate(C, periods=6).assign(area=lambda data: data["area"].astype(int))
-    panel = model(data, "count ~ lag(np.log1p(minor))", weights=C)
-    sampled = panel.fit("mcmc", **SHORT | {"draws": 50, "max_iterations": 50}).coefficients.iloc[1]
-    best = panel.fit(seed=1, progress=False).coefficients.iloc[1]
-    assert sampled["estimate"] == pytest.approx(best["estimate"], abs=best["se"])
+    data = simulate(C, periods=20).assign(area=lambda data: data["area"].astype(int))[-6 * len(C) :]
+    panel = model(data, "count ~ lag(np.log1p(minor)) + poverty", weights=C)
+    slope = panel.fit("mcmc", **SHORT | {"draws": 50, "max_iterations": 50}).coefficients.iloc[1]
+    assert abs(slope["estimate"] - 0.2) < 3 * slope["se"] < 0.1
 
 
 def test_from_the_shell(rows, tmp_path, capsys):

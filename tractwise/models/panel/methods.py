@@ -69,10 +69,9 @@ def _mcmc(
     settings = Settings.checked(draws, chains, tune, max_iterations, search.seed, executor)
     check_state(spec)
     posterior = sample(spec, spec.priors, settings, bar)
-    run = Sampled(
-        "mcmc", posterior.tune, thin=posterior.thin, draws=settings.draws, max_iterations=settings.max_iterations
-    )
-    return _posterior_fit(spec, replace(run, run_up=RUN_UP * spec.unconditional), posterior, search)
+    lengths = {"thin": posterior.run.thin, "draws": settings.draws, "max_iterations": settings.max_iterations}
+    run = replace(Sampled("mcmc", posterior.run.tune, run_up=RUN_UP * spec.unconditional), **lengths)
+    return _posterior_fit(spec, run, posterior, search)
 
 
 def _nuts(
@@ -99,8 +98,7 @@ def _nuts(
     by_cell = np.moveaxis(states.reshape(-1, *states.shape[2:]), 0, -1)
     ends = drawn.get("lambda_start", drawn["lambda"][:, :, 0].copy()), drawn["lambda"][:, :, -1].copy(), drawn["tau"]
     added = {name: drawn[name] for name in added_variables(spec, drawn)}
-    posterior = Posterior(parameters, beta, *ends, by_cell, found.statistics, found.tune)
-    posterior = replace(posterior, interrupted=found.interrupted, added=added)
+    posterior = Posterior(parameters, beta, *ends, by_cell, replace(found, variables=added))
     return _posterior_fit(spec, Sampled("nuts", found.tune), posterior, search)
 
 

@@ -1,7 +1,7 @@
 """A Bayesian fit of a panel."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,6 @@ import xarray as xr
 
 from tractwise.arrays import Floats
 from tractwise.errors import InputError, first_few
-from tractwise.inference.sampling import Draws
 from tractwise.models.common.draws import as_tree, most_draws, sampling_faults
 from tractwise.models.common.summaries import by_term, estimates
 from tractwise.models.panel.fits.base import PanelFit
@@ -95,18 +94,15 @@ class PosteriorFit(PanelFit):
     def _from_posterior(cls, spec: PanelInputs, seed: int, run: Sampled, posterior: Posterior) -> "PosteriorFit":
         rng = np.random.default_rng([seed, 4])
         variables, named = _reported(spec, posterior.beta, posterior.parameters), posterior.parameters
-        beta, every = variables["beta"], posterior.unthinned
+        beta, every = variables["beta"], posterior.run.unthinned
         variables |= spec.priors.free_variables(posterior.beta, named["kappa"], named["rho"])
         variables |= (
-            {"tau": posterior.tau} | ({"lambda_start": posterior.first} if spec.stationary else {}) | posterior.added
+            {"tau": posterior.tau}
+            | ({"lambda_start": posterior.first} if spec.stationary else {})
+            | posterior.run.variables
         )
-        draws = Draws(
-            variables,
-            posterior.statistics,
-            run.tune,
-            interrupted=posterior.interrupted,
-            unthinned=every and _reported(spec, every["beta"], every),
-        )
+        every = _reported(spec, every["beta"], every) if every else None
+        draws = replace(posterior.run, variables=variables, unthinned=every)
         y, dimensions = spec.outcomes["y"]
         idata = as_tree(
             draws, y, {"beta": ["term"], "tau": ["area"], "lambda_start": ["area"], "y": dimensions}, spec.coordinates

@@ -1,6 +1,6 @@
 """A panel's posterior by the whitened sampler, in the panel's own terms."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from tractwise.models.panel.state.effect import State
 from tractwise.models.panel.state.unknowns import Unknowns
 
 KEPT_STATES = 1000  # whole states, from which the cells are summarised
-_MOST_ESTIMATES, _SETTLED = 3, 0.05  # of kappa and rho; and the change in them that calls for no other
+_MOST_ESTIMATES, _SETTLED = 2, 0.1  # of kappa and rho; and the change in them that calls for no other
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,7 @@ class Posterior:
     last: Floats  # the last period's lambda
     tau: Floats
     states: NDArray[Any]  # the modelled periods and then tau, by area and draw, in single precision
-    statistics: dict[str, Floats]
-    tune: int
-    thin: int = 1
-    interrupted: bool = False
-    unthinned: dict[str, Floats] | None = None  # every draw of `beta` and the parameters, if the rest were thinned
-    added: dict[str, Floats] = field(default_factory=dict)  # variables that the user put in the graph
+    run: Draws  # its variables are those that the user put in the graph; any unthinned are `beta` and the parameters
 
 
 def states_kept(draws: Floats) -> slice:
@@ -85,4 +80,4 @@ def posterior_of(state: State, draws: Draws) -> Posterior:
         row[:] = (tau[:, kept] if t is None else at(t, kept)).reshape(-1, areas).T
     every = {"beta": state.coefficients(more["beta"])} | reported(more) if (more := draws.unthinned) else None
     by_draw = state.coefficients(b), at(state.lead), at(periods - 1), tau
-    return Posterior(parameters, *by_draw, states, draws.statistics, draws.tune, draws.thin, draws.interrupted, every)
+    return Posterior(parameters, *by_draw, states, replace(draws, variables={}, unthinned=every))
