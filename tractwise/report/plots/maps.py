@@ -117,7 +117,8 @@ def _colour_bar(maps: list["Axes"], marks: Any, layer: Layer, scale: Scale, unpl
     values = layer.values[np.isfinite(layer.values)]
     below, above = int(np.sum(values < scale.low)), int(np.sum(values > scale.high))
     ends = ((below, "down to", values.min()), (above, "up to", values.max()))
-    beyond = [f"{counted(count, 'area')} {reach} {figure(end * layer.per)}" for count, reach, end in ends if count]
+    noun = "area" if len(maps) == 1 else "value"
+    beyond = [f"{counted(count, noun)} {reach} {figure(end * layer.per)}" for count, reach, end in ends if count]
     lines = [layer.unit, *[f"Beyond the scale: {' and '.join(beyond)}"] * bool(beyond)]
     lines += [f"Not shown, for want of a place: {counted(unplaced, 'area')}"] * bool(unplaced)
     extend = _EXTEND[bool(below) + 2 * bool(above)]

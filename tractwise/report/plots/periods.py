@@ -53,16 +53,17 @@ def draw_paths(paths: Sequence[tuple[str, pd.DataFrame]], whole: Floats, title: 
     rows, columns = -(-len(paths) // 3), min(len(paths), 3)
     figure = new_figure(max(3.4 * columns, 6), 0.9 + 2.5 * rows)
     for k, (name, table) in enumerate(paths):
-        _band(ax := figure.add_subplot(rows, columns, k + 1), table, "The area" * (k == 0))
-        ax.plot(whole, color=ORANGE, linewidth=1, label="The whole map" * (k == 0))
+        _band(ax := figure.add_subplot(rows, columns, k + 1), table)
+        ax.plot(whole, color=ORANGE, linewidth=1)
         _over_time(ax, table.index, plain(name, 32), "", 30).set_xlabel("")
+    figure.legend(ax.lines, ["The area", "The whole map"], loc="outside lower center", ncols=2, edgecolor="none")
     figure.suptitle(plain(title, 90))
     figure.supylabel(plain(y, 50), fontsize="medium")
     return figure
 
 
-def _band(ax: "Axes", table: pd.DataFrame, name: str = "") -> None:
-    ax.plot(times := np.arange(len(table)), table["estimate"], color=BLUE, label=name)
+def _band(ax: "Axes", table: pd.DataFrame) -> None:
+    ax.plot(times := np.arange(len(table)), table["estimate"], color=BLUE)
     ax.fill_between(times, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
 
 

@@ -39,9 +39,9 @@ def check_effects(effects: Sequence[Effect]) -> None:
     for effect in effects:
         effect.check()
     for first, second in itertools.combinations(effects, 2):
-        if first.name == second.name or set(first.parameters) & set(second.parameters):
+        if shared := {first.name} & {second.name} or set(first.parameters) & set(second.parameters):
             raise InputError(
-                f"{second.title} and the {first.title} effect would both be called {first.name!r}. For area effects "
+                f"{second.title} and the {first.title} effect would both be called {min(shared)!r}. For area effects "
                 "with an independent part, use spatial='bym2' alone. Otherwise rename the column."
             )
 
