@@ -102,7 +102,7 @@ class DecayNeighbours(Neighbours):
     def nearest_first(self, area: int) -> Integers:
         return np.argsort(self.decay.distances(slice(area, area + 1))[0], kind="stable")
 
-    def subset(self, keep: Flags) -> "DecayNeighbours":
+    def subset(self, keep: Flags | Integers) -> "DecayNeighbours":
         return DecayNeighbours(self.decay.subset(keep))
 
     @cached_property

@@ -98,5 +98,5 @@ class Neighbours:
         blocks = [[fitted.matrix, links[:first, first:]], [links[first:, :first], links[first:, first:]]]
         return replace(self, matrix=sp.block_array(blocks, format="csr"))
 
-    def subset(self, keep: Flags) -> "Neighbours":
+    def subset(self, keep: Flags | Integers) -> "Neighbours":
         return replace(self, matrix=self.matrix[keep][:, keep])

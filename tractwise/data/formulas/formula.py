@@ -20,7 +20,7 @@ from tractwise.data.ids import require_column
 from tractwise.data.periods.seasons import Seasons
 from tractwise.errors import InputError
 
-type Functions = Mapping[str, Callable[..., Any]]
+type Functions = Mapping[str, Callable[..., Any] | Seasons]
 
 _NUMPY = "log log1p log2 log10 exp expm1 sqrt cbrt square power abs sign minimum maximum clip where floor ceil"
 _NUMPY += " round sin cos tan tanh arcsinh arcsin"

@@ -2,7 +2,7 @@
 
 import ast
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import formulaic
@@ -73,7 +73,7 @@ def _within_offset(term: Any) -> str | None:
     return str(factor.expr)[len("offset(") : -1] if is_whole else None
 
 
-def evaluate(side: Any, table: pd.DataFrame, functions: Mapping[str, Callable[..., Any]]) -> tuple[Floats, Any]:
+def evaluate(side: Any, table: pd.DataFrame, functions: Mapping[str, Any]) -> tuple[Floats, Any]:
     """The values of one side's terms, and formulaic's record of how it coded them, which can be the next `side`."""
     own = {} if isinstance(side, formulaic.ModelSpec) else learning_transforms()
     context = {**own, **functions, **{alias(name): column for name, column in table.items()}}

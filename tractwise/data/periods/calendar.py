@@ -66,7 +66,7 @@ class Calendar:
 
     def elapsed(self, positions: Integers) -> Floats:
         """In periods, from a first of January, or from the period that plain numbers would call 0."""
-        return positions + (self._scale.number(self.labels[0]) - self._scale.new_year) / self._step
+        return positions.astype(float) + (self._scale.number(self.labels[0]) - self._scale.new_year) / self._step
 
     def _position(self, label: Any) -> int | None:
         try:

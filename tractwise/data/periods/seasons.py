@@ -31,9 +31,8 @@ class Seasons(NamedTuple):
         def season(harmonics: Any = 1, period: Any = None) -> dict[str, Floats]:
             if self.calendar is None:
                 raise InputError("season() needs to know each row's period. Name that column with time=.")
-            _check(harmonics, period, self.calendar)
-            elapsed = self.calendar.elapsed(positions)
-            length, waves = period or self.calendar.per_year, {}
+            length, elapsed = _checked_length(harmonics, period, self.calendar), self.calendar.elapsed(positions)
+            waves: dict[str, Floats] = {}
             for k in range(1, harmonics + 1):
                 if 2 * k == length:  # the quickest wave that the periods can show has no sine
                     return waves | {f"cos{k}": np.cos(np.pi * np.floor(elapsed))}
@@ -44,7 +43,8 @@ class Seasons(NamedTuple):
         return season
 
 
-def _check(harmonics: Any, period: Any, calendar: Calendar) -> None:
+def _checked_length(harmonics: Any, period: Any, calendar: Calendar) -> float:
+    """Of the cycle, in periods."""
     if not isinstance(harmonics, Integral) or isinstance(harmonics, bool) or int(harmonics) < 1:
         raise InputError("season() takes the number of waves, which is 1 or more, as in season(2).")
     if period is not None and not (isinstance(period, Real) and 2 <= float(period) < np.inf):
@@ -54,6 +54,7 @@ def _check(harmonics: Any, period: Any, calendar: Calendar) -> None:
             f"season() cannot tell the time of year from the periods {first_few(calendar.labels, 3)}. Say how many "
             f"make a year, as in season({harmonics}, period=12)."
         )
-    if (most := int(length / 2)) < int(harmonics):
+    if (most := int(float(length) / 2)) < int(harmonics):
         way_out = f"Use season({most}) or fewer." if most else "Remove season(), or give a longer cycle as period=."
         raise InputError(f"season({harmonics}) has too many waves for a cycle of {length:.4g} periods. {way_out}")
+    return float(length)

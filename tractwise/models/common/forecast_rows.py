@@ -1,6 +1,7 @@
 """A forecast's `new_data`: the counts in it, and its rows beside the forecast's."""
 
-from typing import Any, NamedTuple
+from abc import abstractmethod
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,37 @@ from tractwise.data.columns import as_floats
 from tractwise.data.ids import require_column
 from tractwise.data.matching import match
 from tractwise.data.periods.grid import long_table
-from tractwise.errors import warn_of
+from tractwise.errors import check_whole, warn_of
+from tractwise.models.common.forecast import Forecast, joined
 from tractwise.models.common.merging import History
+from tractwise.models.common.surprises import Updated
 
 
 class Taken(NamedTuple):
     rows: pd.DataFrame  # to update the fit with
     periods: int  # that they add
     rest: pd.DataFrame | None  # the rows of the periods after those
+
+
+class Forecasting(Updated):
+    """The part of a fit with periods that decides what a forecast starts from."""
+
+    @abstractmethod
+    def update(self, new_rows: pd.DataFrame, *, seed: int | None = None, progress: bool = True) -> Self: ...
+
+    @abstractmethod
+    def _forecast(self, steps: int, new_data: Any) -> Forecast:
+        """From the fitted periods alone."""
+
+    def _forecast_with_counts(self, steps: int, new_data: Any) -> Forecast:
+        """The periods after any counts that `new_data` may add are forecast by an update with those."""
+        check_whole("steps", steps, 1)
+        assert self._history is not None
+        if (taken := counts_to_use(self._history, new_data, steps)) is None:
+            return self._forecast(steps, new_data)
+        rows, covered, rest = taken
+        later = self.update(rows, progress=False)._forecast(steps - covered, rest)
+        return joined(self._forecast(covered, new_data), later) if covered else later
 
 
 def counts_to_use(history: History, new_data: Any, steps: int) -> Taken | None:

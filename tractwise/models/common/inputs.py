@@ -12,7 +12,7 @@ from tractwise.arrays import Flags, Integers
 from tractwise.data.area_names import area_names, names_column
 from tractwise.data.categories import recovered
 from tractwise.data.columns import lookalike_categories
-from tractwise.data.design import Design, EffectTerm, Suppressed
+from tractwise.data.design import Design
 from tractwise.data.formulas.coding import MISSING_RULES, build_design
 from tractwise.data.formulas.effect_values import check_effects
 from tractwise.data.formulas.exposure import logged_already
@@ -25,6 +25,7 @@ from tractwise.errors import InputError, check_option, counted, first_few, warn_
 from tractwise.models.common.area_map import AreaMap, Link
 from tractwise.models.common.cautions import logs_at_islands, unfitted
 from tractwise.models.common.rows import FUNCTIONS, placed, read_rows, size_column
+from tractwise.models.common.saved_design import saved_design, with_design
 from tractwise.models.common.spatial_lags import Surroundings, formula_functions, surroundings
 from tractwise.storage.saved_file import Record
 from tractwise.weights.align import align, rule_behind
@@ -127,26 +128,14 @@ class Inputs:
         return replace(self, design=replace(design, y=np.where(hidden, np.nan, design.y), suppressed=suppressed))
 
     def to_record(self) -> Record:
-        design = self.design
         fields = {name: getattr(self, name) for name in (*_OPTIONS, "notes", "names_column")}
-        # A reader that knows nothing of these parts finds no "y", and so cannot take the fit for a simpler one.
-        is_plain = not (design.effect_terms or design.suppressed or self.area_map)
-        arrays = {"y" if is_plain else "outcomes": design.y, "size": design.size, "X": design.X}
         fields["rule"] = rule_to_json(self.rule) if isinstance(self.rule, Distance) else self.rule
-        record = Record(fields | {"outcome": design.outcome, "terms": design.terms}, arrays, {"data": self.table})
-        if terms := design.effect_terms:
-            record = record.with_fields(effect_terms={name: term[:2] for name, term in terms.items()})
-            record = record.with_tables(effect_terms=pd.DataFrame({name: own.values for name, own in terms.items()}))
-        if design.suppressed:
-            record = record.with_fields(suppressed=design.suppressed[1:])
-            record = record.with_arrays(suppressed_rows=np.flatnonzero(design.suppressed.rows))
+        record = with_design(Record(fields, {}, {"data": self.table}), self.design, self.area_map is not None)
         if self.area_map:
             record = record.with_fields(strata=self.row_keys, joined=self.area_map.joined)
-            record = record.with_tables(areas=self.area_table).with_arrays(on_map=design.places)
+            record = record.with_tables(areas=self.area_table).with_arrays(on_map=self.design.places)
         if self.calendar:
             record = record.with_tables(periods=self.periods.to_frame(index=False))
-        if design.absent is not None:
-            record = record.with_arrays(absent_rows=np.flatnonzero(design.absent))
         if self.neighbours is None or isinstance(self.rule, Distance):
             return record
         return record.with_neighbours(self.neighbours)
@@ -156,13 +145,13 @@ class Inputs:
         """The design is read as it was saved, so no formula is evaluated."""
         fields, table = record.fields, recovered(record.tables["data"], record.fields["terms"])
         strata, area_map = tuple(fields.get("strata", ())), None
-        design = _saved_design(record, row_ids(table, fields["id_column"], strata))
+        design = saved_design(record, row_ids(table, fields["id_column"], strata))
         if (areas := record.tables.get("areas")) is not None:
             area_map = AreaMap(area_ids(areas, fields["id_column"]), areas, tuple(fields["joined"]))
             design = replace(design, on_map=record.arrays["on_map"] if strata or len(areas) > len(table) else None)
         rule = Distance(**fields["rule"]) if isinstance(fields.get("rule"), dict) else fields.get("rule")
-        options = (fields[name] for name in _OPTIONS)
-        inputs = cls(*options, table, design, None, tuple(fields["notes"]), rule, strata, area_map)
+        formula, ids, size, missing = (fields[name] for name in _OPTIONS)
+        inputs = cls(formula, ids, size, missing, table, design, None, tuple(fields["notes"]), rule, strata, area_map)
         inputs = replace(inputs, names_column=fields.get("names_column"))
         if (periods := record.tables.get("periods")) is not None:
             calendar = read_calendar(periods[strata[0]])
@@ -173,30 +162,6 @@ class Inputs:
         if isinstance(rule, Distance):
             return replace(inputs, neighbours=align(rule, inputs.areas, inputs.area_table))
         return inputs
-
-
-def _saved_design(record: Record, ids: pd.Index) -> Design:
-    fields, arrays = record.fields, record.arrays
-    effects = {
-        name: EffectTerm(kind, source, record.tables["effect_terms"][name].to_numpy(copy=True))
-        for name, (kind, source) in fields.get("effect_terms", {}).items()
-    }
-    suppressed = None
-    if "suppressed" in fields:
-        suppressed = Suppressed(np.isin(np.arange(len(ids)), arrays["suppressed_rows"]), *fields["suppressed"])
-    y = arrays["outcomes" if "outcomes" in arrays else "y"]
-    absent = np.isin(np.arange(len(ids)), arrays["absent_rows"]) if "absent_rows" in arrays else None
-    return Design(
-        ids,
-        fields["outcome"],
-        y,
-        arrays["size"],
-        arrays["X"],
-        tuple(fields["terms"]),
-        effects,
-        suppressed,
-        absent=absent,
-    )
 
 
 def read_inputs(

@@ -58,7 +58,7 @@ class Paths:
 
     def outcomes(self, rng: np.random.Generator, order: Integers) -> Floats:
         """One for each path, of the cells in this order."""
-        return rng.poisson(self.values[order])
+        return rng.poisson(self.values[order]).astype(float)
 
 
 class Outcomes(Paths):

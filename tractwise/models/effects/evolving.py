@@ -65,7 +65,7 @@ class Evolving(Interaction):
         return values[-1:], values[:-1]
 
     @property
-    def spread(self) -> Any:  # type: ignore[override]
+    def spread(self) -> Any:
         return self.space.spread and (lambda *values: self.space.spread(*values[:-1]))
 
     def variable(self, builder: Any, *values: Any) -> Any:

@@ -125,7 +125,7 @@ class SecondOrderWalk(Walk):
 
     title = "temporal='rw2'"
     order, least_periods = 2, 3
-    spread = None  # the trend does not shrink with the sd
+    spread = None  # type: ignore[assignment]  # the trend does not shrink with the sd
 
     @property
     def equations(self) -> list[str]:

@@ -13,14 +13,14 @@ import pandas as pd
 from tractwise.arrays import Floats
 from tractwise.data.periods.future import future_positions
 from tractwise.data.periods.grid import long_table
-from tractwise.errors import ConvergenceWarning, InputError, check_whole, warn_of
+from tractwise.errors import ConvergenceWarning, InputError, warn_of
 from tractwise.inference.eis.region import max_eigenvalue
-from tractwise.models.common.forecast import Forecast, joined
-from tractwise.models.common.forecast_rows import counts_to_use
+from tractwise.models.common.forecast import Forecast
+from tractwise.models.common.forecast_rows import Forecasting
 from tractwise.models.common.merging import History, Merged
 from tractwise.models.common.model import model_like
 from tractwise.models.common.summaries import SUMMARY
-from tractwise.models.common.surprises import Update, Updated
+from tractwise.models.common.surprises import Update
 from tractwise.models.common.tails import marked, tail_notes
 from tractwise.models.panel.fits.effects_regression import EffectsRegression, explain
 from tractwise.models.panel.fits.elasticities import Elasticities
@@ -32,7 +32,7 @@ from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.storage.saved_file import Record
 
 
-class PanelFit(PanelFindings, Updated):
+class PanelFit(PanelFindings, Forecasting):
     """A fitted panel. Printing it gives the report. Tables by cell cover the modelled periods, in the data's order."""
 
     _kind = "panel"
@@ -83,12 +83,7 @@ class PanelFit(PanelFindings, Updated):
 
     def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
         """The same forecast with its `cdf`, `quantile`, the `probability` of any range, and any `total` of areas."""
-        check_whole("steps", steps, 1)
-        if (taken := counts_to_use(self._history, new_data, steps)) is None:
-            return self._forecast(steps, new_data)
-        rows, covered, rest = taken
-        later = self.update(rows, progress=False)._forecast(steps - covered, rest)
-        return joined(self._forecast(covered, new_data), later) if covered else later
+        return self._forecast_with_counts(steps, new_data)
 
     def update(self, new_rows: pd.DataFrame, *, seed: int | None = None, progress: bool = True) -> Self:
         """A new fit, on this one's rows and the new: later periods, or revisions of fitted ones. This fit is unchanged.

@@ -12,14 +12,14 @@ from tractwise.arrays import Floats
 from tractwise.data.column_names import is_among, with_names
 from tractwise.data.periods.grid import long_table
 from tractwise.data.suppression import unmarked
-from tractwise.errors import InputError, check_whole, warn_of
-from tractwise.models.common.forecast import Forecast, joined, summed
-from tractwise.models.common.forecast_rows import counts_to_use
+from tractwise.errors import InputError, warn_of
+from tractwise.models.common.forecast import Forecast, summed
+from tractwise.models.common.forecast_rows import Forecasting
 from tractwise.models.common.merging import History
 from tractwise.models.common.model import model_like
 from tractwise.models.common.paths import PATHS, Outcomes, Paths
 from tractwise.models.common.periods import area_column, history_of, rows_to_come
-from tractwise.models.common.surprises import Update, Updated
+from tractwise.models.common.surprises import Update
 from tractwise.models.effects.base import total
 from tractwise.models.regression.fits.sampled import SampledFit
 from tractwise.models.regression.spec.rereading import on_rows
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from tractwise.models.regression.summaries.areas import AreaDraws
 
 
-class Forecasts(SampledFit, Updated):
+class Forecasts(SampledFit, Forecasting):
     def forecast(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> pd.DataFrame:
         """The mean and the 95% interval of each area's outcome in the next `steps` periods.
 
@@ -43,12 +43,7 @@ class Forecasts(SampledFit, Updated):
 
     def forecast_distribution(self, steps: int = 1, new_data: pd.DataFrame | None = None) -> Forecast:
         """The same forecast with its `cdf`, `quantile`, the `probability` of any range, and any `total` of areas."""
-        check_whole("steps", steps, 1)
-        if (taken := counts_to_use(self._history, self._without_marks(new_data), steps)) is None:
-            return self._forecast(steps, new_data)
-        rows, covered, rest = taken
-        later = self.update(rows, progress=False)._forecast(steps - covered, rest)
-        return joined(self._forecast(covered, new_data), later) if covered else later
+        return self._forecast_with_counts(steps, self._without_marks(new_data))
 
     def update(self, new_rows: pd.DataFrame, *, seed: int | None = None, progress: bool = True) -> Self:
         """A new fit, on this one's rows and the new: later periods, or revisions of fitted ones. This fit is unchanged.

@@ -76,6 +76,8 @@ class Trends(Forecasts):
             f"Against the whole map, {counted(rose, 'area')} rose and {len(found) - rose:,} fell, and at most about 5% "
             f"of those have the wrong direction. These changed most over all the periods ({self._eta_unit})."
         )
-        chances = [f"{sure:.0%}" if sure <= 0.99 else ">99%" for sure in np.maximum(shown["rising"], 1 - shown["rising"])]
+        chances = [
+            f"{sure:.0%}" if sure <= 0.99 else ">99%" for sure in np.maximum(shown["rising"], 1 - shown["rising"])
+        ]
         table = estimate_table(shown, ("estimate", "se", "lower", "upper"))
         return Section(title, table.assign(**{"Chance of that direction": chances}), lead=lead)
