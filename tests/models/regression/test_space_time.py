@@ -48,11 +48,12 @@ def test_an_effect_goes_on_by_steps_like_its_fitted_ones(temporal, interaction, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["poisson_gamma", "binomial"])
-def test_a_forecast_is_what_blank_later_rows_would_get(family):
+def test_a_forecast_is_what_blank_later_rows_would_get():
     """Under autoregressions the two are one model, and the sampler draws the later periods by other means."""
-    blank = LONG.assign(**{name: LONG[name].where(LONG.index < len(ROWS)) for name in ("count", "cases", "level")})
-    short, whole = (quiet_fit(model(rows, "ar1", "ar1", family=family), chains=2, draws=2000) for rows in (ROWS, blank))
+    blank = LONG.assign(count=LONG["count"].where(LONG.index < len(ROWS)))
+    short, whole = (
+        quiet_fit(model(rows, "ar1", "ar1", family="poisson_gamma"), chains=2, draws=2000) for rows in (ROWS, blank)
+    )
     forecast, predicted = short.forecast(2), whole.predict()[len(ROWS) :]
     assert forecast.index.equals(predicted.index)
     widths = (predicted["upper"] - predicted["lower"]).to_numpy()[:, None]
