@@ -64,7 +64,7 @@ def test_hovering_and_changing_the_layer_and_the_period(tab, panel):
 
     forecasts = tab.value(FILLS)
     tab.press("#layer", "ArrowDown", "ArrowDown")
-    assert tab.text(".legend:not([hidden]) b") == "Risk, 2014-12:"
+    assert tab.text(".legend:not([hidden]) strong") == "Risk, 2014-12:"
     latest = tab.value(FILLS)
     tab.press("#period", *["ArrowLeft"] * 3)
     assert tab.text("#when output") == "2014-09" and forecasts != latest != tab.value(FILLS)
@@ -82,7 +82,7 @@ def test_hovering_and_changing_the_layer_and_the_period(tab, panel):
         low, high = map(float, words.split(" to "))
         assert low * 0.995 <= risk <= high * 1.005
     tab.press("#period", *["ArrowRight"] * 4)
-    assert tab.text(".legend:not([hidden]) b") == "Forecast, 2015-01:" and tab.value(FILLS) == forecasts
+    assert tab.text(".legend:not([hidden]) strong") == "Forecast, 2015-01:" and tab.value(FILLS) == forecasts
     assert_quiet(tab, path)
 
 
@@ -210,3 +210,13 @@ def test_every_kind_of_saved_fit_has_a_report(name, tmp_path):
     assert page.count('<path d="M') == len(ids)
     assert ("<option>Area effect</option>" in page) == (name == "panel-posterior")
     assert page.index("What the covariates do") < page.index("<svg") < page.index("Coefficients")
+
+
+def test_a_very_large_map_is_a_picture_and_is_ranked_only_on_request(areas, tmp_path, monkeypatch):
+    monkeypatch.setattr("tractwise.models.common.outputs._MOST_INTERACTIVE", 10)
+    monkeypatch.setattr("tractwise.models.common.findings._MOST_PRINTED", 10)
+    fit = model(squares(IDS).merge(areas), spatial=None).fit("ml")
+    assert "Highest risk" not in str(fit) and "Highest risk" in str(fit.report())
+    fit.save_report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<svg" not in page and page.index('<img alt="Map of') < page.index("Coefficients")

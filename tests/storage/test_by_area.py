@@ -85,3 +85,10 @@ def test_the_command_writes_both_and_names_the_places(areas, tmp_path, capsys, m
     assert main(["fit", "areas.csv", "--formula", "count ~ poverty", *options.split()]) == 0
     assert f"Highest risk: Town {IDS[areas['poverty'].argmax()]};" in capsys.readouterr().out
     assert list(geopandas.read_file("by_area.gpkg")["name"]) == list(read("by_area.csv")["name"])
+
+
+@pytest.mark.filterwarnings("error:DBF names")
+def test_our_own_columns_fit_in_dbf(areas, tmp_path):
+    fit = model(areas, spatial=None).fit("ml")
+    fit.export(tmp_path, "dbf")
+    np.testing.assert_allclose(tw.read_table(tmp_path / "by_area.dbf")["risk_lo"], fit.area_risks["lower"])

@@ -46,7 +46,7 @@ def details_html(report: Report) -> str:
 
 def section_html(section: Section) -> str:
     lead = f"<p>{escape(section.lead)}</p>" if section.lead else ""
-    points = "".join(f"<li><b>{escape(subject)}:</b> {escape(said)}</li>" for subject, said in section.points)
+    points = "".join(f"<li><strong>{escape(subject)}:</strong> {escape(said)}</li>" for subject, said in section.points)
     table = "" if section.table is None else _table(section.table)
     lines = f"<pre>{escape('\n'.join(section.lines))}</pre>" if section.lines else ""
     remarks = "".join(f"<p>{escape(remark)}</p>" for remark in section.remarks)

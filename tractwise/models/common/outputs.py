@@ -10,7 +10,7 @@ import pandas as pd
 from tractwise.errors import InputError, check_option
 from tractwise.models.common.findings import Findings, Found
 from tractwise.report.document import Report
-from tractwise.report.findings.by_area import area_table, period_table
+from tractwise.report.findings.by_area import area_table, period_table, short_name
 from tractwise.report.findings.layers import atlas_of
 from tractwise.report.page.atlas import Atlas
 from tractwise.report.plots.maps import draw_map
@@ -120,14 +120,13 @@ class Outputs(Findings, Reported):
     def _write_tables(self, folder: Path, format: str, shapes: Any, found: Found) -> None:
         cells, own = self._cells, area_table(found.values)
         drawn = outlines(cells.ids, cells.table, shapes)
-        if cells.periods is None:
-            named = [name for name in cells.table if name in own and _same_text(cells.table[name], own[name])]
-            tables = {"by_area": beside(cells.table.drop(columns=named), own)}
-        else:
-            tables = {"by_area": own, "by_period": period_table(found.values)}
-        write_tables(self._tables() | tables, folder, format)
+        data = cells.table if cells.periods is None else cells.table.iloc[:, :0]
+        data = data.drop(columns=[name for name in data if name in own and _same_text(data[name], own[name])])
+        tables = {"by_area": own} | ({} if cells.periods is None else {"by_period": period_table(found.values)})
+        tables = {name: table.rename(columns=short_name if format == "dbf" else str) for name, table in tables.items()}
+        write_tables(self._tables() | tables | {"by_area": beside(data, tables["by_area"])}, folder, format)
         if drawn is not None:
-            by_area = tables["by_area"].rename_axis(cells.ids.name or "row")
+            by_area = beside(data, own).rename_axis(cells.ids.name or "row")
             geopackage.write(by_area, drawn, folder / AREA_FILES[1], own.shape[1])
 
 

@@ -9,6 +9,8 @@ from tractwise.report.findings.values import AreaValues
 
 _BY_CELL = {"observed": "observed", "exposure": "size", "fitted": "fitted"}
 _BY_CELL |= {"risk": "risk", "risk_lower": "lower", "risk_upper": "upper"}
+_SHORT = {"_lower": "_lo", "_upper": "_hi", "area_effect": "effect", "tiny_exposure": "tiny", "_residual": ""}
+_SHORT |= {"forecast": "fc", "_period": "_when"}
 
 
 def area_table(values: AreaValues) -> pd.DataFrame:
@@ -29,6 +31,13 @@ def area_table(values: AreaValues) -> pd.DataFrame:
             columns |= {f"{name}_period": period, name: ahead.mean[step]}
             columns |= {f"{name}_lower": ahead.lower[step], f"{name}_upper": ahead.upper[step]}
     return _unlike_its_index(pd.DataFrame(columns, values.ids))
+
+
+def short_name(name: str) -> str:
+    """For DBF, which has ten bytes."""
+    for long, short in _SHORT.items():
+        name = name.replace(long, short)
+    return name
 
 
 def period_table(values: AreaValues) -> pd.DataFrame:

@@ -63,7 +63,8 @@ def _legend(layer: Quantity, shown: bool) -> str:
     keys += ['<li><i class="none"></i>no value</li>'] * (not np.isfinite(layer.values).all())
     period = f", {layer.periods[layer.opening]}" if layer.periods else ""
     return (
-        f'<div class="legend"{"" if shown else " hidden"}><p><b>{escape(layer.name)}<span>{escape(period)}</span>:</b> '
+        f'<div class="legend"{"" if shown else " hidden"}>'
+        f"<p><strong>{escape(layer.name)}<span>{escape(period)}</span>:</strong> "
         f"{escape(layer.meaning)}</p><ul>{''.join(keys)}</ul></div>"
     )
 
