@@ -69,7 +69,12 @@ def _estimates(values: AreaValues, room: int) -> Iterator[Quantity]:
     if values.hot_areas.any():
         colours = Classes([0.5], ["#f4f4f4", ORANGE], ["other areas", "hot spots"])
         yield Quantity(
-            "Hot spots", 1.0 * values.hot_areas[None], None, last, colours, "areas surely above the overall level"
+            "Hot spots",
+            values.hot_areas[None].astype(float),
+            None,
+            last,
+            colours,
+            "areas surely above the overall level",
         )
     for _, name, meaning, own, ends in values.measures:
         interval = ends and (ends[0][None], ends[1][None])

@@ -55,7 +55,8 @@ def classes(values: Floats, scale: Callable[[Floats], Scale], whole: bool = Fals
     elif own.logarithmic:
         ticks = np.array(log_ticks(own.low, own.high, _CLASSES))
     else:
-        ticks = np.array(MaxNLocator(_CLASSES + 1, steps=[1, 2, 5, 10], integer=whole).tick_values(own.low, own.high))
+        locator = MaxNLocator(_CLASSES + 1, steps=[1, 2, 5, 10] if whole else [1, 2, 2.5, 5, 10], integer=whole)
+        ticks = np.array(locator.tick_values(own.low, own.high))
         ticks = ticks[(ticks > own.low) & (ticks <= own.high)]
     return classes_at([float(f"{tick:.10g}") for tick in ticks] or [float(own.high)], own, whole)
 
