@@ -20,7 +20,6 @@ from tractwise.models.panel.state.effect import State
 from tractwise.models.panel.state.unknowns import Unknowns
 
 KEPT_STATES = 1000  # whole states, from which the cells are summarised
-_MOST_ESTIMATES, _SETTLED = 2, 0.1  # of kappa and rho; and the change in them that calls for no other
 
 
 @dataclass(frozen=True)
@@ -46,16 +45,12 @@ def sample(spec: PanelInputs, priors: Priors, settings: Settings, bar: Bar) -> P
     check_stored_draws(spec, settings.chains, settings.draws // sampler.thinning(state.model, settings.draws))
     bar.phase("Finding a start")
     with threadpool_limits(1):
-        for _ in range(_MOST_ESTIMATES):
-            before, state = state.unknowns.start, _at_mode(state)
-            bar.advance(0)
-            if max(abs(state.unknowns.start[name] - before[name]) for name in LAGS) < _SETTLED:
-                break
+        state = _at_mode(state)
     return posterior_of(state, sampler.sample(state.model, settings, bar))
 
 
 def _at_mode(state: State) -> State:
-    """Of the engine's own Laplace approximation, which is the better the nearer the last estimate was."""
+    """Of the engine's own Laplace approximation. It sets the sampler's speed, and nothing else."""
     (layout := Layout(state.model)).refuse_bounded_coefficients()
     theta = first_tuning(compiled(state.model.likelihood), layout).mixture.means[0]
     return State(state.spec, state.unknowns.starting_at(theta))
