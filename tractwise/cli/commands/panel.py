@@ -112,8 +112,8 @@ def completed(options: Options) -> Options:
     files = [name for name in ("areas", "new_data") if name in options]
     tables = {name: read_with_ids_if_any(source(options, name), options["ids"]) for name in files}
     defaults = {"steps": 1} if {"new_data", "totals"} & options.keys() else {}
-    tables |= {"priors": _priors(options["priors"])} if "priors" in options else {}
-    return defaults | options | tables | ({"fixed": dict(options["fixed"])} if "fixed" in options else {})
+    priors = {"priors": _priors(options["priors"])} if "priors" in options else {}
+    return defaults | options | tables | priors | ({"fixed": dict(options["fixed"])} if "fixed" in options else {})
 
 
 def _check_further_results(model: Any, options: Options) -> None:

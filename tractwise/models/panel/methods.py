@@ -69,8 +69,8 @@ def _mcmc(
     settings = Settings.checked(draws, chains, tune, max_iterations, search.seed, executor)
     check_state(spec)
     posterior = sample(spec, spec.priors, settings, bar)
-    lengths = {"thin": posterior.run.thin, "draws": settings.draws, "max_iterations": settings.max_iterations}
-    run = replace(Sampled("mcmc", posterior.run.tune, run_up=RUN_UP * spec.unconditional), **lengths)
+    run = Sampled("mcmc", posterior.run.tune, thin=posterior.run.thin, run_up=RUN_UP * spec.unconditional)
+    run = replace(run, draws=settings.draws, max_iterations=settings.max_iterations)
     return _posterior_fit(spec, run, posterior, search)
 
 

@@ -63,8 +63,8 @@ class PosteriorFit(PanelFit):
                 "Build the model again on all the rows, and add them to that."
             )
         sizes = {"draws": run.draws or posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
-        sizes = {} if self._interrupted else sizes | {"max_iterations": run.max_iterations}
-        return model.fit(run.method, **sizes, tune=run.tune, solver=run.solver, seed=seed, progress=progress)
+        lengths = {} if self._interrupted else sizes | {"max_iterations": run.max_iterations}
+        return model.fit(run.method, **lengths, tune=run.tune, solver=run.solver, seed=seed, progress=progress)
 
     def _draws(self, name: str) -> Floats:
         return most_draws(self.idata, name)
