@@ -45,7 +45,7 @@ def slots_of(loadings: Sequence[sp.csr_array], rows: int) -> tuple[Integers, Flo
 
 def kinds_of(X: Floats) -> tuple[Integers, Integers]:
     """The columns that are worth holding in a table, and each row's kind in those."""
-    tabled, kind = [], np.zeros(len(X), np.int64)
+    tabled, kind = list[int](), np.zeros(len(X), np.int64)
     for j in range(X.shape[1] if len(X) >= _FEWEST_ROWS else 0):
         if len(np.unique(X[:_FEWEST_ROWS, j])) <= _MOST_KINDS:  # which spares most columns a whole sort
             values, codes = np.unique(X[:, j], return_inverse=True)

@@ -58,7 +58,7 @@ def follow(pattern: Pattern, C: sp.csr_array, everywhere: bool = False) -> Const
     start, panel_start = (np.cumsum([0, *(len(reach[k]) for reach in reaches)]) for k in (0, 3))
     runs = np.column_stack([firsts, np.cumsum(lengths) - lengths, lengths]).astype(np.uint64)
     loose, gram = np.unique(C.indices).astype(np.int64), analyse(sp.csr_array((0, 0)), max(C.shape[0], 1))[1]
-    return Constraints(start, runs, value, panel_start, panels.astype(np.int64), loose, gram)
+    return Constraints(start, runs, value.astype(float), panel_start, panels.astype(np.int64), loose, gram)
 
 
 @kernel

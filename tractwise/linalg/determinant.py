@@ -91,7 +91,7 @@ def _by_cholesky(matrices: Sequence[sp.sparray]) -> Callable[[float], float]:
     values = storage(pattern)
 
     def at(rho: float) -> float:
-        fill(parts, float(rho) ** np.arange(len(matrices)), values)
+        fill(parts, np.power(rho, np.arange(len(matrices)), dtype=float), values)
         return 2 * factorise(pattern, values)
 
     return at
