@@ -171,7 +171,8 @@ class Sum:
 
     def keeps(self, y: Floats) -> bool:
         """What the package accepts."""
-        return bool(np.isnan(y).any() and np.nansum(y) > 0 and np.nanmax(y) <= 1e6)
+        has_zeros = (y == 0).any() or "zero_inflated" not in self.options
+        return bool(has_zeros and np.isnan(y).any() and np.nansum(y) > 0 and np.nanmax(y) <= 1e6)
 
     def sample(self, y: Floats, settings: Settings) -> Values:
         beta = {"Intercept": tw.Prior("Normal", mu=LEVEL, sigma=LEVEL_SD), "x": tw.Prior("Normal", sigma=SLOPE_SD)}
