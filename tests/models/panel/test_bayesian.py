@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from panels import edges, lattice, model, simulate
+from paths import FIXTURES
 from scipy import stats
 
 import tractwise as tw
@@ -118,6 +119,12 @@ def test_a_map_beyond_the_direct_solver():
     panel = model(data, "count ~ lag(np.log1p(minor)) + poverty", weights=C)
     slope = panel.fit("mcmc", **SHORT | {"draws": 50, "max_iterations": 50}).coefficients.iloc[1]
     assert abs(slope["estimate"] - 0.2) < 3 * slope["se"] < 0.1
+
+
+def test_a_tiny_panel_whose_sigmas_reach_zero_converges():
+    fit = tw.load(FIXTURES / "panel-posterior-format-1.nc").model.fit("mcmc", seed=1, progress=False)
+    assert fit.parameters.loc[["sigma_tau", "sigma_e"], "lower"].min() < 0.02
+    assert fit.converged
 
 
 def test_from_the_shell(rows, tmp_path, capsys):

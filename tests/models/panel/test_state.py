@@ -109,8 +109,9 @@ def log_normal(x, mean, covariance):
     ids=lambda options: "-".join(str(value)[:13] for value in options.values()),
 )
 @pytest.mark.slow
-def test_the_engine_has_the_graphs_density(options):
+def test_the_engine_has_the_graphs_density(options, monkeypatch):
     """The graph integrates out c, the period effects and what precedes an unconditional start; here algebra does."""
+    monkeypatch.setattr("tractwise.models.panel.state.effect._FEW_CELLS", 0)
     panel, rng = small(**options), np.random.default_rng(0)
     engine, spec, graph = Engine(panel, np.array([0.9, 0.4, -0.5, -0.8, -1.0, -0.3, 0.5])), panel._spec, panel.pymc
     values, areas = engine.state.unknowns.reported(engine.drawn), len(C)

@@ -26,6 +26,7 @@ from tractwise.models.panel.state.equations import Equations, System, Values
 from tractwise.models.panel.state.unknowns import Unknowns
 
 RUN_UP = 12  # blank periods before an unconditional start, over which its covariance builds up
+_FEW_CELLS = 1500  # up to which the whole factor is cheap, and theta may roam too far for one by modes
 _ROUNDING, _FADED = 1e-12, 1e-6
 
 
@@ -134,7 +135,7 @@ class State:
             equations.append(Equations([xi], lambda _: [], lambda v: v["sigma_xi"] ** 2))
 
         loadings = (deviation + sp.vstack([z[cells : cells + areas]] * periods))[self.lead * areas :, :size]
-        grid = Grid(periods, areas, False, sp.csr_array((0, areas)))
+        grid = Grid(periods, areas, False, sp.csr_array((0, areas))) if cells > _FEW_CELLS else None
         system = System(self.unknowns, equations, self._log_terms)
         return system.block("state", sp.csr_array(loadings), self._by_id(size // areas), grid)
 

@@ -36,7 +36,7 @@ class System:
     equations: Sequence[Equations]
     log_terms: Callable[[Functions, Values], Any]
 
-    def block(self, name: str, loadings: sp.csr_array, by_id: Integers, grid: Grid) -> Block:
+    def block(self, name: str, loadings: sp.csr_array, by_id: Integers, grid: Grid | None) -> Block:
         def log_determinant(functions: Functions, *drawn: Any) -> Any:
             values, rows = self._values(drawn), [own.matrices[0].shape[0] for own in self.equations]
             spreads = (

@@ -21,6 +21,9 @@ from tractwise.models.panel.spec.specification import PanelInputs
 
 _HALF_NORMAL = Prior("HalfNormal", sigma=1)
 _TRADING = ("sigma_tau", "sigma_e")  # the sigmas that can stand in for another variance
+# The state's quadratic form is a sum of terms that cancel, and their rounding grows as 1 / sigma^2. Far below this it
+# could pass for a high density and trap a chain, so a wall that rises faster keeps those two sigmas above it.
+_LEAST_SIGMA = 1e-4
 
 
 @dataclass(frozen=True)
@@ -75,11 +78,12 @@ class Unknowns:
 
     def log_prior(self, functions: Functions, values: Mapping[str, Any]) -> Any:
         """What the parameters' own densities leave out."""
+        wall = -sum((_LEAST_SIGMA / values[name]) ** 8 for name in _TRADING)
         if not self.priors.lags:
-            return 0.0
+            return wall
         lower, upper = self.priors.kappa_range(values["rho"])
         own = (_log_density(functions, density(prior), values[name]) for name, prior in self.priors.lags.items())
-        return sum(own) + functions.log(upper - lower)
+        return wall + sum(own) + functions.log(upper - lower)
 
 
 def _within_range(parameter: Parameter) -> Parameter:
