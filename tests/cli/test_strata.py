@@ -41,7 +41,7 @@ def test_fit_and_predict(rows, areas, capsys):
     [["--strata", "age,sex", "--suppressed", "1-9"], ["--strata", "age", "--strata", "sex", "--suppressed", "1,9"]],
 )
 def test_diagnose(rows, spelling, capsys):
-    assert main(["diagnose", *DATA, *spelling, "--permutations", "9"]) == 0
+    assert main(["diagnose", *DATA, *spelling, "--permutations", "19"]) == 0
     out = capsys.readouterr().out
     assert "age (3) by sex (2)" in out
     assert f"{rows['count'].isna().sum()} counts, each from 1 to 9" in out

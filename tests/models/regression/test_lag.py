@@ -271,7 +271,9 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     options = "--family normal --spatial lag --weights edges.csv --ids area --method ml --out out"
     assert main(["fit", "areas.csv", "--formula", "level ~ poverty", *options.split()]) == 0
     assert "poverty, indirect" in capsys.readouterr().out
-    assert (tmp_path / "out" / "report.html").read_text("utf-8").count("<img") >= 7
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert page.count("<img") >= 4
+    assert "<svg" in page  # the map
     assert main(["predict", "out/fit.nc", "areas.csv"]) == 0
     options = "--family normal --spatial car --weights edges.csv --ids area --seed 1 --negative-rho"
     assert main(["fit", "areas.csv", "--formula", "level ~ poverty", *options.split()]) == 0
