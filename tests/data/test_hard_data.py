@@ -257,6 +257,6 @@ def test_a_panels_covariate_may_have_a_huge_origin(counts, method):
 
 
 def test_a_panel_of_islands_can_be_sampled(counts):
-    fit = panel_fit(counts, method="mcmc", weights=EDGES[:0])
+    fit = quiet_fit(panels.model(counts, "count ~ poverty", weights=EDGES[:0]), method="mcmc", chains=2)
     assert fit.parameters.loc["rho", "se"] > 0.2  # its prior's is about 0.4
     assert_finite(fit)

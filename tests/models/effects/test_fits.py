@@ -157,7 +157,7 @@ def test_an_epidemic_changes_to_the_whole_factor_and_steady_counts_do_not():
 
 @pytest.mark.slow
 def test_cells_that_have_not_mixed_are_not_called_converged(monkeypatch):
-    monkeypatch.setattr(choice, "_MOST_ROWS", 0)
+    monkeypatch.setattr(choice, "_MOST_BANDED", 0)
     rows = space_time.simulate(periods=30)
     counts = np.random.default_rng(0).poisson(np.where(rows.index == 9 * 15, 30_000, 2))
     with pytest.warns(tw.ConvergenceWarning, match="of the effects' values"):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import panels
 import pytest
 import statsmodels.formula.api as smf
 from panels import edges, lattice, model, simulate
@@ -136,3 +137,12 @@ def test_from_the_shell(rows, tmp_path, capsys):
     printed = capsys.readouterr().out
     assert "poverty ~ Normal(mu=0.3, sigma=0.1)" in printed
     assert "psi ~ Gamma(alpha=2, beta=1)" in printed
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
+def test_a_larger_panel_without_noise_explores_a_sigma_e_near_zero():
+    """The data can hardly tell 0.01 from 0, so the half-normal prior's mass there must show."""
+    data = panels.simulate(C := panels.lattice(7), periods=32, sigma_e=0.0)
+    fit = panels.model(data, weights=panels.edges(C)).fit("mcmc", draws=200, max_iterations=200, seed=1, progress=False)
+    assert fit.parameters.loc["sigma_e", "lower"] < 0.01

@@ -16,7 +16,8 @@ from tractwise.linalg.cholesky import storage
 from tractwise.linalg.constraints import project
 
 _POOR = 6.0  # a condition number
-_MOST_ROWS = 50_000  # beyond which even the whole factor's pattern takes too long to find
+_STICKY, _FLUENT = 0.35, 0.7  # of theta's acceptance
+_MOST_BANDED = 1e9  # the work of a banded factor, beyond which even the whole one's pattern takes too long to find
 _LANCZOS_STEPS, _MOST_REFINEMENTS = 16, 12
 _MEAN_ERROR = 0.03  # the share of the way to the frame's mean that its refinement may leave
 
@@ -30,13 +31,30 @@ def opening(likelihood: Any, layout: Layout) -> tuple[Layout, Tuning]:
     # Now that the curvature is known, the rows of a cell can be weighed by it.
     layout = Layout(model, curvature=frame.bend[np.argsort(layout.rows)]) if layout.has_shared_cells else layout
     condition = condition_number(layout.target, tuning.expansion, _frame(likelihood, layout.target, tuning))
-    if condition > _POOR and layout.target.size <= _MOST_ROWS:
-        whole = Layout(model, whole=True)
-        if _work(whole.target) < condition / 2 * _work(layout.target):
-            return whole, first_tuning(likelihood, whole)
+    if condition > _POOR and (whole := _whole(layout, condition / 2)):
+        return whole, first_tuning(likelihood, whole)
     gain = max((condition**0.5 - 1) / (condition**0.5 + 1), 0.01)  # of a step of conjugate gradients
     refinements = int(np.clip(np.round(np.log(_MEAN_ERROR) / np.log(gain)), 1, _MOST_REFINEMENTS))
     return layout, tuning._replace(expansion=tuning.expansion._replace(refinements=refinements))
+
+
+def second_thoughts(layout: Layout, acceptance: float) -> Layout | None:
+    """A better layout, if theta's `acceptance` in warm-up was low.
+
+    A factor by modes that suits the posterior's mode can fail in its tail, such as where a panel's sigma_e nears zero.
+    """
+    if not layout.by_modes or acceptance > _STICKY:
+        return None
+    return _whole(layout, (_FLUENT / max(acceptance, 0.05)) ** 3)
+
+
+def _whole(layout: Layout, gain: float) -> Layout | None:
+    """With the whole factor, unless an iteration would take more than `gain` times as long."""
+    periods, areas = len(layout.target.rotation.basis), int(layout.target.rotation.spans[:, 1].max())
+    if periods * areas * min(areas, 2 * periods * areas**0.5) ** 2 > _MOST_BANDED:
+        return None
+    whole = Layout(layout.model, whole=True)
+    return whole if _work(whole.target) < gain * _work(layout.target) else None
 
 
 def _frame(likelihood: Any, target: Target, tuning: Tuning) -> Frame:
@@ -57,7 +75,8 @@ def condition_number(target: Target, expansion: Expansion, frame: Frame) -> floa
             target, frame, precision_times(target, expansion, frame, push(target, frame, vector / length))
         )
         images.append(vector.copy())
-    values = np.linalg.eigvalsh(np.array(basis) @ np.array(images).T) if basis else np.array([0.0, 1.0])
+    small = np.array(basis) @ np.array(images).T
+    values = np.linalg.eigvalsh(small) if basis and np.isfinite(small).all() else np.array([0.0, 1.0])
     return float(values[-1] / max(values[0], 1e-6 * values[-1]))
 
 

@@ -13,7 +13,8 @@ from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.whitened.chains import Chains
-from tractwise.inference.whitened.choice import opening
+from tractwise.inference.whitened.choice import opening, second_thoughts
+from tractwise.inference.whitened.start import first_tuning
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
 from tractwise.inference.whitened.warmup import retune, scatter, warm_up
 
@@ -62,10 +63,15 @@ def prepare(
     """Warmed-up chains, one for each generator, and their tuning. They may have another layout."""
     layout.refuse_bounded_coefficients()
     likelihood = compiled(layout.model.likelihood)
-    layout, tuning = opening(likelihood, layout)
-    chains = Chains(layout, [scatter(likelihood, layout.target, tuning, rng) for rng in rngs], executor, bar.advance)
-    bar.phase("Warming up", len(rngs) * tune)
-    return chains, warm_up(chains, tuning, tune)
+
+    def warmed(layout: Layout, tuning: Tuning) -> tuple[Chains, Tuning]:
+        states = [scatter(likelihood, layout.target, tuning, rng) for rng in rngs]
+        bar.phase("Warming up", len(rngs) * tune)
+        tuning, acceptance = warm_up(chains := Chains(layout, states, executor, bar.advance), tuning, tune)
+        better = second_thoughts(layout, acceptance)
+        return warmed(better, first_tuning(likelihood, better)) if better else (chains, tuning)
+
+    return warmed(*opening(likelihood, layout))
 
 
 def _should_go_on(chains: Chains, trace: Trace, settings: Settings) -> bool:

@@ -19,6 +19,7 @@ from tractwise.linalg.cholesky import storage
 _STAGE_ENDS = (0.03, 0.08, 0.16, 0.3, 0.55, 1.0)  # as shares of the warm-up
 _ACCEPTANCE = 0.85  # wanted of the Hamiltonian move
 _WELL_FITTED = 0.65  # theta's acceptance, below which long jumps lose more than they gain
+_ENOUGH = 200  # draws, to judge the frame by
 _FEWEST_DRAWS = 20  # from which to place the expansion
 
 
@@ -37,15 +38,17 @@ def scatter(likelihood: Any, target: Target, tuning: Tuning, rng: np.random.Gene
     return Chain(np.concatenate([point.x, point.e, frame.theta]), rng)
 
 
-def warm_up(chains: Chains, tuning: Tuning, iterations: int) -> Tuning:
-    history = np.zeros((len(chains.states), 0, len(chains.layout.model.parameters)))
+def warm_up(chains: Chains, tuning: Tuning, iterations: int) -> tuple[Tuning, float]:
+    """Also gives theta's acceptance in the last stage, or 1 if that was too short to tell."""
+    history, acceptance = np.zeros((len(chains.states), 0, len(chains.layout.model.parameters))), 1.0
     for end in _STAGE_ENDS:
         rows = round(end * iterations) - history.shape[1]
         if rows >= 3:
             run = chains.run(tuning, rows)
             history = np.concatenate([history, thetas(chains.layout, run)], axis=1)
             tuning = retune(chains.layout, tuning, run, history[:, history.shape[1] // 6 :])
-    return tuning
+            acceptance = float(run.statistics[..., 1].mean()) if run.kept[..., 0].size >= _ENOUGH else 1.0
+    return tuning, acceptance
 
 
 def thetas(layout: Layout, run: Run) -> Floats:
