@@ -44,7 +44,8 @@ def test_tables_of_areas(shared_data, name):
     areas, (outcome, exposure) = tw.read_table(shared_data / name / "areas.csv", "area"), AREAS[name]
     terms = [term for term in each_column_as_a_term(areas, outcome) if term != "name"]
     for some in (terms[k::4] for k in range(4) if terms[k::4]):
-        tw.Regression(f"{outcome} ~ {' + '.join(some)}", areas, ids="area", exposure=exposure, missing="drop")
+        family = "binomial" if areas[outcome].max() == 1 else "poisson_gamma"
+        tw.Regression(f"{outcome} ~ {' + '.join(some)}", areas, family, ids="area", exposure=exposure, missing="drop")
 
 
 @pytest.mark.parametrize("name", PANELS.split())

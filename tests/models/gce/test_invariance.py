@@ -42,7 +42,7 @@ def conclusions(data, edges, errors, distance, names, unit=1):
         found[covariance, "areas"] = fit.predict().join(fit.recovered_errors).loc[names].reset_index(drop=True)
         tests = [fit.statistics.drop("condition_number"), fit.entropy_ratio_test(IN_INCOME[:2])]
         found[covariance, "tests"] = pd.concat(tests).to_frame()
-        advice = re.findall(r"NOT CONVERGED|CAUTION: .*? Formula|biases .*? standard", " ".join(str(fit).split()))
+        advice = re.findall(r"NOT CONVERGED|CAUTION: .*? Findings|biases .*? standard", " ".join(str(fit).split()))
         found[covariance, "advice"] = pd.DataFrame(advice)
     return found
 
