@@ -30,7 +30,7 @@ SLICE = [
     Cell(f"slice, {family}, {spatial}", Regression(family, spatial, sliced, "narrow"), 1, 1000, 6000, keeps=_low)
     for family, spatial in (("poisson_gamma", "car"), ("poisson_lognormal", "sar"))
 ]
-PANEL = Cell("panel, stationary, period effects", Panel("stationary", True), 4, None, 80, draws=19, keeps=_moderate)
+PANEL = Cell("panel, stationary, period effects", Panel("stationary", True), 4, None, 80, 19, _moderate, 200)
 
 
 def _sum(name: str, family: str = "poisson", formula: str = "y ~ x", **options: Any) -> Cell:

@@ -114,8 +114,8 @@ def _with_further_results(options: Options) -> Options:
             )
         if options.get("method") in ("ml", "block"):
             raise tw.InputError(f"{flag(name)} needs a fit's draws. Leave out --method {options['method']}.")
-    # The model reads the table of areas for itself.
-    return options | panel.completed({name: own for name, own in options.items() if name != "areas"})
+    # The model reads the table of areas for itself, and its priors are not written as a panel's are.
+    return options | panel.completed({name: own for name, own in options.items() if name not in ("areas", "priors")})
 
 
 def _check_further_results(inputs: Any, options: Options) -> None:
