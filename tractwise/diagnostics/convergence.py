@@ -1,5 +1,6 @@
 """Whether chains can be trusted, by the rank-normalised measures of Vehtari and others (2021)."""
 
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -25,6 +26,12 @@ class Mixing(NamedTuple):
 
 def mixing(draws: Floats) -> Mixing:
     """Diagnostics of one quantity's draws, chain by draw. A lone chain is compared with its own halves."""
+    return _mixing(np.asarray(draws, float).tobytes(), len(draws))
+
+
+@functools.lru_cache(64)  # a sampler asks whether to go on, and then its fit asks again
+def _mixing(values: bytes, chains: int) -> Mixing:
+    draws = np.frombuffer(values).reshape(chains, -1).copy()
     if np.ptp(draws) == 0:
         return Mixing(1.0, 1.0, np.inf, np.nan)
     compared = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)

@@ -47,7 +47,7 @@ def fit(parameters: Sequence[Parameter], history: Floats, before: Mixture) -> Mi
     components = int(np.clip(np.sqrt(distinct / 50), 1, _MOST_COMPONENTS))  # more would fit the draws' noise
     along = (draws - mean) @ np.linalg.eigh(covariance)[1][:, -1]
     membership = np.eye(components)[along.argsort().argsort() * components // size]
-    for _ in range(25):
+    for _ in range(25 if components > 1 else 1):
         counts = membership.sum(0) + 1e-9
         means = membership.T @ draws / counts[:, None]
         deviations = draws - means[:, None]

@@ -9,6 +9,7 @@ from tractwise.inference.target import Target
 from tractwise.inference.whitened.expansion import Expansion
 from tractwise.inference.whitened.frame import Frame, Point, build, locate, remainder
 from tractwise.inference.whitened.proposal import Mixture, acceptance, propose
+from tractwise.linalg.borrowing import borrowed
 from tractwise.linalg.cholesky import storage
 from tractwise.linalg.compiled import kernel
 
@@ -41,6 +42,7 @@ def advance(
 
     A row of `kept` is (x, e, theta), and one of `statistics` holds the mean chances of acceptance.
     """
+    target, tuning = borrowed(target), borrowed(tuning)
     spare = storage(target.pattern)
     point = locate(likelihood, target, frame, z, True)
     for row in range(len(kept)):

@@ -20,7 +20,7 @@ from tractwise.models.regression.summaries.effects import Summed
 from tractwise.models.regression.summaries.statistics import fit_statistics
 from tractwise.report.plots.predictive import Replicates
 
-_LARGE, _SCREENED, _SUSPECT = 1e7, 100, 5  # draws times rows; draws; and their largest over their mean
+_LARGE, _SCREENED, _SUSPECT = 1e6, 100, 5  # draws times rows; draws; and their largest over their mean
 _MOST_EVALUATIONS, _FEWEST_DRAWS = 5e7, 500  # for the mean log likelihood, and for maps
 _LARGEST_AHEAD = 300  # in a forecast, whose rates are summed
 _LARGEST_LOG = 700  # whose exp is finite; a vague prior goes far beyond it
