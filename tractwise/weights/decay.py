@@ -55,7 +55,7 @@ class Decay:
         note = f"{sharing} share a place with another, and count as {self.same_place:.3g} {self.units} apart."
         return (note,) if records.max() > 1 else ()
 
-    def subset(self, keep: Flags) -> "Decay":
+    def subset(self, keep: Flags | Integers) -> "Decay":
         return replace(self, points=self.points[keep])
 
     def suggested_alphas(self) -> dict[str, float]:

@@ -31,8 +31,8 @@ def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], label
             own = dimensions.get(name, [f"{name}_dim_{axis}" for axis in range(array.ndim - len(leading))])
             variables[name] = (*leading, *own), array
         dataset = xr.Dataset(variables, attrs=library)
-        own = {name: np.arange(dataset.sizes[name]) for name in leading if name in dataset.dims}
-        return dataset.assign_coords(own | {name: labels[name] for name in labels if name in dataset.dims})
+        counts = {name: np.arange(dataset.sizes[name]) for name in leading if name in dataset.dims}
+        return dataset.assign_coords(counts | {name: labels[name] for name in labels if name in dataset.dims})
 
     every = group(draws.unthinned, ("chain", "draw")) if draws.unthinned else None
     return xr.DataTree.from_dict(

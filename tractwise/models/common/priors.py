@@ -3,7 +3,7 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -133,3 +133,11 @@ _DENSITIES: dict[str, Callable[..., Density]] = {
     "Uniform": _uniform,
     "Beta": lambda alpha, beta: Density(0, 1, log_x=alpha - 1, log_rest=beta - 1, constant=-betaln(alpha, beta)),
 }
+
+
+def by_name(given: Any, what: str, names: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{what} must be a dict from names to tw.Prior, not a {type(given).__name__}.")
+    for name in given:
+        check_option(f"name in {what}", name, names)
+    return dict(given)

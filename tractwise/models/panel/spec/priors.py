@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.errors import InputError, check_option
+from tractwise.errors import InputError
 from tractwise.inference.eis.counts import Counts
 from tractwise.inference.eis.start import EDGE
-from tractwise.models.common.priors import Prior, density, from_json, to_json
+from tractwise.models.common.priors import Prior, by_name, density, from_json, to_json
 
 WIDTH = 2.5  # for the intercept, for mu_xi, and for one sd of a covariate
 LAGS = ("kappa", "rho")
@@ -106,9 +106,9 @@ class Priors(NamedTuple):
 
 def checked_priors(given: Any, parameters: Sequence[str], terms: Sequence[str]) -> dict[str, Any]:
     """What `priors=` gives, in the form that is saved."""
-    own = _by_name({} if given is None else given, "priors", [*parameters, "beta"])
+    own = by_name({} if given is None else given, "priors", [*parameters, "beta"])
     beta = own.pop("beta", {})
-    beta = dict.fromkeys(terms, beta) if isinstance(beta, Prior) else _by_name(beta, "priors['beta']", terms)
+    beta = dict.fromkeys(terms, beta) if isinstance(beta, Prior) else by_name(beta, "priors['beta']", terms)
     for name, prior in (*own.items(), *beta.items()):
         if not isinstance(prior, Prior):
             raise InputError(f"The prior of {name!r} must be a tw.Prior, such as tw.Prior('Normal', mu=0, sigma=1).")
@@ -122,14 +122,6 @@ def checked_priors(given: Any, parameters: Sequence[str], terms: Sequence[str]) 
         )
     saved = {name: to_json(prior) for name, prior in own.items()}
     return saved | ({"beta": {term: to_json(prior) for term, prior in beta.items()}} if beta else {})
-
-
-def _by_name(given: Any, what: str, names: Sequence[str]) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{what} must be a dict from names to tw.Prior, not a {type(given).__name__}.")
-    for name in given:
-        check_option(f"name in {what}", name, names)
-    return dict(given)
 
 
 def _size(x: Any) -> Any:

@@ -1,6 +1,6 @@
 """A regression's priors: the scaled defaults, CrimeStat's, and the user's own over them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from tractwise.data.design import INTERCEPT, Design
 from tractwise.errors import InputError, check_option
 from tractwise.inference.latent import RANGES
-from tractwise.models.common.priors import Prior, density
+from tractwise.models.common.priors import Prior, by_name, density
 from tractwise.models.families import Family, Unknown
 
 _SLOPE_WIDTH, _INTERCEPT_WIDTH = 2.5, 5.0
@@ -27,10 +27,10 @@ def resolve(given: Any, design: Design, family: Family, unknowns: Sequence[Unkno
         check_option("priors", given, ["crimestat"])
         coefficients = dict.fromkeys(design.terms, Prior("Normal", mu=0, sigma=10))
         return Priors(coefficients, False, {unknown.name: unknown.crimestat for unknown in unknowns})
-    own = _by_name({} if given is None else given, "priors", ["beta", *(unknown.name for unknown in unknowns)])
+    own = by_name({} if given is None else given, "priors", ["beta", *(unknown.name for unknown in unknowns)])
     beta = own.pop("beta", {})
     beta = (
-        dict.fromkeys(design.terms, beta) if isinstance(beta, Prior) else _by_name(beta, "priors['beta']", design.terms)
+        dict.fromkeys(design.terms, beta) if isinstance(beta, Prior) else by_name(beta, "priors['beta']", design.terms)
     )
     for name, prior in (*own.items(), *beta.items()):
         if not isinstance(prior, Prior):
@@ -65,14 +65,6 @@ def with_ranges_filled(design: Design, family: Family) -> Design:
     middle = (design.suppressed.low + design.suppressed.high) / 2
     most = design.size if family.size_option == "trials" else np.inf
     return replace(design, y=np.where(design.censored, np.minimum(middle, most), design.y))
-
-
-def _by_name(given: Any, what: str, names: Sequence[str]) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{what} must be a dict from names to tw.Prior, not a {type(given).__name__}.")
-    for name in given:
-        check_option(f"name in {what}", name, names)
-    return dict(given)
 
 
 def _check_range(unknown: Unknown, prior: Prior) -> None:
