@@ -33,7 +33,7 @@ PATHS = {
     if path.parent != ROOT or not path.name.startswith("__")
 }
 TREES = {module: ast.parse(path.read_text("utf-8")) for module, path in PATHS.items() if module != "models"}
-STANDARD = {"_replace", "_asdict", "_fields", "_exit"}  # public names of the standard library
+STANDARD = {"_getvalue", "_replace", "_asdict", "_fields", "_exit"}  # public in Python or in Numba
 
 
 def package_of(module):
