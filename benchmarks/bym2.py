@@ -24,10 +24,10 @@ CROSS_SECTIONS = STUDIES | {
 COUNTIES = STUDIES["us_county_homicide"]
 
 
-def measured(build: Callable[[], Any], seed: int = 1) -> dict[str, Any]:
+def measured(build: Callable[[], Any], seed: int = 1, **options: Any) -> dict[str, Any]:
     """The time includes reading the weights and scaling the map."""
     with stopwatch() as watch, warnings.catch_warnings(action="ignore"):
-        fit = build().fit("mcmc", seed=seed, progress=False)
+        fit = build().fit("mcmc", seed=seed, progress=False, **options)
     checks = pd.concat([fit.coefficients, fit.parameters])
     bulk, tail = checks[["ess", "ess_tail"]].min()
     return {"seconds": watch.seconds, "ess": min(bulk, tail), "bulk": bulk, "converged": fit.converged}
@@ -77,7 +77,8 @@ def ratios() -> Iterator[dict[str, str]]:
 
 
 def largest() -> dict[str, Any]:
-    return measured(lambda: simulated_model(100_000, "bym2"))
+    """Extending the run would take far longer."""
+    return measured(lambda: simulated_model(100_000, "bym2"), max_iterations=1000)
 
 
 def main() -> None:
