@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from tractwise.analysis.cross_validation import cross_validate
     from tractwise.analysis.diagnosis import diagnose
     from tractwise.analysis.loading import load
+    from tractwise.data.examples.catalogue import example
     from tractwise.data.files.tables import read_table
     from tractwise.data.standardisation.expected import expected_counts
     from tractwise.errors import ConvergenceWarning, InputError
@@ -48,6 +49,7 @@ __all__ = [
     "count_incidents",
     "cross_validate",
     "diagnose",
+    "example",
     "expected_counts",
     "load",
     "predict",
@@ -70,6 +72,7 @@ _HOMES = {
     "count_incidents": "analysis.counting",
     "cross_validate": "analysis.cross_validation",
     "diagnose": "analysis.diagnosis",
+    "example": "data.examples.catalogue",
     "expected_counts": "data.standardisation.expected",
     "load": "analysis.loading",
     "predict": "models.regression.coefficient_tables",

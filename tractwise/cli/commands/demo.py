@@ -17,14 +17,13 @@ def add_options(parser: ArgumentParser) -> None:
 def run(options: Options) -> None:
     from tractwise.cli.output import fit_folder
     from tractwise.cli.running import fit_and_report
-    from tractwise.data.files.examples import north_carolina
     from tractwise.models.regression.fits.base import EXPORTS
 
     folder = fit_folder(options, *(f"{name}.csv" for name in EXPORTS))
     show("Sudden infant deaths in North Carolina's counties, 1974-78 (Cressie 1993, from libpysal).\n")
     model = tw.Regression(
         "deaths ~ nonwhite_pct",
-        north_carolina(),
+        tw.example("north_carolina"),
         spatial="car",
         weights="queen",
         ids="county",

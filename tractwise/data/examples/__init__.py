@@ -1,0 +1,1 @@
+"""The tables that the manual uses."""
