@@ -1,9 +1,12 @@
 """What `tw.Regression`, `tw.Panel` and `tw.GCE` share."""
 
 import inspect
+import pickle
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
+
+import cloudpickle
 
 from tractwise.errors import InputError, first_few, suggestion, warn_of
 from tractwise.inference.interrupts import sparing
@@ -20,6 +23,13 @@ class Model[Checked]:
     _spec: Checked
     pymc: Any  # the graph, as a cached property
     _how_to_run_nuts: ClassVar[str] = NUTS
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A graph holds functions that only cloudpickle can write. It goes whole, with the user's changes to it."""
+        return {name: cloudpickle.dumps(value) if name == "pymc" else value for name, value in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: pickle.loads(value) if name == "pymc" else value for name, value in state.items()})
 
     def _refuse_additions(self, engine: str) -> None:
         """Of terms that the user has put in the graph. Asking does not build it."""

@@ -1,8 +1,9 @@
 """The methods of `Panel.fit`: one function each, and the table of them."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -27,6 +28,21 @@ from tractwise.models.panel.state.unknowns import Unknowns
 
 DRAWS = 500  # importance draws
 _NUTS_START = {"kappa": 0.25, "rho": 0.25, "sigma_tau": 0.3, "sigma_e": 0.3}
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords of `Panel.fit`, for editors and type checkers."""
+
+    fixed: Mapping[str, float] | None
+    draws: int | None
+    regressions: str
+    solver: str
+    chains: int | None
+    tune: int | None
+    max_iterations: int | None
+    seed: int | None
+    progress: bool
+    executor: Executor | None
 
 
 def likelihood_at(inputs: PanelInputs, at: Floats, search: Search) -> Likelihood:

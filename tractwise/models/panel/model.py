@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from tractwise.models.panel.fits.exploration import Exploration, explore
 from tractwise.models.panel.fits.maximum import MaximumFit
 from tractwise.models.panel.fits.posterior import PosteriorFit
 from tractwise.models.panel.fits.report import describe_panel
-from tractwise.models.panel.methods import DRAWS, METHODS, likelihood_at
+from tractwise.models.panel.methods import DRAWS, METHODS, FitOptions, likelihood_at
 from tractwise.models.panel.spec.checks import check_eis, check_events, check_graph, check_maximum, checked_search
 from tractwise.models.panel.spec.parameters import as_fixed, vector, with_a_start
 from tractwise.models.panel.spec.reading import read_panel
@@ -121,6 +121,12 @@ class Panel(Model[PanelInputs]):
             warn_of([doubt])
         return found.log
 
+    @overload
+    def fit(self, method: Literal["eis"] = ..., **options: Unpack[FitOptions]) -> MaximumFit: ...
+    @overload
+    def fit(self, method: Literal["mcmc", "nuts"], **options: Unpack[FitOptions]) -> PosteriorFit: ...
+    @overload
+    def fit(self, method: str, **options: Unpack[FitOptions]) -> Any: ...
     def fit(
         self,
         method: str = "eis",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,9 @@ from tractwise.models.effects.spatial import LAG
 from tractwise.models.families import FAMILIES, check_size_options, checked_variant, family_of
 from tractwise.models.families.suitability import unsuited_to_regression
 from tractwise.models.regression.backtesting import backtest
+from tractwise.models.regression.fit_types import AnyLikelihoodFit, AnySampledFit, FitOptions
 from tractwise.models.regression.fits.base import RegressionFit
+from tractwise.models.regression.fits.blocks import BlockFit
 from tractwise.models.regression.fits.report import describe_model
 from tractwise.models.regression.methods import METHODS, checked_method, fit_class
 from tractwise.models.regression.spec.checks import (
@@ -144,6 +146,14 @@ class Regression(Model[Specification]):
         self._check_posterior()
         return build_graph(self._spec)
 
+    @overload
+    def fit(self, method: Literal["mcmc", "nuts", "slice"] = ..., **options: Unpack[FitOptions]) -> AnySampledFit: ...
+    @overload
+    def fit(self, method: Literal["ml"], **options: Unpack[FitOptions]) -> AnyLikelihoodFit: ...
+    @overload
+    def fit(self, method: Literal["block"], **options: Unpack[FitOptions]) -> BlockFit: ...
+    @overload
+    def fit(self, method: str, **options: Unpack[FitOptions]) -> Any: ...
     def fit(
         self,
         method: str = "mcmc",

@@ -1,0 +1,43 @@
+"""What editors and type checkers are told of `Regression.fit`."""
+
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any, TypedDict
+
+from tractwise.models.regression.fits.lag import LikelihoodLagFit, SampledLagFit
+from tractwise.models.regression.fits.likelihood import LikelihoodFit
+from tractwise.models.regression.fits.sampled import SampledFit
+from tractwise.models.regression.fits.space_time import SpaceTimeFit
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords of `Regression.fit`."""
+
+    draws: int
+    chains: int
+    tune: int | None
+    max_iterations: int | None
+    seed: int | None
+    progress: bool
+    executor: Executor | None
+    iterations: int | None
+    burn_in: int | None
+    start: Any
+    blocks: int | None
+    block_size: int | None
+    block_shape: str | None
+    block_method: str | None
+    select: str | None
+    p_to_remove: float | None
+    p_to_enter: float | None
+
+
+if TYPE_CHECKING:  # the method does not show whether a model has time= or a lag, so a checker is given every member
+
+    class AnySampledFit(SpaceTimeFit, SampledLagFit):
+        """A sampled regression. Forecasts and trends need `time=`, and `impacts` needs spatial="lag"."""
+
+    class AnyLikelihoodFit(LikelihoodLagFit):
+        """A regression by maximum likelihood. `impacts` needs spatial="lag"."""
+
+else:
+    AnySampledFit, AnyLikelihoodFit = SampledFit, LikelihoodFit
