@@ -25,7 +25,7 @@ def strata() -> pd.DataFrame:
 
 
 def incidents() -> pd.DataFrame:
-    """Three years of offences. Rates follow a county's size and level, the season, and spells shared with neighbours."""
+    """Three years of offences, which follow a county's size and level, the season, and spells shared nearby."""
     counties, rng = north_carolina(), np.random.default_rng(1)
     months, n = pd.period_range("2022-01", "2024-12", freq="M"), len(counties)
     shocks = 0.25 * _smooth_noise(counties, rng, len(months)) + rng.normal(0, 0.25, (len(months), n))
