@@ -58,7 +58,8 @@ def count_incidents(
 ) -> Counts:
     """Count incidents in every area and period, zeros included.
 
-        counts = tw.count_incidents("incidents.csv", "tracts.shp", ids="area", x="Longitude", y="Latitude", time="Date")
+        incidents, counties = tw.example("simulated_incidents"), tw.example("north_carolina")
+        counts = tw.count_incidents(incidents, counties, ids="county", time="date")
 
     The result is a DataFrame with the column `ids`, then "period" and "count". A point on a border counts once. A
     warning tells of the incidents that could not be counted, and `counts.unplaced` holds them.

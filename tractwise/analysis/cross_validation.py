@@ -24,12 +24,12 @@ from tractwise.report.printable import Reported
 
 @dataclass(frozen=True, repr=False)
 class CrossValidation(Reported):
-    """`predictions` is by row: its `fold`, the `observed` outcome, and `mean`, `lower`, `upper` and `elpd`."""
+    """How well a model predicted each block of areas from the others. Printing it gives the scores."""
 
-    title: str
-    predictions: pd.DataFrame
-    notes: tuple[str, ...]
-    converged: bool  # whether every fold's fit did
+    title: str  #: The kind of model.
+    predictions: pd.DataFrame  #: By row: its `fold`, the `observed` outcome, and `mean`, `lower`, `upper` and `elpd`.
+    notes: tuple[str, ...]  #: What to know before trusting the scores.
+    converged: bool  #: Whether every fold's fit did.
     _density: str | None  # what kind of number exp(elpd) is; None if the model has no likelihood
     _suppressed: tuple[int, int] | None = None  # the range of the rows whose `observed` is NaN
 
@@ -40,6 +40,7 @@ class CrossValidation(Reported):
 
     @cached_property
     def scores_by_fold(self) -> pd.DataFrame:
+        """The same scores, with a row for each fold."""
         folds = {fold: _scores(rows) for fold, rows in self.predictions.groupby("fold")}
         return pd.DataFrame(folds).T.rename_axis("fold")
 

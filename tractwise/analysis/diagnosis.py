@@ -37,16 +37,16 @@ if TYPE_CHECKING:
 class Diagnosis(Reported):
     """Printing it gives the report. A table that needs weights or places has no rows without them."""
 
-    recommendation: dict[str, Any]  # arguments for `tw.Regression`
-    reason: str
-    ranges: pd.DataFrame
-    skewness: pd.Series
-    tolerances: pd.Series
-    autocorrelation: pd.DataFrame
-    correlogram: pd.DataFrame
-    alphas: pd.Series
+    recommendation: dict[str, Any]  #: Arguments for `tw.Regression`.
+    reason: str  #: Why that model is recommended.
+    ranges: pd.DataFrame  #: The `min`, `max`, `mean` and `sd` of the outcome, the size and each term.
+    skewness: pd.Series  #: The outcome's skewness `g` with its test, and `variance_over_mean`.
+    tolerances: pd.Series  #: The share of each term's variance that the other terms do not explain.
+    autocorrelation: pd.DataFrame  #: Tests of whether neighbours are alike.
+    correlogram: pd.DataFrame  #: Moran's I of the outcome for each unit of size, ring by ring.
+    alphas: pd.Series  #: The `sharp`, `medium` and `shallow` decay for `tw.weights.Distance`.
     _inputs: Inputs
-    formula: str = ""  # the one that was given, with any terms that it lacks
+    formula: str = ""  #: The one that was given, with any terms that it lacks.
     _has_new_terms: bool = False
 
     def plot_correlogram(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -99,7 +99,8 @@ def diagnose(
 ) -> Diagnosis:
     """Check the data before fitting, and recommend a model.
 
-        print(tw.diagnose("count ~ poverty", areas, weights="edges.csv", ids="area", exposure="households"))
+        print(tw.diagnose("homicides ~ deprivation", tw.example("st_louis"),
+                          weights="queen", ids="county", exposure="person_years"))
 
     The arguments are those of `tw.Regression`. `permutations` and `seed` are for the tests of autocorrelation.
     Alphas are suggested if the weights are a `tw.weights.Distance` or the data are a map.

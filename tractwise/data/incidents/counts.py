@@ -27,11 +27,11 @@ _NO_KIND = "blank"
 
 
 class Counts(pd.DataFrame):
-    """A DataFrame of counts. `unplaced` has the incidents that could not be counted, each with its `reason`."""
+    """A DataFrame of counts, which also tells of the incidents that it leaves out."""
 
     _metadata = ["unplaced", "before_start"]  # noqa: RUF012
-    unplaced: pd.DataFrame
-    before_start: int  # how many incidents `start` left out
+    unplaced: pd.DataFrame  #: The incidents that could not be counted, each with its `reason`.
+    before_start: int  #: How many incidents `start` left out.
 
 
 def unplaced_rows(table: pd.DataFrame, reasons: Integers) -> pd.DataFrame:

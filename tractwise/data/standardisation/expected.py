@@ -34,7 +34,8 @@ def expected_counts(
 ) -> pd.Series:
     """The events that each area would have if its people had the standard rates of their strata.
 
-        areas["expected"] = areas["area"].map(tw.expected_counts(rows, strata=["age", "sex"], ids="area"))
+        rows = tw.example("simulated_strata")
+        expected = tw.expected_counts(rows, "deaths", "people", strata=["age", "sex"], ids="county")
 
     Parameters
     ----------

@@ -36,11 +36,13 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Backtest(Reported):
-    forecasts: pd.DataFrame  # by area, period and any strata
-    estimates: pd.DataFrame  # by the period that they were used to forecast
-    notes: tuple[str, ...]
-    converged: pd.Series  # by period: whether the fit that forecast it did
-    totals: pd.DataFrame  # by period: of the scored cells, from joint paths
+    """Forecasts of periods whose counts are known, and their scores. Printing it gives the report."""
+
+    forecasts: pd.DataFrame  #: By area, period and any strata: the forecast, the `observed` count and the scores.
+    estimates: pd.DataFrame  #: The parameters, by the period that they were used to forecast.
+    notes: tuple[str, ...]  #: What to know before trusting the scores.
+    converged: pd.Series  #: By period: whether the fit that forecast it did.
+    totals: pd.DataFrame  #: By period: the sum of the scored counts, and its forecast from joint paths.
     _family: Any = None  # of a regression. A panel's outcomes are counts.
 
     @cached_property
@@ -50,6 +52,7 @@ class Backtest(Reported):
 
     @cached_property
     def scores_by_period(self) -> pd.DataFrame:
+        """The same scores, for each period."""
         return pd.concat({period: _scores(rows) for period, rows in self._by_period}, names=[self._time])
 
     @cached_property
@@ -59,6 +62,7 @@ class Backtest(Reported):
 
     @cached_property
     def pit_by_period(self) -> pd.DataFrame:
+        """The same figures, for each period."""
         return pd.DataFrame({period: _pit(rows) for period, rows in self._by_period}).T.rename_axis(self._time)
 
     def plot_pit(self) -> "Figure":

@@ -19,7 +19,7 @@ _ANY_SIGN = ("mu", "lower", "upper")
 class Prior:
     """A distribution under PyMC's name and parameters: `Prior("Gamma", alpha=1, beta=1)`.
 
-    docs/regression.md lists the distributions.
+    The manual's page on regression lists the distributions.
     """
 
     def __init__(self, name: str, /, **parameters: float) -> None:

@@ -33,7 +33,7 @@ _SCALINGS = WeakKeyDictionary[Neighbours, Scaling]()  # several effects, and eve
 class Intrinsic(Scaled, AreaEffect):
     """Besag's prior, which sums to zero in each component.
 
-    Each component is scaled so that the geometric mean of its variances is sd^2 (Sorbye and Rue 2014). An island is
+    Each component is scaled so that the geometric mean of its variances is sd^2 (Sørbye and Rue 2014). An island is
     Normal(0, sd) (Freni-Sterrantino, Ventrucci and Rue 2018).
     """
 

@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 class GCE(Model[Specification]):
     """A regression of rare counts, or of a 0/1 outcome, that assumes no distribution (Bhati 2004).
 
-        model = tw.GCE("count ~ poverty + spatial_lag(poverty)", areas, ids="area",
-                       errors="contiguity", weights="edges.csv")
+        model = tw.GCE("deaths ~ nonwhite_pct + np.log(births)", tw.example("north_carolina"),
+                       ids="county", errors="contiguity", weights="queen")
         print(model.fit())
 
     Parameters

@@ -33,8 +33,9 @@ if TYPE_CHECKING:
 class Panel(Model[PanelInputs]):
     """The panel count model of Liesenfeld, Richard and Vogler (2015).
 
-        model = tw.Panel("count ~ lag(np.log1p(part2)) + C(month)", panel, ids="area", time="period",
-                         weights="edges.csv")
+        rows, counties = tw.example("north_carolina_murders"), tw.example("north_carolina")
+        model = tw.Panel("murders ~ lag(np.log(income))", rows, ids="county", time="year",
+                         areas=counties, weights="queen", exposure="population")
         print(model.fit(seed=1))
 
     Parameters

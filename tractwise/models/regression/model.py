@@ -48,8 +48,8 @@ if TYPE_CHECKING:
 class Regression(Model[Specification]):
     """A regression of an outcome by area: a family over the covariates and any sum of Gaussian effects.
 
-        model = tw.Regression("count ~ poverty", areas, family="poisson_gamma", spatial="car",
-                              weights="edges.csv", ids="area", exposure="households")
+        model = tw.Regression("homicides ~ deprivation", tw.example("st_louis"), family="poisson",
+                              spatial="bym2", weights="queen", ids="county", exposure="person_years")
         print(model.fit(seed=1))
 
     Parameters

@@ -22,9 +22,9 @@ from tractwise.report.tables import estimate_table
 class EffectsRegression(Reported):
     """Least squares with heteroskedasticity-robust (HC1) errors, which take the effects as known."""
 
-    coefficients: pd.DataFrame
-    statistics: pd.Series
-    removed: pd.Series  # each eliminated term's p-value when it left, in order
+    coefficients: pd.DataFrame  #: By term: the estimate, its standard error, 95% interval and test.
+    statistics: pd.Series  #: The number of areas, R-squared and adjusted R-squared.
+    removed: pd.Series  #: Each eliminated term's p-value when it left, in order.
 
     def _report(self) -> list[Section]:
         areas, r2, adjusted = self.statistics

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 class Exploration(Reported):
     """Of the counts, or of the rates if the model has an exposure."""
 
-    moran: pd.DataFrame  # by period: the mean, and Moran's I with its z and two-sided p under randomisation
-    autocorrelation: pd.Series  # by lag, averaged over the areas whose values vary
+    moran: pd.DataFrame  #: By period: the mean, and Moran's I with its z and two-sided p under randomisation.
+    autocorrelation: pd.Series  #: By lag, averaged over the areas whose values vary.
 
     def plot(self) -> "Figure":
         """The mean and Moran's I over time, and the autocorrelation by lag."""
