@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 CANDIDATES := $(PYTHON) python3.12 python3.13 python3 python $(wildcard $(HOME)/.pyenv/versions/3.1[23]*/bin/python)
 
-.PHONY: demo notebooks test test-all test-wheel test-lowest lint figures benchmark install
+.PHONY: demo docs notebooks test test-all test-wheel test-lowest lint figures benchmark install
 
 demo: $(READY)
 	@$(BIN)/tractwise demo
@@ -22,6 +22,10 @@ test-wheel: $(READY)
 
 test-lowest: $(READY)
 	.ci/installed $(BIN)/python lowest
+
+# It runs every example and notebook whose output is out of date. OPTIONS=--no-run only renews the text.
+docs: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m docs.site.build $(OPTIONS)
 
 notebooks: $(READY)
 	$(BIN)/python notebooks/run.py $(OPTIONS)
