@@ -1,5 +1,8 @@
 """The manual's builder runs what a page shows, fails when that fails, and keeps output only while it is current."""
 
+import subprocess
+import sys
+
 import pytest
 
 from docs.site import pages, run
@@ -53,3 +56,14 @@ def test_output_is_kept_until_the_code_or_the_software_changes(page, monkeypatch
 def test_a_failed_command_or_an_unconverged_fit_fails_the_page(page, block, message):
     with pytest.raises(run.PageError, match=message):
         run.with_output(page(block))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("latex", "status"), [(r"\frac{y}{n} \sim \log x", 0), (r"\nosuchcommand x", 1)])
+def test_an_equation_becomes_mathml_or_fails_the_build(latex, status, tmp_path):
+    (tmp_path / "index.md").write_text(f"# A page\n\n$$\n{latex}\n$$\n")
+    command = [sys.executable, "-m", "sphinx", "-qW", "-c", "docs/site", tmp_path, tmp_path / "html"]
+    assert subprocess.run(command, cwd=pages.ROOT, capture_output=True, check=False).returncode == status
+    written = (tmp_path / "html" / "index.html").read_text("utf-8")
+    assert ("<mfrac>" in written and "<mo>&sim;</mo>" in written) == (not status)
+    assert "mathjax" not in written.lower().replace("mathjax_ignore", "")
