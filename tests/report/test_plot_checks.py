@@ -16,8 +16,9 @@ from scipy.sparse.csgraph import shortest_path
 
 import tractwise as tw
 from tractwise.inference.densities import log_density
+from tractwise.models.common.prior_laws import quantiles
 from tractwise.models.common.priors import _DENSITIES, density
-from tractwise.models.regression.summaries.prior_draws import plot_prior, prior_draws, quantiles
+from tractwise.models.regression.summaries.prior_draws import plot_prior, prior_draws
 
 pytestmark = pytest.mark.filterwarnings("ignore:The weights matrix is not fully connected")
 

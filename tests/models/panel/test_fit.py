@@ -180,6 +180,8 @@ def test_the_sampler_agrees_with_nuts_on_the_graph(initial, shocks):
             (one[column] - other[column]).abs() / np.hypot(one[f"mcse_{column}"], other[f"mcse_{column}"])
         ).max() < 4.5
     np.testing.assert_allclose(ours.fitted, nuts.fitted, rtol=0.08)
+    first, second = (np.exp(own.idata["log_likelihood"]["y"]).mean(["chain", "draw"]) for own in (ours, nuts))
+    assert np.median(np.abs(np.log(first / second))) < 0.02
 
 
 @pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")

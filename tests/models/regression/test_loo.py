@@ -15,7 +15,7 @@ import tractwise as tw
 from tractwise.data.design import Design
 from tractwise.models.effects import SPATIAL_PRIORS
 from tractwise.models.families import FAMILIES, VARIANTS
-from tractwise.models.regression.summaries import leave_one_out as pointwise
+from tractwise.models.regression.fits import groups
 from tractwise.models.regression.summaries.own_effects import OwnEffects
 from tractwise.weights.align import align
 
@@ -159,8 +159,8 @@ def test_psislw_takes_the_log_likelihood_and_weights_by_its_reciprocal():
 
 
 def test_the_likelihood_waits_until_it_is_read_and_is_then_like_any_array(areas, tmp_path, monkeypatch):
-    calls, compute = [], pointwise.integrated_likelihood
-    monkeypatch.setattr(pointwise, "integrated_likelihood", lambda *given: calls.append(1) or compute(*given))
+    calls, compute = [], groups.integrated_likelihood
+    monkeypatch.setattr(groups, "integrated_likelihood", lambda *given: calls.append(1) or compute(*given))
     fit = quiet_fit(model(areas), draws=100, tune=50, max_iterations=100)
     fit.save(tmp_path / "fit.nc")
     assert "log_likelihood" in repr(tw.load(tmp_path / "fit.nc").idata.copy(deep=True)) and str(fit)

@@ -45,6 +45,11 @@ def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], label
     )
 
 
+def flattened(variables: dict[str, Any]) -> dict[str, Any]:
+    """With the chains end to end, and a row for each draw."""
+    return {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in variables.items()}
+
+
 def most_draws(idata: xr.DataTree, name: str) -> Floats:
     """Of a coefficient or parameter, by chain. A large fit has more of these than of its effects."""
     has_more = _UNTHINNED in idata.children and name in idata[_UNTHINNED]

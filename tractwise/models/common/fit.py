@@ -24,7 +24,7 @@ _DOUBT = "NOT CONVERGED: do not rely on these figures."
 class Fit(Outputs):
     """A fit works from its frozen specification alone. The model that made or opened it then sets `model`."""
 
-    model: Any
+    model: Any  #: The model that was fitted.
     _kind: ClassVar[str]  # of model, as its saved file names it
     _fault_heading = "This fit has not converged."
     _caution_category: type[Warning] = UserWarning
@@ -61,10 +61,10 @@ class Fit(Outputs):
     def predict(self, new_data: pd.DataFrame | None = None) -> pd.DataFrame: ...
 
     def loo(self) -> Any:
-        """Leave-one-out, which only a sampled regression has."""
+        """Leave-one-out, which only a fit by a sampler has."""
         raise InputError(
-            "Leave-one-out needs the posterior draws of a tw.Regression. Use tw.cross_validate(fit) for maximum "
-            "likelihood, blocks and GCE, and model.backtest() for a panel."
+            "Leave-one-out needs the posterior draws of all the rows. Use tw.cross_validate(fit) for maximum "
+            "likelihood, blocks and GCE, and model.backtest() or method='mcmc' for a panel."
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

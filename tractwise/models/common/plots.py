@@ -136,7 +136,8 @@ class Plots(ABC):
 
     @property
     def _overall_risk(self) -> float:
-        return self._cells.overall_rate
+        """Where there are periods, of the last: against that of all periods, a trend would decide the map."""
+        return self._cells.overall_rate if self._cells.periods is None else self._cells.latest_risk
 
     def _outlook(self, steps: int, new_data: Any) -> Outlook:
         """The forecast, in a fit that has periods."""
@@ -170,7 +171,8 @@ class Plots(ABC):
         elif what == "exceedance":
             level = self._threshold(threshold)
             title = f"Probability of a risk above {'the overall level' if threshold is None else 'the threshold'}"
-            text = f"P({unit} > {level * per:.4g}){self._exceedance_caveat}"
+            when = "" if self._cells.periods is None else f" in {self._cells.periods.astype(str)[-1]}"
+            text = f"P({unit} > {level * per:.4g}){when}{self._exceedance_caveat}"
             layer = Layer(self._exceedance(level), title, text, scales.probability)
         elif what == "area_effects":
             if cells.effects is None:

@@ -44,6 +44,14 @@ def filled_outcomes(family: Family, design: Design, eta: Floats, extra: Extra) -
     return y
 
 
+def as_suppressed(design: Design, counts: Floats) -> Floats:
+    """With every count in the suppressed range, and every blank one, at the range's lower end."""
+    if not design.suppressed:
+        return counts
+    _, low, high = design.suppressed
+    return np.where((counts < low) | (counts > high), counts, low)
+
+
 def slopes_of_rows(family: Family, design: Design, eta: Floats, extra: Extra, step: float) -> tuple[Floats, Floats]:
     """Of the informative rows' log likelihoods in eta, by central differences: the slope, and minus its own slope."""
     left, middle, right = (

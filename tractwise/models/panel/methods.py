@@ -14,6 +14,7 @@ from tractwise.inference.eis.counts import leading
 from tractwise.inference.eis.maximum import Likelihood, Search
 from tractwise.inference.eis.search import evaluate, shocks_at
 from tractwise.inference.sampling import Bar, Settings, cores, workers
+from tractwise.models.common.added_terms import additions
 from tractwise.models.common.model import Graph, Method
 from tractwise.models.panel.fits.estimates import Sampled
 from tractwise.models.panel.fits.maximum import MaximumFit
@@ -23,6 +24,7 @@ from tractwise.models.panel.spec.parameters import as_fixed
 from tractwise.models.panel.spec.priors import LAGS, SIGMAS
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.models.panel.state.effect import RUN_UP
+from tractwise.models.panel.state.paths import StatePaths
 from tractwise.models.panel.state.sampling import Posterior, sample, states_kept
 from tractwise.models.panel.state.unknowns import Unknowns
 
@@ -114,8 +116,9 @@ def _nuts(
     by_cell = np.moveaxis(states.reshape(-1, *states.shape[2:]), 0, -1)
     ends = drawn.get("lambda_start", drawn["lambda"][:, :, 0].copy()), drawn["lambda"][:, :, -1].copy(), drawn["tau"]
     added = {name: drawn[name] for name in added_variables(spec, drawn)}
-    posterior = Posterior(parameters, beta, *ends, by_cell, replace(found, variables=added))
-    return _posterior_fit(spec, Sampled("nuts", found.tune), posterior, search)
+    paths = StatePaths.of(lambda t: drawn["lambda"][:, :, t], drawn["lambda"].shape)
+    posterior = Posterior(parameters, beta, *ends, by_cell, paths, replace(found, variables=added))
+    return _posterior_fit(spec, Sampled("nuts", found.tune, added_terms=additions(graph())), posterior, search)
 
 
 def _posterior_fit(spec: PanelInputs, run: Sampled, posterior: Posterior, search: Search) -> PosteriorFit:

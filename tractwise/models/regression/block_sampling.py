@@ -15,12 +15,13 @@ from tractwise.data.ids import keys
 from tractwise.errors import InputError, check_option, check_whole
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.sampling import Bar, Draws, Settings, run_tasks
+from tractwise.models.common.draws import flattened
 from tractwise.models.effects import effects_of
 from tractwise.models.regression.fits.blocks import BlockFit, BlockRun
 from tractwise.models.regression.spec.checks import check_effects
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.block_effects import block_levels, pooled
-from tractwise.models.regression.summaries.posterior import area_draws, flattened, regression_tree
+from tractwise.models.regression.summaries.posterior import area_draws, regression_tree
 
 _FEWEST_BLOCKS = 2
 

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from tractwise.arrays import Flags, Floats
 from tractwise.errors import InputError
 from tractwise.inference.sampling import Bar, Settings
+from tractwise.models.common.arviz_groups import check_plain
 from tractwise.models.common.fit import Predicted
 from tractwise.models.families import Family
 from tractwise.models.regression.fits.base import RegressionFit
@@ -62,7 +63,7 @@ class RegressionRefit:
 
 def regression_refit(fit: RegressionFit) -> RegressionRefit:
     if isinstance(fit, SampledFit):  # every sampler has the same posterior, so the fastest stands in
-        fit._check_plain("Cross-validation")
+        check_plain(fit, "Cross-validation")
         return RegressionRefit(fit._spec, "mcmc")
     if isinstance(fit, LikelihoodFit):
         chosen = "The terms were selected on all the areas, which flatters this model."

@@ -155,6 +155,7 @@ class Sampled:
     draws: int | None = None  # that were asked for, if fewer may be kept
     max_iterations: int | None = None
     run_up: int = 0  # blank periods, if they stood in for the unconditional start
+    added_terms: list[str] = field(default_factory=list)  # that the user put in the graph
 
 
 def shock_faults(spec: PanelInputs, parameters: pd.DataFrame) -> list[str]:

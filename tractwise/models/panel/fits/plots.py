@@ -135,15 +135,6 @@ class PanelPlots(Fit):
             periods=grid.calendar.labels[inputs.first :],
         )
 
-    @property
-    def _exceedance_caveat(self) -> str:  # type: ignore[override]
-        return f" in {self._spec.grid.calendar.labels.astype(str)[-1]}"
-
-    @property
-    def _overall_risk(self) -> float:
-        """Of the last period: against that of all periods, a trend would decide the map."""
-        return self._cells.latest_risk
-
     def _exceedance(self, threshold: float) -> Floats:
         origins = self._latent.origins
         return np.minimum(np.average(np.exp(origins.last) > threshold, axis=1, weights=origins.weights), 1)

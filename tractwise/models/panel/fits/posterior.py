@@ -13,11 +13,12 @@ from tractwise.arrays import Floats
 from tractwise.errors import InputError, first_few
 from tractwise.models.common.draws import as_tree, most_draws, sampling_faults
 from tractwise.models.common.summaries import by_term, estimates
-from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import Sampled, shock_faults
+from tractwise.models.panel.fits.groups import PanelGroups
 from tractwise.models.panel.fits.report import posterior_report
 from tractwise.models.panel.fits.smoothing import ORIGINS, Latent, Origins, evenly, smooth
 from tractwise.models.panel.spec.specification import PanelInputs
+from tractwise.models.panel.state.paths import StatePaths
 from tractwise.models.panel.state.sampling import Posterior, states_kept
 from tractwise.report.document import Report
 from tractwise.storage.saved_file import Record
@@ -32,10 +33,13 @@ def added_variables(spec: PanelInputs, names: Iterable[Any]) -> list[str]:
     return sorted(set(map(str, names)) - own - {f"beta_{j}" for j in spec.priors.coefficients})
 
 
-class PosteriorFit(PanelFit):
-    def __init__(self, spec: PanelInputs, latent: Latent, seed: int, run: Sampled, idata: xr.DataTree) -> None:
+class PosteriorFit(PanelGroups):
+    def __init__(
+        self, spec: PanelInputs, latent: Latent, seed: int, run: Sampled, idata: xr.DataTree, paths: StatePaths | None
+    ) -> None:
         super().__init__(spec, latent, seed)
-        self._run, self.idata = run, idata
+        self._run, self._paths = run, paths
+        self._keep(idata)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -66,6 +70,10 @@ class PosteriorFit(PanelFit):
         lengths = {} if self._interrupted else sizes | {"max_iterations": run.max_iterations}
         return model.fit(run.method, **lengths, tune=run.tune, solver=run.solver, seed=seed, progress=progress)
 
+    @property
+    def _added_terms(self) -> list[str]:
+        return self._run.added_terms or added_variables(self._spec, self.idata["posterior"].data_vars)
+
     def _draws(self, name: str) -> Floats:
         return most_draws(self.idata, name)
 
@@ -77,7 +85,8 @@ class PosteriorFit(PanelFit):
         return posterior_report(self, self.idata, self._run)
 
     def _record(self) -> Record:
-        return super()._record().with_fields(method=self._run.method, run=asdict(self._run))
+        record = super()._record().with_fields(method=self._run.method, run=asdict(self._run))
+        return record.with_arrays(**self._paths.to_arrays()) if self._paths else record
 
     @classmethod
     def _from_record(cls, spec: PanelInputs, record: Record) -> "PosteriorFit":
@@ -88,6 +97,7 @@ class PosteriorFit(PanelFit):
             record.fields["seed"],
             Sampled(**record.fields["run"]),
             record.idata,
+            StatePaths.from_arrays(record.arrays),
         )
 
     @classmethod
@@ -113,7 +123,7 @@ class PosteriorFit(PanelFit):
         equal, psi = np.full(posterior.states.shape[-1], 1 / posterior.states.shape[-1]), named.get("psi")
         of_states = None if psi is None else psi[:, states_kept(psi)].ravel()
         smoothed = smooth(spec, posterior.states, equal, rng, psi=of_states)
-        return cls(spec, Latent(smoothed, _origins(posterior, beta)), seed, run, idata)
+        return cls(spec, Latent(smoothed, _origins(posterior, beta)), seed, run, idata, posterior.paths)
 
 
 def _reported(spec: PanelInputs, beta: Floats, parameters: dict[str, Floats]) -> dict[str, Floats]:

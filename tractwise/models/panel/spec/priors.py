@@ -69,10 +69,14 @@ class Priors(NamedTuple):
         """The places of the coefficients that have the default priors."""
         return [j for j in range(len(self.whitening)) if j not in self.coefficients]
 
+    def standardised(self, beta: Floats, kappa: Floats, rho: Floats) -> Floats:
+        """The values that have the independent priors."""
+        lags = kappa[..., None], rho[..., None]
+        return (beta @ self.whitening.T - self.centres(*lags)) / self.widths(*lags)
+
     def free_variables(self, beta: Floats, kappa: Floats, rho: Floats) -> dict[str, Floats]:
         """The graph's own, without which posterior predictive sampling would draw beta from its prior."""
-        lags = kappa[..., None], rho[..., None]
-        standard = (beta @ self.whitening.T - self.centres(*lags)) / self.widths(*lags)
+        standard = self.standardised(beta, kappa, rho)
         own = {f"beta_{j}": standard[..., j] for j in self.coefficients}
         return own | ({"beta_standard": standard[..., self.usual]} if self.usual else {})
 

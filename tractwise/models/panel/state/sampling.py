@@ -17,6 +17,7 @@ from tractwise.models.panel.spec.checks import check_stored_draws
 from tractwise.models.panel.spec.priors import LAGS, Priors
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.models.panel.state.effect import State
+from tractwise.models.panel.state.paths import StatePaths
 from tractwise.models.panel.state.unknowns import Unknowns
 
 KEPT_STATES = 1000  # whole states, from which the cells are summarised
@@ -32,6 +33,7 @@ class Posterior:
     last: Floats  # the last period's lambda
     tau: Floats
     states: NDArray[Any]  # the modelled periods and then tau, by area and draw, in single precision
+    paths: StatePaths
     run: Draws  # its variables are those that the user put in the graph; any unthinned are `beta` and the parameters
 
 
@@ -75,4 +77,5 @@ def posterior_of(state: State, draws: Draws) -> Posterior:
         row[:] = (tau[:, kept] if t is None else at(t, kept)).reshape(-1, areas).T
     every = {"beta": state.coefficients(more["beta"])} | reported(more) if (more := draws.unthinned) else None
     by_draw = state.coefficients(b), at(state.lead), at(periods - 1), tau
-    return Posterior(parameters, *by_draw, states, replace(draws, variables={}, unthinned=every))
+    paths = StatePaths.of(lambda t: at(modelled[t]), (*b.shape[:2], len(modelled), areas))
+    return Posterior(parameters, *by_draw, states, paths, replace(draws, variables={}, unthinned=every))

@@ -15,6 +15,7 @@ from tractwise.inference.densities import Density, constrain_all
 from tractwise.inference.eis.start import EDGE
 from tractwise.inference.latent import Parameter, Role
 from tractwise.inference.traced import Functions
+from tractwise.models.common.prior_laws import log_density
 from tractwise.models.common.priors import Prior, density
 from tractwise.models.panel.spec.priors import SIGMAS, Priors
 from tractwise.models.panel.spec.specification import PanelInputs
@@ -82,7 +83,7 @@ class Unknowns:
         if not self.priors.lags:
             return wall
         lower, upper = self.priors.kappa_range(values["rho"])
-        own = (_log_density(functions, density(prior), values[name]) for name, prior in self.priors.lags.items())
+        own = (log_density(prior, values[name], functions.log) for name, prior in self.priors.lags.items())
         return wall + sum(own) + functions.log(upper - lower)
 
 
@@ -91,16 +92,3 @@ def _within_range(parameter: Parameter) -> Parameter:
     if lower < start < upper:
         return parameter
     return parameter._replace(start=(lower + upper) / 2 if np.isfinite(upper) else lower + start)
-
-
-def _log_density(functions: Functions, law: Density, x: Any) -> Any:
-    """`Density`'s formula, within its bounds."""
-    log, u = functions.log, (x - law.centre) / law.scale
-    terms = (
-        (law.log_x, lambda: log(x)),
-        (law.log_rest, lambda: log(1 - x)),
-        (-law.rate, lambda: (u * u) ** (law.power / 2)),
-        (-law.tail, lambda: log(1 + u * u)),
-        (-law.log_square, lambda: log(u) ** 2),
-    )
-    return law.constant + sum(weight * term() for weight, term in terms if weight)

@@ -64,7 +64,7 @@ class AreaResults(RowResults):
     @property
     def _overall_risk(self) -> float:
         """With strata it is of all the rows, as the risks are. Those with an outcome may have another mix."""
-        if not self._spec.inputs.strata:
+        if not self._spec.inputs.strata or self._cells.periods is not None:
             return super()._overall_risk
         return float(np.average(self._usual_rates, weights=self._spec.design.size))
 

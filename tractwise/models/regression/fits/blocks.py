@@ -29,6 +29,9 @@ _MOST_EXCESS = 1.5
 class BlockFit(PointFit):
     """`blocks` has a row for each block. In `idata` each variable has a dimension `block`."""
 
+    idata: xr.DataTree  #: The draws, as ArviZ takes them.
+    blocks: pd.DataFrame  #: A row for each block.
+
     def __init__(
         self,
         spec: Specification,

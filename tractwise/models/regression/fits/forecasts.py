@@ -13,6 +13,7 @@ from tractwise.data.column_names import is_among, with_names
 from tractwise.data.periods.grid import long_table
 from tractwise.data.suppression import unmarked
 from tractwise.errors import InputError, warn_of
+from tractwise.models.common.arviz_groups import check_plain
 from tractwise.models.common.forecast import Forecast, summed
 from tractwise.models.common.forecast_rows import Forecasting
 from tractwise.models.common.merging import History
@@ -51,7 +52,7 @@ class Forecasts(SampledFit, Forecasting):
         Its `surprises` are the new outcomes that were well above this fit's forecast. `new_rows` needs the ids, the
         periods, any strata, the outcomes and any covariate that changes over time. `seed` defaults to this fit's.
         """
-        self._check_plain("An update")
+        check_plain(self, "An update")
         merged, calendar = (history := self._history).merged(self._without_marks(new_rows)), history.calendar
         spec = on_rows(self._spec, merged.table, calendar.through(len(calendar) + merged.steps))
         update = self._compared(spec, [*merged.notes, "The model was fitted afresh to all the rows."])
@@ -87,7 +88,7 @@ class Forecasts(SampledFit, Forecasting):
 
         Each path has its own draw of the parameters and the effects. If the draws are few, each starts several paths.
         """
-        self._check_plain("A forecast")
+        check_plain(self, "A forecast")
         spec, family = self._spec, self._spec.family
         new, step = self._new_rows(rows, None, True), max(len(self._areas.beta) // PATHS, 1)
         posterior = {name: draws[::step] for name, draws in self._posterior.items()}

@@ -13,6 +13,7 @@ from tractwise.arrays import Floats
 from tractwise.data.ids import keys
 from tractwise.errors import InputError, first_few
 from tractwise.inference.lag.likelihood import EDGE, LagMaximum, Likelihood
+from tractwise.inference.sampling import Draws
 from tractwise.models.common.new_rows import NewRows, new_design, new_table
 from tractwise.models.common.summaries import wald_table
 from tractwise.models.regression.fits.base import RegressionFit
@@ -108,6 +109,13 @@ class SampledLagFit(LagFit, SampledFit):
     @property
     def _parameter_draws(self) -> tuple[Floats, Floats, Floats]:
         return np.concatenate(self._draws("beta")), self._draws("rho").ravel(), self._draws("sigma").ravel()
+
+    @classmethod
+    def _from_draws(cls, spec: Specification, method: str, seed: int, draws: Draws, added: list[str]) -> SampledFit:
+        """With the graph's own variable, without which PyMC's predictive sampling would draw beta from its prior."""
+        drawn = draws.variables
+        unlagged = {"beta_unlagged": drawn["beta"] + drawn["rho"][..., None] * (spec.mixing @ spec.lag_shift)}
+        return super()._from_draws(spec, method, seed, replace(draws, variables=drawn | unlagged), added)
 
 
 class LikelihoodLagFit(LagFit, LikelihoodFit):

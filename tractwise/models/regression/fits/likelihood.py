@@ -35,6 +35,8 @@ _AT_BOUND = (
 class LikelihoodFit(PointFit):
     """`steps` lists the terms that a stepwise selection moved, and `model` is the model that it ended on."""
 
+    steps: pd.DataFrame  #: What a stepwise selection did, in order.
+
     def __init__(self, spec: Specification, maximum: Maximum, steps: pd.DataFrame, selection: str | None) -> None:
         super().__init__(spec, 0)
         self.steps, self._maximum, self._selection = steps, maximum, selection

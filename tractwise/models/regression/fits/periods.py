@@ -50,15 +50,6 @@ class PeriodResults(Trends):
     def _cells(self) -> Cells:
         return replace(self._cells_by(self._by_cell), periods=self._spec.inputs.periods)
 
-    @property
-    def _exceedance_caveat(self) -> str:  # type: ignore[override]
-        return f" in {self._spec.inputs.periods.astype(str)[-1]}"
-
-    @property
-    def _overall_risk(self) -> float:
-        """Of the last period: against that of all periods, a trend would decide the map."""
-        return self._cells.latest_risk
-
     def _exceedance(self, threshold: float) -> Floats:
         areas, periods = len(self._spec.inputs.areas), self._spec.design.periods
         chances: Any = np.full(len(self._by_cell.labels), np.nan)

@@ -3,16 +3,22 @@
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Floats, Integers
-from tractwise.errors import InputError, first_few
+from tractwise.errors import first_few
 from tractwise.inference.sampling import Draws
-from tractwise.models.common.draws import most_draws, sampler_fact, sampling_faults, unthinned_notes, well_mixed
+from tractwise.models.common.draws import (
+    flattened,
+    most_draws,
+    sampler_fact,
+    sampling_faults,
+    unthinned_notes,
+    well_mixed,
+)
 from tractwise.models.common.fit import fit_report
 from tractwise.models.common.new_rows import NewRows
 from tractwise.models.common.summaries import by_term, estimates
@@ -20,27 +26,17 @@ from tractwise.models.common.tails import marked, rests_on_tail
 from tractwise.models.effects.base import Effect, total
 from tractwise.models.regression.fits import measures
 from tractwise.models.regression.fits import report as regression
-from tractwise.models.regression.fits.base import RegressionFit
+from tractwise.models.regression.fits.groups import RegressionGroups
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.areas import AreaDraws
 from tractwise.models.regression.summaries.confounding import confounding_notes, without_pattern
 from tractwise.models.regression.summaries.effects import EffectTables, mean_of, variance_shares
 from tractwise.models.regression.summaries.expanded import expanded_table
-from tractwise.models.regression.summaries.leave_one_out import (
-    add_likelihood,
-    check_outcome_hidden,
-    integrated_loo,
-    without_likelihood,
-)
-from tractwise.models.regression.summaries.posterior import area_draws, flattened, quantities, regression_tree
+from tractwise.models.regression.summaries.posterior import area_draws, quantities, regression_tree
 from tractwise.report.document import Report, Section
 from tractwise.report.findings.covariates import Slopes
 from tractwise.report.tables import estimate_table
 from tractwise.storage.saved_file import Record
-
-if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
-
 
 _ADVICE = {
     "mcmc": "Try more draws or tighter priors.",
@@ -59,14 +55,13 @@ class SamplerRun:
     added_terms: list[str]  # that the user put in the graph
 
 
-class SampledFit(RegressionFit):
+class SampledFit(RegressionGroups):
     """An estimate is a posterior mean, and its standard error a posterior sd. `idata` holds the draws."""
 
     def __init__(self, spec: Specification, idata: xr.DataTree, run: SamplerRun) -> None:
         super().__init__(spec, run.seed)
-        self.idata, self._run = idata, run
-        if not run.added_terms:
-            add_likelihood(self._spec, idata)
+        self._run = run
+        self._keep(idata)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -109,18 +104,9 @@ class SampledFit(RegressionFit):
         """How much of eta's variance over the rows the covariates carry, and how much each effect does."""
         return variance_shares(self._spec.design, self._spec.effects, self._posterior)
 
-    def loo(self) -> "ELPDData":
-        """How well the model predicts each area from all the others, with the area's own effects integrated out."""
-        self._check_plain("Leave-one-out")
-        check_outcome_hidden(self._spec.inputs, "Leave-one-out")
-        return integrated_loo(self._spec, self.idata, pd.concat([self.coefficients, self.parameters])["ess"].mean())
-
-    def _check_plain(self, measure: str) -> None:
-        if self._run.added_terms:
-            raise InputError(
-                f"{measure} does not know the terms added to the graph: {first_few(self._run.added_terms)}. "
-                "Use pm.compute_log_likelihood and az.loo."
-            )
+    @property
+    def _added_terms(self) -> list[str]:
+        return self._run.added_terms
 
     @property
     def _has_own_terms(self) -> bool:
@@ -219,7 +205,7 @@ class SampledFit(RegressionFit):
         return replace(slopes, remarks=[*slopes.remarks, *[remark] * bool(terms)])
 
     def _record(self) -> Record:
-        return replace(super()._record().with_fields(run=asdict(self._run)), idata=without_likelihood(self.idata))
+        return super()._record().with_fields(run=asdict(self._run))
 
     @classmethod
     def _from_record(cls, spec: Specification, record: Record) -> "SampledFit":

@@ -14,7 +14,7 @@ from tractwise.models.common.summaries import INTERVAL, in_blocks
 from tractwise.models.common.tails import means_or_medians, rests_on_tail
 from tractwise.models.families import Family
 from tractwise.models.families.base import Extra
-from tractwise.models.families.rows import own_rates, row_log_likelihood
+from tractwise.models.families.rows import as_suppressed, own_rates, row_log_likelihood
 from tractwise.models.regression.spec.specification import Specification
 from tractwise.models.regression.summaries.effects import Summed
 from tractwise.models.regression.summaries.statistics import fit_statistics
@@ -106,7 +106,7 @@ class AreaDraws:
         y, simulated, outcome = design.y[design.informative], np.hstack(parts, dtype=float), design.outcome
         if design.suppressed:
             _, low, high = design.suppressed
-            y, simulated = (np.where((own < low) | (own > high), own, low) for own in (y, simulated))
+            y, simulated = as_suppressed(design, y), as_suppressed(design, simulated)
             outcome += f" ({low} to {high} shown as {low})"
         return Replicates(y, simulated, outcome, whole, "Rows" if design.ids.nlevels > 1 else "Areas")
 

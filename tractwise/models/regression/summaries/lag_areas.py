@@ -80,15 +80,11 @@ def of_new_rows(areas: LagDraws, process: Process, own: Neighbours, new: NewRows
     return replace(areas, design=new.design, expected=expected, spread=spread)
 
 
-def held_out_likelihood(
-    process: Process, design: Design, draws: dict[str, Floats], y: Floats, rows: Integers
-) -> Floats:
-    """By draw, the log density of these rows of `y`, each given the design's other outcomes (Bürkner et al. 2021)."""
+def left_out_laws(process: Process, design: Design, draws: dict[str, Floats], rows: Integers) -> tuple[Floats, Floats]:
+    """By draw, the mean and sd of these rows' outcomes, each given the design's others (Bürkner et al. 2021)."""
     (nodes, weights), forms = nodes_for(draws["rho"]), linear_forms(design.y, design.X)
     tables, spreads = zip(*([part[rows] for part in process.left_out(rho, *forms)] for rho in nodes), strict=True)
-    mean = _multipliers(weights, draws["beta"]) @ np.hstack(tables).T
-    sd = draws["sigma"] * (weights @ np.array(spreads))
-    return -(((y[rows] - mean) / sd) ** 2) / 2 - np.log(np.sqrt(2 * np.pi) * sd)
+    return _multipliers(weights, draws["beta"]) @ np.hstack(tables).T, draws["sigma"] * (weights @ np.array(spreads))
 
 
 def impacts(likelihood: Likelihood, terms: tuple[str, ...], beta: Floats, rho: Floats) -> pd.DataFrame:

@@ -1,34 +1,31 @@
-"""Each row's likelihood with its own effects integrated out, and the leave-one-out estimate that follows.
+"""Each row's likelihood with its own effects integrated out, for leave-one-out, and new outcomes to match.
 
 Averaging over them removes the parameters that the row's outcome moves much, so that importance sampling can take the
 outcome out. A suppressed count is scored by the probability of its range.
 """
 
-from functools import partial, reduce
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from tractwise.arrays import Flags, Floats
 from tractwise.data.design import Design
-from tractwise.diagnostics.loo import highest_good_k, leave_one_out
-from tractwise.errors import ConvergenceWarning, InputError, counted, first_few, warn_of
+from tractwise.errors import InputError
 from tractwise.inference.sampling import cores, workers
+from tractwise.models.common.draws import flattened
 from tractwise.models.common.inputs import Inputs
-from tractwise.models.common.lazy_array import Deferred
 from tractwise.models.families.base import Extra
-from tractwise.models.families.rows import row_log_likelihood, slopes_of_rows
+from tractwise.models.families.rows import as_suppressed, row_log_likelihood, slopes_of_rows
 from tractwise.models.regression.spec.specification import Specification
-from tractwise.models.regression.summaries.lag_areas import held_out_likelihood
+from tractwise.models.regression.summaries.lag_areas import left_out_laws
 from tractwise.models.regression.summaries.own_effects import OwnEffects
 
-if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
-
+# Of the first draw's number in a block of them, and of each row's mean eta, `extra`, and any variance of that eta.
+type Measure = Callable[[int, Floats, Extra, Floats | None], Floats]
 
 _BLOCK = 2**15  # draws times rows
-_FEWEST_DRAWS = 100
 _FOR_CURVATURE = 200  # draws
 _STEP = 1e-3  # of central differences, on eta's scale
 
@@ -38,11 +35,33 @@ def integrated_likelihood(spec: Specification, posterior: Any, scored: Design, r
 
     That is the fit's design, or one that shows outcomes which were hidden from it.
     """
-    flat = {name: np.asarray(posterior[name]) for name in _shapes(spec)}
-    flat = {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in flat.items()}
+
+    def measure(_: int, eta: Floats, extra: Extra, variance: Floats | None) -> Floats:
+        return row_log_likelihood(spec.family, scored, rows, eta, extra, variance)
+
+    return _over_own_effects(spec, posterior, rows, measure)
+
+
+def left_out_replicates(spec: Specification, posterior: Any, seed: int) -> Floats:
+    """By draw, new outcomes of the informative rows, from the law that `integrated_likelihood` scores.
+
+    That is the mixed replication of Marshall and Spiegelhalter (2007).
+    """
+    design, rows = spec.design, spec.design.informative
+
+    def measure(first: int, eta: Floats, extra: Extra, variance: Floats | None) -> Floats:
+        rng = np.random.default_rng([seed, 9, first])
+        eta = eta if variance is None else rng.normal(eta, np.sqrt(variance))
+        return as_suppressed(design, spec.family.draw(rng, design.size[rows], eta, extra))
+
+    return _over_own_effects(spec, posterior, rows, measure)
+
+
+def _over_own_effects(spec: Specification, posterior: Any, rows: Flags, measure: Measure) -> Floats:
+    flat = flattened({name: np.asarray(posterior[name]) for name in variables_of(spec)})
     design, family, count = spec.design, spec.family, len(flat["beta"])
     if spec.lag:
-        return held_out_likelihood(spec.lag.process, design, flat, scored.y, np.flatnonzero(rows))
+        return measure(0, *left_out_laws(spec.lag.process, design, flat, np.flatnonzero(rows)), None)
     own, step, fitted = _own_effects(spec, rows), _STEP * family.scales(design)[1], design.informative
     result, length = np.empty((count, rows.sum())), max(_BLOCK // len(design.y), 8)
 
@@ -67,7 +86,7 @@ def integrated_likelihood(spec: Specification, posterior: Any, scored: Design, r
     def fill(draws: slice) -> None:
         some, eta, extra = read(draws)
         if own is None:
-            result[draws] = row_log_likelihood(family, scored, rows, eta[:, rows], extra)
+            result[draws] = measure(draws.start, eta[:, rows], extra, None)
             return
         if others is None:
             shift, variance = own.moments(some)
@@ -76,7 +95,7 @@ def integrated_likelihood(spec: Specification, posterior: Any, scored: Design, r
             ratio = curvatures.sum(1, keepdims=True).clip(0) / total  # which follows a draw's dispersion
             shift, variance = own.moments(some, slopes, {pair: ratio * values for pair, values in others.items()})
         variance = variance.clip((_STEP * step) ** 2)
-        result[draws] = row_log_likelihood(family, scored, rows, eta[:, rows] + shift, extra, variance)
+        result[draws] = measure(draws.start, eta[:, rows] + shift, extra, variance)
 
     with workers(None, cores()) as pool:
         list(pool.map(fill, (slice(start, start + length) for start in range(0, count, length))))
@@ -94,76 +113,21 @@ def _own_effects(spec: Specification, rows: Flags) -> OwnEffects | None:
     return OwnEffects(blocks, np.flatnonzero(rows)) if blocks else None
 
 
-def _shapes(spec: Specification) -> dict[str, list[str]]:
+def variables_of(spec: Specification) -> dict[str, list[str]]:
     """The variables that the likelihood is made from, and their own dimensions."""
     names = ["beta", *spec.priors.parameters, *(name for effect in spec.effects for name in effect.variables)]
     return {name: spec.dimensions.get(name, []) for name in names}
 
 
-def add_likelihood(spec: Specification, idata: xr.DataTree) -> None:
-    """Give `idata` the group that ArviZ's LOO reads, unless the user has changed it. It is computed when first read."""
-    posterior, areas, shapes = idata.children.get("posterior", xr.DataTree()), spec.scored_dimension, _shapes(spec)
-    whole = all(
-        name in posterior
-        and posterior[name].dims == ("chain", "draw", *own)
-        and all(posterior[axis].to_numpy().tolist() == spec.coordinates[axis] for axis in own)
-        for name, own in shapes.items()
-    )
-    if whole and "log_likelihood" not in idata.children and not _shows_outcome(spec.inputs):
-        draws, design = {name: posterior[name].to_numpy() for name in shapes}, spec.design
-        shape = (*draws["beta"].shape[:2], int(design.informative.sum()))
-        values = Deferred(partial(integrated_likelihood, spec, draws, design, design.informative), shape)
-        labels = {axis: posterior[axis].to_numpy() for axis in ("chain", "draw")} | {areas: spec.coordinates[areas]}
-        idata["log_likelihood"] = xr.Dataset({"y": xr.Variable(tuple(labels), values)}, labels)
-
-
-def without_likelihood(idata: xr.DataTree) -> xr.DataTree:
-    """For saving: that group follows from the draws. One that the user has made or changed is kept."""
-    variables = idata.children["log_likelihood"].data_vars if "log_likelihood" in idata.children else {}
-    sources = [values.data for values in variables.values()]
-    return idata.drop_nodes("log_likelihood") if len(sources) == 1 and isinstance(sources[0], Deferred) else idata
-
-
-def integrated_loo(spec: Specification, idata: xr.DataTree, effective_draws: float) -> "ELPDData":
-    from arviz_stats.utils import ELPDDataLOO
-
-    design, posterior = spec.design, idata["posterior"]
-    if (draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
-        raise InputError(f"Leave-one-out needs at least {_FEWEST_DRAWS} draws, and the fit has {draws}. Draw more.")
-    efficiency = float(np.clip(np.nan_to_num(effective_draws / draws), 0.01, 1))
-    found = leave_one_out(integrated_likelihood(spec, posterior, design, design.informative), efficiency)
-    good_k, labels = highest_good_k(draws), {spec.scored_dimension: spec.coordinates[spec.scored_dimension]}
-    if len(doubtful := design.ids[design.informative][~(found.pareto_k <= good_k)]):
-        where = f"{counted(len(doubtful), 'row' if design.ids.nlevels > 1 else 'area')} ({first_few(doubtful)})"
-        note = (
-            f"Pareto k is above {good_k:.2f} in {where}, which the "
-            f"{spec.title} does not expect. Leave-one-out is too kind there. Check those rows, try an overdispersed "
-            "family, or use tw.cross_validate, which refits."
-        )
-        warn_of([note], ConvergenceWarning)
-    return ELPDDataLOO(
-        elpd=float(found.density.sum()),
-        se=float(np.sqrt(len(found.density) * found.density.var(ddof=1))),
-        p=float(found.optimism.sum()),
-        n_samples=draws,
-        n_data_points=len(found.density),
-        scale="log",
-        warning=bool(len(doubtful)),
-        good_k=good_k,
-        elpd_i=xr.DataArray(found.density, labels, list(labels), "y"),
-        pareto_k=xr.DataArray(found.pareto_k, labels, list(labels), "y"),
-    )
-
-
 def check_outcome_hidden(inputs: Inputs, measure: str) -> None:
-    if _shows_outcome(inputs):
+    if shows_outcome(inputs):
         raise InputError(
             f"{measure} cannot hide {inputs.design.outcome!r}, because the formula has it among the covariates too. "
             "Remove that term, and let area effects, such as spatial='car', carry the dependence."
         )
 
 
-def _shows_outcome(inputs: Inputs) -> bool:
+def shows_outcome(inputs: Inputs) -> bool:
     """Whether the covariates would show the model the outcomes that it is asked to predict."""
     try:
         formula = inputs.parsed()

@@ -14,11 +14,6 @@ from tractwise.models.regression.summaries.areas import AreaDraws
 from tractwise.models.regression.summaries.effects import Summed
 
 
-def flattened(variables: dict[str, Floats]) -> dict[str, Floats]:
-    """With the chains end to end, and a row for each draw."""
-    return {name: draws.reshape(draws.shape[0] * draws.shape[1], -1) for name, draws in variables.items()}
-
-
 def area_draws(spec: Specification, posterior: dict[str, Floats]) -> AreaDraws:
     extra = np.hstack([posterior[name] for name in spec.extra_names] or [np.ones((1, 1))])
     effects = Summed(spec.effects, spec.design, posterior) if spec.effects else None
