@@ -245,8 +245,43 @@ def test_scaling_skips_blanks(data, name, ddof):
     np.testing.assert_allclose(fit.predict(data[:4])["mean"], fit.fitted[:4])
 
 
-@pytest.mark.parametrize("term", ["poly(a, 2)", "bs(a, df=4)", "cr(a, df=3, constraints='center')", "cc(a, df=3) - 1"])
+@pytest.mark.parametrize(
+    "term", ["poly(a, 2)", "bs(a, df=4)", "cr(a, df=3, constraints='center')", "cc(a, df=3) - 1", "cr(a, df=3)"]
+)
 def test_a_basis_skips_blanks(data, term):
     whole = poisson(data[2:], term).fit("ml").fitted
     data.loc[[0, 1], "a"] = np.nan
     np.testing.assert_allclose(poisson(data, term, missing="indicator").fit("ml").fitted[2:], whole, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "uncentred"),
+    [
+        ("cr(a, df=4)", "0 + cr(a, df=5)"),
+        ("cc(a, df=3)", "0 + cc(a, df=4)"),
+        ("cr(a, knots=[15, 25])", "0 + cr(a, knots=[15, 25])"),
+        ("0 + C(zone) + cr(a, df=3)", "0 + I(1.0 * (zone == 'south')) + I(1.0 * (zone == 'west')) + cr(a, df=4)"),
+        ("bs(a, df=5, include_intercept=True)", "0 + bs(a, df=5, include_intercept=True)"),
+        ("b + b:cr(a, df=3)", "b:cr(a, df=4)"),
+    ],
+)
+def test_a_spline_is_centred_where_another_term_has_its_constant(data, tmp_path, terms, uncentred):
+    X = formulaic.model_matrix(uncentred, data)
+    theirs = sm.GLM(data["count"], X, sm.families.Poisson(), exposure=data["people"]).fit()
+    poisson(data, terms).fit("ml").save(tmp_path / "fit.nc")
+    fit, new = tw.load(tmp_path / "fit.nc"), data[:4].assign(a=[8.0, 12, 20, 33])
+    np.testing.assert_allclose(fit.fitted, theirs.fittedvalues, rtol=1e-6)
+    expected = theirs.predict(X.model_spec.get_model_matrix(new), exposure=new["people"])
+    np.testing.assert_allclose(fit.predict(new)["mean"], expected, rtol=1e-6)
+
+
+def test_a_centred_spline_sums_to_zero_and_one_that_can_stand_is_left_alone(data):
+    X = poisson(data, "cr(a, df=4) + cc(b, df=3)")._spec.design.X
+    np.testing.assert_allclose(X.mean(0), np.eye(8)[0], atol=1e-12)
+    for terms in ("0 + cr(a, df=4)", "b:cr(a, df=3)", "cr(a, df=3, constraints='center')"):
+        np.testing.assert_allclose(poisson(data, terms)._spec.design.X, formulaic.model_matrix(terms, data))
+
+
+def test_a_panel_takes_a_cyclic_spline():
+    X = panels.model(panels.simulate(), "count ~ cc(quarter, df=2, lower_bound=0, upper_bound=4)")._spec.X
+    assert X.shape[2] == np.linalg.matrix_rank(X.reshape(-1, 3)) == 3

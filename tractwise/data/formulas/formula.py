@@ -14,8 +14,9 @@ from tractwise.arrays import Floats
 from tractwise.data.columns import as_floats, check_not_numbers_as_text, holds_numbers, numeric
 from tractwise.data.formulas.effect_terms import EFFECTS, Written, refuse_effects, split_effects
 from tractwise.data.formulas.expressions import CONTRASTS, checked_tree, repeated, tree_of, with_backticks
-from tractwise.data.formulas.formulaic_calls import check_text, evaluate, parse
+from tractwise.data.formulas.formulaic_calls import check_text, evaluate, parse, with_centring
 from tractwise.data.formulas.operators import Operators
+from tractwise.data.formulas.transforms import centres_splines
 from tractwise.data.ids import require_column
 from tractwise.data.periods.seasons import Seasons
 from tractwise.errors import InputError
@@ -103,7 +104,9 @@ class Formula:
         if "season" in self.called and isinstance(seasons := functions["season"], Seasons):
             functions = {**functions, "season": seasons.on(table)}
         side = self._parsed.rhs if like is None else like.coding
-        values, spec = evaluate(side, pd.DataFrame(columns, index=range(len(table))), functions)
+        values, spec = evaluate(side, frame := pd.DataFrame(columns, index=range(len(table))), functions)
+        if like is None and centres_splines(self.called):
+            values, spec = with_centring(side, frame, functions, (values, spec))
         sources: list[frozenset[str]] = []
         for part in spec.structure:
             if not part.columns:

@@ -14,7 +14,7 @@ from tractwise.arrays import Floats
 from tractwise.data import limits
 from tractwise.data.formulas.expressions import alias, aliased, column_of, tree_of, with_backticks
 from tractwise.data.formulas.operators import Operators
-from tractwise.data.formulas.transforms import learning_transforms
+from tractwise.data.formulas.transforms import learning_transforms, rank
 from tractwise.errors import InputError
 
 _EXAMPLE = "Write it as 'count ~ poverty + np.log(income)', with `backticks` around a name that has spaces."
@@ -73,9 +73,9 @@ def _within_offset(term: Any) -> str | None:
     return str(factor.expr)[len("offset(") : -1] if is_whole else None
 
 
-def evaluate(side: Any, table: pd.DataFrame, functions: Mapping[str, Any]) -> tuple[Floats, Any]:
+def evaluate(side: Any, table: pd.DataFrame, functions: Mapping[str, Any], centred: bool = False) -> tuple[Floats, Any]:
     """The values of one side's terms, and formulaic's record of how it coded them, which can be the next `side`."""
-    own = {} if isinstance(side, formulaic.ModelSpec) else learning_transforms()
+    own = {} if isinstance(side, formulaic.ModelSpec) else learning_transforms(centred)
     context = {**own, **functions, **{alias(name): column for name, column in table.items()}}
     mismatch = formulaic.errors.DataMismatchWarning
     try:
@@ -94,3 +94,11 @@ def evaluate(side: Any, table: pd.DataFrame, functions: Mapping[str, Any]) -> tu
             raise error.__cause__ from None
         cause = with_backticks(str(error).partition("\n")[0])
         raise InputError(f"The formula cannot be evaluated. {cause}") from None
+
+
+def with_centring(side: Any, table: pd.DataFrame, functions: Mapping[str, Any], plain: tuple[Floats, Any]) -> Any:
+    """What `evaluate` gave or, if a spline's constant repeats another term, such as the intercept, with it centred."""
+    if not (repeats := plain[0].shape[1] - rank(plain[0])):
+        return plain
+    centred = evaluate(side, table, functions, centred=True)
+    return centred if centred[0].shape[1] - rank(centred[0]) < repeats else plain

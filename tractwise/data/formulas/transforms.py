@@ -2,7 +2,7 @@
 
 import functools
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,38 @@ from tractwise.data import limits
 from tractwise.data.formulas.expressions import BASES, SCALINGS
 from tractwise.errors import InputError, counted
 
-
-def learning_transforms() -> dict[str, Callable[..., Any]]:
-    """For the fitted rows. New rows need only formulaic's own, which apply what these have learnt."""
-    return {name: _learning(name) for name in (*BASES, *SCALINGS)}
+_SUMMING_TO_ONE = ("cr", "cc")  # the splines whose columns hold a constant among them
+_BEFORE_CONSTRAINTS = 4  # their arguments after the column
 
 
-def _learning(name: str) -> Callable[..., Any]:
+def centres_splines(called: Collection[str]) -> bool:
+    return any(name in called for name in _SUMMING_TO_ONE)
+
+
+def rank(values: Floats) -> int:
+    """Of the rows that are whole, whatever the columns' units."""
+    whole = values[np.isfinite(values).all(axis=1)]
+    if not len(whole):
+        return 0
+    return int(np.linalg.matrix_rank(whole / np.abs(whole).max(0).clip(1e-300)))
+
+
+def learning_transforms(centred: bool = False) -> dict[str, Callable[..., Any]]:
+    """For the fitted rows. New rows need only formulaic's own, which apply what these have learnt.
+
+    A `centred` spline sums to zero over the rows, as in mgcv (Wood 2017), and still has `df` columns.
+    """
+    return {name: _learning(name, centred and name in _SUMMING_TO_ONE) for name in (*BASES, *SCALINGS)}
+
+
+def _learning(name: str, centred: bool) -> Callable[..., Any]:
     transform = TRANSFORMS[name]
 
     @functools.wraps(transform)  # which keeps it a function that formulaic hands a state to
     def learn(values: Any, /, *arguments: Any, **options: Any) -> Any:
         values = np.asarray(values, float)
+        if centred and len(arguments) <= _BEFORE_CONSTRAINTS:
+            options.setdefault("constraints", "center")
         if name in BASES:
             _check_basis(name, values, dict(zip(BASES[name], arguments, strict=False)) | options)
         if not (known := np.isfinite(values).reshape(len(values), -1).all(axis=1)).all():
