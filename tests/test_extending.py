@@ -93,8 +93,8 @@ class Gamma(Family):
     def constant(self, y, size):
         return -np.log(y)
 
-    def observe(self, pm, eta, size, extra, **data):
-        pm.Gamma("y", alpha=extra, beta=extra * pm.math.exp(-eta), **data)
+    def observe(self, pm, name, mean, trials, extra, **data):
+        return pm.Gamma(name, alpha=extra, beta=extra / mean, **data)
 
     def rate(self, eta, extra):
         return np.exp(eta)

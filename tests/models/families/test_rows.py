@@ -11,7 +11,7 @@ from tractwise.data.design import Design, Suppressed
 from tractwise.inference.latent import Role
 from tractwise.inference.ranges import add_ranges
 from tractwise.models.families import family_of
-from tractwise.models.families.rows import engine_outcome, observe_rows, own_rates, row_log_likelihood
+from tractwise.models.families.rows import engine_outcome, own_rates, row_log_likelihood
 
 Y = np.array([0, 0, 12, 30, np.nan, np.nan, np.nan, np.nan, np.nan])
 SIZE = np.array([3.0, 40, 50, 60, 4, 30, 2000, 20, 10])
@@ -136,11 +136,14 @@ def test_inflated_draws_have_the_stated_mean_and_variance(name):
 def test_the_graph_has_the_engines_density_and_gradient_and_can_simulate(name, low, share):
     import pymc as pm
 
+    from tractwise.models.common.data_graph import DataGraph
+    from tractwise.models.families.graph import observe_rows
+
     family, design = family_of(name, None, share > 0), design_of(low)
-    with pm.Model(coords={"seen": range(4)}) as graph:
-        eta = pm.Flat("eta", shape=9) + family.offset(SIZE)
+    with DataGraph({"row": range(9), "seen": range(4)}) as graph:
+        eta = pm.Flat("eta", shape=9)
         theta = {Role.DISPERSION: pm.Data("psi", 2.5)} | ({Role.ZEROS: pm.Data("share", share)} if share else {})
-        observe_rows(pm, family, design, eta, theta, "seen")
+        observe_rows(graph, family, design, eta, theta, ("row", "seen"))
     both = graph.compile_fn([graph.logp(), graph.dlogp()], mode="NUMBA")
     for shift, psi in [(0, 2.5), (-30, 2.5), (12, 2.5), (0, 1e14)] + [(-600, 2.5), (600, 2.5)] * (share > 0):
         graph["psi"].set_value(psi)

@@ -1,23 +1,25 @@
-"""Ties a PyMC graph to the arrays that describe it, and notices when the graph has changed since."""
+"""Notices when the user has changed one of our PyMC graphs: added terms to it, or given it other data."""
 
 from typing import Any
+
+import numpy as np
 
 from tractwise.errors import InputError, first_few
 
 NUTS = "fit(method='nuts'), or pm.sample() with no step"
 
 
-def remember(graph: Any, regression: Any = None) -> None:
-    """With the specification of a regression, if it is one that the step methods can sample."""
-    graph._tractwise = regression, _terms(graph)
+def remember(graph: Any) -> None:
+    graph._tractwise = terms_of(graph)
 
 
 def additions(graph: Any) -> list[str]:
     """The variables and potentials that the user has added to one of our graphs."""
-    return [name for name in _terms(graph) if name not in graph._tractwise[1]]
+    return [name for name in terms_of(graph) if name not in graph._tractwise]
 
 
 def refuse_additions(graph: Any, engine: str, how_to_run_nuts: str = NUTS) -> None:
+    refuse_changed_data(graph)
     if added := additions(graph):
         raise InputError(
             f"{engine} does not know the terms added to the graph: {first_few(added)}. "
@@ -25,14 +27,16 @@ def refuse_additions(graph: Any, engine: str, how_to_run_nuts: str = NUTS) -> No
         )
 
 
-def recognise(graph: Any) -> Any:
-    if getattr(graph, "_tractwise", [None])[0] is None:
+def refuse_changed_data(graph: Any) -> None:
+    """A fit's tables and plots are made from the model's own data, so its draws must be too."""
+    built = getattr(graph, "_own_data", {})
+    if changed := [name for name in built if not np.array_equal(built[name], graph[name].get_value(borrow=True))]:
         raise InputError(
-            f"This sampler knows only the graph `model.pymc` of a tw.Regression. Sample it with NUTS: {NUTS}."
+            f"pm.set_data has changed {first_few(changed)} in model.pymc, and a fit describes the model's own data. "
+            "Sample the changed graph with pm.sample(), or build a model on the new data. To go back to the model's "
+            "own, set them again, or use `del model.pymc`."
         )
-    refuse_additions(graph, "This method")
-    return graph._tractwise[0]
 
 
-def _terms(graph: Any) -> list[str]:
+def terms_of(graph: Any) -> list[str]:
     return [term.name for term in (*graph.basic_RVs, *graph.potentials)]

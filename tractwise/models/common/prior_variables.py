@@ -17,7 +17,8 @@ class _GammaPrecision:
     """An sd whose 1 / sd^2 is Gamma(alpha, beta), called as PyMC's own distributions are."""
 
     def __new__(cls, name: str, alpha: float, beta: float) -> Any:
-        return pm.CustomDist(name, alpha, beta, **cls._parts(), default_transform=pm.distributions.transforms.log)
+        log = pm.distributions.transforms.log
+        return titled(pm.CustomDist(name, alpha, beta, **cls._parts(), default_transform=log))
 
     @classmethod
     def dist(cls, alpha: Any, beta: Any, **options: Any) -> Any:
@@ -35,6 +36,15 @@ class _GammaPrecision:
             "support_point": lambda rv, size, alpha, beta: pt.full_like(rv, pt.sqrt(beta / alpha)),
             "class_name": "GammaPrecision",
         }
+
+
+def titled(variable: Any, **facts: Any) -> Any:
+    """A `pm.CustomDist` that drawings of the graph call by its `class_name`. Its Op keeps the facts, in copies too."""
+    op = variable.owner.op
+    for name, fact in (facts | {"name": type(op).__name__}).items():
+        setattr(type(op), name, fact)
+    op.name = type(op).__name__
+    return variable
 
 
 def _distribution(name: str) -> Any:
@@ -66,34 +76,33 @@ def coefficients(priors: Sequence[Prior], mixing: Floats, X: Floats, scale: floa
             for (name, *keys), members in groups.items()
         ]
 
-    def draw(_: Any, size: Any) -> Any:
+    def draw(_: Any, __: Any, size: Any) -> Any:
         batch = () if pm.distributions.shape_utils.rv_size_is_none(size) else tuple(size)
         return pt.concatenate(parts(batch), axis=-1)[..., order] @ mixing.T
 
-    def logp(value: Any, _: Any) -> Any:
+    def logp(value: Any, *_: Any) -> Any:
         b = value @ unmixing.T  # the determinant of the mixing is one
         return sum(
             pm.logp(part, b[..., members]).sum(-1) for part, members in zip(parts(), groups.values(), strict=True)
         )
 
-    transform = _Standardise(
-        [density(prior) for prior in priors], mixing, scale / np.sqrt(np.mean((X @ mixing) ** 2, 0))
-    )
-    start = pt.constant(transform.origin)
-    return pm.CustomDist(
+    densities = [density(prior) for prior in priors]
+    transform = Standardise(densities, mixing, scale / np.sqrt(np.mean((X @ mixing) ** 2, 0)))
+    beta = pm.CustomDist(
         name,
-        start,
+        *np.array([(own.centre, own.scale) for own in densities]).T,  # for the printout alone
         dist=draw,
         logp=logp,
-        support_point=lambda rv, size, start: pt.full_like(rv, start),
-        signature="(k)->(k)",
-        class_name="Coefficients",
+        support_point=lambda rv, *_: pt.full_like(rv, transform.origin),
+        signature="(k),(k)->(k)",
+        class_name="Or".join(dict.fromkeys(prior.name for prior in priors)),
         default_transform=transform,
         dims="term",
     )
+    return titled(beta, coefficients=(densities, mixing))
 
 
-class _Standardise(Transform):
+class Standardise(Transform):
     """Lets a sampler see coefficients that are unbounded and near unit scale, whatever their units."""
 
     name = "scaled"

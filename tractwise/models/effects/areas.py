@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from tractwise.arrays import Floats
 from tractwise.data.design import Design
 from tractwise.errors import InputError
 from tractwise.models.common.new_rows import NewRows
-from tractwise.models.effects.base import ByRow, Effect, Posterior, one_each
+from tractwise.models.effects.base import ByRow, Effect, Posterior, Scaled, Scales, one_each, standard_deviation
 from tractwise.models.effects.new_areas import in_new_rows
+from tractwise.models.families.base import Unknown
 from tractwise.weights.neighbours import Neighbours
 from tractwise.weights.symmetry import check_symmetric
 
@@ -56,3 +58,21 @@ class AreaEffect(Effect):
 
     def new_rows_of_parts(self, joint: Neighbours, rows: np.ndarray) -> Sequence[Any]:
         return [part[rows] for part in self.on(joint).parts]
+
+
+class Unstructured(Scaled):
+    """Independent areas."""
+
+    variables = ("phi",)
+
+    def __init__(self, labels: pd.Index) -> None:
+        self.labels = labels
+
+    def unknowns(self, scales: Scales) -> tuple[Unknown, ...]:
+        return (standard_deviation("area", "sd of the area effects", scales),)
+
+    def matrices(self) -> Sequence[sp.sparray]:
+        return [sp.eye_array(self.size)]
+
+    def coloured(self, noise: Floats, *values: Floats) -> Floats:
+        return noise * values[0][:, None]

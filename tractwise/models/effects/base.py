@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from tractwise.arrays import Floats, Integers
 from tractwise.data.design import Design
 from tractwise.data.ids import keys
 from tractwise.inference.latent import Block, Grid, Role
+from tractwise.inference.predictor import slots_of
 from tractwise.inference.traced import Functions
 from tractwise.linalg.dense import Dense
 from tractwise.linalg.field_draws import DenseColouring, SparseColouring
@@ -26,6 +27,15 @@ type ByRow = Callable[[Integers], Floats]  # draws of what is added to eta in th
 type Scales = tuple[float, float]  # how much eta can be expected to vary in all, and beyond the covariates
 
 _RATE = -math.log(0.01)  # of an sd's default prior, so that P(sd > 1) = 0.01
+
+
+class Piece(NamedTuple):
+    """One of an effect's variables in the PyMC graph: the variable before it, if there is one, plus `effect`."""
+
+    name: str
+    distribution: str  # as the graph prints it
+    effect: "Effect"
+    values: Callable[..., Sequence[Any]] = lambda *values: values  # of its parameters, from those of the whole
 
 
 class Effect:
@@ -87,9 +97,19 @@ class Effect:
         """Notes on data that suit it badly."""
         return []
 
-    def variable(self, builder: Any, *values: Any) -> Any:
-        """Add u to the PyMC graph, through a `variables.GraphBuilder`, and return its first variable."""
-        return builder.effect(self.variables[0], self, *values)
+    @property
+    def distribution(self) -> str:
+        """The name of its law in the PyMC graph."""
+        return self.title
+
+    def pieces(self) -> list[Piece]:
+        """Its variables in the PyMC graph. The last is the one that the rows load on."""
+        return [Piece(self.variables[0], self.distribution, self)]
+
+    def in_graph(self, pt: Any, u: Any, design: Design, X: Any) -> Any:
+        """What that variable adds to eta. An effect that depends on a covariate must read it from the graph's `X`."""
+        slots, loadings = slots_of([self.loadings(design)], len(design.y))
+        return pt.sum(loadings * u[slots], axis=0)
 
     @property
     def shown_at(self) -> pd.Index:
@@ -120,8 +140,11 @@ class Effect:
 
     def block(self, design: Design) -> Block:
         """What the engines are told."""
-        loadings, levels = self.loadings(design), len(self.labels)
-        loadings.resize((len(design.y), self.size))
+        return self.block_with(self.loadings(design))
+
+    def block_with(self, loadings: sp.csr_array) -> Block:
+        levels = len(self.labels)
+        loadings.resize((loadings.shape[0], self.size))
         by_id = (keys(self.labels).argsort() + np.arange(0, self.size, levels)[:, None]).ravel()
         prior = self.parts, self.weights, self.log_determinant, self.constraints
         return Block(self.variables, self.parameters, loadings, *prior, by_id, self.dense, self.grid)

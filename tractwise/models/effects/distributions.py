@@ -16,7 +16,14 @@ from tractwise.linalg.precision import fill, prepare
 from tractwise.models.effects import SPATIAL_PRIORS
 from tractwise.models.effects.intrinsic import Convolution
 from tractwise.models.effects.spatial import tabulate_blend
-from tractwise.models.effects.variables import ByRows, GraphFunctions, Law, LawDistribution, quadratic_form
+from tractwise.models.effects.variables import (
+    ArrayFunctions,
+    ByRows,
+    GraphFunctions,
+    Law,
+    LawDistribution,
+    quadratic_form,
+)
 from tractwise.weights.align import align, own_ids
 
 
@@ -104,10 +111,10 @@ class BYM2(_FromWeights):
 
     @classmethod
     def dist(cls, weights: Any, sd: Any, share: Any, mu: Any = 0.0, *, ids: Any = None, **options: Any) -> Any:
-        return LawDistribution.dist(_Marginal(cls._effect(weights, ids)), sd, share, mu=mu, **options)
+        return LawDistribution.dist(Marginal(cls._effect(weights, ids)), sd, share, mu=mu, **options)
 
 
-class _Marginal(Law):
+class Marginal(Law):
     """Of BYM2's phi alone. With R the ICAR's precision and s the share, M = s I + (1 - s) R gives all that it needs."""
 
     def __init__(self, effect: Convolution) -> None:
@@ -130,6 +137,20 @@ class _Marginal(Law):
         log_determinant = GraphFunctions.look_up(self._determinant, 2 * share - 1) - structured.unit_determinant
         log_determinant += structured.constraints.shape[0] * (pt.log1p(-share) - pt.log(share))
         return -(squares + log_determinant + self.size * pt.log(2 * np.pi * sd**2)) / 2
+
+    def completed(self, x: Floats, sd: float, share: float, rng: np.random.Generator) -> Floats:
+        """phi, and then a draw of its structured part given phi (Matheron's rule)."""
+        drawn = self.effect.coloured(rng.standard_normal((1, 2 * self.size)), np.array([sd]), np.array([share]))[0]
+        phi, structured = np.split(drawn, 2)
+        return np.append(x, structured + share * self._solved((x - phi)[None], np.array([share]))[0])
+
+    def log_completion(self, whole: Floats, sd: float, share: float) -> float:
+        """The log density of such a draw, up to a constant. Its precision is M / (sd^2 share (1 - share))."""
+        (phi, structured), held = np.split(whole, 2), self._structured.constraints.shape[0]
+        gap, variance = structured - share * self._solved(phi[None], np.array([share]))[0], sd**2 * share * (1 - share)
+        squares = share * gap @ gap + (1 - share) * gap @ (self._structured.parts[0] @ gap)
+        log_determinant = ArrayFunctions.look_up(self._determinant, 2 * share - 1) - held * np.log(share)
+        return float(log_determinant - (self.size - held) * np.log(variance) - squares / variance) / 2
 
     def _solved(self, x: Floats, shares: Floats) -> Floats:
         """M^-1 times x less its components' means."""

@@ -1,7 +1,7 @@
 """Area effects that follow an AR(1) over time (Rushworth, Lee and Mitchell 2014)."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import scipy.sparse as sp
 
@@ -10,8 +10,8 @@ from tractwise.errors import InputError
 from tractwise.inference.traced import Functions
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.effects.areas import AreaEffect
-from tractwise.models.effects.base import Effect, Scales
-from tractwise.models.effects.interactions import Interaction, Unstructured, in_time
+from tractwise.models.effects.base import Piece, Scales
+from tractwise.models.effects.interactions import Interaction, in_time
 from tractwise.models.effects.temporal import TimeEffect, autoregression_parts, carried, persistence
 from tractwise.models.families.base import Unknown
 
@@ -68,19 +68,11 @@ class Evolving(Interaction):
     def spread(self) -> Any:
         return self.space.spread and (lambda *values: self.space.spread(*values[:-1]))
 
-    def variable(self, builder: Any, *values: Any) -> Any:
-        return self.space.variable(_OverTime(builder, self, values[-1]), *values[:-1])
+    def pieces(self) -> list[Piece]:
+        return [self._over_time(piece) for piece in self.space.pieces()]
 
+    def _over_time(self, piece: Piece) -> Piece:
+        def values(*whole: Any) -> Sequence[Any]:
+            return [*piece.values(*whole[:-1]), whole[-1]]
 
-class _OverTime(NamedTuple):
-    """A graph's builder, by which each variable that an area effect asks for becomes an AR(1) of such."""
-
-    builder: Any
-    whole: Evolving
-    rho: Any
-
-    def effect(self, name: str, effect: Effect, *values: Any, **options: Any) -> Any:
-        return self.builder.effect(in_time(name), Evolving(self.whole.time, effect), *values, self.rho, **options)
-
-    def scattered(self, name: str, centre: Any, sd: Any, dimension: str) -> Any:
-        return self.effect(name, Unstructured(self.whole.space.labels), sd, mu=centre)
+        return Piece(in_time(piece.name), f"Evolving{piece.distribution}", Evolving(self.time, piece.effect), values)

@@ -17,29 +17,11 @@ from tractwise.inference.latent import Grid
 from tractwise.inference.traced import Functions
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.common.new_rows import NewRows
-from tractwise.models.effects.areas import AreaEffect
-from tractwise.models.effects.base import ByRow, Effect, Posterior, Scaled, Scales, one_each, standard_deviation
+from tractwise.models.effects.areas import AreaEffect, Unstructured
+from tractwise.models.effects.base import ByRow, Effect, Posterior, Scales, one_each, standard_deviation
 from tractwise.models.effects.intrinsic import Intrinsic
 from tractwise.models.effects.temporal import Exchangeable, TimeEffect, Walk, by_draw
 from tractwise.models.families.base import Unknown
-
-
-class Unstructured(Scaled):
-    """Independent areas."""
-
-    variables = ("phi",)
-
-    def __init__(self, labels: pd.Index) -> None:
-        self.labels = labels
-
-    def unknowns(self, scales: Scales) -> tuple[Unknown, ...]:
-        return (standard_deviation("area", "sd of the area effects", scales),)
-
-    def matrices(self) -> Sequence[sp.sparray]:
-        return [sp.eye_array(self.size)]
-
-    def coloured(self, noise: Floats, *values: Floats) -> Floats:
-        return noise * values[0][:, None]
 
 
 class Interaction(Effect):
@@ -156,6 +138,10 @@ class KnorrHeld(Interaction):
         space = Intrinsic(inputs.neighbours, inputs.areas)
         space.title = cls.title
         return cls(time, space)
+
+    @property
+    def distribution(self) -> str:
+        return f"Interaction{type(self).__name__}"
 
     @property
     def equations(self) -> list[str]:

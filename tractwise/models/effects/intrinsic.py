@@ -14,8 +14,8 @@ from tractwise.data.ids import keys
 from tractwise.inference.latent import Role
 from tractwise.inference.traced import Functions
 from tractwise.linalg.variances import intrinsic_variances
-from tractwise.models.effects.areas import AreaEffect
-from tractwise.models.effects.base import Scaled, Scales, one_each, standard_deviation
+from tractwise.models.effects.areas import AreaEffect, Unstructured
+from tractwise.models.effects.base import Piece, Scaled, Scales, one_each, standard_deviation
 from tractwise.models.effects.spatial import UNIFORM
 from tractwise.models.families.base import Unknown
 from tractwise.weights.neighbours import Neighbours
@@ -111,10 +111,11 @@ class Convolution(AreaEffect):
         own = self.structured.constraints
         return sp.hstack([sp.csr_array(own.shape), own])
 
-    def variable(self, builder: Any, *values: Any) -> Any:
-        sd, share = values
-        structured = builder.effect("phi_structured", self.structured, sd * share**0.5)
-        return builder.scattered("phi", structured, sd * (1 - share) ** 0.5, self.dimension)
+    def pieces(self) -> list[Piece]:
+        return [
+            Piece("phi_structured", self.structured.distribution, self.structured, lambda sd, share: [sd * share**0.5]),
+            Piece("phi", self.distribution, Unstructured(self.labels), lambda sd, share: [sd * (1 - share) ** 0.5]),
+        ]
 
     def spread(self, *values: Any) -> Any:
         return values[0]

@@ -79,6 +79,7 @@ class TimeEffect(Effect):
 
 class Exchangeable(Scaled, TimeEffect):
     title, law = "temporal='iid'", "Normal(0, sd_time) in each period"
+    distribution = "IID"
 
     def matrices(self) -> Sequence[sp.sparray]:
         return [sp.eye_array(self.size)]
@@ -92,6 +93,7 @@ class Walk(Scaled, TimeEffect):
 
     title, law = "temporal='rw1'", "a first-order walk of size sd_time, scaled and summing to zero"
     order, is_centred = 1, True
+    distribution = "RW1"
 
     @cached_property
     def factor(self) -> float:
@@ -125,6 +127,7 @@ class SecondOrderWalk(Walk):
 
     title = "temporal='rw2'"
     order, least_periods = 2, 3
+    distribution = "RW2"
     spread = None  # type: ignore[assignment]  # the trend does not shrink with the sd
 
     @property
@@ -160,6 +163,7 @@ class Autoregressive(TimeEffect):
 
     title, law = "temporal='ar1'", "a stationary AR(1) with sd sd_time and correlation rho_time"
     least_periods = 3
+    distribution = "AR1"
 
     def unknowns(self, scales: Scales) -> tuple[Unknown, ...]:
         return *super().unknowns(scales), persistence("time", "the correlation of one period's effect with the next")

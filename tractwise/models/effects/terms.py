@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ from tractwise.models.families.base import Unknown
 
 _INTERVALS, _DEGREE = 20, 3  # of a smooth's spline. A saved fit's coefficients depend on both.
 _FEWEST_USED = 4  # of those intervals, by the middle 80% of the values
+# Within an interval, the four B-splines that are not zero: a column for each, and a row for each power.
+_CUBICS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _SHOWN = 101  # points of a smooth
 
 
@@ -43,11 +46,17 @@ class TermEffect(Scaled):
 
     def _slope(self, posterior: Posterior) -> Floats:
         """The draws of the term's linear part, as one column."""
-        return posterior["beta"][:, [self._inputs.design.terms.index(self.source)]]
+        return posterior["beta"][:, [self._column]]
+
+    @property
+    def _column(self) -> int:
+        return self._inputs.design.terms.index(self.source)
 
 
 class Group(TermEffect):
     """An independent intercept for each level."""
+
+    distribution = "IID"
 
     def __init__(self, name: str, inputs: Inputs) -> None:
         super().__init__(name, inputs)
@@ -87,6 +96,8 @@ class Smooth(TermEffect):
     Over the rows with an outcome it has no mean and no linear trend, which are the intercept's and the coefficient's.
     The geometric mean of its variances there is sd^2. Beyond their range it goes on in a straight line.
     """
+
+    distribution = "PSpline"
 
     def __init__(self, name: str, inputs: Inputs) -> None:
         super().__init__(name, inputs)
@@ -134,6 +145,14 @@ class Smooth(TermEffect):
     def loadings(self, design: Design) -> sp.csr_array:
         return self._basis(self._values(design))
 
+    def in_graph(self, pt: Any, u: Any, design: Design, X: Any) -> Any:
+        at = self._scaled(X[:, self._column])
+        inside = pt.clip(at, 0, _INTERVALS)
+        first = pt.minimum(pt.floor(inside), _INTERVALS - 1).astype("int64")
+        t, beyond = inside - first, at - inside
+        powers = pt.stack([pt.ones_like(t), t + beyond, t * (t + 2 * beyond), t * t * (t + 3 * beyond)], axis=1)
+        return pt.sum(powers @ _CUBICS * u[first[:, None] + np.arange(_DEGREE + 1)], axis=1)
+
     def extended(self, new: NewRows, posterior: Posterior, rng: np.random.Generator) -> ByRow:
         (least, most), values = self._sorted[[0, -1]], self._values(new.design)
         if len(beyond := new.design.ids[(values < least) | (values > most)]):
@@ -170,7 +189,7 @@ class Smooth(TermEffect):
 class Varying(TermEffect):
     """A slope that varies over the map as a scaled ICAR. It multiplies x less its mean, to be free of x's origin."""
 
-    dimension = "area"
+    dimension, distribution = "area", "ICAR"
 
     def __init__(self, name: str, inputs: Inputs) -> None:
         super().__init__(name, inputs)
@@ -206,6 +225,9 @@ class Varying(TermEffect):
 
     def loadings(self, design: Design) -> sp.csr_array:
         return one_each(design.places, self.size, self._values(design) - self._centre)
+
+    def in_graph(self, pt: Any, u: Any, design: Design, X: Any) -> Any:
+        return u[design.places] * (X[:, self._column] - self._centre)
 
     def extended(self, new: NewRows, posterior: Posterior, rng: np.random.Generator) -> ByRow:
         renamed = {"phi": posterior[self.variables[0]], "sd_area": posterior[self.parameters[0]]}

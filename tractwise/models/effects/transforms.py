@@ -18,8 +18,8 @@ class Unconstrained(Transform):
     name = "free"
     ndim_supp = 1
 
-    def __init__(self, constraints: sp.csr_array, spread: Callable[..., Any] | None) -> None:
-        rows, self._spread = constraints.toarray(), spread or (lambda *_: 1.0)
+    def __init__(self, constraints: sp.csr_array, spread: Callable[..., Any], parameters: int) -> None:
+        rows, self._spread, self._parameters = constraints.toarray(), spread, parameters
         self._held = held = len(rows)
         left, _, right = np.linalg.svd(rows[:, :held])
         rows = (left @ right).T @ rows  # the same constraints, whose leading block is now symmetric and not negative
@@ -29,33 +29,19 @@ class Unconstrained(Transform):
     def _reflected(self, x: Any) -> Any:
         return x - (x @ self._amounts) @ self._mirrors if self._held else x
 
-    def _size(self, values: Any) -> Any:
-        return pt.as_tensor(self._spread(*values))[..., None]
+    def _placed(self, inputs: Any) -> tuple[Any, Any]:
+        """The variable's mean and size. Its Op takes a generator, a shape, the parameters, and any mean."""
+        values, mu = inputs[2 : 2 + self._parameters], inputs[2 + self._parameters :]
+        return mu[0] if mu else 0.0, pt.as_tensor(self._spread(*values))[..., None]
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        _, _, mu, *values = inputs
-        return self._reflected(value - mu)[..., self._held :] / self._size(values)
+        mu, size = self._placed(inputs)
+        return self._reflected(value - mu)[..., self._held :] / size
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        _, _, mu, *values = inputs
+        mu, size = self._placed(inputs)
         whole = pt.concatenate([pt.zeros((*value.shape[:-1], self._held)), value], axis=-1) if self._held else value
-        return mu + self._size(values) * self._reflected(whole)
+        return mu + size * self._reflected(whole)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.sum(pt.zeros_like(value) + pt.log(self._size(inputs[3:])), axis=-1)
-
-
-class Centred(Transform):
-    """A normal variable's distance from its mean, in sds."""
-
-    name = "standard"
-    ndim_supp = 0
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return (value - inputs[-2]) / inputs[-1]
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return inputs[-2] + inputs[-1] * value
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value) + pt.log(inputs[-1])
+        return pt.sum(pt.zeros_like(value) + pt.log(self._placed(inputs)[1]), axis=-1)

@@ -1,7 +1,7 @@
 """Any effect as a PyMC variable, with a normalised density, exact draws and exact constraints."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,9 @@ from pytensor.tensor.random.utils import normalize_size_param
 from tractwise.arrays import Floats
 from tractwise.data.limits import check_memory
 from tractwise.inference.latent import RANGES
-from tractwise.linalg.determinant import PIECES, REACH, STEP
-from tractwise.models.effects.base import Effect
-from tractwise.models.effects.transforms import Centred, Unconstrained
+from tractwise.linalg.determinant import PIECES, REACH, STEP, interpolate
+from tractwise.models.effects.base import Effect, Piece
+from tractwise.models.effects.transforms import Unconstrained
 
 _BY_CONSTRAINT = 32  # bytes for each value of an effect: the graph holds its constraints as dense rows
 _TOLERANCE = 1e-5  # of a constraint, relative to the vector's length
@@ -68,15 +68,33 @@ class GraphFunctions:
         return total
 
 
-class Law:
-    """The normal law of an effect's vector, given its parameters."""
+class ArrayFunctions:
+    """`traced.Functions` for plain numbers."""
 
-    def __init__(self, effect: Effect) -> None:
-        held = effect.constraints.shape[0]
-        what = f"The PyMC graph of {effect.title}, with {held:,} constraints,"
+    log = staticmethod(np.log)
+
+    @staticmethod
+    def look_up(table: Floats, x: Any) -> Any:
+        return interpolate(table, float(x))
+
+
+class Law:
+    """The normal law of an effect's vector, or of one `piece` of it, given the whole effect's parameters."""
+
+    def __init__(self, whole: Effect, piece: Piece | None = None) -> None:
+        self.whole, self.piece = whole, piece or Piece(whole.variables[0], whole.distribution, whole)
+        held = (effect := self.piece.effect).constraints.shape[0]
+        what = f"The PyMC graph of {whole.title}, with {held:,} constraints,"
         check_memory(what, _BY_CONSTRAINT * held * effect.size, "Use method='mcmc', which needs no graph.")
         self.effect, self.size, self.constraints = effect, effect.size, effect.constraints
-        self._ranges = {own.name: RANGES[own.role] for own in effect.unknowns((1.0, 1.0))}
+        self._ranges = {own.name: RANGES[own.role] for own in whole.unknowns((1.0, 1.0))}
+
+    def split(self, inputs: Sequence[Any]) -> tuple[Sequence[Any], Any]:
+        """A variable's inputs as its parameters, and its mean or None."""
+        return inputs[: len(self._ranges)], inputs[-1] if len(inputs) > len(self._ranges) else None
+
+    def spread(self, *values: Any) -> Any:
+        return self.effect.spread(*self.piece.values(*values)) if self.effect.spread else 1.0
 
     def draws(self, noise: Any, *values: Any) -> Any:
         """From standard normals, `effect.size` of them for each draw."""
@@ -84,7 +102,8 @@ class Law:
 
     def log_density(self, x: Any, *values: Any) -> Any:
         effect, (held, _) = self.effect, self.constraints.shape
-        log_determinant, squares = effect.log_determinant(GraphFunctions, *values), self._squares(x, *values)
+        own = self.piece.values(*values)
+        log_determinant, squares = effect.log_determinant(GraphFunctions, *own), self._squares(x, *own)
         density = (log_determinant - squares - (self.size - held) * np.log(2 * np.pi)) / 2
         if not held:
             return density
@@ -110,69 +129,71 @@ class Law:
         for value, (name, (lower, upper)) in zip(values, self._ranges.items(), strict=True):
             if len(outside := value[~((lower < value) & (value < upper))]):
                 raise ValueError(f"{name} must lie between {lower:g} and {upper:g}, not {outside[0]}.")
-        return self.effect.coloured(noise, *values)
+        return self.effect.coloured(noise, *self.piece.values(*values))
 
 
 def quadratic_form(matrix: sp.csr_array, x: Any) -> Any:
-    entries = sp.coo_array(sp.tril(matrix) + sp.tril(matrix, -1))
-    return pt.sum(entries.data * x[..., entries.row] * x[..., entries.col], axis=-1)
+    below, squares = sp.coo_array(sp.tril(matrix, -1)), pt.sum(matrix.diagonal() * x**2, axis=-1)
+    return squares + 2 * pt.sum(below.data * x[..., below.row] * x[..., below.col], axis=-1) if below.nnz else squares
 
 
-class _EffectRV(SymbolicRandomVariable):
+class EffectRV(SymbolicRandomVariable):
+    """Its inputs are the effect's parameters, and then its mean if it has one."""
+
     name = "gaussian_effect"
-    _print_name = ("GaussianEffect", "\\operatorname{GaussianEffect}")
     law: Law
 
     @classmethod
-    def rv_op(cls, mu: Any, *values: Any, law: Law, size: Any = None, rng: Any = None) -> Any:
-        size = normalize_size_param(size)
-        rng = pt.random.shared_rng(seed=None) if rng is None else rng
-        batch = pt.broadcast_shape(mu[..., 0], *values) if rv_size_is_none(size) else tuple(size)
+    def rv_op(cls, *inputs: Any, law: Law, size: Any = None, rng: Any = None) -> Any:
+        (values, mu), size = law.split(inputs), normalize_size_param(size)
+        rng, has_mean = pt.random.shared_rng(seed=None) if rng is None else rng, mu is not None
+        scalars = [*values, mu[..., 0]] if has_mean else values
+        batch = pt.broadcast_shape(*scalars) if rv_size_is_none(size) else tuple(size)
         next_rng, noise = pt.random.normal(size=(*batch, law.effect.size), rng=rng, return_next_rng=True)
-        signature = f"[rng],[size],(n){',()' * len(values)}->[rng],(n)"
-        draws = mu + law.draws(noise, *values)
-        op = cls(inputs=[rng, size, mu, *values], outputs=[next_rng, draws], extended_signature=signature)
-        op.law = law
-        return op(rng, size, mu, *values)
+        signature = f"[rng],[size]{',()' * len(values)}{',(n)' * has_mean}->[rng],(n)"
+        draws, name = law.draws(noise, *values) + (mu if has_mean else 0.0), law.piece.distribution
+        op = cls(inputs=[rng, size, *inputs], outputs=[next_rng, draws], extended_signature=signature, name=name)
+        op.law, op._print_name = law, (name, f"\\operatorname{{{name}}}")
+        return op(rng, size, *inputs)
 
     def rebuild_rv(self, *arguments: Any, **options: Any) -> Any:
         return self.rv_op(*arguments, law=self.law, **options)
 
 
-@_support_point.register(_EffectRV)
-def _effect_support_point(op: _EffectRV, rv: Any, rng: Any, size: Any, mu: Any, *_: Any) -> Any:
-    return pt.full_like(rv, mu)
+@_support_point.register(EffectRV)
+def _effect_support_point(op: EffectRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Any:
+    mu = op.law.split(inputs)[1]
+    return pt.full_like(rv, 0.0 if mu is None else mu)
 
 
-@_logprob.register(_EffectRV)
-def _effect_logp(op: _EffectRV, given: Any, rng: Any, size: Any, mu: Any, *values: Any, **_: Any) -> Any:
-    return op.law.checked(op.law.log_density(given[0] - mu, *values), *values)
+@_logprob.register(EffectRV)
+def _effect_logp(op: EffectRV, given: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+    values, mu = op.law.split(inputs)
+    return op.law.checked(op.law.log_density(given[0] if mu is None else given[0] - mu, *values), *values)
 
 
-@_default_transform.register(_EffectRV)
-def _effect_transform(op: _EffectRV, rv: Any) -> Any:
+@_default_transform.register(EffectRV)
+def _effect_transform(op: EffectRV, rv: Any) -> Any:
     law = op.law
-    return Unconstrained(law.constraints, law.effect.spread) if law.effect.spread or law.constraints.shape[0] else None
+    needed = law.effect.spread or law.constraints.shape[0]
+    return Unconstrained(law.constraints, law.spread, len(law.whole.parameters)) if needed else None
 
 
 class LawDistribution(pm.Continuous):
-    rv_type = _EffectRV
-    rv_op = _EffectRV.rv_op
+    rv_type = EffectRV
+    rv_op = EffectRV.rv_op
 
     @classmethod
     def dist(cls, law: Law, *values: Any, mu: Any = 0.0, **options: Any) -> Any:
-        mu, *values = (pt.as_tensor(value).astype("float64") for value in (mu, *values))  # type: ignore[assignment]
-        return super().dist([mu + np.zeros(law.size), *values], law=law, **options)
+        inputs, mean = [pt.as_tensor(value).astype("float64") for value in values], pt.as_tensor(mu).astype("float64")
+        if not (isinstance(mu, int | float) and mu == 0):
+            inputs.append(mean if mean.type.shape[-1:] == (law.size,) else mean + np.zeros(law.size))
+        return super().dist(inputs, law=law, **options)
 
 
-class GraphBuilder:
-    """What `Effect.variable` builds with. It spares the effects an import of PyMC, which takes seconds."""
-
-    @staticmethod
-    def effect(name: str, effect: Effect, *values: Any, mu: Any = 0.0) -> Any:
-        return LawDistribution(name, Law(effect), *values, mu=mu, dims=effect.dimension)
-
-    @staticmethod
-    def scattered(name: str, centre: Any, sd: Any, dimension: str) -> Any:
-        """Independent normals about a vector."""
-        return pm.Normal(name, centre, sd, dims=dimension, default_transform=Centred())
+def add_effect(effect: Effect, *values: Any) -> Any:
+    """Add its variables to the graph, and return the one that the rows load on."""
+    u = 0.0
+    for piece in effect.pieces():
+        u = LawDistribution(piece.name, Law(effect, piece), *values, mu=u, dims=effect.dimension)
+    return u

@@ -47,6 +47,7 @@ class Family:
     title: str
     equation: str
     size_option: str | None = None  # the argument that gives each area's size
+    link: str = "log"  # a key of `graph.LINKS`
     ratio: str | None = None  # what exp(coefficient) is called
     likelihood: Any
     maximise: Any  # an `ml.Maximiser` of the likelihood without any independent error
@@ -89,12 +90,12 @@ class Family:
         """The part of the log likelihood that no parameter enters."""
         raise NotImplementedError
 
-    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
-        """Add the outcome to the PyMC graph. Here eta holds the offset and any independent error."""
+    def observe(self, pm: Any, name: str, mean: Any, trials: Any, extra: Any, **data: Any) -> Any:
+        """Add the outcome to the PyMC graph, and return it. `mean` is the inverse `link` of eta, e and the offset."""
         raise NotImplementedError
 
     def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
-        """The log probability of y under `law`, as a PyTensor expression. Its eta is that of `observe`."""
+        """The log probability of y under `law`, as a PyTensor expression. Here eta holds the offset and any error e."""
         raise NotImplementedError
 
     def given_error(self, extra: Extra) -> tuple["Family", Extra]:

@@ -20,6 +20,7 @@ class Binomial(Family):
     title = "Logit"
     equation = "{y} ~ Binomial({size}, logistic(eta))"
     size_option = "trials"
+    link = "logit"
     ratio = "Odds ratio"
     likelihood = staticmethod(likelihoods.binomial)
     maximise = staticmethod(ml.logit)
@@ -46,8 +47,8 @@ class Binomial(Family):
     def constant(self, y: Floats, size: Floats) -> Floats:
         return gammaln(size + 1) - gammaln(y + 1) - gammaln(size - y + 1)
 
-    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
-        pm.Binomial("y", n=size.astype(np.int64), logit_p=eta, **data)
+    def observe(self, pm: Any, name: str, mean: Any, trials: Any, extra: Any, **data: Any) -> Any:
+        return pm.Binomial(name, trials, mean, **data)
 
     def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
         ways = pt.gammaln(size + 1) - pt.gammaln(y + 1) - pt.gammaln(size - y + 1)

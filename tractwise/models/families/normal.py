@@ -18,6 +18,7 @@ from tractwise.models.families.base import VAGUE, Extra, Family, Unknown
 class Normal(Family):
     title = "Normal"
     equation = "{y} ~ Normal(eta, sigma)"
+    link = "identity"
     likelihood = staticmethod(likelihoods.normal)
     maximise = staticmethod(ml.least_squares)
     outcome_type = float
@@ -45,8 +46,8 @@ class Normal(Family):
     def constant(self, y: Floats, size: Floats) -> Floats:
         return np.full(len(y), -math.log(2 * math.pi) / 2)
 
-    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
-        pm.Normal("y", mu=eta, sigma=extra, **data)
+    def observe(self, pm: Any, name: str, mean: Any, trials: Any, extra: Any, **data: Any) -> Any:
+        return pm.Normal(name, mean, extra, **data)
 
     def rate(self, eta: Floats, extra: Extra) -> Floats:
         return eta

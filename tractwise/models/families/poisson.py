@@ -50,8 +50,8 @@ class Poisson(Family):
     def constant(self, y: Floats, size: Floats) -> Floats:
         return -gammaln(y + 1)
 
-    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
-        pm.Poisson("y", mu=pm.math.exp(eta), **data)
+    def observe(self, pm: Any, name: str, mean: Any, trials: Any, extra: Any, **data: Any) -> Any:
+        return pm.Poisson(name, mean, **data)
 
     def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
         return y * eta - pt.exp(pt.minimum(eta, 700)) - pt.gammaln(y + 1)
@@ -116,8 +116,12 @@ class PoissonGamma(Poisson):
         default, crimestat = Prior("LogNormal", mu=2, sigma=2), Prior("Gamma", **VAGUE)
         return (Unknown("psi", Role.DISPERSION, "inverse overdispersion", default, crimestat, 5.0, -1),)
 
-    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
-        pm.NegativeBinomial("y", mu=pm.math.exp(eta), alpha=extra, **data)
+    def observe(self, pm: Any, name: str, mean: Any, trials: Any, extra: Any, **data: Any) -> Any:
+        # PyMC's own would print as a function of its n and p.
+        def dist(mu: Any, psi: Any, size: Any) -> Any:
+            return pm.NegativeBinomial.dist(mu, psi, size=size)
+
+        return pm.CustomDist(name, mean, extra, dist=dist, class_name="NegativeBinomial", **data)
 
     def log_mass(self, pt: Any, y: Any, size: Any, eta: Any, dispersion: Any) -> Any:
         psi, large, log_odds = dispersion, pt.maximum(dispersion, 1e5), eta - pt.log(dispersion)
@@ -162,7 +166,7 @@ class ContinuousPoissonGamma(PoissonGamma):
         way_out = "Use family='normal' for an outcome of either sign."
         refuse(design.y < 0, design.ids, f"Column {design.outcome!r} is negative", way_out)
 
-    def observe(self, pm: Any, eta: Any, size: Floats, extra: Any, **data: Any) -> None:
+    def observe(self, pm: Any, name: str, mean: Any, trials: Any, extra: Any, **data: Any) -> Any:
         # pm.NegativeBinomial would round the outcome down.
         def logp(y: Any, mu: Any, psi: Any) -> Any:
             ways = pm.math.gammaln(y + psi) - pm.math.gammaln(psi) - pm.math.gammaln(y + 1)
@@ -171,7 +175,7 @@ class ContinuousPoissonGamma(PoissonGamma):
         def random(mu: Any, psi: Any, rng: Any = None, size: Any = None) -> Any:
             return rng.negative_binomial(psi, psi / (psi + mu), size)
 
-        pm.CustomDist("y", pm.math.exp(eta), extra, logp=logp, random=random, **data)
+        return pm.CustomDist(name, mean, extra, logp=logp, random=random, class_name="NegativeBinomial", **data)
 
 
 class PoissonLognormal(Poisson):

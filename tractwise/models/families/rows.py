@@ -1,14 +1,12 @@
-"""A family over the rows of a design, some of which may be suppressed: for summaries, the graph and the engine."""
+"""A family over the rows of a design, some of which may be suppressed: for summaries and the engine."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.data.design import Design, Suppressed
-from tractwise.inference.latent import Role
 from tractwise.inference.likelihoods import Outcome
 from tractwise.inference.ranges import CountLaw, Ranges
 from tractwise.models.families.base import Extra, Family
@@ -79,23 +77,6 @@ def own_rates(
     return family.own_rate(rng, y, size, eta, extra)
 
 
-def observe_rows(pm: Any, family: Family, design: Design, eta: Any, theta: Mapping[Role, Any], dimension: str) -> None:
-    """Add "y" to the graph, and "y_suppressed" if there are such rows. Here eta holds the offset and any error e.
-
-    The data of "y_suppressed" are the range's lower end, which stands for all of it. Its simulations are plain counts.
-    """
-    seen, hidden = np.flatnonzero(design.observed), np.flatnonzero(design.censored)
-    data = {"observed": design.y[seen], "dims": dimension}
-    if isinstance(family, ZeroInflated):
-        _observe_counts(pm, "y", family, design.size[seen], eta[seen], theta, np.zeros(1), data)
-    else:
-        family.observe(pm, eta[seen], design.size[seen], theta.get(Role.DISPERSION), **data)
-    if design.suppressed and len(hidden):
-        _, low, high = design.suppressed
-        data, above = {"observed": np.full(len(hidden), low)}, np.arange(high - low + 1.0)
-        _observe_counts(pm, "y_suppressed", family, design.size[hidden], eta[hidden], theta, above, data)
-
-
 def engine_outcome(family: Family, design: Design) -> tuple[Outcome, Ranges]:
     """The rows that the family's compiled likelihood takes, and those that are left to `add_ranges`."""
     inflated, censored = isinstance(family, ZeroInflated), design.censored
@@ -130,38 +111,3 @@ def _range_terms(
             yield _log_mass(family, np.full(1, float(count)), size, eta, extra, variance)
         else:
             yield np.where(count <= most, _log_mass(family, most.clip(max=count), size, eta, extra, variance), -np.inf)
-
-
-def _observe_counts(
-    pm: Any, name: str, family: Family, sizes: Floats, eta: Any, theta: Mapping[Role, Any], above: Floats, data: Any
-) -> None:
-    """Each datum stands for the counts that lie so far `above` it."""
-    import pytensor.tensor as pt
-
-    inflated, most = isinstance(family, ZeroInflated), _most(family, sizes)[:, None]
-    counts = (family.counts if isinstance(family, ZeroInflated) else family).given_error(1.0)[0]
-
-    def logp(y: Any, eta: Any, dispersion: Any, share: Any) -> Any:
-        each = y[:, None] + above
-        terms = counts.log_mass(pt, pt.minimum(each, most), sizes[:, None], eta[:, None], dispersion)
-        total = _log_sum(pt, pt.switch(each <= most, terms, -np.inf))
-        if not inflated:
-            return total
-        # The softplus of a difference keeps its gradient where one of the two chances underflows.
-        counted = pt.log1p(-share) + total
-        return pt.switch(pt.eq(y, 0), pt.log(share) + pt.softplus(counted - pt.log(share)), counted)
-
-    def random(eta: Any, dispersion: Any, share: Any, rng: Any = None, size: Any = None) -> Any:
-        eta = np.broadcast_to(eta - counts.offset(sizes), size or np.shape(eta))
-        return counts.draw(rng, sizes, eta, dispersion) * (rng.random(eta.shape) >= share)
-
-    parameters = theta.get(Role.DISPERSION, 1.0), theta.get(Role.ZEROS, 0.0)
-    pm.CustomDist(name, eta, *parameters, logp=logp, random=random, dtype="int64", **data)
-
-
-def _log_sum(pt: Any, terms: Any) -> Any:
-    """Over the second axis. The shift is kept out of the gradient, to which it adds nothing but rounding."""
-    from pytensor.gradient import disconnected_grad
-
-    top = disconnected_grad(terms.max(1))
-    return top + pt.log(pt.exp(terms - top[:, None]).sum(1))

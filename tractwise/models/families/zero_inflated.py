@@ -13,7 +13,7 @@ from tractwise.models.families.base import Extra, Family, Unknown
 
 _UNIFORM = Prior("Uniform", lower=0, upper=1)
 ZERO_SHARE = Unknown("zero_share", Role.ZEROS, "share of structural zeros", _UNIFORM, _UNIFORM, 0.2)
-_SHARED = ("size_option", "ratio", "likelihood", "maximise", "largest_sampled", "law", "is_poisson_mixture")
+_SHARED = ("size_option", "link", "ratio", "likelihood", "maximise", "largest_sampled", "law", "is_poisson_mixture")
 
 
 class ZeroInflated(Family):

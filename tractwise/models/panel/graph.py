@@ -1,6 +1,5 @@
 """A panel's PyMC graph, which is its definition (eq. 1 to 3, and the start)."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,52 +10,57 @@ from tractwise.arrays import Floats
 from tractwise.inference.eis.counts import Counts
 from tractwise.inference.eis.process import Process
 from tractwise.inference.eis.start import EDGE
+from tractwise.models.common.data_graph import DataGraph, by_name
 from tractwise.models.common.prior_variables import distribution, variable
 from tractwise.models.effects.variables import GraphFunctions
+from tractwise.models.families.graph import observe
 from tractwise.models.panel.spec.priors import SIGMAS, Priors
 from tractwise.models.panel.spec.specification import PanelInputs
 
 _LARGEST = 1e15  # expected count: the prior reaches beyond what a Poisson generator takes
-_COUNTS = {"poisson": pm.Poisson, "poisson_gamma": pm.NegativeBinomial}  # each takes the mean first
+_AXES = {"X": "t,n,k", "beta": "k", "tau": "n", "before": "n"}  # of the state's inputs that are not numbers
 _DOUBLINGS = 14  # of the periods that the stationary covariance sums
 
 
 class _Given(NamedTuple):
-    """What the state's law depends on. A sigma that the model lacks is never read."""
+    """What the state's law depends on. A part that the model lacks is None."""
 
     kappa: Any
     rho: Any
     sigma_e: Any
     sigma_xi: Any
     sigma_period: Any
+    X: Any  # of the modelled periods
     beta: Any
+    mu_xi: Any
     tau: Any
     before: Any  # the state before the modelled periods
-    shape: Any  # an array like the state
 
 
-def build_graph(inputs: PanelInputs) -> pm.Model:
+def build_graph(inputs: PanelInputs) -> DataGraph:
     counts, terms, priors, lead = inputs.counts, len(inputs.terms), inputs.priors, int(inputs.stationary)
-    family = inputs.family
-    with pm.Model(coords=inputs.coordinates, model=None) as graph:
+    with DataGraph(inputs.coordinates) as graph:
+        X = graph.hold("X", np.asarray(inputs.X, float), ("period", "area", "term"), signed=True)
         kappa, rho = _lags(priors)
-        sigma_tau, *sigmas = (_sigma(priors, name, kappa) if name in inputs.parameters else 1.0 for name in SIGMAS)
-        beta = _coefficients(priors, kappa, rho)
-        pm.Deterministic("beta", beta[:terms], dims="term")
-        if counts.unconditional:
-            pm.Deterministic("mu_xi", beta[-1])
+        sigma_tau, *sigmas = (_sigma(priors, name, kappa) if name in inputs.parameters else None for name in SIGMAS)
+        coefficients = _coefficients(priors, kappa, rho)
+        beta = pm.Deterministic("beta", coefficients[:terms], dims="term")
+        mu_xi = pm.Deterministic("mu_xi", coefficients[-1]) if counts.unconditional else None
         tau = pm.Normal("tau", 0, sigma_tau, dims="area")
-        given, guess = (kappa, rho, *sigmas, beta, tau), counts.rough_state()
-        extra = [variable(own.name, priors.parameters.get(own.name, own.default)) for own in family.unknowns(1.0)]
-        before = counts.before
-        if counts.stationary:
-            before = _state("lambda_start", inputs, (*given, before), guess[0])
-        state = _state("lambda", inputs, (*given, before), guess[lead:])
+        given, guess = _Given(*(kappa, rho, *sigmas), by_name(X), beta, mu_xi, tau, None), counts.rough_state()
+        unknowns = inputs.family.unknowns(1.0)
+        theta = {own.role: variable(own.name, priors.parameters.get(own.name, own.default)) for own in unknowns}
+        if not counts.unconditional:
+            before = _state("lambda_start", inputs, given, guess[0]) if counts.stationary else counts.before
+            given = given._replace(before=before)
+        state = _state("lambda", inputs, given, guess[lead:])
         for name, (y, dimensions) in inputs.outcomes.items():
-            own, size = (state, counts.size[lead:]) if name == "y" else (before, counts.size[0])
-            seen = ... if size.all() else np.nonzero(size)
-            mean = pt.minimum(size[seen] * pt.exp(own[seen]), _LARGEST)
-            _COUNTS[inputs.options.family](name, mean, *extra, observed=y, dims=dimensions)
+            own, size = (state, counts.size[lead:]) if name == "y" else (given.before, counts.size[0])
+            suffix, seen = name.removeprefix("y"), ... if size.all() else np.nonzero(size)
+            exposure = graph.hold(f"exposure{suffix}", size[seen], dimensions)
+            mean = graph.show(f"mu{suffix}", pt.minimum(exposure * pt.exp(own[seen]), _LARGEST), dimensions)
+            observed = graph.hold(f"outcome{suffix}", y, dimensions)
+            observe(inputs.family, name, {"mean": mean, **theta}, observed=observed, dims=dimensions)
     return graph
 
 
@@ -86,25 +90,30 @@ def _coefficients(priors: Priors, kappa: Any, rho: Any) -> Any:
     return np.linalg.inv(priors.whitening) @ (priors.centres(kappa, rho) + priors.widths(kappa, rho) * standard)
 
 
-def _state(name: str, inputs: PanelInputs, given: tuple[Any, ...], guess: Floats) -> Any:
+def _state(name: str, inputs: PanelInputs, given: _Given, guess: Floats) -> Any:
     """lambda in the modelled periods or, if `guess` is a vector, in the stationary start's own."""
-    density, axes = (_log_density, "(t,n)") if guess.ndim == 2 else (_start_density, "(n)")
+    is_start, present = guess.ndim == 1, {key: own for key, own in given._asdict().items() if own is not None}
+    density, axes = (_start_density, "(n)") if is_start else (_log_density, "(t,n)")
+
+    def named(values: tuple[Any, ...]) -> _Given:
+        return _Given(**dict.fromkeys(_Given._fields) | dict(zip(present, values, strict=True)))
+
     return pm.CustomDist(
         name,
-        *given,
-        guess,
-        logp=lambda value, *own: density(inputs, value, _Given(*own)),
-        random=partial(_draw, inputs.counts, guess.shape),
+        *present.values(),
+        logp=lambda value, *own: density(inputs, value, named(own)),
+        random=lambda *own, rng, size: _draw(inputs.counts, guess.shape, named(own), rng, size),
         support_point=lambda rv, *_: pt.full_like(rv, guess),
-        signature=f"(),(),(),(),(),(k),(n),(n),{axes}->{axes}",
+        signature=",".join(f"({_AXES.get(key, '')})" for key in present) + f"->{axes}",
+        class_name="StationaryStart" if is_start else "SpaceTimeAR",
         dims=("period", "area")[-guess.ndim :],
     )
 
 
 def _log_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
     counts, (kappa, rho, sigma_e, *_) = inputs.counts, given
-    past = pt.concatenate([given.before[None], state[:-1]])
-    drift = counts.X[int(counts.stationary) :] @ given.beta + given.tau
+    past = pt.concatenate([state[:1] if counts.unconditional else given.before[None], state[:-1]])
+    drift = given.X @ given.beta + given.tau
     e = (state - kappa * past - rho * _lagged(inputs, state) - drift)[int(counts.unconditional) :]
     common = given.sigma_period**2 if counts.period_effects else 0
     log_density = _shared_normal(e, sigma_e, common) + (len(inputs.X) - counts.unconditional) * _determinant(
@@ -118,7 +127,7 @@ def _start_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
     kappa, rho, sigma_e, *_ = given
     inwards = EDGE / pt.maximum(abs(kappa) + pt.maximum(rho, 0), EDGE)
     kappa, rho = inwards * kappa, inwards * rho
-    d = state - _long_run(inputs, kappa, rho, inputs.counts.X[0] @ given.beta + given.tau)
+    d = state - _long_run(inputs, kappa, rho, given.X.mean(0) @ given.beta + given.tau)
     spread = 1 - pt.sqrt(((1 - rho) ** 2 - kappa**2) / (1 - kappa**2))
     common = (1 - spread) ** 2 * (1 + _shock_variance(inputs, kappa, rho, given.sigma_period))
     filtered = d[None] - spread * _lagged(inputs, d[None])
@@ -128,12 +137,12 @@ def _start_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
 
 def _unconditional_density(inputs: PanelInputs, state: Any, given: _Given) -> Any:
     """Eq. A-6."""
-    (kappa, rho, sigma_e, sigma_xi, sigma_period, beta, tau, *_), eye = given, np.eye(inputs.W.shape[0])
+    (kappa, rho, sigma_e, sigma_xi, sigma_period, X, beta, mu_xi, tau, _), eye = given, np.eye(inputs.W.shape[0])
     D = pt.linalg.inv(eye - rho * inputs.W.toarray())
     stationary, persistence = sigma_e**2 * D @ D.T, kappa * D
     for _ in range(_DOUBLINGS):
         stationary, persistence = stationary + persistence @ stationary @ persistence.T, persistence @ persistence
-    mean = _long_run(inputs, kappa, rho, tau) + D @ (inputs.counts.X[0] @ beta) + beta[-1]
+    mean = _long_run(inputs, kappa, rho, tau) + D @ (X[0] @ beta) + mu_xi
     covariance = stationary + sigma_xi**2 * eye + _shock_variance(inputs, kappa, rho, sigma_period)
     return pm.logp(pm.MvNormal.dist(mean, covariance), state)
 
@@ -166,22 +175,25 @@ def _determinant(inputs: PanelInputs, rho: Any) -> Any:
     return GraphFunctions.look_up(inputs.neighbours.determinant, rho) + inputs.W.diagonal().sum() * pt.log1p(-rho)
 
 
-def _draw(counts: Counts, shape: tuple[int, ...], *parameters: Floats, rng: np.random.Generator, size: Any) -> Floats:
+def _draw(counts: Counts, shape: tuple[int, ...], given: _Given, rng: np.random.Generator, size: Any) -> Floats:
     """Run the model forwards."""
-    *scalars, beta, tau, before, _ = parameters
-    sizes = (*map(np.shape, scalars), *(vector.shape[:-1] for vector in (beta, tau, before)))
-    batch = np.broadcast_shapes(*sizes) if size is None else tuple(size)
-    scalars = [np.broadcast_to(value, batch) for value in scalars]
-    beta, tau, before = (np.broadcast_to(vector, (*batch, vector.shape[-1])) for vector in (beta, tau, before))
+    lacking = {"sigma_xi": 1.0, "sigma_period": 1.0, "mu_xi": 0.0, "before": counts.before}
+    arrays = {key: np.asarray(lacking[key] if own is None else own) for key, own in given._asdict().items()}
+    outer = {key: own.ndim - len(_AXES.get(key, "").replace(",", "")) for key, own in arrays.items()}
+    batch = np.broadcast_shapes(*(own.shape[: outer[key]] for key, own in arrays.items()), () if size is None else size)
+    arrays = {key: np.broadcast_to(own, (*batch, *own.shape[outer[key] :])) for key, own in arrays.items()}
+    is_start = len(shape) == 1
     if counts.stationary:  # its own period alone, or the others given that one
-        periods = slice(1) if len(shape) == 1 else slice(1, None)
-        counts = counts._replace(y=counts.y[periods], X=counts.X[periods], stationary=len(shape) == 1)
+        counts = counts._replace(y=counts.y[:1] if is_start else counts.y[1:], stationary=is_start)
     states = np.empty((*batch, *shape))
     for index in np.ndindex(batch):
-        kappa, rho, *sigmas = (value[index] for value in scalars)
-        at = np.array([kappa, rho, *np.log(np.r_[1, sigmas]), *beta[index]])
-        process = Process(counts._replace(before=np.array(before[index])), at, counts.unconditional)
+        kappa, rho, *sigmas, X, beta, mu_xi, tau, before = (own[index] for own in arrays.values())
+        X = X.mean(0, keepdims=True) if is_start else X
+        if counts.unconditional:
+            X, beta = np.dstack([X, np.zeros(shape)]), np.append(beta, mu_xi)
+        at = np.array([kappa, rho, *np.log(np.r_[1, sigmas]), *beta])
+        process = Process(counts._replace(X=np.array(X, order="C"), before=np.array(before)), at, counts.unconditional)
         innovations = process.drift + rng.standard_normal(process.drift.shape)
-        innovations[-1, :, 0] = tau[index]
+        innovations[-1, :, 0] = tau
         states[index] = process.colour(innovations)[:-1, :, 0].reshape(shape)
     return states

@@ -108,7 +108,7 @@ def _nuts(
     settings = Settings.checked(draws, chains, tune, None, search.seed, executor)
     check_stored_draws(spec, settings.chains, settings.draws)
     start = Unknowns.of(spec, spec.priors).start if spec.priors.parameters else _NUTS_START
-    found = nuts.sample(graph(), start, settings, bar)
+    found = nuts.sample(graph().frozen(), start, settings, bar)
     drawn, kept = found.variables, states_kept(found.variables["beta"])
     parameters = {name: drawn[name] for name in spec.parameters if name != "mu_xi"}
     beta = np.dstack([drawn[name] for name in ("beta", "mu_xi") if name in drawn])

@@ -67,7 +67,7 @@ def _default_sampler(spec: Specification, graph: Graph, settings: Settings, bar:
 
 def _nuts(spec: Specification, graph: Graph, settings: Settings, bar: Bar) -> SampledFit:
     start = {parameter.name: parameter.start for parameter in spec.latent.parameters}
-    draws = nuts.sample(graph(), start, settings, bar)
+    draws = nuts.sample(graph().frozen(), start, settings, bar)
     return fit_class("nuts", spec)._from_draws(spec, "nuts", settings.seed, draws, additions(graph()))
 
 

@@ -40,6 +40,10 @@ class PosteriorFit(PanelGroups):
         super().__init__(spec, latent, seed)
         self._run, self._paths = run, paths
         self._keep(idata)
+        if spec.stationary:  # by which PyMC sees that lambda_start, which depends on X, was drawn under the graph's own
+            labels = {name: spec.coordinates[name] for name in ("period", "area", "term")}
+            others = self.idata.children.get("constant_data", xr.DataTree()).to_dataset()
+            self.idata["constant_data"] = others.assign(X=xr.DataArray(spec.X, labels))
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -86,6 +90,9 @@ class PosteriorFit(PanelGroups):
 
     def _record(self) -> Record:
         record = super()._record().with_fields(method=self._run.method, run=asdict(self._run))
+        if record.idata is not None and "X" in record.idata.children.get("constant_data", ()):  # the record has it too
+            record = replace(record, idata=record.idata.copy())
+            del record.idata["constant_data"]["X"]  # type: ignore[index]
         return record.with_arrays(**self._paths.to_arrays()) if self._paths else record
 
     @classmethod

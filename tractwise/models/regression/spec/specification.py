@@ -11,6 +11,7 @@ from tractwise.arrays import Floats
 from tractwise.data.design import Design, centring
 from tractwise.data.ids import keys, storable
 from tractwise.errors import InputError
+from tractwise.inference.densities import Density
 from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.lag.process import Determinant, Process
 from tractwise.inference.latent import LatentModel, Parameter
@@ -34,6 +35,21 @@ def unknowns_of(inputs: Inputs, family: Family, spatial_name: str | None, in_tim
         unknown for effect in effects_of(inputs, spatial_name, in_time) for unknown in effect.unknowns(scales)
     )
     return (*[LAG_RHO] * (spatial_name == LAG), *of_effects, *family.unknowns(scales[1]))
+
+
+def parameter_of(unknown: Unknown, prior: Density) -> Parameter:
+    start = unknown.start
+    if not prior.lower < start < prior.upper:
+        start = (prior.lower + prior.upper) / 2 if np.isfinite(prior.upper) else prior.lower + start
+    return Parameter(unknown.name, unknown.role, prior, start, unknown.variance_power, unknown.shapes)
+
+
+def rough_eta(family: Family, design: Design) -> Floats:
+    """A first guess for each row, without the offset."""
+    y, size = (own[design.informative] for own in (with_ranges_filled(design, family).y, design.size))
+    rough = np.full(len(design.y), family.rough_eta(y.sum(), size.sum()))
+    rough[design.informative] = family.rough_eta(y, size)
+    return rough
 
 
 @dataclass(frozen=True)
@@ -140,10 +156,8 @@ class Specification:
 
     @cached_property
     def latent(self) -> LatentModel:
-        design, family, seen = with_ranges_filled(self.design, self.family), self.family, self.design.informative
-        y, size, offset = design.y[seen], design.size[seen], family.offset(design.size)
-        rough = np.full(len(design.y), family.rough_eta(y.sum(), size.sum()))
-        rough[seen] = family.rough_eta(y, size)
+        design, family = self.design, self.family
+        offset = family.offset(design.size)
         return LatentModel(
             family.likelihood,
             *engine_outcome(family, self.design),
@@ -153,7 +167,7 @@ class Specification:
             coefficient_priors=tuple(density(prior) for prior in self.priors.coefficients.values()),
             parameters=tuple(self.parameter(unknown) for unknown in self.unknowns),
             blocks=tuple(effect.block(design) for effect in self.effects),
-            rough_eta=rough + offset,
+            rough_eta=rough_eta(family, design) + offset,
             by_id=keys(design.ids).argsort(),
         )
 
@@ -194,10 +208,7 @@ class Specification:
         return replace(self, inputs=inputs, priors=Priors(after | own, self.priors.centred, parameters))
 
     def parameter(self, unknown: Unknown) -> Parameter:
-        prior, start = density(self.priors.parameters[unknown.name]), unknown.start
-        if not prior.lower < start < prior.upper:
-            start = (prior.lower + prior.upper) / 2 if np.isfinite(prior.upper) else prior.lower + start
-        return Parameter(unknown.name, unknown.role, prior, start, unknown.variance_power, unknown.shapes)
+        return parameter_of(unknown, density(self.priors.parameters[unknown.name]))
 
     def to_record(self) -> Record:
         priors = {
