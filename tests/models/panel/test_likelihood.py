@@ -61,19 +61,19 @@ def test_the_graph_gives_the_states_their_dense_normal_density(initial, shocks):
     state, tau = rng.normal(size=(len(mean) // 3, 3)), rng.normal(0, 0.3, 3)
     slope = with_tau / at["sigma_tau"] ** 2
     expected = stats.multivariate_normal(mean + slope @ tau, covariance - slope @ with_tau.T)
-    beta = [*at["beta"], *([at["mu_xi"]] if "mu_xi" in at else [])]
-    values = [at["kappa"], at["rho"], at["sigma_e"], at.get("sigma_xi", 1.0), at.get("sigma_period", 1.0), beta, tau]
+    values = {graph[name]: pt.as_tensor(np.float64(value)) for name, value in (at | {"tau": tau}).items()}
 
-    def variable(name, before, like):
-        inputs = (pt.as_tensor(value).astype(float) for value in (*map(np.float64, values), before, like))
-        return graph[name].owner.op(*inputs, rng=pt.random.shared_rng(seed=len(name)), return_next_rng=True)[1]
+    def variable(name, before=None):
+        op, known = graph[name].owner.op, values | {graph.named_vars.get("lambda_start"): before}
+        inputs = [known.get(own, own) for own in op.dist_params(graph[name].owner)]
+        return op(*inputs, rng=pt.random.shared_rng(seed=len(name)), return_next_rng=True)[1]
 
     if initial == "stationary":
-        first = variable("lambda_start", np.zeros(3), state[0])
-        log_density = pm.logp(first, state[0]) + pm.logp(variable("lambda", state[0], state[1:]), state[1:])
-        given = pt.concatenate([first[None], variable("lambda", first, state[1:])])
+        first = variable("lambda_start")
+        log_density = pm.logp(first, state[0]) + pm.logp(variable("lambda", state[0]), state[1:])
+        given = pt.concatenate([first[None], variable("lambda", first)])
     else:
-        given = variable("lambda", graph["lambda"].owner.inputs[-2], state)
+        given = variable("lambda")
         log_density = pm.logp(given, state)
     assert log_density.eval(mode="FAST_COMPILE") == pytest.approx(expected.logpdf(state.ravel()), abs=1e-5)
     draws = pm.draw(given, 3000, random_seed=1, mode="FAST_COMPILE").reshape(-1, len(mean))

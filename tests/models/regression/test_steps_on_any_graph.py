@@ -6,6 +6,7 @@ Making a step holds what it read to the graph's own log density, so a step that 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.sparse
 import pytensor.tensor as pt
 import pytest
 import space_time
@@ -80,6 +81,12 @@ def no_coefficients():
     pm.Poisson("y", people / 200 * pt.exp(car(rho=0.9, tau=2)), observed=count)
 
 
+def by_einsum_and_a_sparse_matrix():
+    members = pytensor.sparse.as_sparse_variable(sparse.csr_matrix(np.eye(3)[zone]))
+    by_zone = pytensor.sparse.structured_dot(members, pm.Normal("by_zone", shape=(3, 1)))[:, 0]
+    counts(pt.einsum("ij,j->i", X / 40, pm.Normal("b", shape=2)) + pt.where(x > 20, by_zone, 0))
+
+
 def moves(graph, step):
     """Whether a few steps move every variable, and keep the graph's density finite."""
     first = point = graph.initial_point()
@@ -100,6 +107,7 @@ def moves(graph, step):
         no_exposure_in_one_area,
         yes_or_no,
         no_coefficients,
+        by_einsum_and_a_sparse_matrix,
     ],
 )
 def test_a_model_may_be_written_in_any_linear_way(write):

@@ -41,6 +41,7 @@ class _FromWeights(pm.Continuous):
 class _WithRho(_FromWeights):
     @classmethod
     def dist(cls, weights: Any, rho: Any, tau: Any, mu: Any = 0.0, *, ids: Any = None, **options: Any) -> Any:
+        """The distribution without a name or a model, for `pm.draw` and `pm.logp`."""
         return LawDistribution.dist(Law(cls._effect(weights, ids)), rho, tau, mu=mu, **options)
 
 
@@ -95,6 +96,7 @@ class ICAR(_FromWeights):
 
     @classmethod
     def dist(cls, weights: Any, sd: Any = 1.0, mu: Any = 0.0, *, ids: Any = None, **options: Any) -> Any:
+        """The distribution without a name or a model, for `pm.draw` and `pm.logp`."""
         return LawDistribution.dist(Law(cls._effect(weights, ids)), sd, mu=mu, **options)
 
 
@@ -111,6 +113,7 @@ class BYM2(_FromWeights):
 
     @classmethod
     def dist(cls, weights: Any, sd: Any, share: Any, mu: Any = 0.0, *, ids: Any = None, **options: Any) -> Any:
+        """The distribution without a name or a model, for `pm.draw` and `pm.logp`."""
         return LawDistribution.dist(Marginal(cls._effect(weights, ids)), sd, share, mu=mu, **options)
 
 

@@ -55,11 +55,13 @@ def observe_rows(
 
     def inputs(rows: Any, suffix: str, dims: Any) -> dict[str | Role, Any]:
         own_eta, own_trials = (x if x is None or rows.all() else x[np.flatnonzero(rows)] for x in (eta, trials))
-        given = {"trials": own_trials, "mean": graph.show(link.mean + suffix, link.inverse(own_eta), dims)}
+        mean = graph.show(link.mean + suffix, link.inverse(own_eta), dims)
+        given: dict[str | Role, Any] = {"trials": own_trials, "mean": mean}
         given |= {role: theta.get(role) for role in (Role.DISPERSION, Role.ZEROS)}
         return {key: value for key, value in given.items() if value is not None}
 
-    y, dims = design.y[design.observed].astype(family.outcome_type), dimensions[1:]
+    y: np.ndarray = design.y[design.observed].astype(family.outcome_type)
+    dims = dimensions[1:]
     seen, observed = inputs(design.observed, "", dims), graph.hold("outcome", y, dims, family.link == "identity")
     if isinstance(family, ZeroInflated):
         _observe_counts("y", OwnOutcome(family, tuple(seen)), seen, observed=observed, dims=dims)

@@ -47,9 +47,11 @@ def build_graph(inputs: PanelInputs) -> DataGraph:
         beta = pm.Deterministic("beta", coefficients[:terms], dims="term")
         mu_xi = pm.Deterministic("mu_xi", coefficients[-1]) if counts.unconditional else None
         tau = pm.Normal("tau", 0, sigma_tau, dims="area")
-        given, guess = _Given(*(kappa, rho, *sigmas), by_name(X), beta, mu_xi, tau, None), counts.rough_state()
+        given, guess = _Given(*[kappa, rho, *sigmas, by_name(X), beta, mu_xi, tau, None]), counts.rough_state()
         unknowns = inputs.family.unknowns(1.0)
-        theta = {own.role: variable(own.name, priors.parameters.get(own.name, own.default)) for own in unknowns}
+        theta: dict[Any, Any] = {
+            own.role: variable(own.name, priors.parameters.get(own.name, own.default)) for own in unknowns
+        }
         if not counts.unconditional:
             before = _state("lambda_start", inputs, given, guess[0]) if counts.stationary else counts.before
             given = given._replace(before=before)

@@ -49,7 +49,7 @@ class Reading:
         X = np.hstack([loadings[name].toarray() for name in self.coefficients] or [np.zeros((len(offset), 1))])
         mixings = [np.eye(own.size) if own.mixing is None else own.mixing for own in vectors]
         priors = [prior for own in vectors for prior in own.priors]
-        self._noise_order = None if noise is None else loadings[noise].indices
+        self._noise_order = np.zeros(0, np.int64) if noise is None else loadings[noise].indices
 
         parameters = Parameters(unknowns.parameters, rows, X)
         if noise is not None:
@@ -86,7 +86,7 @@ class Reading:
 
     def from_graph(self, variables: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
         """The other way. What the graph lacks is drawn given what it has."""
-        parameters, found = {name: float(variables[name]) for name in self.unknowns.parameters}, dict[str, Floats]()
+        parameters, found = {name: float(variables[name]) for name in self.unknowns.parameters}, dict[str, Any]()
         for name, vector in self.unknowns.vectors.items():
             mean = 0.0 if vector.mean is None else vector.mean.at(found, parameters)
             found[name] = sum(

@@ -39,7 +39,8 @@ def _point(model: LatentModel, centre: Floats, reach: float, rng: np.random.Gene
     values: dict[str, Any] = {"beta": centre + step * reach / max(np.abs(model.X @ step).max(), 1)}
     values["e"] = rng.uniform(-reach, reach, len(model.X))
     for own in model.parameters:
-        values[own.name] = constrain_all(own.prior, unconstrain(own.prior, own.start) + rng.uniform(-reach, reach))
+        free = unconstrain(own.prior, own.start) + rng.uniform(-reach, reach, 1)
+        values[own.name] = constrain_all(own.prior, free)[0]
     for block in model.blocks:
         u = rng.standard_normal(len(block.by_id))
         u -= block.constraints.T @ (block.constraints @ u)
@@ -50,10 +51,11 @@ def _point(model: LatentModel, centre: Floats, reach: float, rng: np.random.Gene
 def _log_likelihood(model: LatentModel, values: Mapping[str, Any]) -> float:
     eta = model.offset + model.X @ values["beta"] + model.has_noise * values["e"]
     eta += sum(block.loadings @ values[block.variables[0]] for block in model.blocks)
-    by_role, spare = {own.role: float(values[own.name]) for own in model.parameters}, np.empty((2, len(eta)))
+    by_role = {own.role: float(values[own.name]) for own in model.parameters}
+    score, curvature = np.empty((2, len(eta)))
     dispersion, zeros = by_role.get(Role.DISPERSION, 1.0), by_role.get(Role.ZEROS, 0.0)
-    plain = model.likelihood(model.outcome, eta, dispersion, *spare, True)  # type: ignore[call-arg]
-    return plain + add_ranges(model.ranges, eta, dispersion, zeros, *spare, True)
+    plain = model.likelihood(model.outcome, eta, dispersion, score, curvature, True)
+    return plain + add_ranges(model.ranges, eta, dispersion, zeros, score, curvature, True)
 
 
 def _log_prior(model: LatentModel, values: Mapping[str, Any]) -> float:
@@ -74,7 +76,7 @@ def _log_prior(model: LatentModel, values: Mapping[str, Any]) -> float:
 def _squares(block: Block, u: Floats, given: list[float]) -> float:
     if dense := block.dense:
         filtered = u - given[0] * (u @ dense.matrix) / dense.degree
-        return given[1] * (dense.degree * filtered) @ (u if len(block.parts) == 2 else filtered)
+        return float(given[1] * (dense.degree * filtered) @ (u if len(block.parts) == 2 else filtered))
     return sum(weight * u @ (part @ u) for weight, part in zip(block.weights(*given), block.parts, strict=True))
 
 

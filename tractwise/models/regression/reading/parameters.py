@@ -89,7 +89,7 @@ class Parameters:
             size, *inner = own(values)
             return whole.log_determinant(functions, *inner) - float(free) * functions.log(size * size)
 
-        laws = {"weights": weights, "log_determinant": log_determinant, "grid": grid}
+        laws: dict[str, Any] = {"weights": weights, "log_determinant": log_determinant, "grid": grid}
         return replace(whole, variables=(key,), parameters=tuple(map(self.key, names)), **laws)
 
     def _raw(self, formula: Formula, unknown: Unknown) -> str:
