@@ -13,7 +13,6 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
-from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.type import RandomType
 
@@ -62,11 +61,9 @@ class Expressions:
         if not any(map(is_unknown, values)):
             return _performed(node, values)
         if isinstance(node.op, OpFromGraph):
-            inner = node.op.fgraph.unfreeze()
-            return [
-                self.value(own)
-                for own in clone_replace(inner.outputs, dict(zip(inner.inputs, node.inputs, strict=True)))
-            ]
+            inner, within = node.op.fgraph.unfreeze(), Expressions()
+            within.known = dict(zip(inner.inputs, values, strict=True))
+            return [within.value(own) for own in inner.outputs]
         op = getattr(node.op, "core_op", node.op)
         name = type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
         result = _result(name, node, values) if len(node.outputs) == 1 else None
@@ -75,8 +72,8 @@ class Expressions:
                 own.name for own in ancestors(node.inputs) if own.owner and isinstance(own.owner.op, MeasurableOp)
             )
             raise UnreadableError(
-                f"it applies {name} to {first_few(filter(None, random))}, in a way that is not linear in the "
-                "coefficients and the effects"
+                f"it applies {name} to {first_few(filter(None, random)) or 'a variable'}, in a way that is not "
+                "linear in the coefficients and the effects"
             )
         return [result]
 
