@@ -45,7 +45,7 @@ def test_the_bibliography_has_every_work_that_is_cited():
         texts += [cell.source for cell in pages.read(path).cells]
     cited = {pair for text in texts for pair in citation.findall(" ".join(text.split())) if not dates.match(pair[0])}
     assert ("Knorr-Held", "2000") in cited
-    assert not cited - known
+    assert sorted(cited - known) == []
 
 
 def test_the_citation_file_has_this_version():

@@ -11,6 +11,7 @@ def _tidy_output() -> None:
     show = Bar.__init__
     Bar.__init__ = lambda bar, shown: show(bar, False)
     logging.disable(logging.INFO)
+    warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # xarray's word to ArviZ
     warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}", file=sys.stderr)
 
 
