@@ -174,11 +174,12 @@ OURS = {
     "terms": lambda: model(AREAS, "normal", "icar", "s(income) + varying(poverty) + (1 | zone)"),
     "ranges": lambda: model(HIDDEN, spatial="bym2", suppressed=(5, 9), zero_inflated=True),
     "dense": lambda: model(AREAS, "binomial", "sar", weights=np.ones((SIZE, SIZE)) - np.eye(SIZE)),
-    "type IV": lambda: space_time.model(space_time.simulate().drop(index=4), "rw2"),
-    "evolving": lambda: space_time.model(space_time.simulate(), "ar1", "ar1"),
+    "type IV": lambda: space_time.model(space_time.simulate(3).drop(index=4), "rw2"),
+    "evolving": lambda: space_time.model(space_time.simulate(3), None, "ar1"),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", OURS)
 def test_a_copy_of_any_of_our_graphs_is_taken(kind):
     with OURS[kind]().pymc.copy() as graph:

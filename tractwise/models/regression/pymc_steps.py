@@ -47,12 +47,12 @@ class _RegressionStep(BlockedStep):
 
     def _read(self) -> None:
         """The graph as it stands, with its present data."""
-        graph = self._graph
+        graph, self._terms = self._graph, list[str]()  # so that a refusal leaves nothing half read to step with
         try:
             if self.vars != graph.value_vars:
                 raise UnreadableError("it has gained variables since the step was made")
             self._reading = Reading(graph)
-            self._names, self._terms = [rv.name for rv in graph.free_RVs], terms_of(graph)
+            self._names = [rv.name for rv in graph.free_RVs]
             self._to_natural, self._to_point = _conversions(graph)
             density = graph.compile_fn(_log_densities(graph), inputs=self.vars, on_unused_input="ignore", mode=_MODE)
             check_density(self._reading, lambda variables: density(self._point_of(variables)))
@@ -65,7 +65,7 @@ class _RegressionStep(BlockedStep):
         self._tuning: Any = None
         inputs = graph_inputs([*graph.basic_RVs, *graph.rvs_to_values.values()])
         data = (own for own in inputs if isinstance(own, SharedVariable) and not isinstance(own.type, RandomType))
-        self._data = {own: own.get_value() for own in data}
+        self._data, self._terms = {own: own.get_value() for own in data}, terms_of(graph)
 
     def _arranged(self, model: LatentModel) -> Layout:
         return Layout(model)
