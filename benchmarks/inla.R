@@ -70,7 +70,8 @@ fit <- function(model, rows, links) {
   )
 }
 
-# The means and sds of the coefficients and of our parameters. generic3's tau needs draws, as it depends on k and d.
+# The means and sds of the coefficients and of our parameters, with psi and tau as logs.
+# generic3's tau needs draws, as it depends on k and d.
 posterior <- function(result, form) {
   moments <- function(transform, marginal) {
     both <- inla.emarginal(function(x) c(transform(x), transform(x)^2), marginal)
@@ -78,8 +79,8 @@ posterior <- function(result, form) {
   }
   sd_of <- function(log_precision) exp(-log_precision / 2)
   transforms <- switch(form,
-    generic1 = list(psi = exp, tau = exp, rho = plogis),
-    generic3 = list(psi = exp, rho = function(x) plogis(-x)),
+    generic1 = list(psi = identity, tau = identity, rho = plogis),
+    generic3 = list(psi = identity, rho = function(x) plogis(-x)),
     bym2 = list(sd_area = sd_of, spatial_share = plogis),
     type4 = list(sd_area = sd_of, spatial_share = plogis, sd_time = sd_of, sd_interaction = sd_of)
   )
@@ -87,7 +88,7 @@ posterior <- function(result, form) {
   if (form == "generic3") {
     set.seed(1)
     theta <- inla.hyperpar.sample(40000, result, intern = TRUE, improve.marginals = TRUE)
-    tau <- exp(theta[, 3]) * (1 + exp(theta[, 2]))
+    tau <- theta[, 3] + log1p(exp(theta[, 2]))
     found$tau <- c(mean(tau), sd(tau))
   }
   rbind(as.matrix(result$summary.fixed[c("mean", "sd")]), do.call(rbind, found))

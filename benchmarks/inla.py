@@ -3,17 +3,20 @@
 INLA has its defaults and every core. Each side's time runs from a table and a map to a finished fit, and so includes
 building the model and scaling the map, but not loading the libraries. An error is measured against a long run of ours,
 and is the largest over the coefficients and parameters: of a mean in that run's sds, and of an sd as a share of that
-run's. The intercept is compared at the covariates' means, where both sides put its prior.
+run's. The intercept is compared at the covariates' means, where both sides put its prior, and tau and psi as logs.
 
 INLA has two exact forms of the CAR, which inla.R describes. Up to 5,000 areas both are run, and INLA is given the
 better time and the better of each error. Above that, only the sparse one is practical. It is the less accurate
 on tau where rho is poorly known.
 
-`python -m benchmarks.inla car scotland_lip 20000` runs some cases alone.
+`python -m benchmarks inla` runs every case, and `python -m benchmarks inla:car:20000` one.
 """
 
+import contextlib
 import functools
+import gc
 import json
+import multiprocessing
 import shutil
 import statistics
 import subprocess
@@ -21,6 +24,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,17 +35,17 @@ import tractwise as tw
 from benchmarks import space_time
 from benchmarks.datasets import STUDIES
 from benchmarks.figures.scale import simulated_model
-from benchmarks.tools import print_table, stopwatch
+from benchmarks.tools import peak_gb, stopwatch
 from tractwise.inference.sampling import cores
 from tractwise.models.common.draws import most_draws
 
 FAMILIES = {"car": "poisson_gamma", "bym2": "poisson"}
 MAPS = ("scotland_lip", "chicago_homicide", "nyc_pedestrian", "us_county_homicide", "20000", "100000")
-CASES = [*((model, name) for model in FAMILIES for name in MAPS), ("type4", "chicago_assault")]
-FITS: dict[str, dict[str, Any]] = {"ess=400": {"ess": 400}, "default": {}}
-# Up to so many rows: the turns that each side takes, and the draws in each chain of the long run.
-EFFORT = {1_000: (5, 10_000), 5_000: (3, 5_000), 50_000: (1, 2_500)}
-SKIPPED = "Skipped: this benchmark needs R, with its packages INLA and jsonlite."
+FITS: dict[str, dict[str, Any]] = {"ess": {"ess": 400}, "default": {}}
+# Up to so many rows: the turns that each side takes, and the draws in each chain of the long run. A larger model has
+# one turn, and its default fit serves as the long run.
+EFFORT = {1_000: (5, 10_000), 5_000: (3, 5_000)}
+NEEDS = "This benchmark needs R, with its packages INLA and jsonlite."
 
 
 class Run(NamedTuple):
@@ -76,6 +80,9 @@ def ours(build: Callable[[], tw.Regression], seed: int, **options: Any) -> Run:
     posterior = table[["estimate", "se"]].set_axis(["mean", "sd"], axis=1)
     level = most_draws(fit.idata, "beta") @ np.linalg.inv(fit._spec.mixing)[0]
     posterior.iloc[0] = level.mean(), level.std()
+    for name in posterior.index.intersection(["tau", "psi"]):  # their tails are so long that a plain sd never settles
+        logs = np.log(most_draws(fit.idata, name))
+        posterior.loc[name] = logs.mean(), logs.std()
     return Run(watch.seconds, posterior, converged, table["ess"].min())
 
 
@@ -104,52 +111,51 @@ def errors(posterior: pd.DataFrame, long: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"mean": (own["mean"] - long["mean"]) / long["sd"], "sd": own["sd"] / long["sd"] - 1}).abs()
 
 
-def largest_errors(forms: list[list[Run]], long: Run) -> str:
+def largest_errors(forms: list[list[Run]], long: Run) -> list[float]:
     """The median over a form's runs of each run's largest, for the form that does best."""
     largest = [[errors(run.posterior, long.posterior).to_numpy().max(0) for run in runs] for runs in forms]
-    mean, sd = np.median(largest, axis=1).min(0)
-    return f"{mean:.2f}, {sd:.0%}"
+    return np.median(largest, axis=1).min(0).tolist()
 
 
 def forms_of(model: str, size: int) -> list[str]:
     return ["generic3", *["generic1"] * (size <= 5_000)] if model == "car" else [model]
 
 
-def row(model: str, name: str) -> dict[str, str]:
-    """`model` is car, bym2 or type4. The ratios are INLA's time over ours."""
-    if not has_inla():
-        return {"Model": model, "Data": name, "INLA, s": SKIPPED}
-    build = builder(model, name)
-    described = build()
+def _turn(model: str, name: str, seed: int, options: dict[str, Any]) -> Run:
+    gc.collect()  # so that the last fit adds nothing to this one's memory
+    return ours(builder(model, name), seed, **options)
+
+
+def compared(model: str, name: str) -> dict[str, Any]:
+    """`model` is car, bym2 or type4. Each of our `FITS` has a process to itself, whose peak memory is then its own."""
+    described = builder(model, name)()
     size = len(described._spec.design.y)
     turns, draws = next((effort for most, effort in EFFORT.items() if size <= most), (1, None))
-    for options in FITS.values():  # loads the kernels
-        ours(builder(model, "uttar_pradesh_dowry" if model == "type4" else "200"), 0, **options)
-    forms = forms_of(model, size)
+    forms, small = forms_of(model, size), "uttar_pradesh_dowry" if model == "type4" else "200"
     runs: dict[str, list[Run]] = {side: [] for side in (*forms, *FITS)}
-    for seed in range(1, turns + 1):
-        for side, own in runs.items():
-            own.append(ours(build, seed, **FITS[side]) if side in FITS else theirs(side, described))
-    long = ours(build, 0, draws=draws) if draws else runs["default"][0]
+    with contextlib.ExitStack() as stack:
+        spawn = multiprocessing.get_context("spawn")
+        workers = {side: stack.enter_context(ProcessPoolExecutor(1, spawn)) for side in FITS}
+        for loading in [workers[side].submit(_turn, model, small, 0, FITS[side]) for side in FITS]:
+            loading.result()  # of the kernels
+        for turn in range(turns):
+            for place, side in enumerate(FITS):  # no two fits share a seed, or their errors would agree
+                seed = 1 + turn * len(FITS) + place
+                runs[side].append(workers[side].submit(_turn, model, name, seed, FITS[side]).result())
+            for form in forms:
+                runs[form].append(theirs(form, described))
+        memory = {side: workers[side].submit(peak_gb).result() for side in FITS}
+        long = runs["default"][0]
+        if draws:
+            long = workers["default"].submit(_turn, model, name, 0, {"draws": draws}).result()
     seconds = {side: statistics.median(run.seconds for run in own) for side, own in runs.items()}
-    rival = min(seconds[form] for form in forms)
-    found = {"Model": model, "Data": name, "Rows": f"{size:,}", "INLA, s": f"{rival:.2f}"}
-    found |= {f"{side}, s": f"{seconds[side]:.2f}" for side in FITS}
-    found |= {f"INLA over {side}": f"{rival / seconds[side]:.2f}" for side in FITS}
-    found |= {f"Converged, {side}": f"{sum(run.converged for run in runs[side])} of {turns}" for side in FITS}
-    found["Errors of mean and sd, INLA"] = largest_errors([runs[form] for form in forms], long)
+    rival = {"seconds": min(map(seconds.get, forms)), "errors": largest_errors([runs[form] for form in forms], long)}
+    found = {"rows": size, "inla": rival, "long": {"ess": long.ess, "converged": bool(long.converged)}}
     for side in FITS:
-        found[f"Errors, {side}"] = "is the long run" if runs[side][0] is long else largest_errors([runs[side]], long)
-    length = f"4 x {draws:,} draws" if draws else "the default fit"
-    return found | {"Long run": f"{length}, ESS {long.ess:,.0f}" + " NOT CONVERGED" * (not long.converged)}
-
-
-def main(cases: list[tuple[str, str]] = CASES) -> None:
-    if has_inla():
-        print_table(row(*case) for case in cases)
-    else:
-        print(SKIPPED)
-
-
-if __name__ == "__main__":
-    main([(sys.argv[1], name) for name in sys.argv[2:]] or CASES)
+        found[side] = {
+            "seconds": seconds[side],
+            "gb": memory[side],
+            "converged": all(run.converged for run in runs[side]),
+            "errors": None if runs[side][0] is long else largest_errors([runs[side]], long),
+        }
+    return found

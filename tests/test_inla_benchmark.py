@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import tractwise as tw
-from benchmarks import inla
+from benchmarks import figures, inla
 
 # Each is far from what the data say, so that a prior which INLA got wrongly would move the posterior.
 PRIORS = {
@@ -46,7 +46,7 @@ MODELS = {
 @pytest.mark.parametrize("form", MODELS)
 def test_inla_is_given_our_model(form):
     if not inla.has_inla():
-        pytest.skip(inla.SKIPPED)
+        pytest.skip(inla.NEEDS)
     model = MODELS[form]()
     errors = inla.errors(inla.theirs(form, model).posterior, inla.ours(lambda: model, 1).posterior)
     assert (errors["mean"] < 0.25).all(), errors
@@ -56,11 +56,11 @@ def test_inla_is_given_our_model(form):
 def test_errors_are_in_the_long_runs_sds_and_matched_by_name():
     long = pd.DataFrame({"mean": [1.0, 10.0], "sd": [2.0, 5.0]}, ["a", "b"])
     found = pd.DataFrame({"mean": [11.0, 0.0], "sd": [3.0, 2.2]}, ["b", "a"])
-    assert inla.largest_errors([[inla.Run(1, found)]], inla.Run(1, long)) == "0.50, 40%"
+    assert inla.largest_errors([[inla.Run(1, found)]], inla.Run(1, long)) == pytest.approx([0.5, 0.4])
 
 
 def test_it_says_so_when_it_is_skipped(monkeypatch, capsys):
     monkeypatch.setenv("PATH", "")
     monkeypatch.setattr(inla, "has_inla", inla.has_inla.__wrapped__)
-    inla.main()
+    figures.renew("inla")
     assert capsys.readouterr().out.startswith("Skipped")

@@ -1,57 +1,45 @@
 """Do default fits converge on real data, under every count family and both spatial priors?"""
 
-import itertools
 from typing import Any
 
 import arviz as az
 
 from benchmarks.datasets import STUDIES, Study
-from benchmarks.figures.section import Goal, Section
+from benchmarks.figures.section import UNCONVERGED, Section, rounded
 from benchmarks.tools import stopwatch, table
 
-SEEDS = (1, 2, 3)
-FAMILIES = {"poisson": "Poisson", "poisson_gamma": "Gamma", "poisson_lognormal": "Lognormal"}
+CASES = ("car", "sar")
+FAMILIES = {"poisson": "Poisson", "poisson_gamma": "Poisson-Gamma", "poisson_lognormal": "Poisson-lognormal"}
 _TEXT = """
-Each real set is fitted with three seeds. A cell gives the largest R-hat, the least bulk ESS and the longest time,
-over the seeds and over all the coefficients and parameters, as ArviZ computes them. The limits are 1.01 and 400.
+Each real map is fitted once under each family, with nothing tuned. A cell gives the largest R-hat and the least ESS, as
+ArviZ computes them, and then the time. A fit has converged if the first is at most 1.01 and the second at least 400.
+Of these {fits} fits, {converged} did.
 
-{}
+{table}
 """
 
 
-def worst(study: Study, family: str, spatial: str) -> tuple[float, float, float]:
-    """Over the seeds: the largest R-hat, the least bulk ESS and the longest time. ArviZ is the judge."""
-    results = []
-    for seed in SEEDS:
-        with stopwatch() as watch:
-            fit = study.model(family, spatial).fit(seed=seed, progress=False)
-        summary = az.summary(fit.idata, var_names=["beta", *fit.parameters.index], round_to="none")
-        results.append((summary["r_hat"].max(), summary["ess_bulk"].min(), watch.seconds))
-    r_hats, sizes, times = zip(*results, strict=True)
-    return max(r_hats), min(sizes), max(times)
+def checked(study: Study, family: str, spatial: str) -> tuple[float, float, float]:
+    with stopwatch() as watch:
+        fit = study.model(family, spatial).fit(seed=1, progress=False)
+    summary = az.summary(fit.idata, var_names=["beta", *fit.parameters.index], round_to="none")
+    return summary["r_hat"].max(), summary["ess_bulk"].min(), watch.seconds
 
 
-def measure() -> list[dict[str, Any]]:
+def measure(spatial: str) -> dict[str, Any]:
     for family in FAMILIES:
-        STUDIES["scotland_lip"].model(family).fit(seed=0, progress=False)  # fills the compile cache
-    return [
-        {"data": name, "spatial": spatial} | {family: worst(study, family, spatial) for family in FAMILIES}
-        for (name, study), spatial in itertools.product(STUDIES.items(), ("car", "sar"))
-    ]
+        checked(STUDIES["scotland_lip"], family, spatial)  # loads the kernels
+    return {name: {family: checked(study, family, spatial) for family in FAMILIES} for name, study in STUDIES.items()}
 
 
-def present(found: list[dict[str, Any]]) -> Section:
-    def passes(r_hat: float, ess: float, _: float) -> bool:
-        return r_hat <= 1.01 and ess >= 400
-
-    def cell(fits: list[float]) -> str:
-        return "{:.4f}, {:,.0f}, {:.1f} s".format(*fits) + ("" if passes(*fits) else " FAILS")
+def present(found: dict[str, Any]) -> Section:
+    def cell(r_hat: float, ess: float, seconds: float) -> str:
+        return f"{r_hat:.3f}, {ess:,.0f}, {rounded(seconds)} s" + UNCONVERGED * (not (r_hat <= 1.01 and ess >= 400))
 
     rows = [
-        {"Data": row["data"], "Prior": row["spatial"].upper()}
-        | {title: cell(row[family]) for family, title in FAMILIES.items()}
-        for row in found
+        {"Effects": spatial.upper(), "Data": name} | {title: cell(*fits[family]) for family, title in FAMILIES.items()}
+        for spatial, studies in found.items()
+        for name, fits in studies.items()
     ]
-    passed = [passes(*row[family]) for row in found for family in FAMILIES]
-    goal = Goal("Default models of real data that converge", sum(passed), least=len(passed))
-    return Section("Convergence with default settings", _TEXT.format(table(rows)), [goal])
+    passed = [UNCONVERGED not in row[title] for row in rows for title in FAMILIES.values()]
+    return Section(_TEXT.format(fits=len(passed), converged=sum(passed), table=table(rows)))

@@ -5,32 +5,44 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.figures.section import Section
-from benchmarks.tools import table
 
 ROOT = Path(__file__).parents[2]
+TITLES = {
+    "inla": "Against INLA",
+    "speed": "Against PyMC's own CAR",
+    "tmb": "The panel against TMB",
+    "scale": "Large maps",
+    "panel": "The panel",
+    "waiting": "The first fit, and the command line",
+    "convergence": "Convergence with default settings",
+}
+_LINKED = ("tmb", "panel")  # other pages link to these headings, so they stay even with nothing on record
 _HEADLINES = re.compile(r"(?<=<!-- make figures -->\n\n).*?(?=\n\n<!-- end -->)", re.S)
 _OPENING = """\
 # Benchmarks
 
-`make figures` measures everything on this page and writes it, in about 50 minutes. `make figures ONLY=speed` renews one
-section. Run nothing else meanwhile. Each ratio is from one run, since a shared machine's own speed varies.
+This page times Tractwise beside the other tools that you could fit the same models with. Forecasts are compared with
+those of hhh4 under [Backtests](space-time.md#backtests).
 
-{goals}
-
-![Effective draws per second of three samplers, and time and memory against the number of areas](images/figures.png)
-
-The real data sets and the rivals are read from `../shared`, or from the folder in `TRACTWISE_SHARED`. They are not
-part of this repository. `make benchmark` takes about three hours, and also prints the tables of
-[the CrimeStat methods](crimestat-benchmarks.md), [the panel](panel-methods.md#figures), [GCE](gce.md#measurements),
-[comparison](compare.md#measurements), [calibration](calibration.md) and [reading files](files.md#time-and-memory).
+A machine's speed varies from hour to hour, so the two times in a ratio always come from one run. Our kernels are
+already compiled, unless a row says otherwise. ESS is the effective sample size: the number of independent draws that a
+sampler's draws are worth. "Least ESS" is the smallest over a model's coefficients and parameters.
 """
 
 
 def files(record: dict[str, Any], sections: dict[str, Section]) -> dict[Path, str]:
-    page = _OPENING.format(goals=table(goal.row() for section in sections.values() for goal in section.goals))
-    for part, section in sections.items():
-        page += f"\n## {section.title}\n\n`ONLY={part}`, on {record[part]['date']}: {record[part]['machine']}.\n\n"
-        page += section.text.strip() + "\n"
-    headlines = "\n".join(f"- {section.headline}" for section in sections.values() if section.headline)
-    readme = _HEADLINES.sub(lambda _: headlines, (ROOT / "README.md").read_text("utf-8"))
-    return {ROOT / "docs" / "benchmarks.md": page, ROOT / "README.md": readme}
+    pieces = [_OPENING]
+    for part, title in TITLES.items():
+        command = f"`make figures ONLY={part}`"
+        if part in sections:
+            dates, machines = (sorted({run[key] for run in record[part].values()}) for key in ("date", "machine"))
+            measured = f"Measured by {command} on {' and '.join(dates)} ({'; '.join(machines)})."
+            pieces += [f"## {title}", sections[part].text, measured]
+        elif part in _LINKED:
+            pieces += [f"## {title}", f"{command} measures this."]
+    pieces.append(Path(__file__).with_name("closing.md").read_text("utf-8"))
+    headlines = "\n".join(f"- {headline}" for section in sections.values() for headline in section.headlines)
+    return {
+        ROOT / "docs" / "benchmarks.md": "\n\n".join(piece.strip() for piece in pieces) + "\n",
+        ROOT / "README.md": _HEADLINES.sub(lambda _: headlines, (ROOT / "README.md").read_text("utf-8")),
+    }

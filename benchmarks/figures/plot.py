@@ -1,47 +1,55 @@
-"""The plot of the sampler's speed and scale."""
+"""The plots of time against size: ours beside INLA's, and ours with its memory."""
 
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator, StrMethodFormatter
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from benchmarks.figures.page import ROOT
-from benchmarks.figures.speed import OURS, SKETCH, STOCK
+from benchmarks.figures import page
+from benchmarks.figures.inla import by_size
 
-_BLUE = "#0072b2"
-_STYLES = {OURS: (_BLUE, "o"), SKETCH: ("#e69f00", "s"), STOCK: ("#555555", "^")}
-
-
-def draw(record: dict[str, Any]) -> None:
-    figure = Figure((8, 5.6), layout="constrained")
-    top, bottom = figure.subfigures(2)
-    if "speed" in record:
-        _rates(top.subplots(), record["speed"]["found"])
-    if "scale" in record:
-        bottom.suptitle("Simulated maps, 4 chains of 500 draws")
-        _growth(*bottom.subplots(1, 2), record["scale"]["found"])
-    figure.savefig(ROOT / "docs" / "images" / "figures.png", dpi=100)
+_SIDES = {
+    "inla": {"label": "INLA", "color": "#d55e00", "marker": "s"},
+    "default": {"label": "Tractwise, default", "color": "#56b4e9", "marker": "^", "linestyle": "--"},
+    "ess": {"label": "Tractwise, ess=400", "color": "#0072b2", "marker": "o"},
+}
 
 
-def _rates(ax: Any, found: dict[str, Any]) -> None:
-    for sampler, (colour, marker) in _STYLES.items():
-        rates = {name: runs[sampler]["rate"] for name, runs in found.items() if sampler in runs}
-        ax.scatter(list(rates.values()), list(rates), color=colour, marker=marker, label=sampler.replace("`", ""))
-    ax.set(xscale="log", xlabel="Least effective draws per second", ylim=(len(found) - 0.5, -0.5))
-    ax.set_title("Poisson-Gamma-CAR on real data")
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    ax.grid(axis="y", color="0.9")
-    ax.set_axisbelow(True)
-    ax.legend(loc="lower left")
+def draw(found: dict[str, dict[str, Any]]) -> None:
+    plots = {"inla": (_beside_inla, by_size(found.get("inla", {}))), "scale": (_growth, found.get("scale"))}
+    for part, (plot, runs) in plots.items():
+        path = page.ROOT / "docs" / "images" / f"benchmarks-{part}.png"
+        if runs:
+            plot(figure := Figure((8, 3.4), layout="constrained"), runs)
+            figure.savefig(path, dpi=100)
+        else:
+            path.unlink(missing_ok=True)
 
 
-def _growth(time: Any, memory: Any, fits: list[dict[str, float]]) -> None:
-    sizes = [fit["areas"] for fit in fits]
-    for ax, key, label in ((time, "seconds", "Seconds"), (memory, "gb", "Peak memory, GB")):
-        ax.plot(sizes, [fit[key] for fit in fits], "o-", color=_BLUE)
-        ax.set(xscale="log", xlabel="Areas", ylabel=label)
-        ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
-        ax.xaxis.set_minor_locator(NullLocator())
-    time.set(yscale="log")
-    time.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    memory.set(ylim=(0, None))
+def _beside_inla(figure: Figure, models: dict[str, list[dict[str, Any]]]) -> None:
+    axes = figure.subplots(1, len(models), sharex=True, sharey=True, squeeze=False)[0]
+    for ax, (model, runs) in zip(axes, models.items(), strict=True):
+        for side, style in _SIDES.items():
+            ax.plot([run["rows"] for run in runs], [run[side]["seconds"] for run in runs], **style)
+        ax.set(title=model)
+        _by_areas(ax, "log")
+    axes[0].set(ylabel="Seconds")
+    axes[0].legend()
+
+
+def _growth(figure: Figure, fits: dict[str, dict[str, float]]) -> None:
+    time, memory = figure.subplots(1, 2)
+    for ax, key, label, scale in ((time, "seconds", "Seconds", "log"), (memory, "gb", "Peak memory, GB", "linear")):
+        ax.plot([int(size) for size in fits], [fit[key] for fit in fits.values()], **_SIDES["ess"])
+        ax.set(ylabel=label)
+        _by_areas(ax, scale)
+    memory.set(ylim=(0, 1.1 * max(fit["gb"] for fit in fits.values())))
+    figure.suptitle("Poisson-Gamma-CAR with ess=400")
+
+
+def _by_areas(ax: Any, scale: str) -> None:
+    ax.set(xscale="log", yscale=scale, xlabel="Areas")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axis.set_minor_formatter(NullFormatter())
+    ax.grid(color="0.9")

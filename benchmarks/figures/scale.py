@@ -1,4 +1,6 @@
-"""The time and memory of a default Poisson-Gamma-CAR fit, against the number of areas."""
+"""The time and memory of a Poisson-Gamma-CAR fit, against the number of areas."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,20 +8,23 @@ import scipy.sparse as sp
 from scipy.spatial import Delaunay
 
 import tractwise as tw
-from benchmarks.figures.section import Goal, Section
+from benchmarks.figures.section import UNCONVERGED, Section, rounded
 from benchmarks.tools import in_new_process, stopwatch, table
 
-SIZES = (1_000, 5_000, 20_000, 100_000)
+CASES = ("1000", "5000", "20000", "100000", "300000")
+FORMULA, FIT = "count ~ a + b + c", {"ess": 400}
 _TEXT = """
-Poisson-Gamma-CAR, with three covariates and 4 chains of 500 draws, on simulated maps where each area has about six
-neighbours and ten events. The time includes warm-up, and GB is the process's peak. Draws take 8 bytes for each area, so
-at 100,000 areas the default of 1,000 draws would need 1.6 GB more.
+This is Poisson-Gamma-CAR with three covariates, fitted by `fit(ess=400)` to [simulated maps](#the-data). Each row is
+one fit in a new process. The time includes building the model and warm-up. The memory is the process's peak, with
+Python and its libraries.
+
+![Time and peak memory against the number of areas](images/benchmarks-scale.png)
 
 {}
 """
 
 
-def simulated_model(size: int, spatial: str = "car") -> tw.Regression:
+def simulated_map(size: int) -> tuple[pd.DataFrame, sp.csr_array]:
     """Random places that neighbour as their Thiessen polygons do, with about ten events each."""
     rng = np.random.default_rng(size)
     starts, ends = Delaunay(rng.random((size, 2))).vertex_neighbor_vertices
@@ -37,39 +42,39 @@ def simulated_model(size: int, spatial: str = "car") -> tw.Regression:
     )
     rate = np.exp(-6.1 + 0.3 * data["a"] - 0.2 * data["b"] + phi) * rng.gamma(10, 0.1, size)
     data["count"] = rng.poisson(data["people"] * rate)
-    return tw.Regression("count ~ a + b + c", data, spatial=spatial, weights=C, exposure="people")
+    return data, C
 
 
-def timed_fit(size: int) -> dict[str, float]:
-    simulated_model(200).fit(seed=1, progress=False)  # warms the cache
-    model = simulated_model(size)
+def simulated_model(size: int, spatial: str = "car") -> tw.Regression:
+    data, C = simulated_map(size)
+    return tw.Regression(FORMULA, data, spatial=spatial, weights=C, exposure="people")
+
+
+def timed_fit(size: int, options: dict[str, Any]) -> dict[str, Any]:
+    simulated_model(200).fit(seed=1, progress=False, **options)  # loads the kernels
+    data, C = simulated_map(size)
     with stopwatch() as watch:
-        fit = model.fit(draws=500, seed=1, progress=False)
-    checks = pd.concat([fit.coefficients, fit.parameters])
-    return {"areas": size, "seconds": watch.seconds, "ess": checks["ess"].min(), "r_hat": checks["r_hat"].max()}
+        model = tw.Regression(FORMULA, data, spatial="car", weights=C, exposure="people")
+        fit = model.fit(seed=1, progress=False, **options)
+        checks = pd.concat([fit.coefficients, fit.parameters])
+    worst = {"ess": checks["ess"].min(), "r_hat": checks["r_hat"].max()}
+    return {"seconds": watch.seconds, "converged": bool(fit.converged)} | worst
 
 
-def measure() -> list[dict[str, float]]:
-    return [fit | {"gb": memory} for fit, memory in (in_new_process(timed_fit, size) for size in SIZES)]
+def measure(case: str) -> dict[str, Any]:
+    fit, memory = in_new_process(timed_fit, int(case), FIT)
+    return fit | {"gb": memory}
 
 
-def present(fits: list[dict[str, float]]) -> Section:
+def present(found: dict[str, Any]) -> Section:
     rows = (
         {
-            "Areas": f"{fit['areas']:,}",
-            "Seconds": f"{fit['seconds']:,.1f}",
-            "GB": f"{fit['gb']:.2f}",
+            "Areas": f"{int(size):,}",
+            "Seconds": rounded(fit["seconds"]),
+            "Peak memory, GB": f"{fit['gb']:.2f}",
             "Least ESS": f"{fit['ess']:,.0f}",
-            "R-hat": f"{fit['r_hat']:.3f}",
+            "R-hat": f"{fit['r_hat']:.3f}" + UNCONVERGED * (not fit["converged"]),
         }
-        for fit in fits
+        for size, fit in found.items()
     )
-    *_, large, largest = fits
-    goals = [
-        Goal("20,000 areas: minutes", large["seconds"] / 60, most=2),
-        Goal("100,000 areas: minutes", largest["seconds"] / 60, most=15),
-        Goal("100,000 areas: GB", largest["gb"], most=4),
-        Goal("Least ESS of those two fits", min(large["ess"], largest["ess"]), least=400),
-    ]
-    headline = f"On 100,000 areas, with 2,000 draws, it takes {goals[1].value:.0f} minutes and {largest['gb']:.1f} GB."
-    return Section("Scale", _TEXT.format(table(rows)), goals, headline)
+    return Section(_TEXT.format(table(rows)))
