@@ -1,5 +1,7 @@
 """The panel's solves against dense algebra, on weights that are not symmetric."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,6 +10,8 @@ from panels import TRUTH, spillover, state_prior
 from tractwise.inference.eis.blocks import factorise, moments
 from tractwise.inference.eis.counts import BETA, Counts
 from tractwise.inference.eis.dynamics import dynamics_at, slopes_at
+from tractwise.inference.eis.likelihood import Evaluation, common_numbers
+from tractwise.inference.eis.parallel import ParallelEvaluation
 from tractwise.inference.eis.process import Process
 from tractwise.inference.eis.solvers import Direct, Iterative
 from tractwise.linalg.inverse import Inverse
@@ -101,3 +105,13 @@ def test_the_sparse_operators_give_the_dense_prior(initial, shocks):
     np.testing.assert_allclose(process.diagonal.ravel(), np.diag(prior)[:-AREAS])
     np.testing.assert_allclose(process.colour(process.whiten(eye)), eye, atol=1e-10)
     np.testing.assert_allclose(process.drift, dynamics_at(counts, at).drift, atol=1e-10)
+
+
+@pytest.mark.parametrize("draws", [20, 150])  # less than a batch, and two with a short third
+def test_batches_in_threads_give_the_estimate_of_one_loop(draws):
+    counts, at, *_ = panel(4, "conditional", False)
+    given = counts, common_numbers(counts, draws, 0), False, at, (0 * counts.y, 0 * counts.y)
+    with ThreadPoolExecutor(2) as pool:
+        found = ParallelEvaluation(*given, map=pool.map).estimate
+    for own, expected in zip(found, Evaluation(*given).estimate, strict=True):
+        np.testing.assert_allclose(own, expected, rtol=1e-9, atol=1e-12)

@@ -254,3 +254,10 @@ def test_a_file_of_format_1_still_opens(name):
     assert fit.forecast().shape == (5, 3)
     np.testing.assert_allclose(fit.residuals + fit.fitted, simulate(lattice(2), 8, weigh=standardised)["count"][5:])
     assert "5 areas by 8 periods" in str(fit)
+
+
+def test_the_fit_does_not_depend_on_the_number_of_cores(fit, monkeypatch):
+    monkeypatch.setattr("tractwise.models.panel.fits.maximum.cores", lambda: 1)
+    alone = fit.model.fit(**QUIET)
+    pd.testing.assert_frame_equal(table(alone), table(fit), check_exact=True)
+    pd.testing.assert_frame_equal(alone.forecast(1), fit.forecast(1), check_exact=True)

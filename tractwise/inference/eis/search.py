@@ -1,6 +1,6 @@
 """The search for the maximum likelihood, from start to finish."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -36,7 +36,13 @@ def maximise(starts: list[Counts], search: Search, map: Map, bar: Bar) -> tuple[
         possible = not counts.needs_stationarity or max_eigenvalue(counts, *search.start[:TAU]) < 1
         search = replace(search, start=np.linalg.solve(mixing, search.start) if possible else None)
     with np.errstate(over="ignore", invalid="ignore"), _naming_a_breakdown():
-        summit, region, bounds = approach(counts, search, map, bar)
+        bar.phase("Approaching the maximum")
+        region = region_of(counts, search)
+        land = Landscape(region, 0.05 if search.dense else 2e-3, search.seed, lambda: bar.advance(1))
+        first = _first_summit(land, search, map)
+        finish = _begin_finish(first, region, search)  # beside the look for a higher peak, which seldom finds one
+        summit, bounds = _highest(land, first, search)
+        finish = finish if summit is first else _begin_finish(summit, region, search)
         now = summit.approximation
         if counts.stationary and (beyond := beyond_the_root(now, region, starts[1], search)) is not None:
             found = maximise(starts[1:], replace(search, start=mixing @ beyond), map, bar)[1]
@@ -45,7 +51,7 @@ def maximise(starts: list[Counts], search: Search, map: Map, bar: Bar) -> tuple[
         test = shock_test(now) if search.errors and not counts.period_effects else []
         response = now.response if search.errors else None
         bar.phase("Maximising the EIS likelihood" if search.dense else "Measuring the errors and the likelihood")
-        found = (finish_direct if search.dense else finish_iterative).finish(summit, region, search)
+        found = finish()
     return reason, in_units(replace(found, bounds=bounds, shock_test=test), response, mixing)
 
 
@@ -72,16 +78,22 @@ def beyond_the_root(now: Approximation, region: Region, conditional: Counts, sea
     return at if region.max_eigenvalue(*at[:TAU]) >= 1 else None
 
 
-def approach(counts: Counts, search: Search, map: Map, bar: Bar) -> tuple[Summit, Region, Floats]:
-    """The highest peak of the approximate likelihood, and any profile intervals of kappa and rho."""
-    bar.phase("Approaching the maximum")
+def _first_summit(land: Landscape, search: Search, map: Map) -> Summit:
+    counts = land.region.counts
     start = starting_values(counts, search.held) if search.start is None else search.start
-    region, tolerance = region_of(counts, search), 0.05 if search.dense else 2e-3
-    land = Landscape(region, tolerance, search.seed, lambda: bar.advance(1))
-    summit = climb(_first(counts, start, search, map).updated(start), region, tolerance, land.on_step)
-    peaks = land.peaks(summit) if search.start is None else [summit]
-    summit, bounds = land.intervals(peaks) if search.errors else (peaks[0], np.full((2, 2), np.nan))
-    return summit, region, bounds
+    return climb(_first(counts, start, search, map).updated(start), land.region, land.tolerance, land.on_step)
+
+
+def _highest(land: Landscape, first: Summit, search: Search) -> tuple[Summit, Floats]:
+    """The highest peak of the approximate likelihood, and any profile intervals of kappa and rho."""
+    peaks = land.peaks(first) if search.start is None else [first]
+    return land.intervals(peaks) if search.errors else (peaks[0], np.full((2, 2), np.nan))
+
+
+def _begin_finish(summit: Summit, region: Region, search: Search) -> Callable[[], Maximum]:
+    if search.dense:
+        return finish_direct.begin(summit, region, search)
+    return lambda: finish_iterative.finish(summit, region, search)
 
 
 def region_of(counts: Counts, search: Search) -> Region:
