@@ -123,6 +123,13 @@ def test_a_backtest_forecast_is_that_of_a_fit_to_the_earlier_periods():
     assert found["pit"].between(forecast.cdf(y - 1) - 0.03, forecast.cdf(y) + 0.03).all()
 
 
+def test_the_exposure_may_be_named_as_known():
+    panel = model(simulate(periods=10), "count ~ poverty", exposure="people")
+    named, plain = (panel.backtest(1, known=known, **QUIET) for known in (["people"], []))
+    pd.testing.assert_frame_equal(named.forecasts, plain.forecasts)
+    assert "Taken as known in advance: people." in str(named)
+
+
 def test_a_backtest_is_the_same_in_other_processes(backtest):
     panel = pickle.loads(pickle.dumps(model(with_city(simulate()), BACKTESTED)))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:

@@ -118,7 +118,7 @@ def test_a_loose_fit_has_profile_intervals_and_points_to_mcmc():
     panel = panel_of(World(45, 12, 1), 1)
     with pytest.warns(tw.ConvergenceWarning, match="too little about kappa.*method='mcmc'"):
         fit = panel.fit(**QUIET)
-    assert "profile" in str(fit)
+    assert "the interval for kappa and for rho is from its approximate profile" in " ".join(str(fit).split())
     at_end = panel.fit(fixed={"kappa": fit.parameters["lower"]["kappa"]}, **QUIET)
     assert fit.likelihood_ratio(at_end)["statistic"] == pytest.approx(3.84, abs=0.6)
 

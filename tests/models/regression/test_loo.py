@@ -133,8 +133,10 @@ def test_the_likelihood_is_not_saved_but_comes_back(areas, tmp_path):
 def test_an_area_that_the_model_does_not_expect_is_named(areas):
     areas.loc[5, "count"] = 400
     fit = quiet_fit(model(areas, "poisson", None))
-    with pytest.warns(tw.ConvergenceWarning, match="Pareto k is above 0.70 in .*005"):
+    with pytest.warns(tw.ConvergenceWarning, match="Pareto k is above 0.70 in .*005.*try an overdispersed family"):
         assert fit.loo().warning
+    advice = quiet_fit(model(areas, "poisson_gamma", None))._doubt(np.arange(SIZE) == 5)
+    assert "Check those rows, or use tw.cross_validate" in advice
 
 
 def test_loo_refuses_what_it_cannot_measure(areas):

@@ -54,6 +54,7 @@ def backtest(
         raise InputError(
             f"The last {counted(periods, 'period')} of the data hold no count to score a forecast against."
         )
+    known = [name for name in known if name != inputs.options.exposure]  # which is known anyway
     for name in known:
         check_option("covariate in known", name, inputs.covariates.formula.covariates)
     windows = [_window(inputs, length, known) for length in range(total - periods, total)]

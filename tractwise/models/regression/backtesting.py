@@ -40,6 +40,7 @@ def backtest(
         raise InputError(f"The data have too few periods to backtest {periods}: at most {max(most, 0)} can be.")
     if not design.observed[design.periods >= total - periods].any():
         raise InputError(f"The last {counted(periods, 'period')} of the data hold no outcome to score a forecast by.")
+    known = [name for name in known if name not in size_columns(spec.inputs)]  # which are known anyway
     for name in known:
         check_option("covariate in known", name, spec.inputs.parsed().covariates)
     given = [*known, *size_columns(spec.inputs)]

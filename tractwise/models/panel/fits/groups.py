@@ -44,10 +44,10 @@ class PanelGroups(ArvizGroups, PanelFit):
         return integrated_loo(self._scored(), self.idata["posterior"], table, self._doubt)
 
     def _doubt(self, high: Flags) -> str:
-        cells = self._scored_cells[high]
+        cells, wider = self._scored_cells[high], "" if self._spec.extra_names else "try family='poisson_gamma', "
         return (
             f"{counted(len(cells), 'cell')} ({first_few(cells)}). Leave-one-out is too kind there. Check those counts, "
-            "try family='poisson_gamma', or use model.backtest(), which refits."
+            f"{wider}or use model.backtest(), which refits."
         )
 
     @property

@@ -69,7 +69,7 @@ def maximum_report(fit: PanelFit, run: Run) -> Report:
         notes.append(f"The estimate of {first_few(vanishing)} is at its bound, as good as zero, and has no error.")
     if run.profiles:
         notes.append(
-            f"The likelihood is far from quadratic, so {' and '.join(run.profiles)} take their intervals from its "
+            f"The likelihood is far from quadratic, so the interval for {' and for '.join(run.profiles)} is from its "
             "approximate profile. The errors, tests and other intervals are rough; those of method='mcmc' are exact."
         )
     table = pd.concat([fit.coefficients, fit.parameters])

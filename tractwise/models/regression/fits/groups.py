@@ -37,10 +37,11 @@ class RegressionGroups(ArvizGroups, RegressionFit):
 
     def _doubt(self, high: Flags) -> str:
         ids = self._spec.design.ids[self._spec.design.informative][high]
+        is_dispersed = any(own.role is not Role.ZEROS for own in self._spec.family.unknowns(1.0))
         return (
             f"{counted(len(ids), 'row' if ids.nlevels > 1 else 'area')} ({first_few(ids)}), which the "
-            f"{self._spec.title} does not expect. Leave-one-out is too kind there. Check those rows, try an "
-            "overdispersed family, or use tw.cross_validate, which refits."
+            f"{self._spec.title} does not expect. Leave-one-out is too kind there. Check those rows, "
+            f"{'' if is_dispersed else 'try an overdispersed family, '}or use tw.cross_validate, which refits."
         )
 
     @property
