@@ -36,7 +36,7 @@ from benchmarks import space_time
 from benchmarks.datasets import STUDIES
 from benchmarks.figures.scale import simulated_model
 from benchmarks.tools import peak_gb, stopwatch
-from tractwise.inference.sampling import cores
+from tractwise.linalg.threads import cores
 from tractwise.models.common.draws import most_draws
 
 FAMILIES = {"car": "poisson_gamma", "bym2": "poisson"}

@@ -58,7 +58,11 @@ IN_TIME = [
         ("ar1", None, "bym2"),
     )
 ]
-SOUND = [*DEFAULT, *EFFECTS, *IN_TIME, *SLICE, PANEL]
+STOPPED = [
+    Cell("ess=400, poisson_gamma, car", Regression("poisson_gamma", "car"), 4, None, 1000, ess=400),
+    EFFECTS[0]._replace(name="ess=400, bym2, poisson", chains=4, iterations=1000, ess=400),
+]
+SOUND = [*DEFAULT, *EFFECTS, *IN_TIME, *STOPPED, *SLICE, PANEL]
 BROKEN = Cell(
     "broken mcmc, poisson_gamma, car", Regression("poisson_gamma", "car", without_jacobian_of_tau), 4, None, 150
 )

@@ -21,7 +21,10 @@ def representable(y: Floats) -> bool:
 
 
 class Cell(NamedTuple):
-    """Each chain has `tune` iterations of warm-up and then `iterations`, whatever its diagnostics would say."""
+    """Each chain has `tune` iterations of warm-up and then `iterations`, whatever its diagnostics would say.
+
+    With `ess` it stops by that rule instead, after `iterations` at the most.
+    """
 
     name: str
     problem: Problem
@@ -31,6 +34,7 @@ class Cell(NamedTuple):
     draws: int = 39  # in all, after thinning
     keeps: Callable[[Floats], bool] = representable
     replications: int = 500
+    ess: int | None = None
 
 
 class Result(NamedTuple):
@@ -49,9 +53,10 @@ def _replicate(cell: Cell, number: int, executor: Executor) -> tuple[dict[str, i
     rng = np.random.default_rng([SEED, zlib.crc32(cell.name.encode()), number])
     truth, y, redrawn = _simulate(cell, rng)
     seed = int(rng.integers(2**31))
-    settings = Settings.checked(cell.iterations, cell.chains, cell.tune, cell.iterations, seed, executor)
-    thin = cell.chains * cell.iterations // (cell.draws + 1)
-    kept = {name: own[thin - 1 :: thin][-cell.draws :] for name, own in cell.problem.sample(y, settings).items()}
+    settings = Settings.checked(cell.iterations, cell.chains, cell.tune, cell.iterations, seed, executor, cell.ess)
+    sampled = cell.problem.sample(y, settings)
+    thin = len(next(iter(sampled.values()))) // (cell.draws + 1)
+    kept = {name: own[thin - 1 :: thin][-cell.draws :] for name, own in sampled.items()}
     true, drawn = cell.problem.quantities(truth, y), cell.problem.quantities(kept, y)
     if any(np.isnan(own).any() for own in (*true.values(), *drawn.values())):
         raise FloatingPointError(f"Replication {number} of {cell.name} has a quantity that is not a number.")

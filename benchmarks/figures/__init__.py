@@ -14,7 +14,7 @@ from typing import Any
 
 from benchmarks.figures import page
 from benchmarks.figures.section import Section, Unavailable
-from tractwise.inference.sampling import cores
+from tractwise.linalg.threads import cores
 
 PARTS = tuple(page.TITLES)
 RECORD = Path(__file__).with_name("measured.json")

@@ -11,7 +11,7 @@ from benchmarks.figures.section import UNCONVERGED, Section, Unavailable, rounde
 from benchmarks.panel_tmb import distances, tmb
 from benchmarks.panels import lattice, simulated, simulated_model
 from benchmarks.tools import stopwatch, table
-from tractwise.inference.sampling import cores
+from tractwise.linalg.threads import cores
 
 CASES = ("1", "2", "3")  # each panel's seed
 _TEXT = """

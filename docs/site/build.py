@@ -13,7 +13,7 @@ from sphinx.cmd.build import build_main
 from docs.site import reference
 from docs.site.pages import ROOT, sources
 from docs.site.run import PageError, with_output
-from tractwise.inference.sampling import cores
+from tractwise.linalg.threads import cores
 
 GATHERED, HTML = ROOT / "build" / "source", ROOT / "build" / "html"
 PAGE_LINK = re.compile(r"\]\((?:\.\./(?:docs|notebooks)/)?([\w-]+)\.(?:md|ipynb)(?=[#)])")

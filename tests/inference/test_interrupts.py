@@ -223,7 +223,7 @@ WARN = "tractwise.models.common.fit.Fit._warn"
 @pytest.mark.parametrize(
     ("target", "options"),
     [
-        ("tractwise.inference.whitened.sampler.has_converged", {}),
+        ("tractwise.inference.sampling.has_converged", {}),
         ("tractwise.inference.whitened.sampler.Draws", SHORT),
         ("tractwise.inference.slice.sampler.Draws", {"method": "slice", "iterations": 200, "burn_in": 100}),
         ("tractwise.models.regression.methods.BlockRun", SHORT | {"method": "block", "blocks": 2, "block_size": 20}),
@@ -245,7 +245,7 @@ def test_an_interrupt_just_after_the_panels_sampling_leaves_the_whole_fit(hearin
 
 
 def test_an_interrupt_between_two_parts_of_a_run_stops_it(hearing, areas, monkeypatch):
-    interrupting(monkeypatch, "tractwise.inference.whitened.sampler.has_converged")
+    interrupting(monkeypatch, "tractwise.inference.sampling.has_converged")
     fit = quiet_fit(model(areas), draws=175)
     assert fit.idata["posterior"]["rho"].shape == (4, 175)
     assert "incomplete" in str(fit)

@@ -1,10 +1,12 @@
 """Theta's proposals, against a target whose moments are known."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pytest
 
-from tractwise.inference.whitened import proposal
+from tractwise.inference.whitened import proposal, proposal_fitting
 from tractwise.inference.whitened.ridge import Ridge, Stage, straighten
 
 MEAN, SD = np.array([1.0, -0.5, 0.3]), np.array([0.7, 1.0, 0.5])
@@ -15,11 +17,13 @@ RIDGES = {
 }
 
 
-def chain(ridge, opposed, steps=20_000):
+def chain(ridge, opposed, trimmed=False, steps=20_000):
     """Under a mixture that is deliberately off centre and too wide."""
     rng = np.random.default_rng(0)
     points = straighten(ridge, rng.normal(MEAN + 0.3 * SD, 1.1 * SD, (2000, 3)))[0]
-    mixture = proposal.around(points.mean(0), np.cov(points.T))._replace(ridge=ridge, opposed=opposed)
+    mixture = replace(proposal_fitting.around(points.mean(0), np.cov(points.T)), ridge=ridge, opposed=opposed)
+    if trimmed:  # to a density that is deliberately not quite the target's
+        mixture = proposal_fitting.trimmed(mixture, lambda thetas: -np.sum(((thetas - MEAN) / SD + 0.15) ** 2, 1) / 2)
     theta, draws = MEAN, np.empty((steps, 3))
     for step in range(steps):
         there, correction = proposal.propose(mixture, theta, False, rng)
@@ -29,10 +33,10 @@ def chain(ridge, opposed, steps=20_000):
     return (draws - MEAN) / SD
 
 
-@pytest.mark.parametrize("opposed", [False, True])
+@pytest.mark.parametrize(("opposed", "trimmed"), [(False, False), (True, False), (True, True)])
 @pytest.mark.parametrize("ridge", RIDGES.values(), ids=RIDGES)
-def test_the_chain_keeps_a_normal_target(ridge, opposed):
-    draws = chain(ridge, opposed).T
+def test_the_chain_keeps_a_normal_target(ridge, opposed, trimmed):
+    draws = chain(ridge, opposed, trimmed).T
     for values in (*draws, *(draws**2 - 1), draws[0] * draws[1]):
         assert abs(values.mean()) < 4 * az.mcse(values[None], chain_axis=0, draw_axis=1)
 
@@ -40,3 +44,8 @@ def test_the_chain_keeps_a_normal_target(ridge, opposed):
 def test_opposed_proposals_lower_the_autocorrelation():
     plain, opposed = (np.mean(draws[1:] * draws[:-1]) for draws in (chain(Ridge(), way) for way in (False, True)))
     assert opposed < plain - 0.05
+
+
+def test_a_trimmed_proposal_is_accepted_more_often():
+    plain, trimmed = (np.mean(np.diff(chain(Ridge(), False, way, 3000)[:, 0]) != 0) for way in (False, True))
+    assert trimmed > plain + 0.1

@@ -1,3 +1,5 @@
+import copy
+import pickle
 import re
 
 import numpy as np
@@ -6,6 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg import cython_blas, cython_lapack
 
 from tractwise.linalg import cholesky, determinant, elementary, precision
+from tractwise.linalg.incomplete import thinned
 from tractwise.linalg.pattern import positions
 
 
@@ -40,9 +43,43 @@ def test_factor_and_solves_equal_dense_algebra(size, density, border):
     for operation, answer in expected.items():
         operation(pattern, values, x := b.copy())
         np.testing.assert_allclose(x, answer, atol=1e-11)
-    assert precision.quadratic_form(terms, np.array([1.0, 0.7]), b) == pytest.approx(
-        b[:size] @ dense[:size, :size] @ b[:size] / 2
-    )
+    rows = precision.by_rows([sp.csr_array(own)[order][:, order] for own in (D, -C)], size)
+    precision.fill(rows.parts, np.array([2.0, 1.4]), entries := np.empty(len(rows.column)))
+    precision.subtract_product(rows, entries, b, product := np.zeros(size))
+    np.testing.assert_allclose(-product, dense[:size, :size] @ b[:size], atol=1e-11)
+
+
+@pytest.mark.parametrize("complete", [True, False])
+def test_an_incomplete_factor_keeps_the_matrixs_entries_and_its_row_sums(complete):
+    size, C = 80, random_weights(80, 0.06)
+    dense = np.pad((sp.diags_array(C.sum(1) + 0.1) - C).toarray(), (0, 5)) + 30 * np.diag(np.arange(85) >= size)
+    dense[size:, :size] = np.random.default_rng(0).normal(0, 0.05, (5, size))
+    dense[:size, size:] = dense[size:, :size].T
+    column, row = np.nonzero(np.tril(np.linalg.cholesky(dense) if complete else dense, -1)[:size, :size].T)
+    order, pattern = thinned(row, column, np.zeros(size, np.int64), 5)
+    dense = dense[np.ix_(*[np.r_[order, size:85]] * 2)]
+    values, entries = cholesky.storage(pattern), np.nonzero(np.tril(dense))
+    values[positions(pattern, *entries)] = dense[entries]
+    log_root, L = cholesky.factorise(pattern, values), np.eye(85)
+    for own in L:
+        cholesky.transpose_times(pattern, values, own)
+    error, beside = L @ L.T - dense, (dense != 0) & ~np.eye(85, dtype=bool)
+    assert log_root == pytest.approx(np.linalg.slogdet(L)[1])
+    assert max(abs(error[beside]).max(), abs(error.sum(1)).max()) < 1e-11
+    assert (abs(error).max() < 1e-11) == complete
+    for operation, matrix in ((cholesky.forward, L), (cholesky.backward, L.T)):
+        operation(pattern, values, x := np.arange(85.0))
+        np.testing.assert_allclose(matrix @ x, np.arange(85), atol=1e-9)
+
+
+def test_a_copy_of_a_record_reads_its_own_arrays():
+    _, _, parts = precision.prepare([sp.eye_array(3)])
+    precision.fill(parts, np.ones(1), first := np.empty(9))
+    copies = pickle.loads(pickle.dumps(parts)), copy.deepcopy(parts)
+    parts.value[:] = 7
+    for own in copies:
+        precision.fill(own, np.ones(1), again := np.empty(9))
+        assert again.sum() == first.sum() == 3
 
 
 def test_a_matrix_that_is_not_positive_definite_has_no_finite_determinant():

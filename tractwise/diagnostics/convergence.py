@@ -1,7 +1,7 @@
 """Whether chains can be trusted, by the rank-normalised measures of Vehtari and others (2021)."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +46,20 @@ def _mixing(values: bytes, chains: int) -> Mixing:
 
 def has_converged(variables: Iterable[Floats]) -> bool:
     """Whether every element of every variable passes."""
+    return all(own.passes for own in _each(variables))
+
+
+def shortfall(variables: Iterable[Floats], ess: int) -> float:
+    """About how many times as many draws would give every element this ESS and a good R-hat. At most 1 if they have."""
+    table = np.array(
+        [(ess / own.ess, ess / own.ess_tail, (own.r_hat - 1) / (MOST_R_HAT - 1)) for own in _each(variables)]
+    )
+    return float(np.nan_to_num(table, nan=np.inf).max(initial=0))
+
+
+def _each(variables: Iterable[Floats]) -> Iterator[Mixing]:
     columns = (np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0) for draws in variables)
-    return all(mixing(column).passes for variable in columns for column in variable)
+    return (mixing(column) for variable in columns for column in variable)
 
 
 def unmixed(draws: Floats) -> int:

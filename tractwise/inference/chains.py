@@ -37,6 +37,22 @@ class Trace(NamedTuple):
     def empty(cls, states: Sequence[Chain], rows: int, statistics: int, thin: int, kind: type = float) -> "Trace":
         return cls(Run.empty((len(states), rows), states[0], statistics, kind), np.zeros(len(states), np.int64), thin)
 
+    def first(self, rows: int) -> "Trace":
+        """A view of each chain's first rows. Filling it fills this trace."""
+        return self._replace(run=Run(*(array[:, :rows] for array in self.run)))
+
+    def joined(self, chains: int) -> "Trace":
+        """As so many chains, each of which is several of these end to end. It may use this trace up."""
+        if chains == len(self.filled):
+            return self
+        arrays = []
+        for array in self.run:  # in place, as a copy would double a fit's memory
+            packed = array if array.base is None else array.base.reshape(-1)[: array.size].reshape(array.shape)
+            for strand, rows in enumerate(array):
+                packed[strand] = rows
+            arrays.append(packed.reshape(chains, -1, array.shape[-1]))
+        return Trace(Run(*arrays), np.full(chains, arrays[0].shape[1]), self.thin)
+
     def halved(self) -> "Trace":
         """Every second row, the last among them, with room for as many rows as were dropped."""
         rows, run = self.run.kept.shape[1], Run(*map(np.empty_like, self.run))

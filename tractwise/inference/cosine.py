@@ -15,9 +15,9 @@ from tractwise.arrays import Flags, Floats, Integers
 from tractwise.inference.framing import Framing
 from tractwise.inference.latent import Grid
 from tractwise.inference.rotation import Rotation
-from tractwise.linalg.pattern import analyse, positions
+from tractwise.linalg.analysis import analyse
+from tractwise.linalg.pattern import positions
 from tractwise.linalg.precision import as_parts
-from tractwise.linalg.vector_instructions import ROWS
 
 _MOST_MOVING = 48  # an effect's levels that change within areas, beyond which their ties to others are left out
 _ROUNDING = 1e-11
@@ -43,21 +43,14 @@ def by_modes(grids: dict[int, Grid], parts: Sequence[sp.csr_array], rows: Rows, 
     places[source] = np.arange(len(source))
     lower = (places[row] >= places[column]) & (places[column] >= 0)
     row, column = places[row[lower]], places[column[lower]]
-    stored = [(part[lower], positions(pattern, row, column), value[lower])]
-
-    exact = sp.csr_array(sum(abs(own) for own in parts)).sorted_indices()
-    keys = np.repeat(np.arange(size), np.diff(exact.indptr)) * size + exact.indices
-    for part, row, column, value in (_entries(own, k) for k, own in enumerate(parts)):
-        stored.append((part, pattern.value_start[-1] + ROWS + np.searchsorted(keys, row * size + column), value))
-    part, position, value = (np.concatenate(arrays) for arrays in zip(*stored, strict=True))
-    indices = (own.astype(np.uint32) for own in (source, rows.area, exact.indptr, exact.indices))
+    stored = part[lower], positions(pattern, row, column), value[lower], row, column
     sums = sp.vstack([sp.csr_array(constraints, shape=(constraints.shape[0], size)), *modes.constraints()], "csr")
     return Framing(
         np.arange(size - terms),
-        pattern._replace(spare=exact.nnz),
-        as_parts(len(parts) + modes.areas, part, position, value),
+        pattern,
+        as_parts(len(parts) + modes.areas, *stored),
         sums[:, source],
-        Rotation(modes.basis, modes.spans, *indices),
+        Rotation(modes.basis, modes.basis.T.copy(), modes.spans, source.astype(np.uint32), rows.area.astype(np.uint32)),
     )
 
 

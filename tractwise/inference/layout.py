@@ -1,7 +1,8 @@
 """A latent model arranged as a `Target`, and the way back from the kernels' arrays to the model's own variables."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import copy
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,13 +11,17 @@ from tractwise.arrays import Floats, Integers
 from tractwise.errors import InputError
 from tractwise.inference import cosine, framing
 from tractwise.inference.densities import as_rows, constrain_all, unconstrain
-from tractwise.inference.latent import Block, LatentModel, Role
+from tractwise.inference.latent import LatentModel
 from tractwise.inference.predictor import arrange, kinds_of, slots_of
+from tractwise.inference.sources import Sources, has_modes, own_order, program, warped_and_level
 from tractwise.inference.target import Target
-from tractwise.inference.traced import Program, Recorder
+from tractwise.linalg.analysis import analyse
 from tractwise.linalg.constraints import follow
-from tractwise.linalg.pattern import analyse
-from tractwise.linalg.precision import as_parts
+from tractwise.linalg.pattern import Pattern
+from tractwise.linalg.precision import as_parts, by_rows
+
+_LARGE = 10_000
+_AT_ONCE = 30_000  # values of each chain that are reordered together
 
 
 class Layout:
@@ -30,8 +35,8 @@ class Layout:
     ) -> None:
         self.model, blocks = model, model.blocks
         self._starts = np.cumsum([0, *(len(block.by_id) for block in blocks)])
-        effects, terms = int(self._starts[-1]), model.X.shape[1]
-        by_id = np.concatenate([np.zeros(0, np.int64), *(start + _by_id(block) for start, block in self._placed())])
+        terms = model.X.shape[1]
+        by_id = np.concatenate([np.zeros(0, np.int64), *(start + own_order(block) for start, block in self._placed())])
         tabled, kind = kinds_of(model.X[model.by_id[: 0 if plain else None]])
         in_turn = np.concatenate([np.setdiff1d(np.arange(terms), tabled), tabled])
         self._origin = model.mixing @ [prior.centre for prior in model.coefficient_priors]
@@ -39,39 +44,80 @@ class Layout:
 
         parts, columns = self._parts(by_id), model.X @ self._basis
         slots, loadings = slots_of([block.loadings for block in blocks], len(model.X))
-        slots = np.argsort(by_id)[slots]
+        slots, sums = np.argsort(by_id)[slots], self._sums(by_id, True)
         self.has_shared_cells = False
-        self.by_modes = not whole and _has_modes(blocks)
+        self.by_modes = not whole and has_modes(blocks)
         squares = [part[:-1, :-1] for part in parts]
         if self.by_modes:
             chosen = self._cosine(squares, by_id, columns, model.outcome.observed if curvature is None else curvature)
         else:
-            chosen = framing.whole(squares, slots, terms, self._sums(by_id, True))
-            leading = np.argsort(chosen.order)[slots[0, model.by_id]] if blocks else np.zeros(len(model.X))
-            self.rows = model.by_id[np.argsort(leading, kind="stable")]
-        self._entries = by_id[chosen.order]  # of the effects, end to end, that x holds
-        self._places = np.argsort(self._entries)
-        by_row = np.argsort(chosen.order)[slots[:, self.rows]], loadings[:, self.rows], columns[self.rows]
-        kind = kind[np.argsort(model.by_id)[self.rows]] if len(kind) else kind
+            chosen = framing.whole(squares, slots, terms, sums)
+        self._sources = Sources(
+            by_id,
+            squares,
+            sp.vstack([sp.csr_array((0, len(by_id) + terms)), *(-part[[-1]][:, :-1] for part in parts)], "csr"),
+            *warped_and_level(slots, loadings, columns, sums),
+            slots,
+            loadings,
+            columns,
+            kind[np.argsort(model.by_id)] if len(kind) else kind,
+            len(tabled),
+            as_rows([model.coefficient_priors[j].standardised() for j in in_turn]),
+            program(model, [part[-1, -1] for part in parts]),
+        )
+        self._arrange(chosen)
 
-        y, trials, observed = (values[self.rows] for values in model.outcome[:3])
-        held = np.append(chosen.order, effects + np.arange(terms))
-        pulls = sp.coo_array(sp.vstack([sp.csr_array((0, len(held))), *(-part[[-1]][:, held] for part in parts)]))
-        dense = self._dense()
+    @property
+    def is_large(self) -> bool:
+        """Whether one evaluation is worth a thread."""
+        return self.target.size + len(self.rows) > _LARGE
+
+    def with_pattern(self, order: Integers, pattern: Pattern) -> Self:
+        """The same, with another pattern for its factor, whose sparse columns are ours in this order."""
+        (other := copy.copy(self))._arrange(self._framing.with_pattern(order, pattern))
+        return other
+
+    def owners(self) -> Integers:
+        """The effect that each of the factor's sparse columns belongs to."""
+        target = self.target
+        in_x = target.rotation.source[: target.free - target.pattern.border] if self.by_modes else slice(None)
+        return np.searchsorted(self._starts, self._entries[in_x], side="right")
+
+    def places_in(self, other: Self) -> tuple[Integers, Integers]:
+        """Where another layout of the model has each entry of our (x, e), and each of our rows."""
+        target, rows = self.target, np.argsort(other.rows)[self.rows]
+        errors = target.size + rows[: target.errors]
+        return np.concatenate([other._places[self._entries], np.arange(target.effects, target.size), errors]), rows
+
+    def _arrange(self, chosen: framing.Framing) -> None:
+        model, own, self._framing = self.model, self._sources, chosen
+        effects, terms, slots = len(own.by_id), model.X.shape[1], np.argsort(chosen.order)[own.slots]
+        if not self.by_modes:
+            leading = slots[0, model.by_id] if model.blocks else np.zeros(len(model.X))
+            self.rows = model.by_id[np.argsort(leading, kind="stable")]
+        self._entries = own.by_id[chosen.order]  # of the effects, end to end, that x holds
+        self._places, rows = np.argsort(self._entries), self.rows
+        by_row = slots[:, rows], own.loadings[:, rows], own.columns[rows], own.kind[rows if len(own.kind) else []]
+        y, trials, observed = (values[rows] for values in model.outcome[:3])
+        held, errors = np.append(chosen.order, effects + np.arange(terms)), len(y) * model.has_noise
+        pulls, dense = sp.coo_array(own.pulls[:, held]), self._dense()
         self.target = Target(
             outcome=model.outcome._replace(y=y, trials=trials, observed=observed),
-            ranges=model.ranges.reordered(self.rows),
-            offset=model.offset[self.rows] + model.X[self.rows] @ self._origin,
-            predictor=arrange(chosen.pattern, effects, *by_row, kind, len(tabled)),
-            coefficient_priors=as_rows([model.coefficient_priors[j].standardised() for j in in_turn]),
+            ranges=model.ranges.reordered(rows),
+            offset=model.offset[rows] + model.X[rows] @ self._origin,
+            predictor=arrange(chosen.pattern, effects, *by_row, own.tabled, self.by_modes),
+            coefficient_priors=own.coefficient_priors,
             parameter_priors=as_rows([parameter.prior for parameter in model.parameters]),
-            program=_program(model, [part[-1, -1] for part in parts]),
+            program=own.program,
             effects=effects,
             size=effects + terms,
-            errors=len(y) if model.has_noise else 0,
+            errors=errors,
             free=int(chosen.pattern.first[-1]),
+            warped=np.append(own.warped[held], np.ones(errors)),
+            level=own.level[held],
+            prior=by_rows([square[held][:, held] for square in own.squares], len(held)),
             precision=chosen.precision,
-            pulls=as_parts(len(parts), pulls.row, pulls.col, pulls.data),
+            pulls=as_parts(len(own.squares), pulls.row, pulls.col, pulls.data),
             rotation=chosen.rotation,
             pattern=chosen.pattern,
             constraints=follow(chosen.pattern, chosen.constraints, everywhere=dense["dense"] is not None),
@@ -149,8 +195,9 @@ class Layout:
         named, target = self.scalars(kept), self.target
         effects, errors = kept[..., : target.effects], kept[..., target.size : target.size + target.errors]
         for part, places in ((effects, self._places), (errors, np.argsort(self.rows))):
-            for draw in np.ndindex(kept.shape[:-1]) if part.size else ():
-                part[draw] = part[draw][places]
+            rows, step = np.atleast_2d(part), _AT_ONCE // max(part.shape[-1], 1) + 1
+            for start in range(0, rows.shape[-2] if part.size else 0, step):
+                rows[..., start : start + step, :] = rows[..., start : start + step, :].take(places, -1)
         for start, block in self._placed():
             pieces = np.split(effects[..., start : start + len(block.by_id)], len(block.variables), axis=-1)
             named |= dict(zip(block.variables, pieces, strict=True))
@@ -168,35 +215,3 @@ class Layout:
 def scalar_places(target: Target) -> Integers:
     """Where (x, e, theta) has the coefficients and theta."""
     return np.r_[target.effects : target.size, -len(target.parameter_priors) : 0]
-
-
-def _by_id(block: Block) -> Integers:
-    """Its order that does not depend on the data's. What is on a grid stays by period, with the areas in that order."""
-    if not (grid := block.grid):
-        return block.by_id
-    areas = block.by_id[block.by_id < grid.width]
-    return np.append(areas + np.arange(0, grid.size, grid.width)[:, None], block.by_id[block.by_id >= grid.size])
-
-
-def _has_modes(blocks: Sequence[Block]) -> bool:
-    """Whether an effect ties cells to each other. Independent cells cost a whole factor little."""
-    by_cell = (part for block in blocks if block.grid and block.grid.width > 1 for part in block.parts)
-    return any(sp.triu(part, 1).count_nonzero() for part in by_cell) and not any(block.dense for block in blocks)
-
-
-def _program(model: LatentModel, constants: Sequence[float]) -> Program:
-    """`constants` are the parts' quadratic forms at x = 0."""
-    recorder = Recorder(len(model.parameters))
-    named = {own.name: value for own, value in zip(model.parameters, recorder.parameters, strict=True)}
-    by_role = {own.role: named[own.name] for own in model.parameters}
-    noise, of_dense, weights = by_role.get(Role.NOISE, 1.0), [0.0, 1.0], list[Any]()
-    free, log_determinant = len(model.X) * model.has_noise, -2.0 * len(model.X) * recorder.log(noise)
-    for block in model.blocks:
-        values: list[Any] = [named[name] for name in block.parameters]
-        weights += block.weights(*values)
-        free += len(block.by_id) - block.constraints.shape[0]
-        log_determinant += block.log_determinant(recorder, *values)
-        of_dense = values if block.dense else of_dense
-    log_determinant -= sum(weight * constant for weight, constant in zip(weights, constants, strict=True) if constant)
-    of_rows = by_role.get(Role.DISPERSION, 1.0), noise, by_role.get(Role.ZEROS, 0.0)
-    return recorder.program([*of_dense, *of_rows, (log_determinant - free * np.log(2 * np.pi)) / 2, *weights])

@@ -81,9 +81,12 @@ def negative_binomial(
 @kernel
 def _logistic(y: Floats, log_odds: Floats, trials: Floats, total: bool) -> float:
     """The binomial terms' sum. It replaces `log_odds` by the score, and `trials` by the curvature."""
-    value = _logistic_sum(y, log_odds, trials) if total else np.nan
+    lesser = np.empty(len(y))
     for i in range(len(y)):
-        odds = exp(-abs(log_odds[i]))
+        lesser[i] = exp(-abs(log_odds[i]))
+    value = _logistic_sum(y, log_odds, trials, lesser) if total else np.nan
+    for i in range(len(y)):
+        odds = lesser[i]
         likelier = 1 / (1 + odds)
         chance = likelier if log_odds[i] > 0 else odds * likelier
         log_odds[i], trials[i] = y[i] - trials[i] * chance, trials[i] * odds * likelier**2
@@ -91,16 +94,16 @@ def _logistic(y: Floats, log_odds: Floats, trials: Floats, total: bool) -> float
 
 
 @kernel_of_sums
-def _logistic_sum(y: Floats, log_odds: Floats, trials: Floats) -> float:
+def _logistic_sum(y: Floats, log_odds: Floats, trials: Floats, lesser: Floats) -> float:
     value = 0.0
     for i in range(len(y)):
-        value += _logistic_term(y[i], log_odds[i], trials[i])
+        value += _logistic_term(y[i], log_odds[i], trials[i], lesser[i])
     return value
 
 
 @inlined
-def _logistic_term(y: float, log_odds: float, trials: float) -> float:
-    return y * log_odds - trials * (max(log_odds, 0.0) + log1p_of_fraction(exp(-abs(log_odds))))
+def _logistic_term(y: float, log_odds: float, trials: float, lesser: float) -> float:
+    return y * log_odds - trials * (max(log_odds, 0.0) + log1p_of_fraction(lesser))
 
 
 @kernel_of_sums

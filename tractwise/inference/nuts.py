@@ -9,7 +9,8 @@ import numpy as np
 
 from tractwise.errors import InputError
 from tractwise.inference.interrupts import GLANCE, finish, heed, postponed, usable
-from tractwise.inference.sampling import Bar, Draws, Settings, cores
+from tractwise.inference.sampling import Bar, Draws, Settings
+from tractwise.linalg.threads import cores
 
 _TUNE, _TARGET_ACCEPT = 1000, 0.9
 
@@ -46,7 +47,8 @@ def sample(graph: Any, start: Mapping[str, Any], settings: Settings, bar: Bar) -
         for name, values in trace["sample_stats"].items()
         if values.dtype != object and values.ndim == 2
     }
-    return Draws({name: trace["posterior"][name].to_numpy() for name in names}, statistics, tune, 1, interrupted)
+    variables = {name: trace["posterior"][name].to_numpy() for name in names}
+    return Draws(variables, statistics, tune, 1, interrupted, asked_ess=settings.ess)
 
 
 def _awaited(running: Any) -> Any:

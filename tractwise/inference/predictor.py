@@ -5,7 +5,7 @@ together take few distinct values, as the dummies of strata do, are held once in
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,16 +13,20 @@ import scipy.sparse as sp
 from tractwise.arrays import Floats, Integers
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.pattern import Pattern, positions
+from tractwise.linalg.records import Record
+from tractwise.linalg.vector_instructions import STRIP, add_strips
 from tractwise.linalg.vectors import dot, weighted_dot
 
 _MOST_KINDS, _FEWEST_TABLED, _FEWEST_ROWS = 128, 3, 1000
 
 
-class Predictor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Predictor(Record):
     effects: int  # how much of x they are
     slots: Integers  # slot by row: an entry of the effects
     loadings: Floats  # slot by row: what multiplies it
     columns: Floats  # term by row
+    lines: Floats  # the same by row, each padded to whole strips
     kind: Integers  # by row: its line of the table
     table: Floats  # kind by term
     meetings: Integers  # where the factor's storage holds each pair of slots' entry, by row
@@ -56,21 +60,29 @@ def kinds_of(X: Floats) -> tuple[Integers, Integers]:
 
 
 def arrange(
-    pattern: Pattern, effects: int, slots: Integers, loadings: Floats, columns: Floats, kind: Integers, tabled: int
+    pattern: Pattern,
+    effects: int,
+    slots: Integers,
+    loadings: Floats,
+    columns: Floats,
+    kind: Integers,
+    tabled: int,
+    by_modes: bool,
 ) -> Predictor:
     """`columns` is row by term, and the last `tabled` of them depend on the row's `kind` alone."""
     plain, index = columns.shape[1] - tabled, np.arange(pattern.first[-1])
-    held = 0 if pattern.spare else effects  # a factor of modes in time takes its curvature in another way
+    held = 0 if by_modes else effects  # a factor of modes in time takes its curvature in another way
     first, second = (slots[side] for side in np.tril_indices(len(slots) if held else 0))
     return Predictor(
         effects,
         np.ascontiguousarray(slots, np.uint32),
         np.ascontiguousarray(loadings),
         np.ascontiguousarray(columns[:, :plain].T),
+        np.pad(columns[: None if held else 0, :plain], [(0, 0), (0, -plain % STRIP)]).ravel(),
         kind.astype(np.uint32),
         np.ascontiguousarray(columns[np.unique(kind, return_index=True)[1], plain:]),
         np.ascontiguousarray(positions(pattern, np.maximum(first, second), np.minimum(first, second)), np.uint32),
-        positions(pattern, np.full(held, held), index[:held]).astype(np.uint32),
+        pattern.singles.borders[:held],
         positions(pattern, index, index),
     )
 
@@ -78,7 +90,8 @@ def arrange(
 @kernel
 def spread(predictor: Predictor, x: Floats) -> Floats:
     """The effects' and the coefficients' part of eta."""
-    effects, slots, loadings, columns, kind, table = predictor[:6]
+    effects, slots, loadings = predictor.effects, predictor.slots, predictor.loadings
+    columns, kind, table = predictor.columns, predictor.kind, predictor.table
     total, by_kind = np.zeros(columns.shape[1]), np.empty(len(table))
     for k in range(len(table)):
         by_kind[k] = dot(table[k], x[effects + len(columns) :])
@@ -98,7 +111,8 @@ def spread(predictor: Predictor, x: Floats) -> Floats:
 @kernel
 def gather(predictor: Predictor, by_row: Floats, out: Floats) -> None:
     """Add a gradient in eta to a gradient in x."""
-    effects, slots, loadings, columns, kind, table = predictor[:6]
+    effects, slots, loadings = predictor.effects, predictor.slots, predictor.loadings
+    columns, kind, table = predictor.columns, predictor.kind, predictor.table
     for s in range(len(slots)):
         slot, loading = slots[s], loadings[s]
         for i in range(len(by_row)):
@@ -114,21 +128,21 @@ def gather(predictor: Predictor, by_row: Floats, out: Floats) -> None:
 @kernel
 def add_curvature(predictor: Predictor, bend: Floats, factor: Floats) -> None:
     """Add the precision in x that a precision `bend` in eta amounts to."""
-    effects, slots, loadings, columns, kind, table, meetings, border, diagonal = predictor
-    plain, tabled, pair = len(columns), table.shape[1], 0
+    effects, slots, loadings = predictor.effects, predictor.slots, predictor.loadings
+    columns, kind, table = predictor.columns, predictor.kind, predictor.table
+    meetings, border, diagonal, lines = predictor.meetings, predictor.border, predictor.diagonal, predictor.lines
+    plain, tabled, pair, strips = len(columns), table.shape[1], 0, -(-len(columns) // STRIP)
     for s in range(len(slots)):
-        slot, weights = slots[s], loadings[s] * bend
+        slot, own = slots[s], loadings[s]
         for other in range(s + 1):
             meeting, loading = meetings[pair], loadings[other]
             for i in range(len(bend)):
-                factor[meeting[i]] += weights[i] * loading[i]
+                factor[meeting[i]] += bend[i] * own[i] * loading[i]
             pair += 1
-        for j in range(plain):
-            column, shifted = columns[j], factor[j:]
-            for i in range(len(bend)):
-                shifted[border[slot[i]]] += weights[i] * column[i]
+        for i in range(len(bend)):
+            add_strips(factor, border[slot[i]], bend[i] * own[i], lines, i * strips * STRIP, strips)
         for i in range(len(kind)):
-            start, line, weight = np.uint64(border[slot[i]] + plain), kind[i], weights[i]
+            start, line, weight = np.uint64(border[slot[i]] + plain), kind[i], bend[i] * own[i]
             for j in range(tabled):
                 factor[start + np.uint64(j)] += weight * table[line, j]
     for j in range(plain):

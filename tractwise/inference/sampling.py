@@ -1,9 +1,9 @@
 """What every sampler is asked and returns, and the threads and progress bar that it runs with."""
 
 import contextlib
-import os
+import math
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from threadpoolctl import threadpool_limits
 
 from tractwise.arrays import Floats
+from tractwise.diagnostics.convergence import LEAST_ESS, has_converged, shortfall
 from tractwise.errors import InputError, check_whole
 from tractwise.inference import compiling
 from tractwise.inference.interrupts import (
@@ -25,9 +26,12 @@ from tractwise.inference.interrupts import (
     require_enough,
 )
 from tractwise.inference.retrying import Retrying
+from tractwise.linalg.threads import cores
 
 _COMPILING = "Compiling for this machine. This takes up to a minute, and happens once."
 _LONGEST_RUN = 32  # iterations for each draw kept
+_FIRST_LOOK, _ROOM = 2, 2  # draws for each effective one that is asked for: before the first look, and kept at least
+_FEWEST_TO_JUDGE = 100  # draws of a chain
 
 
 @dataclass(frozen=True)
@@ -38,19 +42,49 @@ class Settings:
     max_iterations: int
     seed: int
     executor: Executor | None
+    ess: int | None = None  # at which to stop, if not at the end of `draws`
 
     @classmethod
     def checked(
-        cls, draws: int, chains: int, tune: int | None, max_iterations: int | None, seed: Any, executor: Any
+        cls,
+        draws: int,
+        chains: int,
+        tune: int | None,
+        max_iterations: int | None,
+        seed: Any,
+        executor: Any,
+        ess: int | None = None,
     ) -> "Settings":
         check_whole("draws", draws, FEWEST_DRAWS)
         check_whole("chains", chains, 1)
         if tune is not None:
             check_whole("tune", tune, 1)
+        if ess is not None:
+            check_whole("ess", ess, 1)
+            draws = max(draws, -(-_ROOM * ess // chains))
+            if max_iterations is not None:
+                check_whole("max_iterations", max_iterations, FEWEST_DRAWS)
+                draws = min(draws, max_iterations)
         max_iterations = _LONGEST_RUN * draws if max_iterations is None else max_iterations
         check_whole("max_iterations", max_iterations, draws)
         check_executor(executor)
-        return cls(int(draws), int(chains), tune and int(tune), int(max_iterations), checked_seed(seed), executor)
+        seed = checked_seed(seed)
+        return cls(int(draws), int(chains), tune and int(tune), int(max_iterations), seed, executor, ess and int(ess))
+
+    @property
+    def first_draws(self) -> int:
+        """Of each chain, before the first look at the diagnostics."""
+        if self.ess is None:
+            return self.draws
+        return min(max(math.ceil(_FIRST_LOOK * self.ess / self.chains), _FEWEST_TO_JUDGE), self.draws)
+
+    def growth(self, variables: Iterable[Floats], unmixed: bool = False) -> float:
+        """How many times as long to run the chains that gave these draws: 1 if they pass, or could hardly ever."""
+        if self.ess is None:
+            can_pass = self.chains * self.draws >= 1.5 * LEAST_ESS
+            return 2.0 if can_pass and (unmixed or not has_converged(variables)) else 1.0
+        short = max(shortfall(variables, self.ess), 2.0 * unmixed)
+        return 1.0 if short <= 1 else min(max(1.1 * short, 1.3), 4.0)
 
 
 def checked_seed(seed: Any) -> int:
@@ -78,6 +112,7 @@ class Draws:
     interrupted: bool = False
     unthinned: dict[str, Floats] | None = None  # more draws of the coefficients and parameters, if the rest are large
     unmixed: int = 0  # values of the effects, where the sampler has reason to check those
+    asked_ess: int | None = None
 
 
 @contextlib.contextmanager
@@ -124,8 +159,13 @@ def run_tasks[T](
     return [results[place] for place in sorted(results)]
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def side_by_side[T](function: Callable[[Any], T], items: Iterable[Any], worthwhile: bool = True) -> list[T]:
+    """`function` of each item, on a thread for each core if that is `worthwhile`. It is for a fit's own set-up."""
+    if not worthwhile or cores() == 1:
+        return [function(item) for item in items]
+    with Threads(None, cores()) as pool:
+        futures = [pool.submit(function, item) for item in items]
+        return [first_done([future]).pop().result() for future in futures]
 
 
 class Bar:

@@ -4,7 +4,8 @@ The latent vector is x = (the effects, u), where the effects are in the layout's
 in units of their priors' scales. `theta` holds the other parameters, each mapped to the whole line.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +20,15 @@ from tractwise.linalg.compiled import kernel
 from tractwise.linalg.constraints import Constraints
 from tractwise.linalg.dense import Dense
 from tractwise.linalg.pattern import Pattern
-from tractwise.linalg.precision import Parts, add
-from tractwise.linalg.vectors import dot
+from tractwise.linalg.precision import Parts, Rows
+from tractwise.linalg.records import Record
 
 # The results of a target's program. rho and tau are those of dense weights, and the parts' weights come last.
 RHO, TAU, DISPERSION, NOISE, ZEROS, LOG_NORMALISER, WEIGHTS = range(7)
 
 
-class Target(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Target(Record):
     outcome: Outcome
     ranges: Ranges
     offset: Floats
@@ -38,7 +40,10 @@ class Target(NamedTuple):
     size: int  # the length of x
     errors: int  # the length of e
     free: int  # the length of z, less that of e
-    precision: Parts
+    warped: Floats  # one for each entry of x and e that a frame may bend, and else zero
+    level: Floats  # times x, the mean over the rows of the part of eta that is not bent
+    prior: Rows  # the effects' exact precision
+    precision: Parts  # what the factor takes of that
     pulls: Parts  # the prior's gradient at x = 0, which is mostly zero
     rotation: Rotation
     pattern: Pattern
@@ -49,8 +54,8 @@ class Target(NamedTuple):
     mode_pattern: Any  # of a full matrix with a row for each of its modes; None without it
 
     def split(self, position: Floats) -> list[Floats]:
-        """x, e and theta."""
-        return np.split(position, [self.size, self.size + self.errors])
+        """(x, e) and theta."""
+        return np.split(position, [self.size + self.errors])
 
 
 @kernel
@@ -71,18 +76,3 @@ def observe(
     """Fill in every row's score and curvature and, if `total`, return the log likelihood."""
     value = likelihood(target.outcome, eta, natural[DISPERSION], score, curvature, total)
     return value + add_ranges(target.ranges, eta, natural[DISPERSION], natural[ZEROS], score, curvature, total)
-
-
-@kernel
-def latent_terms(
-    likelihood: Any, target: Target, natural: Floats, x: Floats, e: Floats, eta: Floats, score: Floats
-) -> float:
-    """The rest of the log posterior, but for the effects' quadratic form. Fills `score` on the way."""
-    value = observe(likelihood, target, natural, eta, score, np.empty(len(eta)), True)
-    if len(target.pulls.value):
-        pulls = np.zeros(len(x))
-        add(target.pulls, natural[WEIGHTS:], pulls)
-        value += dot(pulls, x)
-    for j in range(len(target.coefficient_priors)):
-        value += log_density(target.coefficient_priors[j], x[target.effects + j])
-    return value - dot(e, e) / (2 * natural[NOISE] ** 2)

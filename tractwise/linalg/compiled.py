@@ -17,7 +17,7 @@ _COMPILED = re.compile(rb"@kernel|@inlined|llvmlite")
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function when it is first called."""
-    return cast(F, numba.njit(nogil=True, **_OPTIONS)(_stamped(function)))
+    return cast(F, numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(_stamped(function)))
 
 
 def kernel_of_sums[F: Callable[..., Any]](function: F) -> F:
@@ -27,7 +27,7 @@ def kernel_of_sums[F: Callable[..., Any]](function: F) -> F:
     arrays happen to lie, and reordering would then change the last digits from run to run.
     """
     options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
-    return cast(F, numba.njit(nogil=True, **options)(_stamped(function)))
+    return cast(F, numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(_stamped(function)))
 
 
 def kernel_or_python[F: Callable[..., Any]](function: F) -> F:
@@ -35,15 +35,22 @@ def kernel_or_python[F: Callable[..., Any]](function: F) -> F:
     return cast(F, register_jitable(error_model="numpy")(function))
 
 
+def merged[F: Callable[..., Any]](function: F) -> F:
+    """Part of the one kernel that calls it. Numba would compile all that it calls once more for a kernel of its own."""
+    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """A kernel on single numbers, which becomes part of the loop that calls it, so that the loop can vectorise."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(_stamped(function)))
+    return cast(F, numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(_stamped(function)))
 
 
 @functools.cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function so that a cached kernel can take it as an argument."""
-    return numba.cfunc(signature, **_OPTIONS)(_stamped(function))
+    compiled = numba.cfunc(signature, **_OPTIONS)(_stamped(function))
+    compiled._numba_type_ = numba.typeof(compiled)  # or it is worked out again at every call
+    return compiled
 
 
 def _stamped(function: Any) -> FunctionType:

@@ -7,6 +7,7 @@ each end, so a spline on a hundred exact values is good to about 1e-9 per area.
 import functools
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,10 +18,12 @@ from tractwise.arrays import Floats
 from tractwise.linalg.cholesky import factorise, storage
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.precision import fill, prepare
+from tractwise.linalg.threads import cores
 
 REACH, PIECES = 20.0, 100
 STEP = 2 * REACH / PIECES
 _DEGREE = 9
+_MANY = 1500  # areas, from which a factorisation is worth a thread
 _POLYNOMIAL_REACH = 14.0
 TABLE_SHAPE = PIECES + 2, _DEGREE + 1
 
@@ -31,7 +34,7 @@ def tabulate(weights: sp.csr_array, degree: Floats) -> Floats:
     Row k is a polynomial in t + REACH - (k - 1) STEP. The first and last rows are the straight tails.
     """
     exact, log_degrees = _exact(weights, degree), np.log(degree).sum()
-    return _pieces(lambda rho: exact(rho) - log_degrees)
+    return _pieces(lambda rho: exact(rho) - log_degrees, len(degree))
 
 
 def tabulate_spectrum(eigenvalues: Floats) -> Floats:
@@ -50,12 +53,14 @@ def tabulate_polynomial(matrices: Sequence[sp.sparray]) -> Floats:
         inner, edge = (exact(np.sign(rho) * np.tanh(t / 2)) for t in (_POLYNOMIAL_REACH - 1, _POLYNOMIAL_REACH))
         return edge + np.round(edge - inner) * beyond
 
-    return _pieces(continued)
+    return _pieces(continued, matrices[0].shape[0])
 
 
-def _pieces(exact: Callable[[float], float]) -> Floats:
+def _pieces(exact: Callable[[float], float], areas: int = 0) -> Floats:
     grid = np.linspace(-REACH, REACH, PIECES + 1)
-    values = np.array([exact(rho) for rho in np.tanh(grid / 2)])
+    with ThreadPoolExecutor(cores()) as pool:
+        exact(0.0)  # so that any compiling is done on the caller's thread, which hears Ctrl-C
+        values = np.array(list((pool.map if areas > _MANY else map)(exact, np.tanh(grid / 2))))
     spline = make_interp_spline(grid, values, k=_DEGREE)
     table = np.zeros(TABLE_SHAPE)
     for power in range(_DEGREE + 1):
@@ -88,10 +93,9 @@ def _exact(weights: sp.csr_array, degree: Floats) -> Callable[[float], float]:
 
 def _by_cholesky(matrices: Sequence[sp.sparray]) -> Callable[[float], float]:
     _, pattern, parts = prepare(matrices)
-    values = storage(pattern)
 
     def at(rho: float) -> float:
-        fill(parts, np.power(rho, np.arange(len(matrices)), dtype=float), values)
+        fill(parts, np.power(rho, np.arange(len(matrices)), dtype=float), values := storage(pattern))
         return 2 * factorise(pattern, values)
 
     return at

@@ -1,17 +1,21 @@
 """Sparse symmetric matrices that are weighted sums of fixed parts, as the precisions of effects are."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numba import uint64
 
 from tractwise.arrays import Floats, Integers
-from tractwise.linalg.compiled import kernel, kernel_of_sums
-from tractwise.linalg.pattern import Pattern, analyse, positions
+from tractwise.linalg.analysis import analyse
+from tractwise.linalg.compiled import inlined, kernel
+from tractwise.linalg.pattern import Pattern, positions
+from tractwise.linalg.records import Record
 
 
-class Parts(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Parts(Record):
     """The lower triangles of the parts, one after another, and where a factor's storage holds each entry."""
 
     start: Integers  # of each part's entries
@@ -19,6 +23,29 @@ class Parts(NamedTuple):
     column: Integers
     position: Integers
     value: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(Record):
+    """Such a matrix by whole rows, to multiply by. Its `parts` fill one value for each entry of `column`."""
+
+    start: Integers
+    column: Integers
+    diagonal: Integers  # the place of each row's own entry
+    parts: Parts
+
+
+def by_rows(matrices: Sequence[sp.csr_array], size: int) -> Rows:
+    whole = sp.csr_array(sum((abs(own) for own in matrices), sp.eye_array(size))).sorted_indices()
+    keys = np.repeat(np.arange(size), np.diff(whole.indptr)) * size + whole.indices
+    listed = [sp.coo_array(own.sorted_indices()) for own in matrices]
+    places = [np.searchsorted(keys, (own.row.astype(np.int64) * size + own.col)[own.data != 0]) for own in listed]
+    value, none = np.concatenate([[], *(own.data[own.data != 0] for own in listed)]), np.zeros(0, np.uint32)
+    parts = Parts(
+        np.cumsum([0, *map(len, places)]), none, none, np.concatenate([none, *places]).astype(np.uint32), value
+    )
+    diagonal = np.searchsorted(keys, np.arange(size) * (size + 1))
+    return Rows(whole.indptr.astype(np.uint32), whole.indices.astype(np.uint32), diagonal, parts)
 
 
 def prepare(
@@ -44,7 +71,7 @@ def prepare(
 
 
 def as_parts(count: int, part: np.ndarray, position: np.ndarray, value: Floats, *coordinates: np.ndarray) -> Parts:
-    """From entries in any order. Without their rows and columns the parts can be added, but have no quadratic form."""
+    """From entries in any order. Parts can be added without their rows and columns."""
     order = np.lexsort((position, part))
     row, column = (
         (index[order].astype(np.uint32) for index in coordinates) if coordinates else np.zeros((2, 0), np.uint32)
@@ -69,13 +96,19 @@ def add(parts: Parts, weights: Floats, values: Floats) -> None:
             values[position[k]] += weight * value[k]
 
 
-@kernel_of_sums
-def quadratic_form(parts: Parts, weights: Floats, x: Floats) -> float:
-    total = 0.0
-    for part in range(len(parts.start) - 1):
-        first, last, own = parts.start[part], parts.start[part + 1], 0.0
-        row, column, value = parts.row[first:last], parts.column[first:last], parts.value[first:last]
-        for k in range(len(row)):
-            own += (1.0 if row[k] == column[k] else 2.0) * value[k] * x[row[k]] * x[column[k]]
-        total += weights[part] * own
-    return total
+@kernel
+def subtract_product(rows: Rows, values: Floats, x: Floats, out: Floats) -> None:
+    start, column = rows.start, rows.column
+    for i in range(len(start) - 1):
+        out[i] -= _row_times(values, column, uint64(start[i]), uint64(start[i + 1]), x)
+
+
+@inlined
+def _row_times(values: Floats, column: Integers, first: int, last: int, x: Floats) -> float:
+    # Two sums by hand: a row is too short for the compiler's gathers to pay.
+    even, odd, k = 0.0, 0.0, first
+    while k + uint64(1) < last:
+        even += values[k] * x[column[k]]
+        odd += values[k + uint64(1)] * x[column[k + uint64(1)]]
+        k += uint64(2)
+    return even + odd + (values[k] * x[column[k]] if k < last else 0.0)

@@ -77,3 +77,56 @@ def _products(builder: Any, values: Any, source: Any, top: Any, left: Any) -> li
             scale = builder.load(builder.gep(column, [builder.add(left, _INDEX(j))]))
             builder.store(plus_multiple(builder, builder.load(total), scale, strip), total)
     return [builder.load(total) for total in sums]
+
+
+STRIP = 4
+
+_STRIP = ir.VectorType(ir.DoubleType(), STRIP)
+
+
+@intrinsic
+def add_strips(_: Any, out: Any, to: Any, factor: Any, values: Any, start: Any, strips: Any) -> Any:
+    """Add a multiple of so many strips of `values` to `out`. A strip is STRIP entries."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with cgutils.for_range(builder, arguments[5]) as loop:
+            target, source = (_strip(context, builder, signature, arguments, k, loop.index) for k in (0, 3))
+            total = plus_multiple(builder, builder.load(target, align=8), arguments[2], builder.load(source, align=8))
+            builder.store(total, target, align=8)
+        return context.get_dummy_value()
+
+    return types.void(out, types.int64, types.float64, values, types.int64, types.int64), generate
+
+
+@intrinsic
+def scale_strips(_: Any, values: Any, start: Any, factor: Any, strips: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with cgutils.for_range(builder, arguments[3]) as loop:
+            own = _strip(context, builder, signature, arguments, 0, loop.index)
+            scaled = builder.fmul(builder.load(own, align=8), repeated(builder, arguments[2], STRIP))
+            builder.store(scaled, own, align=8)
+        return context.get_dummy_value()
+
+    return types.void(values, types.int64, types.float64, types.int64), generate
+
+
+@intrinsic
+def dot_strips(_: Any, one: Any, start: Any, other: Any, other_start: Any, strips: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, flags = cgutils.alloca_once_value(builder, _STRIP(None)), ["contract"]
+        with cgutils.for_range(builder, arguments[4]) as loop:
+            a, b = (
+                builder.load(_strip(context, builder, signature, arguments, k, loop.index), align=8) for k in (0, 2)
+            )
+            builder.store(builder.fadd(builder.load(total), builder.fmul(a, b, flags=flags), flags=flags), total)
+        a, b, c, d = (builder.extract_element(builder.load(total), _INDEX(i)) for i in range(STRIP))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(one, types.int64, other, types.int64, types.int64), generate
+
+
+def _strip(context: Any, builder: Any, signature: Any, arguments: Any, k: int, number: Any) -> Any:
+    """A pointer into the array that is argument k, counted from the place that is the next argument."""
+    data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
+    place = builder.add(arguments[k + 1], builder.mul(number, _INDEX(STRIP)))
+    return builder.bitcast(builder.gep(data, [place]), _STRIP.as_pointer())

@@ -1,7 +1,7 @@
-"""Dot products for kernels. BLAS would bring its threads, and last digits that depend on alignment."""
+"""Sums and dot products for kernels. BLAS would bring its threads, and last digits that depend on alignment."""
 
 from tractwise.arrays import Floats
-from tractwise.linalg.compiled import kernel_of_sums
+from tractwise.linalg.compiled import kernel, kernel_of_sums
 
 
 @kernel_of_sums
@@ -18,3 +18,9 @@ def weighted_dot(a: Floats, b: Floats, weights: Floats) -> float:
     for i in range(len(a)):
         total += a[i] * b[i] * weights[i]
     return total
+
+
+@kernel
+def add_multiple(total: Floats, factor: float, vector: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += factor * vector[i]

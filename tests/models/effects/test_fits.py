@@ -6,6 +6,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import space_time
+from framed import Framed
 from maps import EDGES, SIZE, adjacency, intrinsic_covariance, model, quiet_fit, simulate
 from scipy import stats
 from scipy.linalg import block_diag
@@ -15,12 +16,8 @@ from benchmarks import published
 from benchmarks.calibration.effects import smooth
 from tractwise.diagnostics.convergence import unmixed
 from tractwise.inference.layout import Layout
-from tractwise.inference.likelihoods import compiled
 from tractwise.inference.whitened import chains, choice, sampler
-from tractwise.inference.whitened import frame as frames
 from tractwise.inference.whitened.choice import opening
-from tractwise.inference.whitened.start import first_tuning
-from tractwise.linalg.cholesky import storage
 
 AREAS = simulate()
 TERMS = "s(income) + varying(poverty) + (1 | zone)"
@@ -126,17 +123,8 @@ def test_published_fits_are_reproduced(shared_data, study):
 
 
 def kicks_and_slopes(regression):
-    """What `remainder` gives, and the same by finite differences of the density."""
-    layout, likelihood = Layout(latent := regression._spec.latent), compiled(latent.likelihood)
-    target, tuning, rng = layout.target, first_tuning(likelihood, layout), np.random.default_rng(0)
-    frame = frames.build(likelihood, target, tuning.expansion, tuning.mixture.means[0], storage(target.pattern))
-    z, directions = rng.normal(size=target.free + target.errors), rng.normal(size=(3, target.free + target.errors))
-    kick = frames.remainder(target, tuning.expansion, frame, frames.locate(likelihood, target, frame, z, True))
-    ends = [
-        [frames.locate(likelihood, target, frame, z + step * own, True).log_density for own in directions]
-        for step in (1e-5, -1e-5)
-    ]
-    return directions @ (kick - z), np.subtract(*ends) / 2e-5
+    framed = Framed(Layout(regression._spec.latent))
+    return framed.kicks_and_slopes(framed.search.theta + 0.1)
 
 
 @pytest.mark.parametrize("interaction", ["I", "IV", "ar1"])
@@ -152,7 +140,7 @@ def test_an_epidemic_changes_to_the_whole_factor_and_steady_counts_do_not():
     wave = np.exp(8 - (np.arange(len(rows)) // 9 - 2.5 * (np.arange(len(rows)) % 9)) ** 2 / 4)
     for counts, by_modes in ((rows["count"] * 0 + 30, True), (np.random.default_rng(0).poisson(wave), False)):
         latent = space_time.model(rows.assign(count=counts))._spec.latent
-        assert opening(compiled(latent.likelihood), Layout(latent))[0].by_modes == by_modes
+        assert opening(Layout(latent)).layout.by_modes == by_modes
 
 
 @pytest.mark.slow

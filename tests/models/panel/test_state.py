@@ -10,8 +10,9 @@ import tractwise as tw
 from tractwise.inference.layout import Layout
 from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Draws
-from tractwise.inference.whitened.expansion import at_point
-from tractwise.inference.whitened.frame import build, locate
+from tractwise.inference.whitened.building import build
+from tractwise.inference.whitened.expansion import Anchor, around
+from tractwise.inference.whitened.frame import locate
 from tractwise.linalg.cholesky import storage
 from tractwise.models.panel.state.effect import State
 from tractwise.models.panel.state.sampling import posterior_of
@@ -53,14 +54,12 @@ class Engine:
         layout = Layout(self.model, whole=whole)
         target, likelihood = layout.target, compiled(self.model.likelihood)
         assert layout.by_modes != whole
-        expansion = at_point(
-            target, self.model.rough_eta[layout.rows], np.ones(self.model.X.shape[1]), np.zeros(self.size), 3
-        )
+        expansion = around(target, Anchor.plain(target, self.model.rough_eta[layout.rows]), 3)
         frame = build(likelihood, target, expansion, self.theta, storage(target.pattern))
 
         def at(z):
             point = locate(likelihood, target, frame, z, True)
-            named = layout.variables(np.r_[point.x, self.theta])
+            named = layout.variables(np.r_[point.latent, self.theta])
             names = [block.variables[0] for block in self.model.blocks]
             return np.concatenate([named[name] for name in (*names, "beta")]), point.log_density
 

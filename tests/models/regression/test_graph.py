@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from framed import Framed
 from maps import COMBINATIONS, SIZE, adjacency, model, precision
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
@@ -11,10 +12,6 @@ from scipy import stats
 import tractwise as tw
 from tractwise.inference import likelihoods
 from tractwise.inference.layout import Layout
-from tractwise.inference.likelihoods import compiled
-from tractwise.inference.whitened import frame as frames
-from tractwise.inference.whitened.start import first_tuning
-from tractwise.linalg.cholesky import storage
 
 P = tw.Prior
 
@@ -23,23 +20,19 @@ def natural_logp(regression):
     return remove_value_transforms(regression.pymc).compile_logp(mode="FAST_COMPILE")
 
 
-def assert_kernels_give_the_graphs_density(regression, points=3, **options):
-    layout, logp = Layout(regression._spec.latent, **options), natural_logp(regression)
-    target, likelihood, rng = layout.target, compiled(layout.model.likelihood), np.random.default_rng(0)
-    tuning, size = first_tuning(likelihood, layout), target.free + target.errors
-
-    def variables(frame, z):
-        point = frames.locate(likelihood, target, frame, z, True)
-        return point.log_density, layout.variables(np.concatenate([point.x, point.e, frame.theta]))
-
+def assert_kernels_give_the_graphs_density(regression, points=3, framed=None, spread=1.0, **options):
+    framed, logp = framed or Framed(Layout(regression._spec.latent, **options)), natural_logp(regression)
+    layout, target, rng = framed.layout, framed.target, np.random.default_rng(0)
     for _ in range(points):
-        theta, z = tuning.mixture.means[0] + rng.normal(size=len(target.parameter_priors)), rng.normal(size=size)
-        frame = frames.build(likelihood, target, tuning.expansion, theta, storage(target.pattern))
-        density, values = variables(frame, z)
-        # The kernels' density is of (theta, z), so it holds a Jacobian. At one theta the variables are linear in z.
+        theta = framed.search.theta + spread * rng.normal(size=len(target.parameter_priors))
+        frame, z = framed.frame(theta), rng.normal(size=framed.size)
+        point = framed.point(frame, z)
+        density, values = point.log_density, layout.variables(np.append(point.latent, theta))
+        # The kernels' density is of (theta, z), so it holds a Jacobian.
         latent = [name for name in values if np.ndim(values[name])]
-        moved = [variables(frame, z + step)[1] for step in np.eye(size)]
-        slopes = np.array([np.concatenate([there[name] - values[name] for name in latent]) for there in moved])
+        origin = layout.variables(np.append(0 * point.latent, theta))
+        moved = [layout.variables(np.append(row, theta)) for row in framed.slopes(frame, z)]
+        slopes = np.array([np.concatenate([there[name] - origin[name] for name in latent]) for there in moved])
         directions, stretches, _ = np.linalg.svd(slopes)
         free = target.size + target.errors - sum(effect.constraints.shape[0] for effect in regression._spec.effects)
         idle = stats.norm.logpdf(z @ directions[:, free:]).sum()  # what the constraints forbid is standard normal

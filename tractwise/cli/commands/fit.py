@@ -56,6 +56,7 @@ def add_options(parser: ArgumentParser) -> None:
     sampling.add_argument("--chains", type=int, metavar="N", help="default 4")
     sampling.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     sampling.add_argument("--max-iterations", type=int, metavar="N", help="a chain's cap (default 32 times the draws)")
+    sampling.add_argument("--ess", type=int, metavar="N", help="sample until every estimate has N effective draws")
     add_seed(sampling)
     add_scheduler(sampling)
     scheme = parser.add_argument_group("CrimeStat's scheme (--method slice)")

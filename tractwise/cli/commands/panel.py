@@ -39,6 +39,7 @@ def add_options(parser: ArgumentParser) -> None:
     fitting.add_argument("--chains", type=int, metavar="N", help="default 4")
     fitting.add_argument("--tune", type=int, metavar="N", help="each chain's warm-up iterations")
     fitting.add_argument("--max-iterations", type=int, metavar="N", help="how long a chain of mcmc may go on")
+    fitting.add_argument("--ess", type=int, metavar="N", help="mcmc samples until every estimate has N effective draws")
     add_seed(fitting)
     add_scheduler(fitting)
     add_backtest(add_further_results(parser))

@@ -12,7 +12,6 @@ from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 from tractwise.arrays import Floats, Integers
-from tractwise.diagnostics.convergence import LEAST_ESS, has_converged
 from tractwise.inference.densities import as_rows, constrain, constrain_all, log_density, unconstrain
 from tractwise.inference.lag.likelihood import Likelihood
 from tractwise.inference.latent import LatentModel
@@ -108,18 +107,19 @@ def sample(likelihood: Likelihood, model: LatentModel, shift: Floats, settings: 
     """`model` gives the priors. Until the diagnostics pass, the chains are run again at twice the length."""
     posterior, tune, thin = _Posterior(likelihood, model, shift), settings.tune or _TUNE, 1
     rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
-    can_pass = settings.chains * settings.draws >= 1.5 * LEAST_ESS
+    rows = settings.first_draws
     with threadpool_limits(1):
         bar.phase("Sampling")
         grid = posterior.grid(bar)
         while True:
-            draws = np.array([posterior.chain(grid, tune + thin * np.arange(settings.draws), rng) for rng in rngs])
-            if not can_pass or 2 * thin * settings.draws > settings.max_iterations or has_converged([draws[..., :-1]]):
+            draws = np.array([posterior.chain(grid, tune + thin * np.arange(rows), rng) for rng in rngs])
+            is_last = rows == settings.draws and 2 * thin * rows > settings.max_iterations
+            if is_last or settings.growth([draws[..., :-1]]) == 1:
                 break
             bar.advance(0)
-            thin *= 2
+            rows, thin = min(2 * rows, settings.draws), thin * (2 if rows == settings.draws else 1)
     variables = {"beta": draws[..., :-3].copy(), "rho": draws[..., -3].copy(), "sigma": draws[..., -2].copy()}
-    return Draws(variables, {"accepted": draws[..., -1].copy()}, tune, thin)
+    return Draws(variables, {"accepted": draws[..., -1].copy()}, tune, thin, asked_ess=settings.ess)
 
 
 def _accepted(ratios: Floats, rng: np.random.Generator) -> Integers:

@@ -106,7 +106,8 @@ def prepare(layout: Layout) -> Scheme:
 
 
 def _by_rows(target: Target) -> _Rows:
-    (start, row, column, _, value), size = target.precision, target.effects
+    own, size = target.precision, target.effects
+    start, row, column, value = own.start, own.row, own.column, own.value
     keys, entry = np.unique(row.astype(np.int64) * size + column, return_inverse=True)
     coefficients = np.zeros((MOST_PARTS, len(keys)))
     coefficients[np.repeat(np.arange(len(start) - 1), np.diff(start)), entry] = value

@@ -1,51 +1,60 @@
-"""Which factor a model's frame holds: the cheap one by modes in time, or the whole one where that is too poor."""
-
-from typing import Any
+"""Which factor a model's frame holds: by modes in time or whole, and thinned or complete."""
 
 import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.layout import Layout
 from tractwise.inference.target import Target
-from tractwise.inference.whitened.expansion import Expansion
-from tractwise.inference.whitened.frame import build
-from tractwise.inference.whitened.solves import Frame, precision_times, pull_back, push
-from tractwise.inference.whitened.start import first_tuning
-from tractwise.inference.whitened.transition import Tuning
-from tractwise.linalg.cholesky import storage
+from tractwise.inference.whitened.solves import pull_back, push, restoring
+from tractwise.inference.whitened.start import Search
+from tractwise.inference.whitened.thinning import thin
 from tractwise.linalg.constraints import project
 
 _POOR = 6.0  # a condition number
+_WORSE = 1.8  # times the condition number that thinning may cost
 _STICKY, _FLUENT = 0.35, 0.7  # of theta's acceptance
 _MOST_BANDED = 1e9  # the work of a banded factor, beyond which even the whole one's pattern takes too long to find
 _LANCZOS_STEPS, _MOST_REFINEMENTS = 16, 12
-_MEAN_ERROR = 0.03  # the share of the way to the frame's mean that its refinement may leave
+_MEAN_ERROR = 0.1  # the share of the way to the frame's mean that its refinement may leave
+_THINNED_AT = 4.0  # sds of theta from its mode, out to which a thinned factor must stay good
 
 
-def opening(likelihood: Any, layout: Layout) -> tuple[Layout, Tuning]:
-    """The layout to sample in, which may be another, and its first tuning."""
-    tuning = first_tuning(likelihood, layout)
-    if not layout.by_modes:
-        return layout, tuning
-    model, frame = layout.model, _frame(likelihood, layout.target, tuning)
-    # Now that the curvature is known, the rows of a cell can be weighed by it.
-    layout = Layout(model, curvature=frame.bend[np.argsort(layout.rows)]) if layout.has_shared_cells else layout
-    condition = condition_number(layout.target, tuning.expansion, _frame(likelihood, layout.target, tuning))
-    if condition > _POOR and (whole := _whole(layout, condition / 2)):
-        return whole, first_tuning(likelihood, whole)
-    gain = max((condition**0.5 - 1) / (condition**0.5 + 1), 0.01)  # of a step of conjugate gradients
-    refinements = int(np.clip(np.round(np.log(_MEAN_ERROR) / np.log(gain)), 1, _MOST_REFINEMENTS))
-    return layout, tuning._replace(expansion=tuning.expansion._replace(refinements=refinements))
+def at_mode(layout: Layout) -> Search:
+    (search := Search(layout)).climb()
+    return search
 
 
-def second_thoughts(layout: Layout, acceptance: float) -> Layout | None:
-    """A better layout, if theta's `acceptance` in warm-up was low.
+def opening(layout: Layout, thinned: bool = True) -> Search:
+    """A search at the mode, in the layout to sample in, which may be another."""
+    search, condition = at_mode(layout), 1.0
+    if layout.by_modes:
+        if layout.has_shared_cells:  # now that the curvature is known, the rows of a cell can be weighed by it
+            search.use(Layout(layout.model, curvature=search.frame().bend[np.argsort(layout.rows)]))
+        condition = condition_number(search)
+        if condition > _POOR and (whole := _whole(search.layout, condition / 2)):
+            return opening(whole)
+        gain = max((condition**0.5 - 1) / (condition**0.5 + 1), 0.01)  # of a step of conjugate gradients
+        search.refinements = int(np.clip(np.round(np.log(_MEAN_ERROR) / np.log(gain)), 1, _MOST_REFINEMENTS))
+    if thinned:
+        complete, thetas = search.layout, np.vstack([search.star(_THINNED_AT), search.corners(_THINNED_AT)])
+        search.use(thin(complete, search.anchoring, search.anchor, thetas))
+        # Entries that are each small can together hold a stiff direction, such as a smooth's straight line.
+        if search.layout is not complete and condition_number(search) > _WORSE * condition:
+            search.use(complete)
+    return search
 
-    A factor by modes that suits the posterior's mode can fail in its tail, such as where a panel's sigma_e nears zero.
+
+def second_thoughts(layout: Layout, acceptance: float) -> Search | None:
+    """A search in a better layout, if theta's `acceptance` in warm-up was low.
+
+    A cheap factor that suits the posterior's mode can fail in its tail, such as where a panel's sigma_e nears zero.
     """
-    if not layout.by_modes or acceptance > _STICKY:
+    if acceptance > _STICKY:
         return None
-    return _whole(layout, (_FLUENT / max(acceptance, 0.05)) ** 3)
+    if layout.by_modes:
+        whole = _whole(layout, (_FLUENT / max(acceptance, 0.05)) ** 3)
+        return whole and opening(whole, thinned=False)
+    return opening(Layout(layout.model, whole=True), thinned=False) if layout.target.pattern.incomplete else None
 
 
 def _whole(layout: Layout, gain: float) -> Layout | None:
@@ -57,12 +66,9 @@ def _whole(layout: Layout, gain: float) -> Layout | None:
     return whole if _work(whole.target) < gain * _work(layout.target) else None
 
 
-def _frame(likelihood: Any, target: Target, tuning: Tuning) -> Frame:
-    return build(likelihood, target, tuning.expansion, tuning.mixture.means[0], storage(target.pattern))
-
-
-def condition_number(target: Target, expansion: Expansion, frame: Frame) -> float:
+def condition_number(search: Search) -> float:
     """Of the exact quadratic's precision as the frame sees it, by Lanczos' method. A perfect frame has 1."""
+    target, expansion, frame = search.layout.target, search.anchoring.held(search.anchor), search.frame()
     vector, basis, images = np.random.default_rng(0).standard_normal(target.free), list[Floats](), []
     for _ in range(_LANCZOS_STEPS):
         for earlier in basis * 2:  # twice over, against rounding
@@ -71,9 +77,7 @@ def condition_number(target: Target, expansion: Expansion, frame: Frame) -> floa
         if not (length := np.linalg.norm(vector)) > 1e-6:
             break
         basis.append(vector / length)
-        vector = pull_back(
-            target, frame, precision_times(target, expansion, frame, push(target, frame, vector / length))
-        )
+        vector = -pull_back(target, frame, restoring(target, expansion, frame, push(target, frame, vector / length)))
         images.append(vector.copy())
     small = np.array(basis) @ np.array(images).T
     values = np.linalg.eigvalsh(small) if basis and np.isfinite(small).all() else np.array([0.0, 1.0])
@@ -84,6 +88,8 @@ def _work(target: Target) -> float:
     """Of one iteration, roughly, in passes over one entry of the factor."""
     pattern, constraints = target.pattern, target.constraints
     widths, heights, held = np.diff(pattern.first), np.diff(pattern.row_start), len(constraints.value)
-    columns = (widths * heights)[constraints.panels].sum() + held * len(constraints.start) / 8
-    step = 2 * pattern.value_start[-1] + pattern.spare + held + 25 * len(target.offset)
+    columns = (
+        (widths * heights)[constraints.panels].sum() + 8 * len(constraints.singles) + held * len(constraints.start) / 8
+    )
+    step = 2 * pattern.value_start[-1] + len(target.prior.column) + held + 25 * len(target.offset)
     return float((widths * heights**2.0).sum() / 8 + columns + 10 * step)

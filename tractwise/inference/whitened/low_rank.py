@@ -25,14 +25,13 @@ class Turn(NamedTuple):
     reach: Floats  # G
     gram_root: Floats  # P, as a factor
     root: Floats  # K, as a factor
-    strengths: Floats  # the diagonal of S
 
 
 @kernel
 def find_turn(dense: Any, target: Target, natural: Floats, factor: Floats) -> tuple[Turn, float]:
     """T, and log|T|."""
     if dense is None:
-        return Turn(target.predictor.columns[:0], factor[:0], factor[:0], factor[:0]), 0.0
+        return Turn(np.empty((0, 0)), factor[:0], factor[:0]), 0.0
     rank, pattern, rho = len(dense.leading), target.mode_pattern, natural[RHO]
     reach, gram_root, root = _reach(dense.modes, target, factor), storage(pattern), storage(pattern)
     np.dot(reach, reach.T, gram_root[: rank * rank].reshape(rank, rank))
@@ -48,7 +47,7 @@ def find_turn(dense: Any, target: Target, natural: Floats, factor: Floats) -> tu
     np.dot(weighted, plain.T, root[: rank * rank].reshape(rank, rank))
     for i in range(rank):
         root[i * rank + i] += 1
-    return Turn(reach, gram_root, root, strengths), -factorise(pattern, root)
+    return Turn(reach, gram_root, root), -factorise(pattern, root)
 
 
 @kernel
@@ -99,33 +98,19 @@ def apply_turn(dense: Any, target: Target, turn: Turn, x: Floats, form: int) -> 
 
 
 @kernel
-def coupling(dense: Any, target: Target, natural: Floats, x: Floats) -> tuple[Floats, float]:
-    """The exact precision less its diagonal part, times phi; and what that adds to the log density."""
+def subtract_coupling(dense: Any, target: Target, natural: Floats, x: Floats, out: Floats) -> None:
+    """The exact precision less its diagonal part, times phi."""
     if dense is None:
-        return x[:0], 0.0
+        return
     entries, rho = target.dense_entries, natural[RHO]
-    pull, whole = x[entries], np.zeros(target.effects)
+    pull = x[entries]
     for _ in range(target.order):
         lagged = product(dense, pull)
         for i in range(len(pull)):
             pull[i] -= rho * lagged[i] / dense.degree[i]
     own = (1 - rho * dense.rest) ** target.order
     for i in range(len(pull)):
-        whole[entries[i]] = natural[TAU] * dense.degree[i] * (pull[i] - own * x[entries[i]])
-    return whole, -dot(whole, x) / 2
-
-
-@kernel
-def add_missed(dense: Any, turn: Turn, pull: Floats, x: Floats, gradient: Floats) -> None:
-    """Add the gradient in phi of what the leading modes miss."""
-    if dense is None:
-        return
-    along = _project(dense.modes, x)
-    for m in range(len(along)):
-        along[m] *= -turn.strengths[m]
-    _add_rows(dense.modes, along, gradient)
-    for i in range(len(pull)):
-        gradient[i] -= pull[i]
+        out[entries[i]] -= natural[TAU] * dense.degree[i] * (pull[i] - own * x[entries[i]])
 
 
 @kernel

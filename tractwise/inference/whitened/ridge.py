@@ -5,8 +5,9 @@ log scale the posterior is an L with two long arms. Polar coordinates of the sds
 end at a finite angle, where a proposal cannot miss it. Their total can then be paired with a third variance.
 """
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from tractwise.arrays import Floats
 from tractwise.inference.latent import Parameter, Role
 from tractwise.linalg.compiled import kernel
 
-_LEVELS, _SLOPES, _SOFTNESSES = np.linspace(-4, 4, 13), np.linspace(0, 1, 5), (2.0, 6.0)
+_LEVELS, _SLOPES, _SOFTNESSES = np.linspace(-4, 4, 9), np.linspace(0, 1, 5), (2.0, 6.0)
 _MOST_STAGES, _LEAST_GAIN = 4, 0.03  # in the mean log density of a normal that is fitted to the draws
 
 
@@ -38,50 +39,56 @@ class Stage(NamedTuple):
 
 class Ridge(NamedTuple):
     stages: Floats = np.zeros((0, len(Stage._fields)))
-    sliding: int = -1  # the stage that weighs the effects against the family's own variance, if any does
 
     def then(self, stage: Stage) -> "Ridge":
-        return self._replace(stages=np.vstack([self.stages, stage]))
+        return Ridge(np.vstack([self.stages, stage]))
 
 
 def find(parameters: Sequence[Parameter], draws: Floats) -> Ridge:
     """The coordinates in which a normal distribution fits these draws of theta best."""
-    sample, names = np.ascontiguousarray(draws[:: len(draws) // 400 + 1]), [own.name for own in parameters]
+    sample, names = np.ascontiguousarray(draws[:: len(draws) // 300 + 1]), [own.name for own in parameters]
     powers = {k: float(own.variance_power) for k, own in enumerate(parameters) if own.variance_power}
     pairs = [(names.index(own.shapes), k) for k, own in enumerate(parameters) if own.shapes]
     shapes = {scale: k for scale, k in pairs if parameters[scale].role is Role.TAU}
-    own = {k for k in powers if parameters[k].role in (Role.DISPERSION, Role.NOISE)}
-    found = [_extended(Ridge(), sample, powers, shapes, own)]
+    found = [_extended(Ridge(), sample, powers, shapes)]
     for sd, share in (pair for pair in pairs if pair[0] not in shapes):
         split = Ridge().then(Stage(sd, share))
-        found.append(_extended(split, sample, dict(sorted((powers | {sd: 1.0, share: 1.0}).items())), shapes, own))
+        found.append(_extended(split, sample, dict(sorted((powers | {sd: 1.0, share: 1.0}).items())), shapes))
     return min(found, key=lambda ridge: _misfit(ridge, sample))
 
 
-def _extended(ridge: Ridge, sample: Floats, powers: dict[int, float], shapes: dict[int, int], own: set[int]) -> Ridge:
-    """Add the best stage, and then more for as long as they help. `own` holds the family's variance."""
+def _extended(ridge: Ridge, sample: Floats, powers: dict[int, float], shapes: dict[int, int]) -> Ridge:
+    """Add the best stage, and then more for as long as they help."""
     least = np.inf
     while len(powers) > 1 and len(ridge.stages) < _MOST_STAGES:
         points, log_slopes = straighten(ridge, sample)
-        candidates = [(_misfit(Ridge().then(stage), points), stage) for stage in _stages(points, powers, shapes)]
-        misfit, stage = min(candidates)
+        misfit, stage = min(_best_stage(points, *pair, powers, shapes) for pair in itertools.combinations(powers, 2))
         if (misfit := misfit - log_slopes.mean()) > least - _LEAST_GAIN:
             break
-        if ridge.sliding < 0 and stage.second in own:
-            ridge = ridge._replace(sliding=len(ridge.stages))
         ridge, least = ridge.then(stage), misfit
         powers = {k: 1.0 if k == stage.second else power for k, power in powers.items() if k != stage.first}
         shapes = {k: shape for k, shape in shapes.items() if k != stage.second}
     return ridge
 
 
-def _stages(points: Floats, powers: dict[int, float], shapes: dict[int, int]) -> Iterator[Stage]:
-    centre = np.median(points, axis=0)
-    for first, second in itertools.combinations(powers, 2):
-        balanced, shape = powers[second] * centre[second] - powers[first] * centre[first], shapes.get(first, first)
-        for slope, level, softness in itertools.product(_SLOPES if first in shapes else [0.0], _LEVELS, _SOFTNESSES):
-            level = balanced + level - slope * centre[shape]
-            yield Stage(first, second, powers[first], powers[second], softness, level, shape, slope)
+def _best_stage(
+    points: Floats, first: int, second: int, powers: dict[int, float], shapes: dict[int, int]
+) -> tuple[float, Stage]:
+    """Its misfit, and the stage. The level, slope and softness are chosen in turn."""
+    centre, shape = np.median(points, axis=0), shapes.get(first, first)
+    balanced = powers[second] * centre[second] - powers[first] * centre[first]
+
+    @functools.cache
+    def tried(level: float, slope: float, softness: float) -> tuple[float, Stage]:
+        level = balanced + level - slope * centre[shape]
+        stage = Stage(first, second, powers[first], powers[second], softness, level, shape, slope)
+        return _misfit(Ridge(np.array([stage], float)), points), stage
+
+    choices = [_LEVELS, _SLOPES if first in shapes else [0.0], _SOFTNESSES]
+    best = [0.0, choices[1][len(choices[1]) // 2], _SOFTNESSES[0]]
+    for k in (0, 2, 1, 0):
+        best[k] = min(choices[k], key=lambda value: tried(*best[:k], value, *best[k + 1 :]))
+    return tried(*best)
 
 
 def _misfit(ridge: Ridge, sample: Floats) -> float:
@@ -127,18 +134,6 @@ def bend(ridge: Ridge, point: Floats) -> Floats:
         else:
             theta[first], theta[second] = np.logaddexp(a, b) / 2, a - b
     return theta
-
-
-@kernel
-def effects_share(ridge: Ridge, thetas: Floats) -> Floats:
-    """For each row, the effects' share of the two variances of the sliding stage."""
-    shares = np.zeros(len(thetas))
-    if ridge.sliding >= 0:
-        points = straighten(Ridge(ridge.stages[: ridge.sliding], -1), thetas)[0]
-        for k in range(len(points)):
-            a, b = _log_variances(ridge.stages[ridge.sliding], points[k])
-            shares[k] = 1 / (1 + np.exp(b - a))
-    return shares
 
 
 @kernel

@@ -1,89 +1,107 @@
 """The default sampler from start to finish: warm up, then sample until the diagnostics pass."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.diagnostics.convergence import LEAST_ESS, has_converged, unmixed
-from tractwise.inference.chains import Trace
+from tractwise.arrays import Floats
+from tractwise.diagnostics.convergence import unmixed
 from tractwise.inference.interrupts import finish
 from tractwise.inference.latent import LatentModel
 from tractwise.inference.layout import Layout
-from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings, workers
 from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.choice import opening, second_thoughts
-from tractwise.inference.whitened.start import first_tuning
+from tractwise.inference.whitened.start import Search
 from tractwise.inference.whitened.transition import STATISTICS, Tuning
-from tractwise.inference.whitened.warmup import retune, scatter, warm_up
+from tractwise.inference.whitened.warmup import first_tuning, retune, scatter, warm_up
 
-POOLED_WARM_UP = 1200  # iterations, shared among the chains
+POOLED_WARM_UP = 1200  # iterations at the most, shared among the chains
 _LEAST_WARM_UP = 150
-_MOST_VALUES, _MOST_IN_TIME = 125_000, 31_250  # for each of the draws asked for: by default 2 GB, and 0.5 GB
-_FEWEST_KEPT = 250  # draws of a chain
+_MOST_VALUES, _MOST_IN_TIME = 62_500, 31_250  # for each of the draws asked for: by default 1 GB, and 0.5 GB
+_USUAL_DRAWS, _FEWEST_KEPT = 1000, 250  # of a chain
+_MOST_STRANDS, _SHORTEST_STRAND = 8, 20
+_FLUENT = 0.55  # the acceptance of both moves, above which a chain forgets its past in a few iterations
+
+
+class Warmed(NamedTuple):
+    chains: Chains
+    search: Search
+    tuning: Tuning
+    rates: Floats  # of acceptance
+    iterations: int  # of each chain
 
 
 def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
-    tune = max(POOLED_WARM_UP // settings.chains, _LEAST_WARM_UP) if settings.tune is None else settings.tune
-    rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
-    with workers(settings.executor, settings.chains) as executor:
-        chains, tuning = prepare(Layout(model), rngs, tune, executor, bar)
-        layout, thin = chains.layout, thinning(model, settings.draws)
-        settings = replace(settings, draws=settings.draws // thin)
-        bar.phase("Sampling", settings.chains * settings.draws * thin)
-        trace, interrupted = chains.empty(settings.draws, thin), False
+    most = max(POOLED_WARM_UP // settings.chains, _LEAST_WARM_UP) if settings.tune is None else settings.tune
+    rngs, thin = np.random.default_rng(settings.seed).spawn(settings.chains), thinning(model, settings.draws)
+    with workers(settings.executor, settings.chains * _MOST_STRANDS) as executor:
+        warmed = prepare(Layout(model), rngs, most, executor, bar, may_stop=settings.tune is None)
+        chains, tuning, layout, rows = warmed.chains, warmed.tuning, warmed.search.layout, settings.draws // thin
+        strands = (
+            _strands(rows, settings.first_draws // thin) if layout.is_large and warmed.rates.min() > _FLUENT else 1
+        )
+        chains.fork(tuning, strands)
+        trace, interrupted, count = chains.empty(rows // strands, thin), False, 0
+        goal, phase = min(-(-settings.first_draws // (thin * strands)), rows // strands), "Sampling"
         try:
-            chains.fill(tuning, trace)
-            while _should_go_on(chains, trace, settings):
-                bar.phase("Sampling further", settings.chains * settings.draws * trace.thin)
-                tuning = retune(
-                    layout, tuning, trace.run, chains.scalars(trace.run)[..., model.X.shape[1] :].astype(float)
-                )
-                chains.fill(tuning, trace := trace.halved())
+            while True:
+                bar.phase(phase, int(np.sum(goal - trace.filled)) * trace.thin)
+                chains.fill(tuning, done := trace.first(goal))
+                scalars = chains.scalars(done.run).reshape(settings.chains, -1, chains.width)
+                finish()  # a Ctrl-C during the diagnostics must not spoil a run that passes them
+                # A factor by modes can fail one area's cells, as in a local outbreak, while all else mixes well.
+                count = unmixed(done.run.kept[..., : layout.target.effects]) if layout.by_modes else 0
+                growth = settings.growth(layout.named(scalars).values(), count > 0)
+                is_full = goal == rows // strands
+                if growth == 1 or (is_full and 2 * trace.thin * rows > settings.max_iterations):
+                    break
+                finish(False)
+                if is_full or growth >= 2:
+                    thetas = scalars[..., model.X.shape[1] :].astype(float)
+                    tuning = retune(chains, warmed.search, tuning, done.run.statistics, thetas)
+                trace, phase = trace.halved() if is_full else trace, "Sampling further"
+                goal = min(int(np.ceil(goal * growth)), rows // strands)
+            trace = done.joined(settings.chains)
         except KeyboardInterrupt:
-            trace, interrupted = trace.salvaged(), True
+            trace, interrupted, count = trace.salvaged(), True, 0
     statistics = {name: trace.run.statistics[..., k] for k, name in enumerate(STATISTICS)}
     every = layout.named(chains.scalars(trace.run)) if thin > 1 else None
-    return Draws(
-        layout.variables(trace.run.kept), statistics, tune, trace.thin, interrupted, every, _unmixed(layout, trace)
-    )
+    variables = layout.variables(trace.run.kept)
+    return Draws(variables, statistics, warmed.iterations, trace.thin, interrupted, every, count, settings.ess)
 
 
 def thinning(model: LatentModel, draws: int) -> int:
     """Of how many draws one is kept."""
     values = sum(len(block.by_id) for block in model.blocks) + len(model.X) * model.has_noise
+    if not any(block.grid for block in model.blocks):
+        values = values * min(draws, _USUAL_DRAWS) // _USUAL_DRAWS
     most = _MOST_IN_TIME if any(block.grid for block in model.blocks) else _MOST_VALUES
     return max(min(-(-values // most), draws // _FEWEST_KEPT), 1)
 
 
+def _strands(rows: int, first_rows: int) -> int:
+    """Into how many pieces a chain's rows are cut, to run side by side. The cores play no part, so a seed holds."""
+    return max(
+        own
+        for own in range(1, _MOST_STRANDS + 1)
+        if own == 1 or (not rows % own and first_rows >= own * _SHORTEST_STRAND)
+    )
+
+
 def prepare(
-    layout: Layout, rngs: list[np.random.Generator], tune: int, executor: Executor, bar: Bar
-) -> tuple[Chains, Tuning]:
+    layout: Layout, rngs: list[np.random.Generator], tune: int, executor: Executor, bar: Bar, may_stop: bool = True
+) -> Warmed:
     """Warmed-up chains, one for each generator, and their tuning. They may have another layout."""
     layout.refuse_bounded_coefficients()
-    likelihood = compiled(layout.model.likelihood)
-
-    def warmed(layout: Layout, tuning: Tuning) -> tuple[Chains, Tuning]:
-        states = [scatter(likelihood, layout.target, tuning, rng) for rng in rngs]
+    bar.phase("Finding a start")
+    search = opening(layout)
+    while True:
+        tuning = first_tuning(search)
+        chains = Chains(search.layout, [scatter(search, tuning, rng) for rng in rngs], executor, bar.advance)
         bar.phase("Warming up", len(rngs) * tune)
-        tuning, acceptance = warm_up(chains := Chains(layout, states, executor, bar.advance), tuning, tune)
-        better = second_thoughts(layout, acceptance)
-        return warmed(better, first_tuning(likelihood, better)) if better else (chains, tuning)
-
-    return warmed(*opening(likelihood, layout))
-
-
-def _should_go_on(chains: Chains, trace: Trace, settings: Settings) -> bool:
-    can_pass = chains.scalars(trace.run)[..., 0].size >= 1.5 * LEAST_ESS
-    has_room = 2 * trace.thin * settings.draws <= settings.max_iterations
-    finish()  # a Ctrl-C during the diagnostics must not spoil a run that passes them
-    scalars = chains.layout.named(chains.scalars(trace.run)).values()
-    goes_on = can_pass and has_room and (not has_converged(scalars) or _unmixed(chains.layout, trace) > 0)
-    finish(not goes_on)
-    return goes_on
-
-
-def _unmixed(layout: Layout, trace: Trace) -> int:
-    """A factor by modes can fail one area's cells, as in a local outbreak, while all else mixes well."""
-    return unmixed(trace.run.kept[..., : layout.target.effects]) if layout.by_modes else 0
+        tuning, rates, iterations = warm_up(chains, search, tuning, tune, may_stop)
+        if not (better := second_thoughts(search.layout, rates[1] if len(search.theta) else 1.0)):
+            return Warmed(chains, search, tuning, rates, iterations)
+        search = better

@@ -6,24 +6,27 @@ import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.target import Target
+from tractwise.inference.whitened.building import build
 from tractwise.inference.whitened.expansion import Expansion
-from tractwise.inference.whitened.frame import Frame, Point, build, locate, remainder
+from tractwise.inference.whitened.frame import Point, locate, remainder
 from tractwise.inference.whitened.proposal import Mixture, acceptance, propose
-from tractwise.linalg.borrowing import borrowed
+from tractwise.inference.whitened.solves import Frame
 from tractwise.linalg.cholesky import storage
-from tractwise.linalg.compiled import kernel
+from tractwise.linalg.compiled import kernel, kernel_or_python, merged
+from tractwise.linalg.vectors import add_multiple, dot
 
 STATISTICS = ("acceptance_rate", "parameter_acceptance_rate")
-QUARTER_TURN = np.pi / 2
+_TURN = 0.54 * np.pi  # a little over a quarter, which makes up for the proposals that are refused
 MOST_STEPS = 48
-_CAREFUL_SHARE = 0.1  # of moves take much smaller steps, which frees a chain from a steep tail
+_MOST_WEIGHTED = 6  # steps. More are needed only where the density is steep, and even kicks are the more stable.
+_CAREFUL_SHARE = 0.05  # of moves take much smaller steps, which frees a chain from a steep tail
 
 
 class Tuning(NamedTuple):
     expansion: Expansion
     mixture: Mixture
     walk_share: float
-    angle: float  # of one Hamiltonian step
+    steps: int  # of the Hamiltonian move. It is even.
 
 
 @kernel
@@ -42,12 +45,12 @@ def advance(
 
     A row of `kept` is (x, e, theta), and one of `statistics` holds the mean chances of acceptance.
     """
-    target, tuning = borrowed(target), borrowed(tuning)
+    # A plain True would have `locate` compiled once more, for that literal.
     spare = storage(target.pattern)
-    point = locate(likelihood, target, frame, z, True)
+    point = locate(likelihood, target, frame, z, np.bool_(True))
     for row in range(len(kept)):
         for _ in range(thin):
-            point, chance = _move_latent(likelihood, target, tuning, frame, point, rng)
+            point, chance = _move_latent(likelihood, target, tuning.steps, frame, point, rng)
             statistics[row, 0] += chance / thin
             if len(frame.theta) == 0:
                 continue
@@ -55,40 +58,47 @@ def advance(
             if np.isnan(correction):
                 continue
             there = build(likelihood, target, tuning.expansion, proposed, spare)
-            moved = locate(likelihood, target, there, point.z, True)
+            moved = locate(likelihood, target, there, point.z, np.bool_(True))
             chance = acceptance(moved.log_density - point.log_density + correction)
             statistics[row, 1] += chance / thin
             if rng.random() < chance:
                 frame, point, spare = there, moved, frame.factor
-        column = 0
-        for part in (point.x, point.e, frame.theta):
-            for value in part:
-                kept[row, column] = value
-                column += 1
+        kept[row] = 0.0
+        add_multiple(kept[row, : len(point.latent)], 1.0, point.latent)
+        add_multiple(kept[row, len(point.latent) :], 1.0, frame.theta)
 
 
-@kernel
+@merged
 def _move_latent(
-    likelihood: Any, target: Target, tuning: Tuning, frame: Frame, start: Point, rng: np.random.Generator
+    likelihood: Any, target: Target, usual: int, frame: Frame, start: Point, rng: np.random.Generator
 ) -> tuple[Point, float]:
     """Rotate exactly under N(0, I) for about a quarter turn, kicking with the remainder between steps."""
-    longest = tuning.angle / 3 if rng.random() < _CAREFUL_SHARE else tuning.angle
-    steps = min(int(np.ceil(QUARTER_TURN / longest)), MOST_STEPS)
-    angle = min(QUARTER_TURN / steps, longest) * (0.85 + 0.3 * rng.random())
-    cosine, sine = np.cos(angle), np.sin(angle)
-    point, momentum, gain = start, np.empty(len(start.z)), -start.log_density
-    kick = remainder(target, tuning.expansion, frame, point)
+    steps = 3 * usual if rng.random() < _CAREFUL_SHARE else usual
+    angle = _TURN / steps * (0.85 + 0.3 * rng.random())
+    cosine, sine, steps = np.cos(angle), np.sin(angle), min(steps, MOST_STEPS)
+    outer, middle = _kicks(angle) if steps <= _MOST_WEIGHTED else (angle / 2, angle)
+    point, momentum = start, np.empty(len(start.z))
     for i in range(len(momentum)):
         momentum[i] = rng.standard_normal()
-        gain += momentum[i] ** 2 / 2
-    for step in range(steps):
-        z, push = np.empty(len(momentum)), angle if step else angle / 2
-        for i in range(len(z)):
-            kicked = momentum[i] + push * kick[i]
-            z[i], momentum[i] = cosine * point.z[i] + sine * kicked, cosine * kicked - sine * point.z[i]
-        point = locate(likelihood, target, frame, z, step == steps - 1)
-        kick = remainder(target, tuning.expansion, frame, point)
-    for i in range(len(momentum)):
-        gain -= (momentum[i] + angle / 2 * kick[i]) ** 2 / 2
-    chance = acceptance(gain + point.log_density)
+    gain = dot(momentum, momentum) / 2 - start.log_density
+    for step in range(steps + 1):
+        weight = middle if step % 2 else 2 * outer if 0 < step < steps else outer
+        add_multiple(momentum, weight, remainder(target, frame, point))
+        if step < steps:
+            z, before = np.empty(len(momentum)), point.z
+            for i in range(len(z)):
+                z[i], momentum[i] = cosine * before[i] + sine * momentum[i], cosine * momentum[i] - sine * before[i]
+            point = locate(likelihood, target, frame, z, step == steps - 1)
+    chance = acceptance(gain + point.log_density - dot(momentum, momentum) / 2)
     return (point if rng.random() < chance else start), chance
+
+
+@kernel_or_python
+def _kicks(angle: float) -> tuple[float, float]:
+    """The weights at the ends and at the middle of two steps, which are near Simpson's.
+
+    The remainder is mostly cubic, so it varies along the turn as waves of one and three cycles. These weights integrate
+    both exactly, and the energy's error is of second order. So the steps need not shrink as the map grows.
+    """
+    outer = (np.sin(angle) - np.sin(3 * angle) / 3) / (np.cos(angle) - np.cos(3 * angle))
+    return outer, 2 * (np.sin(angle) - outer * np.cos(angle))

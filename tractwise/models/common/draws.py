@@ -14,7 +14,7 @@ from tractwise.errors import counted, first_few
 from tractwise.inference.sampling import Draws
 
 _INTERRUPTED = "interrupted"  # an attribute of the posterior, so that it travels with the draws
-_UNMIXED = "unmixed_effects"  # another
+_UNMIXED, _ASKED_ESS = "unmixed_effects", "asked_ess"  # others
 _UNTHINNED = "posterior_unthinned"
 _METHODS = {"mcmc": "whitened MCMC", "nuts": "NUTS", "slice": "Metropolis-Hastings and slice updates"}
 _METHODS["lag"] = "independence Metropolis-Hastings"
@@ -23,7 +23,8 @@ _METHODS["lag"] = "independence Metropolis-Hastings"
 def as_tree(draws: Draws, y: Any, dimensions: Mapping[str, Sequence[str]], labels: Mapping[str, Any]) -> xr.DataTree:
     """`dimensions` names the axes of the variables that have any, and of the outcome `y`."""
     library = {"inference_library": "tractwise", "inference_library_version": tractwise.__version__}
-    mark = {name: int(own) for name, own in ((_INTERRUPTED, draws.interrupted), (_UNMIXED, draws.unmixed)) if own}
+    marks = {_INTERRUPTED: draws.interrupted, _UNMIXED: draws.unmixed, _ASKED_ESS: draws.asked_ess}
+    mark = {name: int(own) for name, own in marks.items() if own}
 
     def group(arrays: Mapping[str, Any], leading: tuple[str, ...]) -> xr.Dataset:
         variables = {}
@@ -69,7 +70,7 @@ def was_interrupted(idata: xr.DataTree) -> bool:
 
 def sampling_faults(table: pd.DataFrame, idata: xr.DataTree, advice: str) -> list[str]:
     """Why the draws that `table` summarises cannot be trusted, and what to do."""
-    faults = mixing_faults(table)
+    faults = mixing_faults(table, max(int(idata["posterior"].attrs.get(_ASKED_ESS, 0)), LEAST_ESS))
     if count := int(idata["posterior"].attrs.get(_UNMIXED, 0)):
         faults.append(
             f"R-hat is above {MOST_R_HAT_OF_MANY} for {count:,} of the effects' values. Where an area's counts change "
@@ -87,14 +88,14 @@ def interruption(kept: str) -> str:
     return f"Sampling was interrupted, so the fit is incomplete: it keeps {kept}. Fit again for the whole run."
 
 
-def mixing_faults(table: pd.DataFrame) -> list[str]:
+def mixing_faults(table: pd.DataFrame, needed: int = LEAST_ESS) -> list[str]:
     faults = []
     if len(high := table.index[~(table["r_hat"] <= MOST_R_HAT)]):
         faults.append(f"R-hat is above {MOST_R_HAT} for {first_few(high)} (up to {table['r_hat'].max():.3f}).")
     least = table[["ess", "ess_tail"]].min(axis=1, skipna=False)
-    if len(low := table.index[~(least >= LEAST_ESS)]):
+    if len(low := table.index[~(least >= needed)]):
         faults.append(
-            f"The effective sample size is below {LEAST_ESS} for {first_few(low)} (down to {least.min():.0f})."
+            f"The effective sample size is below {needed:,} for {first_few(low)} (down to {least.min():.0f})."
         )
     return faults
 

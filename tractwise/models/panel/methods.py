@@ -13,7 +13,8 @@ from tractwise.inference import nuts
 from tractwise.inference.eis.counts import leading
 from tractwise.inference.eis.maximum import Likelihood, Search
 from tractwise.inference.eis.search import evaluate, shocks_at
-from tractwise.inference.sampling import Bar, Settings, cores, workers
+from tractwise.inference.sampling import Bar, Settings, workers
+from tractwise.linalg.threads import cores
 from tractwise.models.common.added_terms import additions
 from tractwise.models.common.model import Graph, Method
 from tractwise.models.panel.fits.estimates import Sampled
@@ -42,6 +43,7 @@ class FitOptions(TypedDict, total=False):
     chains: int | None
     tune: int | None
     max_iterations: int | None
+    ess: int | None
     seed: int | None
     progress: bool
     executor: Executor | None
@@ -81,14 +83,15 @@ def _mcmc(
     chains: int = 4,
     tune: int | None = None,
     max_iterations: int | None = None,
+    ess: int | None = None,
     executor: Executor | None = None,
 ) -> PosteriorFit:
     search = checked_search(spec, None, DRAWS, seed, "closed_form", solver)
-    settings = Settings.checked(draws, chains, tune, max_iterations, search.seed, executor)
+    settings = Settings.checked(draws, chains, tune, max_iterations, search.seed, executor, ess)
     check_state(spec)
     posterior = sample(spec, spec.priors, settings, bar)
     run = Sampled("mcmc", posterior.run.tune, thin=posterior.run.thin, run_up=RUN_UP * spec.unconditional)
-    run = replace(run, draws=settings.draws, max_iterations=settings.max_iterations)
+    run = replace(run, draws=settings.draws, max_iterations=settings.max_iterations, ess=settings.ess)
     return _posterior_fit(spec, run, posterior, search)
 
 

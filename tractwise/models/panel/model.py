@@ -139,6 +139,7 @@ class Panel(Model[PanelInputs]):
         chains: int | None = None,
         tune: int | None = None,
         max_iterations: int | None = None,
+        ess: int | None = None,
         seed: int | None = None,
         progress: bool = True,
         executor: Executor | None = None,
@@ -156,13 +157,15 @@ class Panel(Model[PanelInputs]):
             300 areas. A sampler uses it only for the log likelihood that it reports.
         chains, tune, executor : for sampling: how many chains (4), each one's warm-up, and where they run.
         max_iterations : for "mcmc", how long a chain may go on until it has converged (32 times `draws`).
+        ess : for "mcmc": sample until every coefficient and parameter has this many effective draws, in the bulk and
+            in the tails, and a good R-hat. That may be sooner or later than `draws`, but not after `max_iterations`.
         seed : the same seed gives the same numbers.
         progress : show progress on standard error.
         """
         refuse_keywords(unknown, self.fit)
         check_option("method", method, METHODS)
         own: dict[str, Any] = {"draws": draws, "chains": chains, "tune": tune, "executor": executor}
-        own |= {"max_iterations": max_iterations}
+        own |= {"max_iterations": max_iterations, "ess": ess}
         own |= {"fixed": as_fixed(fixed) or None, "regressions": None if regressions == "closed_form" else regressions}
         engine, given = METHODS[method], {name: value for name, value in own.items() if value is not None}
         refuse_misplaced(given, engine.options, f"method={method!r}", METHODS)

@@ -16,6 +16,7 @@ class FitOptions(TypedDict, total=False):
     chains: int
     tune: int | None
     max_iterations: int | None
+    ess: int | None
     seed: int | None
     progress: bool
     executor: Executor | None

@@ -134,7 +134,7 @@ def _maximum_likelihood(
 
 _BLOCK_SAMPLERS: dict[str, Callable[..., Sampler]] = {"mcmc": lambda _: sampler.sample, "slice": _slice_sampler}
 METHODS = {
-    "mcmc": Method(_default_sampler, SampledFit, ("tune", "max_iterations")),
+    "mcmc": Method(_default_sampler, SampledFit, ("tune", "max_iterations", "ess")),
     "nuts": Method(_nuts, SampledFit, ("tune", "max_iterations"), reads_graph=True),
     "slice": Method(_slice, SampledFit),
     "block": Method(_block, BlockFit),

@@ -162,6 +162,7 @@ class Regression(Model[Specification]):
         chains: int = 4,
         tune: int | None = None,
         max_iterations: int | None = None,
+        ess: int | None = None,
         seed: int | None = None,
         progress: bool = True,
         executor: Executor | None = None,
@@ -187,6 +188,8 @@ class Regression(Model[Specification]):
         tune : each chain's warm-up iterations. The default suits the method.
         max_iterations : until the diagnostics pass, "mcmc" doubles each chain's length and thins it to
             `draws`, up to this many iterations. The default is 32 times `draws`.
+        ess : for "mcmc": sample until every coefficient and parameter has this many effective draws, in the bulk and
+            in the tails, and a good R-hat. That may be sooner or later than `draws`, but not after `max_iterations`.
         seed : the same seed gives the same numbers, whatever the executor.
         progress : show a progress bar on standard error.
         executor : where the chains or blocks run. The default is a thread for each core.
@@ -200,10 +203,10 @@ class Regression(Model[Specification]):
         own: dict[str, Any] = {"iterations": iterations, "burn_in": burn_in, "start": start, "blocks": blocks}
         own |= {"block_size": block_size, "block_shape": block_shape, "block_method": block_method}
         own |= {"select": select, "p_to_remove": p_to_remove, "p_to_enter": p_to_enter}
-        own |= {"tune": tune, "max_iterations": max_iterations}
+        own |= {"tune": tune, "max_iterations": max_iterations, "ess": ess}
         given = {name: value for name, value in own.items() if value is not None}
         engine, options = checked_method(method, given, self._spec)
-        settings = Settings.checked(draws, chains, tune, max_iterations, seed, executor)
+        settings = Settings.checked(draws, chains, tune, max_iterations, seed, executor, ess)
         if engine.samples:
             self._check_posterior()
             check_samplable(self._spec)

@@ -115,8 +115,8 @@ class WhitenedStep(_RegressionStep):
     def _iterate(self, point: dict[str, Any]) -> Run:
         if self._tuning is None:
             with workers(None, 1) as executor:
-                chains, self._tuning = prepare(self._first, [self._fresh_rng()], POOLED_WARM_UP, executor, Bar(False))
-            self._layout, chain = chains.layout, chains.states[0]
+                warmed = prepare(self._first, [self._fresh_rng()], POOLED_WARM_UP, executor, Bar(False))
+            self._tuning, self._layout, chain = warmed.tuning, warmed.chains.layout, warmed.chains.states[0]
         else:
             chain = self._chain_at(point)
         return stretch(self._layout.model.likelihood, self._layout.target, self._tuning, chain, rows=1, thin=1)[1]

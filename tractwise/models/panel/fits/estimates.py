@@ -154,6 +154,7 @@ class Sampled:
     thin: int = 1
     draws: int | None = None  # that were asked for, if fewer may be kept
     max_iterations: int | None = None
+    ess: int | None = None
     run_up: int = 0  # blank periods, if they stood in for the unconditional start
     added_terms: list[str] = field(default_factory=list)  # that the user put in the graph
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from tractwise.arrays import Floats
-from tractwise.inference.sampling import cores, workers
+from tractwise.inference.sampling import workers
+from tractwise.linalg.threads import cores
 from tractwise.models.common.draws import flattened
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.models.panel.state.paths import StatePaths

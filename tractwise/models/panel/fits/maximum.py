@@ -13,7 +13,8 @@ from tractwise.errors import ConvergenceWarning, InputError, warn_of
 from tractwise.inference.eis.maximum import Likelihood, Maximum, Search
 from tractwise.inference.eis.resuming import Earlier, resume
 from tractwise.inference.eis.search import maximise
-from tractwise.inference.sampling import Bar, cores, workers
+from tractwise.inference.sampling import Bar, workers
+from tractwise.linalg.threads import cores
 from tractwise.models.common.model import fitted_by, specification_of
 from tractwise.models.panel.fits.base import PanelFit
 from tractwise.models.panel.fits.estimates import Estimates, Run

@@ -71,7 +71,7 @@ class PosteriorFit(PanelGroups):
                 "Build the model again on all the rows, and add them to that."
             )
         sizes = {"draws": run.draws or posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
-        lengths = {} if self._interrupted else sizes | {"max_iterations": run.max_iterations}
+        lengths = {} if self._interrupted else sizes | {"max_iterations": run.max_iterations, "ess": run.ess}
         return model.fit(run.method, **lengths, tune=run.tune, solver=run.solver, seed=seed, progress=progress)
 
     @property

@@ -9,10 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from tractwise.arrays import Floats
 from tractwise.inference.layout import Layout
-from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import Bar, Draws, Settings
 from tractwise.inference.whitened import sampler
-from tractwise.inference.whitened.start import first_tuning
+from tractwise.inference.whitened.choice import at_mode
 from tractwise.models.panel.spec.checks import check_stored_draws
 from tractwise.models.panel.spec.priors import LAGS, Priors
 from tractwise.models.panel.spec.specification import PanelInputs
@@ -54,8 +53,7 @@ def sample(spec: PanelInputs, priors: Priors, settings: Settings, bar: Bar) -> P
 def _at_mode(state: State) -> State:
     """Of the engine's own Laplace approximation. It sets the sampler's speed, and nothing else."""
     (layout := Layout(state.model)).refuse_bounded_coefficients()
-    theta = first_tuning(compiled(state.model.likelihood), layout).mixture.means[0]
-    return State(state.spec, state.unknowns.starting_at(theta))
+    return State(state.spec, state.unknowns.starting_at(at_mode(layout).theta))
 
 
 def posterior_of(state: State, draws: Draws) -> Posterior:

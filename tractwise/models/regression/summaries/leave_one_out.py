@@ -13,7 +13,8 @@ import numpy as np
 from tractwise.arrays import Flags, Floats
 from tractwise.data.design import Design
 from tractwise.errors import InputError
-from tractwise.inference.sampling import cores, workers
+from tractwise.inference.sampling import workers
+from tractwise.linalg.threads import cores
 from tractwise.models.common.draws import flattened
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.families.base import Extra
