@@ -52,7 +52,7 @@ def row(name: str, last: int = LAST) -> dict[str, str]:
     for score, title in _SCORES.items():
         best = min(forms, key=lambda form: form[score], default=None)
         found[title] = f"{test.forecasts[score].mean():.4f}"
-        found[f"hhh4's best {title}"] = f"{best[score]:.4f} ({best['form']})" if best else "skipped"
+        found[f"hhh4's best {title}"] = f"{best[score]:.4f} ({best['form']})" if best else "no converged fit"
     held = test.totals["observed"].between(test.totals["lower"], test.totals["upper"])
     return found | {
         "Citywide 95% bands that held": f"{held.sum()} of {last}",

@@ -60,7 +60,7 @@ IN_TIME = [
 ]
 STOPPED = [
     Cell("ess=400, poisson_gamma, car", Regression("poisson_gamma", "car"), 4, None, 1000, ess=400),
-    EFFECTS[0]._replace(name="ess=400, bym2, poisson", chains=4, iterations=1000, ess=400),
+    EFFECTS[0]._replace(name="ess=400, bym2, poisson", chains=4, iterations=1000, replications=500, ess=400),
 ]
 SOUND = [*DEFAULT, *EFFECTS, *IN_TIME, *STOPPED, *SLICE, PANEL]
 BROKEN = Cell(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from benchmarks.calibration.cells import BROKEN, DEFAULT, EFFECTS, IN_TIME, PANEL, SLICE
+from benchmarks.calibration.cells import BROKEN, DEFAULT, EFFECTS, IN_TIME, PANEL, SLICE, STOPPED
 from benchmarks.calibration.experiment import Result
 from benchmarks.calibration.uniformity import band, running_counts
 
@@ -14,6 +14,7 @@ from benchmarks.calibration.uniformity import band, running_counts
 _GROUPS = {
     "CAR and SAR": DEFAULT,
     "Other effects": EFFECTS + IN_TIME,
+    "Stopped by ESS": STOPPED,
     "Slice": SLICE,
     "Panel": [PANEL],
     "Jacobian dropped": [BROKEN],

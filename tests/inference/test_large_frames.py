@@ -61,3 +61,11 @@ def test_strands_are_joined_end_to_end():
     values = np.arange(4 * 5 * 2.0).reshape(4, 5, 2)
     joined = Trace(Run(values.copy(), values.copy()), np.full(4, 3), 1).first(3).joined(2)
     np.testing.assert_array_equal(joined.run.kept, [np.vstack(values[:2, :3]), np.vstack(values[2:, :3])])
+
+
+@pytest.mark.filterwarnings("ignore::tractwise.ConvergenceWarning")
+def test_chains_whose_mixing_was_not_measured_do_not_fork(areas, monkeypatch):
+    as_if_large(monkeypatch)
+    monkeypatch.setattr(sampler, "_strands", lambda *_: pytest.fail("It forked."))
+    for seed in range(6):
+        quiet_fit(model(areas), chains=1, tune=1, draws=200, seed=seed)

@@ -57,3 +57,8 @@ def test_the_command_takes_it(areas, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["fit", "areas.csv", "--formula", "count ~ poverty", "--ess", "6000", "--seed", "1", "--out", "."]) == 0
     assert least_ess(tw.load("fit.nc"), ["beta", "psi"]) >= 6000
+
+
+def test_an_aim_beyond_any_memory_is_refused(areas):
+    with pytest.raises(tw.InputError, match="draws"):
+        quiet_fit(model(areas), ess=10**9)

@@ -49,7 +49,7 @@ def second_thoughts(layout: Layout, acceptance: float) -> Search | None:
 
     A cheap factor that suits the posterior's mode can fail in its tail, such as where a panel's sigma_e nears zero.
     """
-    if acceptance > _STICKY:
+    if not acceptance <= _STICKY:  # or was not measured
         return None
     if layout.by_modes:
         whole = _whole(layout, (_FLUENT / max(acceptance, 0.05)) ** 3)

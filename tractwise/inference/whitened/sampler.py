@@ -1,5 +1,6 @@
 """The default sampler from start to finish: warm up, then sample until the diagnostics pass."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import NamedTuple
 
@@ -25,6 +26,9 @@ _MOST_STRANDS, _SHORTEST_STRAND = 8, 20
 _FLUENT = 0.55  # the acceptance of both moves, above which a chain forgets its past in a few iterations
 
 
+type Named = dict[str, Floats]
+
+
 class Warmed(NamedTuple):
     chains: Chains
     search: Search
@@ -33,7 +37,8 @@ class Warmed(NamedTuple):
     iterations: int  # of each chain
 
 
-def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
+def sample(model: LatentModel, settings: Settings, bar: Bar, judged: Callable[[Named], Named] = dict) -> Draws:
+    """`judged` turns the coefficients and parameters into those that the verdict will be about."""
     most = max(POOLED_WARM_UP // settings.chains, _LEAST_WARM_UP) if settings.tune is None else settings.tune
     rngs, thin = np.random.default_rng(settings.seed).spawn(settings.chains), thinning(model, settings.draws)
     with workers(settings.executor, settings.chains * _MOST_STRANDS) as executor:
@@ -53,7 +58,7 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
                 finish()  # a Ctrl-C during the diagnostics must not spoil a run that passes them
                 # A factor by modes can fail one area's cells, as in a local outbreak, while all else mixes well.
                 count = unmixed(done.run.kept[..., : layout.target.effects]) if layout.by_modes else 0
-                growth = settings.growth(layout.named(scalars).values(), count > 0)
+                growth = settings.growth(judged(layout.named(scalars)).values(), count > 0)
                 is_full = goal == rows // strands
                 if growth == 1 or (is_full and 2 * trace.thin * rows > settings.max_iterations):
                     break
@@ -63,9 +68,10 @@ def sample(model: LatentModel, settings: Settings, bar: Bar) -> Draws:
                     tuning = retune(chains, warmed.search, tuning, done.run.statistics, thetas)
                 trace, phase = trace.halved() if is_full else trace, "Sampling further"
                 goal = min(int(np.ceil(goal * growth)), rows // strands)
-            trace = done.joined(settings.chains)
         except KeyboardInterrupt:
             trace, interrupted, count = trace.salvaged(), True, 0
+        else:
+            trace = done.joined(settings.chains)
     statistics = {name: trace.run.statistics[..., k] for k, name in enumerate(STATISTICS)}
     every = layout.named(chains.scalars(trace.run)) if thin > 1 else None
     variables = layout.variables(trace.run.kept)

@@ -48,8 +48,8 @@ def scatter(search: Search, tuning: Tuning, rng: np.random.Generator) -> Chain:
 
 
 def warm_up(chains: Chains, search: Search, tuning: Tuning, most: int, may_stop: bool) -> tuple[Tuning, Floats, int]:
-    """Also gives the two acceptances of the last stage, or ones if that was too short to tell, and the length."""
-    history, rates = np.zeros((len(chains.states), 0, len(search.theta))), np.ones(2)
+    """Also gives the two acceptances of the last stage, or NaN if that was too short to tell, and the length."""
+    history, rates = np.zeros((len(chains.states), 0, len(search.theta))), np.full(2, np.nan)
     for end in _STAGE_ENDS:
         if (rows := round(end * most) - history.shape[1]) < 3 and end < 1:
             continue
@@ -57,7 +57,7 @@ def warm_up(chains: Chains, search: Search, tuning: Tuning, most: int, may_stop:
         history = np.concatenate([history, run.kept[..., run.kept.shape[-1] - len(search.theta) :]], axis=1)
         before, is_telling = tuning, run.kept[..., 0].size >= _ENOUGH
         tuning = retune(chains, search, tuning, run.statistics, history[:, history.shape[1] // 6 :])
-        rates = run.statistics.mean((0, 1)) if is_telling else np.ones(2)
+        rates = run.statistics.mean((0, 1)) if is_telling else np.full(2, np.nan)
         if (
             may_stop
             and is_telling
@@ -77,7 +77,7 @@ def retune(chains: Chains, search: Search, tuning: Tuning, statistics: Floats, h
     tuning = tuning._replace(steps=2 * int(np.ceil(max(wanted - 0.3, tuning.steps / 4))))
     expansion, mixture, parameters = tuning.expansion, tuning.mixture, search.layout.model.parameters
     if history[..., :1].size < _ENOUGH:
-        is_lost = history.size and of_theta < _LOST
+        is_lost = history[..., :1].size > 1 and of_theta < _LOST
         return tuning._replace(mixture=proposal_fitting.fit(parameters, history, mixture)) if is_lost else tuning
     if not _is_settled(search, mixture, of_theta):
         mixture, draws = proposal_fitting.fit(parameters, history, mixture), history.reshape(-1, len(parameters))

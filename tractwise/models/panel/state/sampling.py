@@ -1,6 +1,7 @@
 """A panel's posterior by the whitened sampler, in the panel's own terms."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,11 @@ def sample(spec: PanelInputs, priors: Priors, settings: Settings, bar: Bar) -> P
     bar.phase("Finding a start")
     with threadpool_limits(1):
         state = _at_mode(state)
-    return posterior_of(state, sampler.sample(state.model, settings, bar))
+    return posterior_of(state, sampler.sample(state.model, settings, bar, partial(_reported, state)))
+
+
+def _reported(state: State, drawn: dict[str, Floats]) -> dict[str, Floats]:
+    return {"beta": state.coefficients(drawn["beta"])} | state.unknowns.reported(drawn)
 
 
 def _at_mode(state: State) -> State:
@@ -73,7 +78,7 @@ def posterior_of(state: State, draws: Draws) -> Posterior:
     states = np.empty((len(modelled) + 1, areas, b[:, kept, 0].size), np.float32)
     for row, t in zip(states, [*modelled, None], strict=True):
         row[:] = (tau[:, kept] if t is None else at(t, kept)).reshape(-1, areas).T
-    every = {"beta": state.coefficients(more["beta"])} | reported(more) if (more := draws.unthinned) else None
+    every = _reported(state, more) if (more := draws.unthinned) else None
     by_draw = state.coefficients(b), at(state.lead), at(periods - 1), tau
     paths = StatePaths.of(lambda t: at(modelled[t]), (*b.shape[:2], len(modelled), areas))
     return Posterior(parameters, *by_draw, states, paths, replace(draws, variables={}, unthinned=every))
