@@ -11,17 +11,15 @@ from tractwise.inference.whitened import proposal_fitting
 from tractwise.inference.whitened.chains import Chains
 from tractwise.inference.whitened.expansion import Scale
 from tractwise.inference.whitened.frame import locate
-from tractwise.inference.whitened.proposal import Mixture
 from tractwise.inference.whitened.start import Search
 from tractwise.inference.whitened.tabulating import tabulated
 from tractwise.inference.whitened.transition import Tuning
 
-_STAGE_ENDS = (0.04, 0.16, 0.45, 1.0)  # as shares of the longest warm-up
+_STAGE_ENDS = (0.04, 0.16, 0.32, 0.58, 1.0)  # as shares of the longest warm-up
 _ACCEPTANCE = 0.8  # wanted of the Hamiltonian move
-# Of theta's acceptance: below the first its frame or proposal is far off, above the second long jumps gain more than
-# they lose, and above the others the mixture needs no more fitting.
-_LOST, _WELL_FITTED, _SETTLED, _SETTLED_TRIMMED = 0.3, 0.5, 0.66, 0.77
-_LARGE_ALLOWANCE = 0.08
+_LOST, _SETTLED = 0.3, 0.55  # of theta's acceptance: where its frame or proposal is far off, and where they will do
+_OPPOSED = 0.45  # and above which long jumps gain more than they lose
+_NARROW = 0.35  # the sd of every part of theta, below which its posterior is near enough to normal
 _ENOUGH = 120  # draws, to judge the frame by
 _CANDIDATES = 150
 _ANCHORS, _ANCHORED_WITHIN = 5, 3.5  # for each parameter, and in sds
@@ -48,62 +46,71 @@ def scatter(search: Search, tuning: Tuning, rng: np.random.Generator) -> Chain:
 
 
 def warm_up(chains: Chains, search: Search, tuning: Tuning, most: int, may_stop: bool) -> tuple[Tuning, Floats, int]:
-    """Also gives the two acceptances of the last stage, or NaN if that was too short to tell, and the length."""
-    history, rates = np.zeros((len(chains.states), 0, len(search.theta))), np.full(2, np.nan)
+    """Also gives the two acceptances of the last stage, or NaN if that was too short to tell, and the length.
+
+    A wide posterior can have a long arm or a second mode that a high acceptance says nothing of. Only an untrimmed
+    proposal, refitted stage by stage, finds those. So it is trimmed last, and only a narrow posterior stops early.
+    """
+    history, rates, anchored = np.zeros((len(chains.states), 0, len(search.theta))), np.full(2, np.nan), 0
     for end in _STAGE_ENDS:
         if (rows := round(end * most) - history.shape[1]) < 3 and end < 1:
             continue
         run = chains.run(tuning, rows)
         history = np.concatenate([history, run.kept[..., run.kept.shape[-1] - len(search.theta) :]], axis=1)
-        before, is_telling = tuning, run.kept[..., 0].size >= _ENOUGH
-        tuning = retune(chains, search, tuning, run.statistics, history[:, history.shape[1] // 6 :])
+        recent, steps, is_telling = history[:, history.shape[1] // 6 :], tuning.steps, run.kept[..., 0].size >= _ENOUGH
         rates = run.statistics.mean((0, 1)) if is_telling else np.full(2, np.nan)
-        if (
-            may_stop
-            and is_telling
-            and (_is_settled(search, before.mixture, rates[1]) or not history.size)
-            and tuning.steps == before.steps
-        ):
+        tuning = _with_steps(tuning, run.statistics)
+        is_settled = is_telling and (not history.size or (rates[1] > _SETTLED and recent.std((0, 1)).max() < _NARROW))
+        if is_settled and may_stop and tuning.steps == steps:
             break
-    return tuning, rates, history.shape[1]
+        if not is_settled and (is_telling or (recent[..., :1].size > 1 and run.statistics[..., 1].mean() < _LOST)):
+            tuning = _refitted(search, tuning, recent, anchors := is_telling and (anchored < 2 or end == 1))
+            anchored += anchors
+    return _sharpened(chains, search, tuning, rates[1]), rates, history.shape[1]
 
 
 def retune(chains: Chains, search: Search, tuning: Tuning, statistics: Floats, history: Floats) -> Tuning:
-    """The tuning that suits the latest run's statistics and the `history` of theta, which are by chain and draw."""
-    by_chain, of_theta = statistics[..., 0].mean(1), statistics[..., 1].mean()
+    """For a run that must go on, from its statistics and its `history` of theta, which are by chain and draw."""
+    tuning = _with_steps(tuning, statistics)
+    if not history.size:
+        return tuning
+    return _sharpened(chains, search, _refitted(search, tuning, history, anchors=True), statistics[..., 1].mean())
+
+
+def _with_steps(tuning: Tuning, statistics: Floats) -> Tuning:
+    by_chain = statistics[..., 0].mean(1)
     acceptance = np.clip(min(by_chain.mean(), by_chain.min() + 0.25), 1e-3, 0.999)
     # The energy error's sd is -2 ndtri(acceptance / 2), and grows at least with the square of a step.
     wanted = tuning.steps / 2 * np.sqrt(ndtri(acceptance / 2) / ndtri(_ACCEPTANCE / 2))
-    tuning = tuning._replace(steps=2 * int(np.ceil(max(wanted - 0.3, tuning.steps / 4))))
-    expansion, mixture, parameters = tuning.expansion, tuning.mixture, search.layout.model.parameters
-    if history[..., :1].size < _ENOUGH:
-        is_lost = history[..., :1].size > 1 and of_theta < _LOST
-        return tuning._replace(mixture=proposal_fitting.fit(parameters, history, mixture)) if is_lost else tuning
-    if not _is_settled(search, mixture, of_theta):
-        mixture, draws = proposal_fitting.fit(parameters, history, mixture), history.reshape(-1, len(parameters))
-        # The mixture reaches into tails that the chains may not have found yet.
-        spread = np.vstack(
-            [draws[:: len(draws) // _CANDIDATES + 1], proposal_fitting.thetas_from(mixture, _CANDIDATES)]
-        )
-        scale = Scale.of(draws.mean(0), _root(spread))
-        renewed = search.anchored(spread[_spread_out(scale.points(spread))], scale)
-        expansion = search.better(renewed, expansion, draws[:: len(draws) // 5])
-        if expansion is renewed:
-            expansion = tabulated(search, expansion, draws.mean(0), _root(draws))
-    if of_theta > _LOST and not len(mixture.trim.weights):
-        mixture = proposal_fitting.trimmed(mixture, search.marginal(expansion, [own.position for own in chains.states]))
-    mixture = replace(mixture, opposed=bool(of_theta > _WELL_FITTED))
-    return Tuning(expansion, mixture, 0.04 if of_theta > _LOST else 0.2, tuning.steps)
+    return tuning._replace(steps=2 * int(np.ceil(max(wanted - 0.3, tuning.steps / 4))))
+
+
+def _refitted(search: Search, tuning: Tuning, history: Floats, anchors: bool) -> Tuning:
+    """With a mixture, and perhaps anchors, that follow these draws."""
+    tuning = tuning._replace(mixture=proposal_fitting.fit(search.layout.model.parameters, history, tuning.mixture))
+    if not anchors:
+        return tuning
+    # The mixture reaches into tails that the chains may not have found yet.
+    draws, further = np.concatenate(history), proposal_fitting.thetas_from(tuning.mixture, _CANDIDATES)
+    spread = np.vstack([draws[:: len(draws) // _CANDIDATES + 1], further])
+    scale = Scale.of(draws.mean(0), _root(spread))
+    renewed = search.anchored(spread[_spread_out(scale.points(spread))], scale)
+    if search.better(renewed, tuning.expansion, draws[:: len(draws) // 5 + 1]) is not renewed:
+        return tuning
+    return tuning._replace(expansion=tabulated(search, renewed, draws.mean(0), _root(draws)))
+
+
+def _sharpened(chains: Chains, search: Search, tuning: Tuning, acceptance: float) -> Tuning:
+    """With theta's proposal trimmed and opposed, if it was seen to work."""
+    if not acceptance > _LOST:
+        return tuning
+    marginal = search.marginal(tuning.expansion, [own.position for own in chains.states])
+    mixture = proposal_fitting.trimmed(tuning.mixture, marginal)
+    return tuning._replace(mixture=replace(mixture, opposed=bool(acceptance > _OPPOSED)), walk_share=0.04)
 
 
 def _root(thetas: Floats) -> Floats:
     return np.linalg.cholesky(np.cov(thetas.T) + 1e-10 * np.eye(thetas.shape[1]))
-
-
-def _is_settled(search: Search, mixture: Mixture, acceptance: float) -> bool:
-    """More tuning costs a large fit more, and gains it less."""
-    least = _SETTLED_TRIMMED if len(mixture.trim.weights) else _SETTLED
-    return acceptance > least - _LARGE_ALLOWANCE * search.layout.is_large
 
 
 def _spread_out(points: Floats) -> list[int]:
