@@ -246,7 +246,7 @@ def test_an_interrupt_just_after_the_panels_sampling_leaves_the_whole_fit(hearin
 
 def test_an_interrupt_between_two_parts_of_a_run_stops_it(hearing, areas, monkeypatch):
     interrupting(monkeypatch, "tractwise.inference.sampling.has_converged")
-    fit = quiet_fit(model(areas), draws=175)
+    fit = quiet_fit(model(areas), draws=175, tune=1)
     assert fit.idata["posterior"]["rho"].shape == (4, 175)
     assert "incomplete" in str(fit)
 

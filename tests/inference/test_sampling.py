@@ -72,10 +72,10 @@ def test_a_normal_outcomes_unit_changes_nothing(areas):
 def test_sampling_goes_on_until_the_diagnostics_pass(areas):
     regression = model(areas)
     with pytest.warns(tw.ConvergenceWarning, match="effective sample size is below 400"):
-        capped = quiet_fit(regression, draws=175, max_iterations=175)
+        capped = quiet_fit(regression, draws=175, tune=1, max_iterations=175)
     assert not capped.converged
     assert str(capped).splitlines()[2].startswith("NOT CONVERGED")
-    extended = quiet_fit(regression, draws=175)
+    extended = quiet_fit(regression, draws=175, tune=1)
     assert extended.converged
     assert extended.idata["posterior"]["phi"].shape == (4, 175, SIZE)
     assert "kept)" in str(extended)

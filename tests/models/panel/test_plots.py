@@ -46,7 +46,7 @@ def test_forecast_bands(fit):
     forecast, ax = fit.forecast(2, new), fit.plot_forecast(2, new, area="07")
     np.testing.assert_allclose(line(ax, "Forecast").get_xydata().T, [[12, 13], forecast.loc["07", "mean"]])
     assert band(ax, "95% interval", 13.5) == tuple(forecast.loc[("07", "2015-02"), ["lower", "upper"]])
-    ax, paths = fit.plot_forecast(), fit.forecast_distribution()._paths.values
+    ax, paths = fit.plot_forecast(), fit.forecast_distribution()._uncertain().values  # as a total has
     totals = np.random.default_rng(0).poisson(paths, (20, *paths.shape)).sum(1)
     np.testing.assert_allclose(band(ax, "95% interval", 11.5), np.quantile(totals, [0.025, 0.975]), atol=2)
     np.testing.assert_allclose(band(ax, "50% interval", 11.5), np.quantile(totals, [0.25, 0.75]), atol=1)
