@@ -12,7 +12,7 @@ from maps import model, quiet_fit
 from tests.models.regression.test_graph import assert_kernels_give_the_graphs_density
 from tractwise.inference import layout
 from tractwise.inference.chains import Run, Trace
-from tractwise.inference.whitened import sampler, tabulating, thinning
+from tractwise.inference.whitened import choice, sampler, tabulating, thinning
 from tractwise.inference.whitened.frame import whiten
 
 MODELS = [("poisson", "bym2"), ("poisson_lognormal", "car")]
@@ -69,3 +69,11 @@ def test_chains_whose_mixing_was_not_measured_do_not_fork(areas, monkeypatch):
     monkeypatch.setattr(sampler, "_strands", lambda *_: pytest.fail("It forked."))
     for seed in range(6):
         quiet_fit(model(areas), chains=1, tune=1, draws=200, seed=seed)
+
+
+def test_a_thinned_factor_that_breaks_down_away_from_the_mode_is_given_up(areas, monkeypatch):
+    as_if_large(monkeypatch)
+    latent = model(areas, "poisson", "car")._spec.latent
+    for away, thinned in ((1.5, True), (1e6, False)):
+        monkeypatch.setattr(choice, "condition_number", lambda _, theta=None, away=away: 1.2 if theta is None else away)
+        assert choice.opening(layout.Layout(latent)).layout.target.pattern.incomplete == thinned

@@ -1,9 +1,12 @@
 """Which factor a model's frame holds: by modes in time or whole, and thinned or complete."""
 
+from functools import partial
+
 import numpy as np
 
 from tractwise.arrays import Floats
 from tractwise.inference.layout import Layout
+from tractwise.inference.sampling import side_by_side
 from tractwise.inference.target import Target
 from tractwise.inference.whitened.solves import pull_back, push, restoring
 from tractwise.inference.whitened.start import Search
@@ -11,7 +14,7 @@ from tractwise.inference.whitened.thinning import thin
 from tractwise.linalg.constraints import project
 
 _POOR = 6.0  # a condition number
-_WORSE = 1.8  # times the condition number that thinning may cost
+_EXACT, _WORSE, _BROKEN = 1.001, 1.8, 30  # times the condition number of the complete factor
 _STICKY, _FLUENT = 0.35, 0.7  # of theta's acceptance
 _MOST_BANDED = 1e9  # the work of a banded factor, beyond which even the whole one's pattern takes too long to find
 _LANCZOS_STEPS, _MOST_REFINEMENTS = 16, 12
@@ -39,9 +42,17 @@ def opening(layout: Layout, thinned: bool = True) -> Search:
         complete, thetas = search.layout, np.vstack([search.star(_THINNED_AT), search.corners(_THINNED_AT)])
         search.use(thin(complete, search.anchoring, search.anchor, thetas))
         # Entries that are each small can together hold a stiff direction, such as a smooth's straight line.
-        if search.layout is not complete and condition_number(search) > _WORSE * condition:
+        if search.layout is not complete and not _holds(search, thetas, condition):
             search.use(complete)
     return search
+
+
+def _holds(search: Search, thetas: Floats, condition: float) -> bool:
+    """Whether a thinned factor is nearly as good at the mode, and breaks down at none of the other thetas."""
+    if not _EXACT < (own := condition_number(search)) <= _WORSE * condition:
+        return own <= _EXACT
+    others = side_by_side(partial(condition_number, search), thetas[1:], search.layout.is_large)
+    return max(others, default=0) <= _BROKEN * condition
 
 
 def second_thoughts(layout: Layout, acceptance: float) -> Search | None:
@@ -53,7 +64,7 @@ def second_thoughts(layout: Layout, acceptance: float) -> Search | None:
         return None
     if layout.by_modes:
         whole = _whole(layout, (_FLUENT / max(acceptance, 0.05)) ** 3)
-        return whole and opening(whole, thinned=False)
+        return opening(whole, thinned=False) if whole else None
     return opening(Layout(layout.model, whole=True), thinned=False) if layout.target.pattern.incomplete else None
 
 
@@ -66,11 +77,12 @@ def _whole(layout: Layout, gain: float) -> Layout | None:
     return whole if _work(whole.target) < gain * _work(layout.target) else None
 
 
-def condition_number(search: Search) -> float:
+def condition_number(search: Search, theta: Floats | None = None) -> float:
     """Of the exact quadratic's precision as the frame sees it, by Lanczos' method. A perfect frame has 1."""
-    target, expansion, frame = search.layout.target, search.anchoring.held(search.anchor), search.frame()
+    target, expansion = search.layout.target, search.anchoring.held(search.anchor)
+    frame = search.anchoring.frame(expansion, search.theta if theta is None else theta)
     vector, basis, images = np.random.default_rng(0).standard_normal(target.free), list[Floats](), []
-    for _ in range(_LANCZOS_STEPS):
+    for _ in range(_LANCZOS_STEPS if theta is None else _LANCZOS_STEPS // 2):
         for earlier in basis * 2:  # twice over, against rounding
             vector = vector - (earlier @ vector) * earlier
         project(target.constraints, frame.forbidden, vector)
