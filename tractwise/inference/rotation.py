@@ -21,7 +21,8 @@ class Rotation(Record):
     area: Integers  # of each row
 
 
-NO_ROTATION = Rotation(*np.zeros((2, 0, 0)), np.zeros((0, 2), np.int64), *np.zeros((2, 0), np.uint32))
+_EMPTY, _NOWHERE = np.zeros((0, 0)), np.zeros(0, np.uint32)
+NO_ROTATION = Rotation(_EMPTY, _EMPTY, np.zeros((0, 2), np.int64), _NOWHERE, _NOWHERE)
 
 
 @kernel

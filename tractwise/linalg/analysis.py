@@ -41,7 +41,9 @@ def assemble(
     if border:
         first, rows = [*first, size + border], [*rows, np.arange(size, size + border)]
     borders = count + singles.nnz + strips * STRIP * np.arange(count + 1)
-    own = Singles(*(np.asarray(index, np.uint32) for index in (singles.indptr, singles.indices, borders)), strips)
+    own = Singles(
+        singles.indptr.astype(np.uint32), singles.indices.astype(np.uint32), borders.astype(np.uint32), strips
+    )
     pattern = _with_panels(own, np.array(first), rows, int(borders[-1]), border, kinds is not None)
     later = positions(pattern, np.full(size - count, size), np.arange(count, size)) * (border > 0)
     triples, ends = _triples(pattern, singles, kinds)
@@ -62,10 +64,10 @@ def _triples(pattern: Pattern, singles: sp.csc_array, kinds: Integers | None) ->
     upper = lower - spans(0 * ranks, ranks + 1)
     place = positions(pattern, singles.indices[lower], singles.indices[upper])
     if kinds is not None:
-        ends = singles.indices[lower], singles.indices[upper]
-        moved = np.flatnonzero((place < 0) & (kinds[ends[0]] == kinds[ends[1]]))
-        place[moved] = ends[0][moved]
-        added = ends[1][moved], lower[moved], upper[moved]
+        one, other = singles.indices[lower], singles.indices[upper]
+        moved = np.flatnonzero((place < 0) & (kinds[one] == kinds[other]))
+        place[moved] = one[moved]
+        added = other[moved], lower[moved], upper[moved]
         place, lower, upper = (
             np.insert(own, moved, more) for own, more in zip((place, lower, upper), added, strict=True)
         )

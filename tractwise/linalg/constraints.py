@@ -69,9 +69,9 @@ def _links(pattern: Pattern, first: Integers, C: sp.csr_array) -> sp.csr_array:
     own, widths, units = pattern.singles, np.diff(pattern.first), len(first) - 1
     below = np.flatnonzero(np.diff(pattern.row_start) > widths)
     edged = own.every[: None if pattern.border else 0]
-    source = np.repeat(own.every, np.diff(own.start)), edged, len(own.every) + below, units + C.tocoo().row
+    sources = np.repeat(own.every, np.diff(own.start)), edged, len(own.every) + below, units + C.tocoo().row
     column = own.rows, 0 * edged + len(own.borders), pattern.rows[pattern.row_start[below] + widths[below]], C.indices
-    source, target = np.concatenate(source), np.searchsorted(first, np.concatenate(column), side="right") - 1
+    source, target = np.concatenate(sources), np.searchsorted(first, np.concatenate(column), side="right") - 1
     return sp.csr_array((np.ones(len(source)), (source, target)), (units + C.shape[0],) * 2)
 
 
@@ -134,7 +134,7 @@ def _add(constraints: Constraints, c: int, amount: float, columns: Floats, z: Fl
 
 
 @kernel_of_sums
-def _along(constraints: Constraints, least: int, columns: Floats, z: Floats, out: Floats) -> None:
+def _along(constraints: Constraints, least: int | np.int64, columns: Floats, z: Floats, out: Floats) -> None:
     """z's products with the columns from `least` on."""
     start, runs = constraints.start, constraints.runs
     for c in range(least, len(start) - 1):

@@ -41,7 +41,7 @@ class Anchoring:
 
     def settled(self, anchor: Anchor, theta: Floats, tolerance: float = 0.05) -> tuple[Anchor, Frame]:
         """Moved to the mode by Newton steps of bounded length, with the last frame on the way."""
-        target, limit, before = self.target, 1.0, np.inf
+        target, limit, before = self.target, 1.0, np.full(len(anchor.gap), np.inf)
         here, origin = eta_of(target, anchor.centre) + anchor.gap, np.zeros(target.free + target.errors)
         for iteration in range(1, _MOST_STEPS + 1):
             frame = self.frame(self.held(anchor), theta)

@@ -20,7 +20,7 @@ from tractwise.linalg.precision import fill
 from tractwise.linalg.singles import multiplied
 from tractwise.linalg.vectors import add_multiple
 
-_NO_TOTAL = np.False_  # a plain False would have `observe` compiled once more, for that literal
+_NO_TOTAL: Any = np.False_  # a plain False would have `observe` compiled once more, for that literal
 
 
 @kernel

@@ -61,7 +61,7 @@ def weights_at(table: Table, theta: Floats) -> Floats:
 
 
 @kernel
-def look_up(table: Table, weights: Floats, start: int, out: Floats) -> None:
+def look_up(table: Table, weights: Floats, start: int | np.int64, out: Floats) -> None:
     """The values from `start` on."""
     constant = table.constant[start:]
     for k in range(0, len(weights), _TOGETHER):

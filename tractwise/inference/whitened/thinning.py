@@ -37,7 +37,7 @@ def thin(layout: Layout, anchoring: Anchoring, anchor: Anchor, thetas: Floats) -
     needed[target.precision.position] = needed[target.predictor.meetings] = True
     kept, worst, lock = needed[place], np.zeros(len(place), np.float32), threading.Lock()
 
-    def losses(theta: Floats) -> Floats:
+    def losses(theta: Floats) -> np.ndarray:
         frame, variances = anchoring.frame(expansion, theta), np.zeros(target.free, np.float32)
         for signs in anchoring.signs[:_DRAWS]:
             project(target.constraints, frame.forbidden, draw := signs[: target.free].astype(float))

@@ -17,6 +17,7 @@ from tractwise.linalg.vectors import add_multiple, dot
 
 STATISTICS = ("acceptance_rate", "parameter_acceptance_rate")
 _TURN = 0.54 * np.pi  # a little over a quarter, which makes up for the proposals that are refused
+_EXACT: Any = np.True_  # a plain True would have `locate` compiled once more, for that literal
 MOST_STEPS = 48
 _MOST_WEIGHTED = 6  # steps. More are needed only where the density is steep, and even kicks are the more stable.
 _CAREFUL_SHARE = 0.05  # of moves take much smaller steps, which frees a chain from a steep tail
@@ -45,9 +46,8 @@ def advance(
 
     A row of `kept` is (x, e, theta), and one of `statistics` holds the mean chances of acceptance.
     """
-    # A plain True would have `locate` compiled once more, for that literal.
     spare = storage(target.pattern)
-    point = locate(likelihood, target, frame, z, np.bool_(True))
+    point = locate(likelihood, target, frame, z, _EXACT)
     for row in range(len(kept)):
         for _ in range(thin):
             point, chance = _move_latent(likelihood, target, tuning.steps, frame, point, rng)
@@ -58,7 +58,7 @@ def advance(
             if np.isnan(correction):
                 continue
             there = build(likelihood, target, tuning.expansion, proposed, spare)
-            moved = locate(likelihood, target, there, point.z, np.bool_(True))
+            moved = locate(likelihood, target, there, point.z, _EXACT)
             chance = acceptance(moved.log_density - point.log_density + correction)
             statistics[row, 1] += chance / thin
             if rng.random() < chance:

@@ -13,11 +13,8 @@ from tractwise.arrays import Floats
 from tractwise.linalg.compiled import kernel
 from tractwise.linalg.elementary import exp
 
-_DEPTH, _FLOOR, _HEIGHT = (
-    6.0,
-    -3.0,
-    1.5,
-)  # from the usual log ratio: the least that is fitted, and the limits of its use
+# From the usual log ratio: the least that is fitted, and the limits of its use.
+_DEPTH, _FLOOR, _HEIGHT = 6.0, -3.0, 1.5
 _LENGTHS, _NOISES = (1.4, 2.4), (1e-4, 1e-3, 1e-2, 1e-1)  # in sds, and as shares of the variance
 _LEAST_GAIN = 0.3  # of the variance of the log ratio
 
