@@ -38,7 +38,7 @@ class Anchor(NamedTuple):
         return cls(zeros, zeros + 1, zeros, zeros, zeros, zeros + 1, 0 * eta, eta - target.offset)
 
     def moved(self, latent: Integers, rows: Integers) -> "Anchor":
-        return self._make([*(own[latent] for own in self[:-2]), self.sd[rows], self.gap[rows]])
+        return Anchor(*(own[rows if name in ("sd", "gap") else latent] for name, own in self._asdict().items()))
 
 
 class Scale(NamedTuple):
