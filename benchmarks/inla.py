@@ -44,7 +44,7 @@ MAPS = ("scotland_lip", "chicago_homicide", "nyc_pedestrian", "us_county_homicid
 FITS: dict[str, dict[str, Any]] = {"ess": {"ess": 400}, "default": {}}
 # Up to so many rows: the turns that each side takes, and the draws in each chain of the long run. A larger model has
 # one turn, and its default fit serves as the long run.
-EFFORT = {1_000: (5, 10_000), 5_000: (3, 5_000)}
+EFFORT = {1_000: (5, 10_000)}
 NEEDS = "This benchmark needs R, with its packages INLA and jsonlite."
 
 

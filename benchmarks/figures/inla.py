@@ -27,7 +27,7 @@ good R-hat. The default `fit()` keeps 4,000 draws. A ratio is INLA's time over o
 {picture}
 - Each time runs from the data to a finished fit. It includes building the model, but not loading the libraries.
 - INLA's time includes a summary of every area's effect. Tractwise makes those on request, so ours does not.
-- The two take turns. A time is the median of five fits up to 1,000 rows, and of three up to 5,000. Above that it is
+- The two take turns. A time is the median of five fits up to 1,000 rows. Above that it is
   one fit.
 - INLA can write this CAR in two exact forms, `generic1` and `generic3`. Up to 5,000 areas we run both, and give INLA
   the better time and the better of each error. Above that only `generic3`, the sparse one, is practical.
@@ -44,7 +44,7 @@ standard deviations. The second is that of a posterior standard deviation, as a 
 {errors}
 
 Chance alone moves a mean by about 0.05 standard deviations at an ESS of 400, and the largest of several errors is
-about twice that. To save time, above 5,000 rows the long run is the default fit itself, whose seed differs from that
+about twice that. To save time, above 1,000 rows the long run is the default fit itself, whose seed differs from that
 of `ess=400`. The intercept is compared at the covariates' means. `tau` and `psi` are compared as logarithms, because
 their long tails make a plain standard deviation unstable.
 """
