@@ -125,9 +125,9 @@ def test_the_finished_draws_are_kept(child, areas, options, how):
 
 
 def test_a_run_that_is_being_extended_keeps_both_its_parts(child, areas):
-    partial = child.partial_fit("regression", "Sampling further", 1, draws=175)
+    partial = child.partial_fit("regression", "Sampling further", 1, draws=175, tune=1)  # so poorly tuned
     assert "one in 2 kept" in str(partial)
-    assert_starts(quiet_fit(model(areas), draws=175, max_iterations=350), partial)
+    assert_starts(quiet_fit(model(areas), draws=175, tune=1, max_iterations=350), partial)
 
 
 def test_nuts_keeps_its_finished_draws(child):

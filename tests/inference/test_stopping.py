@@ -8,6 +8,7 @@ from maps import model, quiet_fit
 
 import tractwise as tw
 from tractwise.cli.main import main
+from tractwise.inference.whitened import sampler
 
 
 def least_ess(fit, names):
@@ -62,3 +63,10 @@ def test_the_command_takes_it(areas, tmp_path, monkeypatch):
 def test_an_aim_beyond_any_memory_is_refused(areas):
     with pytest.raises(tw.InputError, match="draws"):
         quiet_fit(model(areas), ess=10**9)
+
+
+def test_a_large_ess_keeps_to_the_budget_of_memory(areas, monkeypatch):
+    monkeypatch.setattr(sampler, "_MOST_VALUES", len(areas))  # which the default fit just meets
+    fit = quiet_fit(model(areas), ess=8000)
+    assert fit.idata["posterior"].sizes["draw"] <= 1000
+    assert fit.parameters["ess"].min() >= 8000

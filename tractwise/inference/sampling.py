@@ -84,7 +84,7 @@ class Settings:
             can_pass = self.chains * self.draws >= 1.5 * LEAST_ESS
             return 2.0 if can_pass and (unmixed or not has_converged(variables)) else 1.0
         short = max(shortfall(variables, self.ess), 2.0 * unmixed)
-        return 1.0 if short <= 1 else min(max(1.1 * short, 1.3), 4.0)
+        return 1.0 if short <= 1 else min(max(1.1 * short, 1.3), 2.0)  # an early R-hat overstates the need
 
 
 def checked_seed(seed: Any) -> int:

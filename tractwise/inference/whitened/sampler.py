@@ -1,5 +1,6 @@
 """The default sampler from start to finish: warm up, then sample until the diagnostics pass."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -40,7 +41,7 @@ class Warmed(NamedTuple):
 def sample(model: LatentModel, settings: Settings, bar: Bar, judged: Callable[[Named], Named] = dict) -> Draws:
     """`judged` turns the coefficients and parameters into those that the verdict will be about."""
     most = max(POOLED_WARM_UP // settings.chains, _LEAST_WARM_UP) if settings.tune is None else settings.tune
-    rngs, thin = np.random.default_rng(settings.seed).spawn(settings.chains), thinning(model, settings.draws)
+    rngs, thin = np.random.default_rng(settings.seed).spawn(settings.chains), thinning(model, settings)
     with workers(settings.executor, settings.chains * _MOST_STRANDS) as executor:
         warmed = prepare(Layout(model), rngs, most, executor, bar, may_stop=settings.tune is None)
         chains, tuning, layout, rows = warmed.chains, warmed.tuning, warmed.search.layout, settings.draws // thin
@@ -78,13 +79,16 @@ def sample(model: LatentModel, settings: Settings, bar: Bar, judged: Callable[[N
     return Draws(variables, statistics, warmed.iterations, trace.thin, interrupted, every, count, settings.ess)
 
 
-def thinning(model: LatentModel, draws: int) -> int:
-    """Of how many draws one is kept."""
+def thinning(model: LatentModel, settings: Settings) -> int:
+    """Of how many draws one is kept. More `draws` raise the budget, unless there is an `ess`."""
     values = sum(len(block.by_id) for block in model.blocks) + len(model.X) * model.has_noise
-    if not any(block.grid for block in model.blocks):
-        values = values * min(draws, _USUAL_DRAWS) // _USUAL_DRAWS
-    most = _MOST_IN_TIME if any(block.grid for block in model.blocks) else _MOST_VALUES
-    return max(min(-(-values // most), draws // _FEWEST_KEPT), 1)
+    in_time, share = any(block.grid for block in model.blocks), settings.draws / _USUAL_DRAWS
+    if share > 1:
+        values = math.ceil(values * share) if settings.ess else values
+    elif not in_time:
+        values = int(values * share)
+    most = _MOST_IN_TIME if in_time else _MOST_VALUES
+    return max(min(-(-values // most), settings.draws // _FEWEST_KEPT), 1)
 
 
 def _strands(rows: int, first_rows: int) -> int:

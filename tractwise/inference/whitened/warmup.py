@@ -52,6 +52,7 @@ def warm_up(chains: Chains, search: Search, tuning: Tuning, most: int, may_stop:
     proposal, refitted stage by stage, finds those. So it is trimmed last, and only a narrow posterior stops early.
     """
     history, rates, anchored = np.zeros((len(chains.states), 0, len(search.theta))), np.full(2, np.nan), 0
+    fewest, tried = 2, set[int]()
     for end in _STAGE_ENDS:
         if (rows := round(end * most) - history.shape[1]) < 3 and end < 1:
             continue
@@ -59,7 +60,10 @@ def warm_up(chains: Chains, search: Search, tuning: Tuning, most: int, may_stop:
         history = np.concatenate([history, run.kept[..., run.kept.shape[-1] - len(search.theta) :]], axis=1)
         recent, steps, is_telling = history[:, history.shape[1] // 6 :], tuning.steps, run.kept[..., 0].size >= _ENOUGH
         rates = run.statistics.mean((0, 1)) if is_telling else np.full(2, np.nan)
-        tuning = _with_steps(tuning, run.statistics)
+        tuning = _with_steps(tuning, run.statistics, fewest if end < 1 else steps)  # the last is never tried
+        if steps < tuning.steps <= max(tried, default=0):  # fewer steps were tried, and failed
+            fewest = steps + 2
+        tried.add(steps)
         is_settled = is_telling and (not history.size or (rates[1] > _SETTLED and recent.std((0, 1)).max() < _NARROW))
         if is_settled and may_stop and tuning.steps == steps:
             break
@@ -71,18 +75,18 @@ def warm_up(chains: Chains, search: Search, tuning: Tuning, most: int, may_stop:
 
 def retune(chains: Chains, search: Search, tuning: Tuning, statistics: Floats, history: Floats) -> Tuning:
     """For a run that must go on, from its statistics and its `history` of theta, which are by chain and draw."""
-    tuning = _with_steps(tuning, statistics)
+    tuning = _with_steps(tuning, statistics, tuning.steps)
     if not history.size:
         return tuning
     return _sharpened(chains, search, _refitted(search, tuning, history, anchors=True), statistics[..., 1].mean())
 
 
-def _with_steps(tuning: Tuning, statistics: Floats) -> Tuning:
+def _with_steps(tuning: Tuning, statistics: Floats, fewest: int) -> Tuning:
     by_chain = statistics[..., 0].mean(1)
     acceptance = np.clip(min(by_chain.mean(), by_chain.min() + 0.25), 1e-3, 0.999)
     # The energy error's sd is -2 ndtri(acceptance / 2), and grows at least with the square of a step.
     wanted = tuning.steps / 2 * np.sqrt(ndtri(acceptance / 2) / ndtri(_ACCEPTANCE / 2))
-    return tuning._replace(steps=2 * int(np.ceil(max(wanted - 0.3, tuning.steps / 4))))
+    return tuning._replace(steps=max(2 * int(np.ceil(max(wanted - 0.3, tuning.steps / 4))), fewest))
 
 
 def _refitted(search: Search, tuning: Tuning, history: Floats, anchors: bool) -> Tuning:

@@ -44,7 +44,7 @@ def states_kept(draws: Floats) -> slice:
 
 def sample(spec: PanelInputs, priors: Priors, settings: Settings, bar: Bar) -> Posterior:
     state = State(spec, Unknowns.of(spec, priors))
-    check_stored_draws(spec, settings.chains, settings.draws // sampler.thinning(state.model, settings.draws))
+    check_stored_draws(spec, settings.chains, settings.draws // sampler.thinning(state.model, settings))
     bar.phase("Finding a start")
     with threadpool_limits(1):
         state = _at_mode(state)
