@@ -189,6 +189,17 @@ def test_pymc_does_not_replace_the_integrated_likelihood_without_a_word(areas, t
     assert any("replaces the fit's own posterior_predictive" in str(own.message) for own in told)
 
 
+def test_pymc_leaves_a_panels_integrated_likelihood_alone():
+    fit = quiet_fit(MODELS["panel"](), **SHORT | {"draws": 20})
+    ours = fit.idata["log_likelihood"].to_dataset().copy(deep=True)
+    with pytest.raises(KeyError, match="lambda"):
+        pm.compute_log_likelihood(fit.idata, model=fit.model.pymc, **PYTHON)
+    assert fit.idata["log_likelihood"].to_dataset().identical(ours)
+    fit.idata["posterior"]["added"] = fit.idata["posterior"]["kappa"]
+    with pytest.raises(tw.InputError, match=r"added\. Run pm\.sample on model\.pymc"):
+        fit.loo()
+
+
 @pytest.mark.filterwarnings("error:This replaces")
 def test_nothing_is_said_where_pymcs_likelihood_is_the_same(areas):
     fit = quiet_fit(maps.model(areas, "poisson", None), **SHORT | {"draws": 20})

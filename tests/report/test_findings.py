@@ -145,6 +145,13 @@ def test_a_tiny_exposure_is_marked_and_heads_no_list(areas):
     assert len(hot) >= min(len(fit.hot_spots()), 5) and hot <= {f"Town {id}" for id in fit.hot_spots().index}
 
 
+def test_hot_spots_carry_the_names(areas):
+    towns = areas.assign(town="Town " + areas["area"])
+    found = model(towns, "poisson", None, names="town").fit("ml").hot_spots()
+    assert len(found) > 1 and list(found["name"]) == [f"Town {id}" for id in found.index]
+    assert "name" not in model(towns, "poisson", None).fit("ml").hot_spots()
+
+
 def test_risks_from_the_covariates_alone_name_no_hot_spot_and_count_the_excess(towns):
     fit = tw.Regression("count ~ poverty_pct", towns, "poisson", exposure="people").fit("ml")
     excess = towns["count"] - towns["people"] * towns["count"].sum() / towns["people"].sum()

@@ -51,6 +51,26 @@ def test_the_colour_bar_reads_in_its_stated_unit(fit):
     assert "per 1,000 people > 4)" in bar_label(fit.plot_map("exceedance", threshold=0.004))
 
 
+def test_a_risk_over_expected_counts_is_called_a_relative_risk(areas):
+    rate = areas["count"].sum() / areas["people"].sum()
+    fit = ml(areas.assign(Expected=areas["people"] * rate / 2), exposure="Expected")
+    assert bar_label(fit.plot_map(shapes=SHAPES)).startswith("relative risk")
+    assert bar_label(fit.plot_map("exceedance", threshold=1.5, shapes=SHAPES)).startswith("P(relative risk > 1.5)")
+    assert "The overall level is a relative risk of 2.00." in str(fit)
+    crowds = ml(areas.assign(expected_visitors=areas["people"]), exposure="expected_visitors")
+    assert bar_label(crowds.plot_map(shapes=SHAPES)).startswith("count per 1,000 expected_visitors")
+
+
+@pytest.mark.parametrize("tallness", [0.15, 0.33, 0.36, 0.4, 0.6, 2])
+def test_a_saved_map_keeps_its_title_and_label(areas, tallness):
+    west, south, east, north = SHAPES.total_bounds
+    shapes = SHAPES.set_geometry(SHAPES.scale(1, tallness * (east - west) / (north - south), origin=(west, south)))
+    figure = ml(areas).plot_map(shapes=shapes).figure
+    figure.savefig(io.BytesIO())
+    drawn = figure.get_tightbbox()
+    assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
+
+
 def test_a_missing_area_is_shown_as_missing_and_a_diverging_scale_is_centred(fit):
     ax = fit.plot_map("residuals")
     assert 4 not in mapped(ax)

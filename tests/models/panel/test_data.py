@@ -96,6 +96,16 @@ def test_an_absent_row_is_a_missing_count():
     assert "first state is unknown for 03" in " ".join(str(conditional).split())
 
 
+def test_the_table_of_areas_may_be_a_path(tmp_path):
+    data = simulate()
+    areas = data[["area", "poverty"]][:17]
+    areas[::-1].to_csv(tmp_path / "areas.csv", index=False)
+    found = design(model(data.drop(columns="poverty"), "count ~ poverty", areas=tmp_path / "areas.csv"))
+    np.testing.assert_allclose(found["poverty"][0], areas["poverty"])
+    with pytest.raises(tw.InputError, match="areas must be a table"):
+        model(data, areas=[1, 2])
+
+
 def test_contiguity_comes_from_the_table_of_areas():
     boxes = [shapely.box(k % 4, k // 4, k % 4 + 1, k // 4 + 1) for k in range(16)] + [shapely.box(9, 9, 10, 10)]
     areas = geopandas.GeoDataFrame({"area": [f"{k:02}" for k in range(17)]}, geometry=boxes).sample(

@@ -36,6 +36,7 @@ class Scored(NamedTuple):
 class ArvizGroups(Fit):
     idata: xr.DataTree  #: The draws, as ArviZ and PyMC take them.
     _seed: int
+    _way_to_pymc = "Use pm.compute_log_likelihood and az.loo, or PyMC's own predictive sampling."
 
     def extend_idata(self, *, prior_draws: int = 1000, seed: int | None = None) -> xr.DataTree:
         """Add the groups that ArviZ's predictive plots, LOO-PIT and prior sensitivity need to `idata`, and return it.
@@ -118,8 +119,7 @@ class ArvizGroups(Fit):
 def check_plain(fit: ArvizGroups, measure: str) -> None:
     if fit._added_terms:
         raise InputError(
-            f"{measure} does not know the terms added to the graph: {first_few(fit._added_terms)}. "
-            "Use pm.compute_log_likelihood and az.loo, or PyMC's own predictive sampling."
+            f"{measure} does not know the terms added to the graph: {first_few(fit._added_terms)}. {fit._way_to_pymc}"
         )
 
 

@@ -3,8 +3,9 @@
 import inspect
 import pickle
 from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypedDict
 
 import cloudpickle
 
@@ -15,6 +16,17 @@ from tractwise.models.common.added_terms import NUTS, additions, refuse_addition
 from tractwise.models.common.fit import Fit
 
 type Graph = Callable[[], Any]  # gives a model's PyMC graph, which only NUTS needs built
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that `Regression.fit` and `Panel.fit` take alike, for editors and type checkers."""
+
+    tune: int | None
+    max_iterations: int | None
+    ess: int | None
+    seed: int | None
+    progress: bool
+    executor: Executor | None
 
 
 class Model[Checked]:

@@ -35,6 +35,7 @@ class Plots(ABC):
 
     coefficients: Any
     converged: Any
+    _area_names: Any
     _exceedance_caveat = ""
 
     def plot_map(
@@ -83,12 +84,15 @@ class Plots(ABC):
 
         The list is as long as it can be while the expected share of areas that do not belong on it stays within
         `false_discovery`. The last column is that share for the list down to each row. `exceedance` explains the rest.
+        If the model has `names=`, a column `name` comes first.
         """
         if not (is_finite_number(false_discovery) and 0 < false_discovery < 1):
             raise InputError(f"false_discovery must be a share between 0 and 1, such as 0.05, not {false_discovery!r}.")
         chances = self.exceedance(threshold)
         found, shares = discoveries(chances.to_numpy(), false_discovery)
         table = pd.DataFrame({"risk": self._cells.risk[-1], "exceedance": chances, "false_discovery": shares})
+        if (names := self._area_names) is not None:
+            table.insert(0, "name", names)
         return table[found].sort_values(["exceedance", "risk"], ascending=False)
 
     def plot_coefficients(self, *, standardised: bool = False, ax: "Axes | None" = None) -> "Axes":

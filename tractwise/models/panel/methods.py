@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from tractwise.inference.eis.search import evaluate, shocks_at
 from tractwise.inference.sampling import Bar, Settings, workers
 from tractwise.linalg.threads import cores
 from tractwise.models.common.added_terms import additions
-from tractwise.models.common.model import Graph, Method
+from tractwise.models.common.model import Graph, Method, RunOptions
 from tractwise.models.panel.fits.estimates import Sampled
 from tractwise.models.panel.fits.maximum import MaximumFit
 from tractwise.models.panel.fits.posterior import PosteriorFit, added_variables
@@ -33,7 +33,7 @@ DRAWS = 500  # importance draws
 _NUTS_START = {"kappa": 0.25, "rho": 0.25, "sigma_tau": 0.3, "sigma_e": 0.3}
 
 
-class FitOptions(TypedDict, total=False):
+class FitOptions(RunOptions, total=False):
     """The keywords of `Panel.fit`, for editors and type checkers."""
 
     fixed: Mapping[str, float] | None
@@ -41,12 +41,6 @@ class FitOptions(TypedDict, total=False):
     regressions: str
     solver: str
     chains: int | None
-    tune: int | None
-    max_iterations: int | None
-    ess: int | None
-    seed: int | None
-    progress: bool
-    executor: Executor | None
 
 
 def likelihood_at(inputs: PanelInputs, at: Floats, search: Search) -> Likelihood:

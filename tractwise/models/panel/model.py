@@ -44,7 +44,7 @@ class Panel(Model[PanelInputs]):
     data : a row for each area and period, in any order. A blank count, or an absent row, is predicted.
     ids, time : the columns of areas and of periods. Periods are whole numbers, dates, or text such as 2014-03.
     weights : as for `tw.Regression`. They are row-standardised.
-    areas : a table of time-constant columns, or of outlines, joined by id.
+    areas : a table of the areas or its path, with outlines and time-constant columns that are joined by id.
     names : the column of the areas' names, for reports and maps. It may be in `areas`.
     exposure : the column of each cell's size.
     missing : what a missing covariate does: "raise", "drop" (its whole area) or "indicator".
@@ -63,7 +63,7 @@ class Panel(Model[PanelInputs]):
         ids: str,
         time: str,
         weights: Any = None,
-        areas: pd.DataFrame | None = None,
+        areas: Any = None,
         names: str | None = None,
         exposure: str | None = None,
         missing: str = "raise",

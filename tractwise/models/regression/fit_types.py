@@ -1,25 +1,19 @@
 """What editors and type checkers are told of `Regression.fit`."""
 
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
+from tractwise.models.common.model import RunOptions
 from tractwise.models.regression.fits.lag import LikelihoodLagFit, SampledLagFit
 from tractwise.models.regression.fits.likelihood import LikelihoodFit
 from tractwise.models.regression.fits.sampled import SampledFit
 from tractwise.models.regression.fits.space_time import SpaceTimeFit
 
 
-class FitOptions(TypedDict, total=False):
+class FitOptions(RunOptions, total=False):
     """The keywords of `Regression.fit`."""
 
     draws: int
     chains: int
-    tune: int | None
-    max_iterations: int | None
-    ess: int | None
-    seed: int | None
-    progress: bool
-    executor: Executor | None
     iterations: int | None
     burn_in: int | None
     start: Any

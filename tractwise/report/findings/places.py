@@ -8,7 +8,7 @@ import pandas as pd
 from tractwise.arrays import Flags, Floats, Integers
 from tractwise.errors import counted, first_few
 from tractwise.report.document import Section, figure, to_precision
-from tractwise.report.findings.values import AreaValues
+from tractwise.report.findings.values import RELATIVE_RISK, AreaValues
 
 FALSE_DISCOVERY = 0.05
 _MOST_MARKED = 3  # in a list
@@ -39,10 +39,10 @@ def place_points(values: AreaValues) -> list[tuple[str, str]]:
     if not _is_flat(values.risk[-1]):
         points.append((_highest_title(values), f"{heads(values.risk[-1])}."))
         if values.size_name and (most := heads(_excess_scores(values))):
-            points.append(("Most excess events", f"{most}."))
+            points.append((f"Most excess events{values.when}", f"{most}."))
         hot = f"{int(values.hot.sum()):,} of the {counted(len(values.ids), 'area')}" if values.hot.any() else "no area"
         said = f"{hot} can be said to lie above the overall level, {_level(values)}."
-        points += [("Hot spots", said)] * (not values.caveat)
+        points += [(f"Hot spots{values.when}", said)] * (not values.caveat)
     return points
 
 
@@ -154,8 +154,11 @@ def _is_flat(risks: Floats) -> bool:
 
 
 def _level(values: AreaValues) -> str:
+    level = figure(float(f"{values.level * values.per:.6g}"))
+    if values.unit.startswith(RELATIVE_RISK):
+        return f"a {RELATIVE_RISK} of {level}{values.unit.removeprefix(RELATIVE_RISK)}"
     unit = values.unit.removeprefix(f"{values.outcome} ") if values.size_name else "in an area"
-    return f"{figure(float(f'{values.level * values.per:.6g}'))} {unit}"
+    return f"{level} {unit}"
 
 
 def _with_range(mean: float, lower: float, upper: float) -> str:

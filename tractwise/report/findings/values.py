@@ -13,6 +13,7 @@ from tractwise.arrays import Flags, Floats
 from tractwise.data.area_names import area_labels
 
 TINY = 0.1  # of the median exposure
+RELATIVE_RISK = "relative risk"  # the unit of a risk whose exposure is an expected count
 
 
 class Measure(NamedTuple):

@@ -30,22 +30,22 @@ def offscreen() -> Iterator[None]:
         _OFFSCREEN.reset(token)
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
     if _OFFSCREEN.get():
         from matplotlib.figure import Figure
 
-        return Figure((width, height), layout="constrained")
+        return Figure((width, height), layout=layout)
     import matplotlib.pyplot as plt
 
-    return plt.figure(figsize=(width, height), layout="constrained")
+    return plt.figure(figsize=(width, height), layout=layout)
 
 
-def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> "Axes":
+def axes(ax: Any, width: float = 6.4, height: float = 4.0, layout: str = "constrained") -> "Axes":
     """The user's own axes, or new ones."""
     from matplotlib.axes import Axes
 
     if ax is None:
-        return new_figure(width, height).subplots()
+        return new_figure(width, height, layout).subplots()
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}. Try _, ax = plt.subplots().")
     return ax

@@ -30,7 +30,8 @@ class Layer(NamedTuple):
 
 def draw_map(layer: Layer, places: Places, ax: Any = None) -> "Axes":
     values = _placed(layer, places)
-    marks, scale = _paint(layer, places, ax := axes(ax, 6.4, 1.5 + 5.4 * places.tallness))
+    # The constrained layout misjudges axes of a fixed aspect, and can push the title off the figure.
+    marks, scale = _paint(layer, places, ax := axes(ax, 6.4, 1.5 + 5.4 * places.tallness, "compressed"))
     _colour_bar([ax], marks, layer._replace(values=values), scale, int(np.sum(~places.placed[: len(layer.values)])))
     return ax
 

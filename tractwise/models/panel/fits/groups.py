@@ -26,6 +26,10 @@ _NO_PATHS = "needs the state in each draw, which this saved fit lacks. Fit the m
 class PanelGroups(ArvizGroups, PanelFit):
     _run: Sampled
     _paths: StatePaths | None
+    _way_to_pymc = (
+        "Run pm.sample on model.pymc, whose draws hold lambda as a fit's do not. "
+        "Then use pm.compute_log_likelihood and az.loo, or PyMC's own predictive sampling."
+    )
 
     def loo(self) -> "ELPDData":
         """How well the model predicts each cell from all the others, with the cell's own state integrated out.

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tractwise.arrays import Integers
-from tractwise.data.column_names import conformed
-from tractwise.data.columns import as_floats, lookalike_categories, refuse
+from tractwise.data.area_table import area_rows, conformed_beside
+from tractwise.data.columns import as_floats, lookalike_categories
 from tractwise.data.design import Design
+from tractwise.data.files.areas import read_areas
 from tractwise.data.formulas.coding import MISSING_RULES
 from tractwise.data.formulas.exposure import logged_already, offset_column, with_offset
 from tractwise.data.formulas.panel_formula import PANEL_FUNCTIONS, PanelFormula
 from tractwise.data.formulas.rewriting import as_meant
-from tractwise.data.ids import area_ids, checked_table, require_column
+from tractwise.data.ids import require_column
 from tractwise.data.marked_numbers import is_real
-from tractwise.data.matching import match, unified
+from tractwise.data.matching import unified
 from tractwise.data.periods.grid import Grid, lay_out, long_table
 from tractwise.data.totals import check_no_totals
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
@@ -35,7 +35,7 @@ _COPIES_OF_WEIGHTS = 4  # that a fit holds, beside the memory that building them
 def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelInputs:
     """The way in for `tw.Panel`."""
     check_option("missing", options.missing, MISSING_RULES)
-    data, areas = long_table(data), None if areas is None else checked_table(areas)
+    data, areas = long_table(data), read_areas(areas, options.ids)
     text, read_as = as_meant(options.formula, [data, areas], PANEL_FUNCTIONS)
     text, exposure = with_offset(text, options.exposure, PANEL_FUNCTIONS)
     options, ids, time = replace(options, formula=text, exposure=exposure), options.ids, options.time
@@ -51,7 +51,7 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
     notes += _totals(grid, shapes, PanelFormula(text, None).outcome_columns[0], exposure)
     if areas is not None:
         areas, told = _prepared(areas, table, text, [ids], exposure)
-        rows, respellings = _area_rows(areas, grid.ids)
+        rows, respellings = area_rows(areas, grid.ids, "panel")
         notes += [*told, *respellings]
         if len(areas) > len(rows):
             notes.append(f"The table of areas has {counted(len(areas) - len(rows), 'row')} that the panel lacks.")
@@ -85,22 +85,8 @@ def read_panel(options: Options, data: Any, weights: Any, areas: Any) -> PanelIn
 def _prepared(
     table: pd.DataFrame, other: Any, text: str, names: list[str], exposure: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A name that only the `other` table has exactly means that table's column."""
-    formula, theirs = PanelFormula(text, None), set(getattr(other, "columns", ())) - set(table.columns)
-    columns, numbers = (
-        [name for name in group if isinstance(name, str) and name not in theirs]
-        for group in (formula.columns, (*formula.quantities, exposure))
-    )
-    return conformed(table, [*names, *columns], numbers)
-
-
-def _area_rows(areas: pd.DataFrame, ids: pd.Index) -> tuple[Integers, tuple[str, ...]]:
-    """The row of the table of areas for each of the panel's areas."""
-    if ids.name not in (*areas.columns, areas.index.name):
-        require_column(areas, ids.name, "For the table of areas, ids")
-    found = match(ids.to_series(), area_ids(areas, ids.name), source := "Beside the table of areas, the panel")
-    refuse(found.rows < 0, ids, "The panel has an id that the table of areas lacks", "Add those areas to it.")
-    return found.rows, found.notes(source)
+    formula = PanelFormula(text, None)
+    return conformed_beside(table, other, [*names, *formula.columns], [*formula.quantities, exposure])
 
 
 def _neighbours(weights: Any, grid: Grid, shapes: pd.DataFrame, order: Any, has_areas: bool) -> Neighbours:
