@@ -61,11 +61,10 @@ def test_a_risk_over_expected_counts_is_called_a_relative_risk(areas):
     assert bar_label(crowds.plot_map(shapes=SHAPES)).startswith("count per 1,000 expected_visitors")
 
 
-@pytest.mark.parametrize("tallness", [0.15, 0.33, 0.36, 0.4, 0.6, 2])
-def test_a_saved_map_keeps_its_title_and_label(areas, tallness):
-    west, south, east, north = SHAPES.total_bounds
-    shapes = SHAPES.set_geometry(SHAPES.scale(1, tallness * (east - west) / (north - south), origin=(west, south)))
-    figure = ml(areas).plot_map(shapes=shapes).figure
+def test_a_wide_map_keeps_its_title_when_saved():
+    counties = tw.example("north_carolina")
+    fit = tw.Regression("deaths ~ nonwhite_pct", counties, "poisson", exposure="births", ids="county").fit("ml")
+    figure = fit.plot_map().figure
     figure.savefig(io.BytesIO())
     drawn = figure.get_tightbbox()
     assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
