@@ -4,7 +4,7 @@ import contextlib
 import textwrap
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from tractwise.errors import InputError
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREY, PALE = "#0072b2", "#d55e00", "#666666", "#c9c9c9"  # the first two are Okabe and Ito's
 MANY = 5000  # marks, beyond which a PDF or an SVG holds them as one picture
 _OFFSCREEN = ContextVar("offscreen", default=False)
+
+type Layout = Literal["constrained", "compressed"]
 
 
 @contextlib.contextmanager
@@ -30,7 +32,7 @@ def offscreen() -> Iterator[None]:
         _OFFSCREEN.reset(token)
 
 
-def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
+def new_figure(width: float, height: float, layout: Layout = "constrained") -> "Figure":
     if _OFFSCREEN.get():
         from matplotlib.figure import Figure
 
@@ -40,7 +42,7 @@ def new_figure(width: float, height: float, layout: str = "constrained") -> "Fig
     return plt.figure(figsize=(width, height), layout=layout)
 
 
-def axes(ax: Any, width: float = 6.4, height: float = 4.0, layout: str = "constrained") -> "Axes":
+def axes(ax: Any, width: float = 6.4, height: float = 4.0, layout: Layout = "constrained") -> "Axes":
     """The user's own axes, or new ones."""
     from matplotlib.axes import Axes
 
