@@ -12,7 +12,7 @@ from tractwise.inference.likelihoods import compiled
 from tractwise.inference.sampling import side_by_side
 from tractwise.inference.whitened.anchors import Anchoring
 from tractwise.inference.whitened.expansion import Anchor, Expansion, Scale, through
-from tractwise.inference.whitened.frame import locate, whiten
+from tractwise.inference.whitened.frame import locate, remainder, whiten
 from tractwise.inference.whitened.solves import Frame
 
 _TRUST = 2.0  # how far theta may move before the expansion is renewed
@@ -58,18 +58,32 @@ class Search:
 
         So the search goes on with the exact density at two opposite draws of z, whose mean is far nearer the marginal.
         """
-        zs = self.normals(1)
         for _ in range(_MOST_POLISHES):
             self.anchor = self.anchoring.found(self.anchor, self.theta) or self.anchor
             if not len(self.theta):
                 return self.anchoring.held(self.anchor)
-            if self._step(self.anchoring.held(self.anchor), zs, self.root / 2, bends=False) < 2 * _NEAR:
+            held = self.anchoring.held(self.anchor)
+            if self._step(held, self._typical(held), self.root / 2, bends=False) < 2 * _NEAR:
                 break
         # The spread may yet prove wider, and a table needs the expansion to be smooth out to its edge.
         expansion = self.anchored(self.star(_ANCHORED_AT), Scale.of(self.theta, _ANCHORED_AT * self.root))
         expansion = self.better(expansion, self.anchoring.held(self.anchor), self.star(1.0))
-        self._step(expansion, zs, self.root)
+        self._step(expansion, self._typical(expansion), self.root)
         return expansion
+
+    def _typical(self, expansion: Expansion) -> Floats:
+        """Two opposite draws of z. Under a factor by modes they are moved to about their posterior given theta.
+
+        Else the search would favour a theta at which that factor happens to be good, which can be ten sds away.
+        """
+        own, zs = self.anchoring, self.normals(1)
+        if not self.layout.by_modes:
+            return zs
+        frame, moved = own.frame(expansion, self.theta), zs
+        for _ in range(2):  # z' = z + remainder(z') / 2 corrects the covariance to first order
+            points = (locate(own.likelihood, own.target, frame, z, True) for z in moved)
+            moved = zs + np.array([remainder(own.target, frame, point) for point in points]) / 2
+        return moved if np.linalg.norm(moved - zs) < np.linalg.norm(zs) / 2 else zs
 
     def better(self, new: Expansion, old: Expansion, thetas: Floats) -> Expansion:
         """The new one, unless the lower bound that it gives on the marginal is plainly the worse at these values."""
