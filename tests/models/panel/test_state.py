@@ -103,6 +103,7 @@ def log_normal(x, mean, covariance):
             for shocks in (False, True)
         ),
         {"family": "poisson_gamma", "priors": OWN},
+        *({"padded": "padded", "period_effects": shocks} for shocks in (False, True)),
         {"initial": "unconditional", "priors": {"beta": tw.Prior("Normal", mu=1, sigma=2), "mu_xi": OWN["rho"]}},
     ],
     ids=lambda options: "-".join(str(value)[:13] for value in options.values()),
@@ -111,8 +112,10 @@ def log_normal(x, mean, covariance):
 def test_the_engine_has_the_graphs_density(options, monkeypatch):
     """The graph integrates out c, the period effects and what precedes an unconditional start; here algebra does."""
     monkeypatch.setattr("tractwise.models.panel.state.effect._FEW_CELLS", 0)
-    panel, rng = small(**options), np.random.default_rng(0)
+    monkeypatch.setattr("tractwise.models.panel.state.effect._FAINT", np.inf if "padded" in options else 0)
+    panel, rng = small(**{name: own for name, own in options.items() if name != "padded"}), np.random.default_rng(0)
     engine, spec, graph = Engine(panel, np.array([0.9, 0.4, -0.5, -0.8, -1.0, -0.3, 0.5])), panel._spec, panel.pymc
+    assert engine.state.pad == ("padded" in options)
     values, areas = engine.state.unknowns.reported(engine.drawn), len(C)
     log_density = remove_value_transforms(graph).compile_logp(mode="FAST_COMPILE")
 

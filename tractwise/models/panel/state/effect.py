@@ -23,16 +23,18 @@ from tractwise.linalg.inverse import Inverse
 from tractwise.models.common.priors import Prior, density
 from tractwise.models.panel.spec.specification import PanelInputs
 from tractwise.models.panel.state.equations import Equations, System, Values
+from tractwise.models.panel.state.padding import padding
 from tractwise.models.panel.state.unknowns import Unknowns
 
 RUN_UP = 12  # blank periods before an unconditional start, over which its covariance builds up
 _FEW_CELLS = 1500  # up to which the whole factor is cheap, and theta may roam too far for one by modes
+_FAINT = 0.06  # a mean count times sigma_e^2, below which the state is padded
 _ROUNDING, _FADED = 1e-12, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The effect `state` is the deviations, then the level, and then xi if the start is unconditional.
+    """The effect `state` is the deviations between their pads, then the level, and xi if the start is unconditional.
 
     Either start but the conditional adds a last coefficient to its period in all areas: c, or mu_xi.
     """
@@ -49,6 +51,12 @@ class State:
     def shape(self) -> tuple[int, int]:
         """Of the deviations."""
         return self.lead + len(self.spec.counts.y), self.spec.counts.y.shape[1]
+
+    @property
+    def pad(self) -> int:
+        """How many periods of padding lie at each end of the deviations."""
+        counts, variance = self.spec.counts, self.unknowns.start["sigma_e"] ** 2
+        return int(counts.stationary and counts.y.size > _FEW_CELLS and counts.y.mean() * variance < _FAINT)
 
     @property
     def rate(self) -> float:
@@ -110,10 +118,11 @@ class State:
 
     def _state(self) -> Block:
         (periods, areas), counts, W, (mean, rest) = self.shape, self.spec.counts, self.spec.W, self.covariates
-        cells, size = periods * areas, (periods + 1 + counts.unconditional) * areas
+        cells, edge = periods * areas, self.pad * areas
+        end, size = cells + 2 * edge, cells + 2 * edge + (1 + counts.unconditional) * areas
         z = sp.eye_array(size + mean.shape[1] + 1, format="csr")  # its rows pick the parts of (effect, b, 1)
-        deviation, xi, b, one = z[:cells], z[cells + areas : size], z[size:-1], z[-1:]
-        level = z[cells : cells + areas] + _times(np.full(areas, self.rate), one)
+        deviation, xi, b, one = z[edge : edge + cells], z[end + areas : size], z[size:-1], z[-1:]
+        level = z[end : end + areas] + _times(np.full(areas, self.rate), one)
 
         moving = deviation + _times(self.filtered.reshape(cells, -1), b)  # lambda less the level
         settled, before = moving, _times(counts.before, one) - level
@@ -133,9 +142,11 @@ class State:
             equations.append(Equations(start, lambda v: [_spread(v)], lambda v: _lasting(v) + counts.scatter))
         if counts.unconditional:
             equations.append(Equations([xi], lambda _: [], lambda v: v["sigma_xi"] ** 2))
+        if self.pad:
+            equations.append(padding(z[:end], W))
 
-        loadings = (deviation + sp.vstack([z[cells : cells + areas]] * periods))[self.lead * areas :, :size]
-        grid = Grid(periods, areas, False, sp.csr_array((0, areas))) if cells > _FEW_CELLS else None
+        loadings = (deviation + sp.vstack([z[end : end + areas]] * periods))[self.lead * areas :, :size]
+        grid = Grid(periods + 2 * self.pad, areas, False, sp.csr_array((0, areas))) if cells > _FEW_CELLS else None
         system = System(self.unknowns, equations, self._log_terms)
         return system.block("state", sp.csr_array(loadings), self._by_id(size // areas), grid)
 
@@ -164,20 +175,24 @@ class State:
 
         of_level = areas * functions.log(1 - kappa) + determinant(rho / (1 - kappa))
         of_start = determinant(_spread(values)) if started else 0.0
-        return (periods - started) * determinant(rho) + of_level + of_start + self.unknowns.log_prior(functions, values)
+        of_steps = (periods - started + 2 * self.pad) * determinant(rho)
+        return of_steps + of_level + of_start + self.unknowns.log_prior(functions, values)
 
     def _shared(self) -> Block:
         """(1 - rho) shared_t - kappa shared_(t-1) is a period's effect, since each row of W sums to one."""
         (periods, areas), started = self.shape, int(self.spec.counts.needs_stationarity)
-        now, past = (sp.eye_array(periods, k=k, format="csr") for k in (0, -1))
+        every = sp.eye_array(length := periods + 2 * self.pad, format="csr")
+        past = sp.eye_array(periods, k=-1, format="csr") @ (now := every[self.pad : self.pad + periods])
         equations = [
             Equations([now[started:], -past[started:], -now[started:]], _lags, lambda v: v["sigma_period"] ** 2)
         ]
         if started:
             equations.append(Equations([now[:1]], lambda _: [], lambda v: v["sigma_period"] ** 2 / _room(v)))
+        if self.pad:  # one value's ends matter too little to need more than noise
+            equations.append(Equations([every[[0, -1]]], lambda _: [], lambda v: v["sigma_period"] ** 2))
         system = System(self.unknowns, equations, lambda f, v: (periods - started) * f.log(1 - v["rho"]))
         loadings = now[np.repeat(np.arange(self.lead, periods), areas)]
-        return system.block("shared", loadings, np.arange(periods), Grid(periods, 1, False, sp.csr_array((0, 1))))
+        return system.block("shared", loadings, np.arange(length), Grid(length, 1, False, sp.csr_array((0, 1))))
 
 
 def _times(columns: Floats, rows: sp.csr_array) -> sp.csr_array:

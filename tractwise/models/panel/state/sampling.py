@@ -64,14 +64,14 @@ def _at_mode(state: State) -> State:
 def posterior_of(state: State, draws: Draws) -> Posterior:
     drawn, (periods, areas), reported = draws.variables, state.shape, state.unknowns.reported
     parameters, b = reported(drawn), drawn["beta"]
-    effect = drawn["state"].reshape(*b.shape[:2], -1, areas)
-    level, shared = state.rate + effect[:, :, periods].astype(float), drawn.get("shared")
+    effect = drawn["state"].reshape(*b.shape[:2], -1, areas)[:, :, state.pad :]
+    level, shared = state.rate + effect[:, :, periods + state.pad].astype(float), drawn.get("shared")
     kappa, rho = (parameters[name][..., None] for name in LAGS)
     lagged = (level.reshape(-1, areas) @ state.spec.W.T).reshape(level.shape)
     tau = (1 - kappa) * level - rho * lagged - b @ state.covariates[0].T
 
     def at(t: int, own: slice = slice(None)) -> Floats:
-        common = 0 if shared is None else shared[:, own, t, None]
+        common = 0 if shared is None else shared[:, own, state.pad + t, None]
         return level[:, own] + b[:, own] @ state.filtered[t].T + effect[:, own, t] + common
 
     kept, modelled = states_kept(b), range(state.lead + state.spec.stationary, periods)
