@@ -11,7 +11,7 @@ class Framed:
     def __init__(self, layout):
         self.search = search = at_mode(layout)
         search.use(thin(layout, search.anchoring, search.anchor, search.star(1.0)))
-        self.layout, self.target, self.expansion = search.layout, search.layout.target, search.polished()
+        self.layout, self.target, self.expansion = search.layout, search.layout.target, search.first_expansion()
         self.size = self.target.free + self.target.errors
 
     def frame(self, theta):

@@ -24,6 +24,8 @@ _THINNED_AT = 4.0  # sds of theta from its mode, out to which a thinned factor m
 
 def at_mode(layout: Layout) -> Search:
     (search := Search(layout)).climb()
+    if layout.by_modes:  # whose error moves Laplace's mode too far for the factor to be chosen there
+        search.polish()
     return search
 
 

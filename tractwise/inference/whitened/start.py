@@ -53,18 +53,21 @@ class Search:
             if distance < _NEAR:
                 return
 
-    def polished(self) -> Expansion:
-        """The first expansion. On a large map of low counts, Laplace's mode is many sds from the true one.
+    def polish(self) -> None:
+        """On a large map of low counts, Laplace's mode is many sds from the true one.
 
         So the search goes on with the exact density at two opposite draws of z, whose mean is far nearer the marginal.
         """
         for _ in range(_MOST_POLISHES):
             self.anchor = self.anchoring.found(self.anchor, self.theta) or self.anchor
-            if not len(self.theta):
-                return self.anchoring.held(self.anchor)
             held = self.anchoring.held(self.anchor)
-            if self._step(held, self._typical(held), self.root / 2, bends=False) < 2 * _NEAR:
-                break
+            if not len(self.theta) or self._step(held, self._typical(held), self.root / 2, bends=False) < 2 * _NEAR:
+                return
+
+    def first_expansion(self) -> Expansion:
+        self.polish()
+        if not len(self.theta):
+            return self.anchoring.held(self.anchor)
         # The spread may yet prove wider, and a table needs the expansion to be smooth out to its edge.
         expansion = self.anchored(self.star(_ANCHORED_AT), Scale.of(self.theta, _ANCHORED_AT * self.root))
         expansion = self.better(expansion, self.anchoring.held(self.anchor), self.star(1.0))

@@ -26,7 +26,7 @@ _ANCHORS, _ANCHORED_WITHIN = 5, 3.5  # for each parameter, and in sds
 
 
 def first_tuning(search: Search) -> Tuning:
-    expansion = search.polished()
+    expansion = search.first_expansion()
     expansion = tabulated(search, expansion, search.theta, search.root)
     return Tuning(expansion, proposal_fitting.around(search.theta, search.root @ search.root.T), 0.2, 2)
 
