@@ -19,6 +19,7 @@ _STAGE_ENDS = (0.04, 0.16, 0.32, 0.58, 1.0)  # as shares of the longest warm-up
 _ACCEPTANCE = 0.8  # wanted of the Hamiltonian move
 _LOST, _SETTLED = 0.3, 0.55  # of theta's acceptance: where its frame or proposal is far off, and where they will do
 _OPPOSED = 0.45  # and above which long jumps gain more than they lose
+_TIED = 0.5  # and below which, under a factor by modes, theta is tied to z
 _NARROW = 0.35  # the sd of every part of theta, below which its posterior is near enough to normal
 _ENOUGH = 120  # draws, to judge the frame by
 _CANDIDATES = 150
@@ -105,8 +106,12 @@ def _refitted(search: Search, tuning: Tuning, history: Floats, anchors: bool) ->
 
 
 def _sharpened(chains: Chains, search: Search, tuning: Tuning, acceptance: float) -> Tuning:
-    """With theta's proposal trimmed and opposed, if it was seen to work."""
-    if not acceptance > _LOST:
+    """With theta's proposal trimmed and opposed, if it was seen to work.
+
+    Under a factor by modes, a middling acceptance means that theta given z is much narrower than its marginal. A trim
+    follows the former, and would leave a chain stranded in the tails.
+    """
+    if not acceptance > (_TIED if search.layout.by_modes else _LOST):
         return tuning
     marginal = search.marginal(tuning.expansion, [own.position for own in chains.states])
     mixture = proposal_fitting.trimmed(tuning.mixture, marginal)
