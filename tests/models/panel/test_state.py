@@ -13,6 +13,7 @@ from tractwise.inference.sampling import Draws
 from tractwise.inference.whitened.building import build
 from tractwise.inference.whitened.expansion import Anchor, around
 from tractwise.inference.whitened.frame import locate
+from tractwise.inference.whitened.start import Search
 from tractwise.linalg.cholesky import storage
 from tractwise.models.panel.state.effect import State
 from tractwise.models.panel.state.sampling import posterior_of
@@ -143,3 +144,17 @@ def test_the_engine_has_the_graphs_density(options, monkeypatch):
         point = values | {name: own[0] for name, own in free_variables(x[None]).items()}
         theirs = log_density(point)
         assert ours - np.linalg.slogdet(slopes)[1] == pytest.approx(theirs, abs=1e-5)
+
+
+def test_pads_bring_a_factor_by_modes_nearer_to_a_faint_panels_posterior(monkeypatch):
+    """Under a perfect frame, every z has the same importance weight."""
+    settled = simulate(lattice(10), 36, intercept=-0.7)[20 * len(lattice(10)) :]  # its start has high counts
+    panel, spreads = model(settled, "count ~ 1", weights=lattice(10)), {}
+    for faint in (0, np.inf):
+        monkeypatch.setattr("tractwise.models.panel.state.effect._FAINT", faint)
+        unknowns = Unknowns.of(panel._spec, panel._spec.priors).starting_at(np.array([1.5, 0.2, -0.7, -0.9]))
+        search = Search(Layout((state := State(panel._spec, unknowns)).model))
+        anchor, zs = search.anchoring.found(search.anchor, search.theta), search.normals(100)
+        weights = search.heights(search.anchoring.held(anchor), zs, [search.theta])[0] + np.sum(zs**2, axis=1) / 2
+        spreads[state.pad] = weights.var()
+    assert spreads[1] < spreads[0] / 2
