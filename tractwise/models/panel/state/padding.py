@@ -1,7 +1,7 @@
 """An imaginary period at each end of a state, which brings its prior nearer to what a factor by modes assumes.
 
-The cosine transform makes an AR(1)'s precision diagonal but for its two ends. Where counts are low, that error says more
-about kappa than the data do, and the chains crawl. A pad depends on the period beside it and meets no count, so it
+The cosine transform makes an AR(1)'s precision diagonal but for its two ends. Where counts are low, that error says
+more about kappa than the data do, and the chains crawl. A pad depends on the period beside it and meets no count, so it
 leaves the posterior as it is. It cuts the error from about kappa to kappa^3. With high counts its own lack of data is
 the larger error.
 """
