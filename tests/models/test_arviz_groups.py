@@ -97,7 +97,7 @@ def test_the_log_prior_is_the_graphs_without_the_effects(areas, spatial):
 @pytest.mark.parametrize("kind", ["panel-unconditional", "panel-gaps"])
 def test_a_panels_log_prior_is_the_graphs_on_the_standard_scale(kind):
     graph = (model := MODELS[kind]()).pymc
-    idata = quiet_fit(model, **SHORT).extend_idata(prior_draws=5).isel(chain=0, draw=slice(8))
+    idata = quiet_fit(model, **SHORT).extend_idata(prior_draws=5).isel(chain=0, draw=slice(0, 480, 60))
     top = [own for own in graph.free_RVs if own.name not in ("tau", "lambda", "lambda_start")]
     terms = [*(pm.logp(own, own).sum() for own in top), *graph.potentials]
     values = [{own: idata["posterior"][own.name][k].to_numpy() for own in top} for k in range(8)]
