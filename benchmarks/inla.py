@@ -45,6 +45,7 @@ FITS: dict[str, dict[str, Any]] = {"ess": {"ess": 400}, "default": {}}
 # Up to so many rows: the turns that each side takes, and the draws in each chain of the long run. A larger model has
 # one turn, and its default fit serves as the long run.
 EFFORT = {1_000: (5, 10_000)}
+_ATTEMPTS = 5
 NEEDS = "This benchmark needs R, with its packages INLA and jsonlite."
 
 
@@ -101,9 +102,19 @@ def theirs(form: str, model: tw.Regression) -> Run:
         rows.to_csv(folder / "rows.csv", index=False)
         pd.DataFrame({"i": links.row + 1, "j": links.col + 1}).to_csv(folder / "links.csv", index=False)
         (folder / "model.json").write_text(json.dumps(settings | {"form": form, "priors": priors, "cores": cores()}))
-        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder], stdout=sys.stderr, check=True)
+        _run_cleanly(["Rscript", Path(__file__).with_suffix(".R"), folder])
         posterior = pd.read_csv(folder / "posterior.csv", index_col=0).rename(terms)
         return Run(float((folder / "seconds.txt").read_text()), posterior)
+
+
+def _run_cleanly(command: list[Any]) -> None:
+    """If INLA's program crashes, its package starts it again. Such a time would be unfair to it, so it is not kept."""
+    for _ in range(_ATTEMPTS):
+        said = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=True).stdout
+        print(said, end="", file=sys.stderr)
+        if "The inla program failed" not in said:
+            return
+    raise RuntimeError(f"INLA crashed in each of {_ATTEMPTS} runs.")
 
 
 def errors(posterior: pd.DataFrame, long: pd.DataFrame) -> pd.DataFrame:

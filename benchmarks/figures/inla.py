@@ -31,7 +31,7 @@ good R-hat. The default `fit()` keeps 4,000 draws. A ratio is INLA's time over o
   one fit.
 - INLA can write this CAR in two exact forms, `generic1` and `generic3`. Up to 5,000 areas we run both, and give INLA
   the better time and the better of each error. Above that only `generic3`, the sparse one, is practical.
-- A model and map that the table lacks has not been measured, and may compare worse.
+- Our build of INLA sometimes crashes and starts again. Such a run is repeated, and its time is not counted.
 - GB is the peak memory of our whole process. INLA's was not measured.
 - INLA 26.06.08 was built from source by GCC 12.2, with `-O2` or `-O3`, `-march=native`, OpenMP, OpenBLAS 0.3.21 and
   METIS 5.1. It uses its default solver, TAUCS. It has neither MKL nor PARDISO, so an official build may be faster.
