@@ -56,7 +56,7 @@ def _reported(state: State, drawn: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _at_mode(state: State) -> State:
-    """Of the engine's own Laplace approximation. It sets the sampler's speed, and nothing else."""
+    """As the engine estimates it. It sets the sampler's speed, and nothing else."""
     (layout := Layout(state.model)).refuse_bounded_coefficients()
     return State(state.spec, state.unknowns.starting_at(at_mode(layout).theta))
 
