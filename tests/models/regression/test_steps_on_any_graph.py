@@ -87,6 +87,27 @@ def by_einsum_and_a_sparse_matrix():
     counts(pt.einsum("ij,j->i", X / 40, pm.Normal("b", shape=2)) + pt.where(x > 20, by_zone, 0))
 
 
+ZEROS = np.where(np.arange(SIZE) % 4, count, 0)
+
+
+def inflated(psi, eta):
+    pm.ZeroInflatedPoisson("y", psi, people * pt.exp(eta), observed=ZEROS)
+
+
+def a_share_of_zeros():
+    psi, mean = 1 - pm.Beta("zeros", 1, 3), people * pt.exp(line() + car())
+    pm.ZeroInflatedNegativeBinomial("y", psi, mu=mean, alpha=pm.HalfCauchy("k", 5), observed=ZEROS)
+
+
+def a_share_of_counts():
+    psi = pm.Deterministic("psi", pm.TruncatedNormal("counted", 0.8, 0.2, lower=0.3, upper=0.95))
+    pm.ZeroInflatedBinomial("y", psi, people.astype(int), pm.math.invlogit(line() + car()), observed=ZEROS)
+
+
+def a_mixture_of_known_shares():
+    pm.Mixture("y", [0.7, 0.3], [pm.Poisson.dist(people * pt.exp(line())), pm.DiracDelta.dist(0)], observed=ZEROS)
+
+
 def moves(graph, step):
     """Whether a few steps move every variable, and keep the graph's density finite."""
     first = point = graph.initial_point()
@@ -108,6 +129,9 @@ def moves(graph, step):
         yes_or_no,
         no_coefficients,
         by_einsum_and_a_sparse_matrix,
+        a_share_of_zeros,
+        a_share_of_counts,
+        a_mixture_of_known_shares,
     ],
 )
 def test_a_model_may_be_written_in_any_linear_way(write):
@@ -145,6 +169,14 @@ NEAR_MISSES = {
     "not depend on stray": lambda: (counts(line()), pm.Normal("stray")),
     "a distribution as if": lambda: counts(line() + pm.Normal.dist()),
     "several copies": lambda: counts(car(shape=(2, SIZE)).sum(0)),
+    "share of zeros in y": lambda: inflated(pm.math.invlogit(pm.Normal("c")), line()),
+    "share of zeros in y is": lambda: inflated(np.linspace(0.5, 0.9, SIZE), line()),
+    "psi lets a share leave": lambda: inflated(pm.HalfNormal("psi", 0.1), line()),
+    "zero_share is a function of psi": lambda: inflated(pm.Uniform("psi") ** 2, line()),
+    "y is a mixture": lambda: pm.Mixture(
+        "y", [0.5, 0.5], [pm.DiracDelta.dist(1), pm.Poisson.dist(pt.exp(line()))], observed=count
+    ),
+    "distribution of y is not": lambda: pm.HurdlePoisson("y", 0.5, pt.exp(line()), observed=ZEROS),
     "not finite everywhere": lambda: pm.Binomial("y", 3, logit_p=line(), observed=count),
 }
 
@@ -208,6 +240,24 @@ def test_known_parameters_give_the_exact_normal_posterior(step):
     covariance = np.linalg.inv(np.linalg.inv(prior) + np.eye(SIZE) / 0.4**2)
     assert_same_means(drawn, covariance @ y / 0.4**2, sd := np.sqrt(np.diag(covariance)))
     assert np.mean(drawn.std(0) / sd) == pytest.approx(1, abs=0.04)
+
+
+def test_a_share_of_counts_has_its_exact_posterior():
+    """So large a mean gives no zeros of its own, and psi is then Beta(2 + the counts, 6 + the zeros)."""
+    y = np.where(np.arange(SIZE) < 7, 0, 50)
+    with pm.Model():
+        pm.ZeroInflatedPoisson("y", pm.Beta("psi", 2, 6), pt.exp(pm.Normal("a", 4, 1)), observed=y)
+        drawn = pm.sample(1000, tune=5, step=tw.WhitenedStep(), **QUIET)["posterior"]["psi"].to_numpy()[0]
+    exact = stats.beta(2 + SIZE - 7, 6 + 7)
+    assert_same_means(drawn, exact.mean(), exact.std())
+    assert drawn.std() == pytest.approx(exact.std(), rel=0.15)
+
+
+def test_the_slice_step_refuses_inflation_even_where_no_count_is_zero():
+    with pm.Model():
+        pm.ZeroInflatedPoisson("y", pm.Uniform("psi"), people * pt.exp(line()), observed=count + 1)
+        with pytest.raises(tw.InputError, match="zero-inflated"):
+            tw.SliceStep()
 
 
 def users_car():

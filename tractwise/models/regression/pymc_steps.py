@@ -136,7 +136,8 @@ class SliceStep(_RegressionStep):
     stats_dtypes_shapes: ClassVar[Any] = {name: (np.float64, []) for name in sweep.STATISTICS}
 
     def _arranged(self, model: LatentModel) -> Layout:
-        if len(model.blocks) > 1 or len(model.ranges.rows) or not all(map(_has_sites, model.blocks)):
+        has_ranges = len(model.ranges.rows) or model.ranges.inflated
+        if len(model.blocks) > 1 or has_ranges or not all(map(_has_sites, model.blocks)):
             raise InputError(
                 "SliceStep cannot fit this model. It takes one CAR, SAR or Leroux effect with one row for each area, "
                 "and no suppressed or zero-inflated counts. Use tw.WhitenedStep, or NUTS."

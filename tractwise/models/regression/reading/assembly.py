@@ -15,7 +15,7 @@ from tractwise.inference.latent import LatentModel, Role
 from tractwise.models.common.priors import Prior, density
 from tractwise.models.effects.areas import Unstructured
 from tractwise.models.families.rows import engine_outcome
-from tractwise.models.regression.reading.formulas import Formula, UnreadableError, evaluate, names_in
+from tractwise.models.regression.reading.formulas import Formula, UnreadableError, complement, evaluate, names_in
 from tractwise.models.regression.reading.linear import product
 from tractwise.models.regression.reading.outcome import Rows, read_rows
 from tractwise.models.regression.reading.parameters import Parameters
@@ -35,8 +35,8 @@ class Reading:
     def __init__(self, graph: Any) -> None:
         if graph.potentials:
             raise UnreadableError(f"it has a potential ({first_few(own.name for own in graph.potentials)})")
-        self.unknowns = unknowns = Unknowns(graph)
-        rows, used = read_rows(graph, unknowns.expressions), set(ancestors(graph.observed_RVs))
+        (unknowns, rows), used = _unknowns_and_rows(graph), set(ancestors(graph.observed_RVs))
+        self.unknowns = unknowns
         if idle := [own.name for own in graph.free_RVs if own not in used]:
             raise UnreadableError(f"the outcome does not depend on {first_few(idle)}")
         offset, loadings, self.scales = self._terms(rows)
@@ -86,7 +86,8 @@ class Reading:
 
     def from_graph(self, variables: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
         """The other way. What the graph lacks is drawn given what it has."""
-        parameters, found = {name: float(variables[name]) for name in self.unknowns.parameters}, dict[str, Any]()
+        parameters = {name: float(value) for name, value in self.unknowns.mirror(variables).items()}
+        found = dict[str, Any]()
         for name, vector in self.unknowns.vectors.items():
             mean = 0.0 if vector.mean is None else vector.mean.at(found, parameters)
             found[name] = sum(
@@ -136,6 +137,14 @@ class Reading:
         if not (type(vector.effect) is Unstructured and self.scales[name] == 1.0 and one_row_each(loadings)):
             return False
         return isinstance(sd := vector.arguments[0], str) and sd not in rows.theta.values()
+
+
+def _unknowns_and_rows(graph: Any) -> tuple[Unknowns, Rows]:
+    """PyMC's `psi` is the share of the rows that are counts, where the engines move the share of zeros."""
+    rows = read_rows(graph, (unknowns := Unknowns(graph)).expressions)
+    if isinstance(psi := complement(rows.theta.get(Role.ZEROS, 0.0)), str):
+        rows = read_rows(graph, (unknowns := Unknowns(graph, mirrored=psi)).expressions)
+    return unknowns, rows
 
 
 def one_row_each(loadings: sp.csr_array) -> bool:

@@ -37,6 +37,14 @@ def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
     return OPERATIONS[operation](*(evaluate(own, values) for own in operands))
 
 
+def complement(formula: Formula) -> Formula:
+    """One less the formula. Taken twice, it gives the formula back."""
+    match formula:
+        case ("Sub", 1.0, other):
+            return other
+    return 1 - formula if isinstance(formula, float) else ("Sub", 1.0, formula)
+
+
 def names_in(*formulas: Formula) -> list[str]:
     """The parameters that they use, each once."""
     found = (names_in(*own[1:]) if isinstance(own, tuple) else [own] * isinstance(own, str) for own in formulas)

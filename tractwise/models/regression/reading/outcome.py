@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pymc as pm
+from pytensor.tensor.basic import MakeVector
 
 from tractwise.data.design import Design, Suppressed
 from tractwise.errors import first_few
 from tractwise.inference.latent import Role
-from tractwise.models.families import FAMILIES, Family
+from tractwise.models.families import Family, family_of
 from tractwise.models.regression.reading.expressions import Expressions, as_formula, as_linear, is_unknown
-from tractwise.models.regression.reading.formulas import Formula, UnreadableError
+from tractwise.models.regression.reading.formulas import Formula, UnreadableError, complement
 from tractwise.models.regression.reading.linear import Linear, rearranged
 
 # By PyMC's name: the family, and what the inputs of its Op are. A negative binomial's p is psi / (psi + mu).
@@ -57,11 +58,16 @@ def _width(variable: Any) -> int | None:
 
 
 def _rows(variable: Any, y: Any, value_of: Callable[[Any], Any]) -> Rows:
-    op, name = variable.owner.op, variable.name
-    if hasattr(op, "outcome"):
+    name, zeros = variable.name, dict[Role, Formula]()
+    if isinstance(variable.owner.op, pm.Mixture):
+        variable, zeros[Role.ZEROS] = _counts_and_zeros(variable, value_of)
+    op = variable.owner.op
+    if hasattr(op, "outcome") and not zeros:
         family, inputs = op.outcome[:2]
     elif known := [own for kind, own in _DISTRIBUTIONS.items() if isinstance(op, getattr(pm, kind))]:
-        family, inputs = FAMILIES[known[0][0]], known[0][1]
+        if zeros and family_of(known[0][0], None).law is None:
+            raise UnreadableError(f"{name} has structural zeros, and is not a count")
+        family, inputs = family_of(known[0][0], None, bool(zeros)), known[0][1]
     else:
         raise UnreadableError(f"the distribution of {name} is not one of {', '.join(_DISTRIBUTIONS)}")
     given = dict(zip(inputs, map(value_of, op.dist_params(variable.owner)), strict=True))
@@ -80,7 +86,24 @@ def _rows(variable: Any, y: Any, value_of: Callable[[Any], Any]) -> Rows:
     except ValueError:
         raise UnreadableError(f"{name} has data of shape {np.shape(y)}, and a mean of shape {eta.shape}") from None
     design = _design(np.ravel(y).astype(float), size.ravel().astype(float))
-    return Rows(family, design, eta.taken(np.arange(eta.size)), theta)
+    return Rows(family, design, eta.taken(np.arange(eta.size)), theta | zeros)
+
+
+def _counts_and_zeros(mixture: Any, value_of: Callable[[Any], Any]) -> tuple[Any, Formula]:
+    """The counts and the share of structural zeros, of a mixture such as `pm.ZeroInflatedPoisson`."""
+    weights, *components = mixture.owner.op.dist_params(mixture.owner)
+    is_zero = [
+        isinstance(op := own.owner.op, pm.DiracDelta) and as_formula(value_of(*op.dist_params(own.owner))) == 0
+        for own in components
+    ]
+    if sorted(is_zero) != [False, True]:
+        raise UnreadableError(f"{mixture.name} is a mixture, and not of zeros and counts")
+    is_listed = weights.owner and isinstance(weights.owner.op, MakeVector)
+    counts = is_zero.index(False)
+    share = as_formula(value_of(weights.owner.inputs[counts] if is_listed else weights[..., counts]))
+    if share is None:
+        raise UnreadableError(f"the share of zeros in {mixture.name} is not one number from 0 to 1 for all the rows")
+    return components[counts], complement(share)
 
 
 def _one_number(value: Any, name: str) -> Formula:

@@ -21,7 +21,7 @@ from tractwise.models.effects.distributions import Marginal
 from tractwise.models.effects.transforms import Unconstrained
 from tractwise.models.effects.variables import EffectRV
 from tractwise.models.regression.reading.expressions import Expressions, Scalar, as_formula, as_linear, is_unknown
-from tractwise.models.regression.reading.formulas import Formula, UnreadableError
+from tractwise.models.regression.reading.formulas import Formula, UnreadableError, complement
 from tractwise.models.regression.reading.linear import Linear
 
 # By the name of a `tw.Prior`: its arguments, from the inputs of PyMC's Op.
@@ -71,13 +71,20 @@ class Vector:
 
 
 class Unknowns:
-    """`vectors` are in the graph's order, so that each one's mean depends on earlier ones alone."""
+    """`vectors` are in the graph's order, so that each one's mean depends on earlier ones alone.
 
-    def __init__(self, graph: Any) -> None:
+    The parameter that is `mirrored` is one less the graph's variable of that name.
+    """
+
+    def __init__(self, graph: Any, mirrored: str | None = None) -> None:
         self.expressions, self.parameters, self.vectors = Expressions(), dict[str, Density](), dict[str, Vector]()
         for variable in graph.free_RVs:
             self.expressions.known[variable] = value = self._read(variable)
             self._check_transform(variable, graph.rvs_to_transforms[variable], value)
+            if mirrored and variable.name == mirrored:
+                self.expressions.known[variable] = Scalar(complement(mirrored))
+                self.parameters[mirrored] = _of_complement(self.parameters[mirrored], mirrored)
+        self._mirrored = mirrored
         for name, vector in self.vectors.items():
             if vector.effect and not vector.marginal and vector.size != sum(v.size for v in vector.variables.values()):
                 raise UnreadableError(f"it has only a part of the effect that {name} belongs to")
@@ -164,13 +171,25 @@ class Unknowns:
                 return
         raise UnreadableError(f"the transform of {variable.name} may narrow its prior")
 
+    def mirror(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters from the graph's scalars, or those from the parameters."""
+        return {name: 1 - values[name] if name == self._mirrored else values[name] for name in self.parameters}
+
     def variables(self, vectors: Mapping[str, Floats], parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The value of each of the graph's free variables."""
-        found = {name: parameters[name] for name in self.parameters}
+        found = self.mirror(parameters)
         for vector in self.vectors.values():
             mean = 0.0 if vector.mean is None else vector.mean.at(vectors, parameters)
             found |= {name: own.at(vectors, parameters) + mean for name, own in vector.variables.items()}
         return found
+
+
+def _of_complement(prior: Density, name: str) -> Density:
+    """The density of 1 - x."""
+    if prior.lower < 0 or prior.upper > 1:
+        raise UnreadableError(f"the prior of {name} lets a share leave the range from 0 to 1")
+    ends = {"lower": 1 - prior.upper, "upper": 1 - prior.lower, "centre": 1 - prior.centre}
+    return prior._replace(**ends, log_x=prior.log_rest, log_rest=prior.log_x)
 
 
 def _is(op: Any, kind: str) -> bool:
