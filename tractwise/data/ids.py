@@ -84,8 +84,8 @@ def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
         ids = pd.Index(require_column(table, column, "ids"))
     if isinstance(ids, pd.CategoricalIndex):
         ids = pd.Index(np.asarray(ids), name=ids.name)
-    distinct = ids.unique()
-    blank = np.flatnonzero(ids.isna() | ids.isin(distinct[keys(distinct).str.strip() == ""]))
+    texts = ids[:0] if ids.dtype.kind in "iuf" else ids.unique()
+    blank = np.flatnonzero(ids.isna() | ids.isin(texts[keys(texts).str.strip() == ""]))
     if len(blank):
         raise InputError(
             f"{_source(column)} has no id in data rows {first_few(blank + 1)}. "
@@ -97,7 +97,7 @@ def id_values(table: pd.DataFrame, column: str | None) -> pd.Index:
 def area_ids(table: pd.DataFrame, column: str | None, advice: str = "") -> pd.Index:
     """`id_values` for a table with one row for each area."""
     ids = id_values(table, column)
-    repeated = keys(ids).duplicated()
+    repeated = (ids if ids.dtype.kind in "iu" else keys(ids)).duplicated()
     if repeated.any():
         way_out = rounding_fault(ids[repeated]) or f"Each area needs one row. {REPEATS} {advice}".strip()
         raise InputError(f"{_source(column)} repeats the ids {first_few(ids[repeated].unique())}. {way_out}")
