@@ -25,9 +25,14 @@ def warn_of(notes: Iterable[str], category: type[Warning] = UserWarning) -> list
     return told
 
 
+def spelt(label: Any) -> str:
+    """An id, or a row's area, period and strata as 'a / b / c'."""
+    return " / ".join(str(part).removesuffix(" 00:00:00") for part in label) if isinstance(label, tuple) else str(label)
+
+
 def first_few(items: Iterable[Any], limit: int = 5) -> str:
     """List items as 'a, b, c and 4 more'."""
-    names = [str(item) for item in items]
+    names = [spelt(item) for item in items]
     shown = ", ".join(names[:limit])
     return f"{shown} and {len(names) - limit:,} more" if len(names) > limit else shown
 

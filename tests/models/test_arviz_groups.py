@@ -200,6 +200,16 @@ def test_pymc_leaves_a_panels_integrated_likelihood_alone():
         fit.loo()
 
 
+@pytest.mark.slow
+def test_pymc_gives_a_panels_plain_likelihood_from_its_own_draws():
+    rows = panels.simulate(periods=6)
+    with panels.model(rows, "count ~ 1", initial="conditional").pymc:
+        idata = pm.sample(10, tune=10, chains=1, nuts_sampler="pymc", compute_convergence_checks=False, **PYTHON)
+        found = pm.compute_log_likelihood(idata, **PYTHON)["log_likelihood"]["y"]
+    expected = stats.poisson.logpmf(panels.wide(rows, "count")[1:], np.exp(idata["posterior"]["lambda"]))
+    np.testing.assert_allclose(np.ravel(found), expected.ravel())
+
+
 @pytest.mark.filterwarnings("error:This replaces")
 def test_nothing_is_said_where_pymcs_likelihood_is_the_same(areas):
     fit = quiet_fit(maps.model(areas, "poisson", None), **SHORT | {"draws": 20})

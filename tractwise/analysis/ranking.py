@@ -8,7 +8,7 @@ import pandas as pd
 
 from tractwise.arrays import Floats
 from tractwise.diagnostics.stacking import stack_densities, stack_errors
-from tractwise.errors import InputError, first_few
+from tractwise.errors import InputError, first_few, spelt
 from tractwise.report.document import Report, Section, figure
 from tractwise.report.tables import written
 
@@ -49,7 +49,7 @@ def rank(models: dict[Any, HeldOut], by_density: bool) -> tuple[pd.DataFrame, li
     table.insert(0, "rank", range(len(table)))
     lopsided = (gaps.min(0) <= gaps.sum(0) / 2) & (gaps.sum(0) < -least) & (gaps.min(0) <= 3 * tamed.min(0))
     return table, [
-        f"Most of what {names[k]} loses to the best is at {rows[0].index[gaps[:, k].argmin()]}. Check that row."
+        f"Most of what {names[k]} loses to the best is at {spelt(rows[0].index[gaps[:, k].argmin()])}. Check that row."
         for k in np.flatnonzero(lopsided)
     ]
 

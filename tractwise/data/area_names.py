@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Integers
-from tractwise.data.ids import as_text, keys, require_column
+from tractwise.data.ids import as_text, key, keys, require_column
 from tractwise.errors import InputError, counted, first_few
 
 
@@ -38,9 +38,16 @@ def area_labels(ids: pd.Index, names: pd.Series | None) -> list[str]:
     if names is None:
         return list(keys(ids))
     return [
-        key if pd.isna(name) else f"{name} ({key})" if shared else name
-        for key, name, shared in zip(keys(ids), names, names.duplicated(keep=False), strict=True)
+        own if pd.isna(name) else f"{name} ({own})" if shared else name
+        for own, name, shared in zip(keys(ids), names, names.duplicated(keep=False), strict=True)
     ]
+
+
+def row_labels(rows: pd.Index, names: pd.Series | None) -> list[tuple[Any, ...]]:
+    """Each row's label, with its area called as in `area_labels`. `names` are by id."""
+    called = {} if names is None else dict(zip(keys(names.index), area_labels(names.index, names), strict=True))
+    parts = (row if rows.nlevels > 1 else (row,) for row in rows)
+    return [(called.get(key(area), area), *others) for area, *others in parts]
 
 
 def _written(column: pd.Series) -> pd.Series:

@@ -112,3 +112,9 @@ def test_what_cannot_be_left_out_is_refused():
         saved.loo()
     with pytest.warns(UserWarning, match="posterior_predictive needs the state"):
         assert {"prior", "log_prior"} <= set(saved.extend_idata(prior_draws=2).children)
+
+
+def test_a_cell_that_the_model_does_not_expect_goes_by_its_areas_name():
+    data = simulate(LINKS, periods=5).assign(town=lambda rows: "Town " + rows["area"])
+    fit = quiet_fit(small(data, names="town"), **SHORT)
+    assert "1 cell (Town 03 in 2014-03)" in fit._doubt(np.arange(24) == 9)

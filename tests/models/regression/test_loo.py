@@ -139,6 +139,14 @@ def test_an_area_that_the_model_does_not_expect_is_named(areas):
     assert "Check those rows, or use tw.cross_validate" in advice
 
 
+def test_a_row_that_the_model_does_not_expect_goes_by_its_areas_name_and_its_stratum(areas):
+    rows = pd.concat([areas.assign(sex=sex, town="Town " + areas["area"]) for sex in "FM"], ignore_index=True)
+    rows.loc[SIZE + 5, "count"] = 400
+    fit = quiet_fit(model(rows, "poisson", None, strata="sex", names="town"))
+    with pytest.warns(tw.ConvergenceWarning, match=r"Pareto k .*[( ]Town 005 / M[,)]"):
+        fit.loo()
+
+
 def test_loo_refuses_what_it_cannot_measure(areas):
     with pytest.raises(tw.InputError, match="cross_validate"):
         model(areas, spatial=None).fit("ml").loo()

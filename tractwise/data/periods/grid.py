@@ -41,7 +41,10 @@ class Grid:
     @cached_property
     def cells(self) -> pd.Index:
         """Labels for messages."""
-        areas = keys(self.ids).tolist()
+        return self.cells_of(keys(self.ids).tolist())
+
+    def cells_of(self, areas: list[str]) -> pd.Index:
+        """Those labels, with the areas called so."""
         return pd.Index([f"{area} in {period}" for period in self.periods for area in areas], dtype=object)
 
     def blank(self, column: str) -> Flags:

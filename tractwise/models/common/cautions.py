@@ -10,7 +10,7 @@ from tractwise.arrays import Floats
 from tractwise.data.columns import as_floats, holds_numbers
 from tractwise.data.design import Design
 from tractwise.data.marked_numbers import HIDDEN_COUNTS
-from tractwise.errors import counted, first_few, warn_of
+from tractwise.errors import counted, first_few, spelt, warn_of
 from tractwise.inference.basis import separation, whitening
 from tractwise.weights.neighbours import Neighbours
 
@@ -85,8 +85,8 @@ def dominant_outcome(design: Design) -> list[str]:
     if design.observed.sum() < 3 or sizes[row] <= _DOMINANT * (np.delete(sizes, row).sum() + 1):
         return []
     return [
-        f"{design.outcome} is {design.y[row]:.6g} in {design.ids[row]}, over {_DOMINANT:,} times all the others "
-        "together. That one value can decide the fit. Check that it is not a code for a missing value, or an id."
+        f"{design.outcome} is {design.y[row]:.6g} in {spelt(design.ids[row])}, over {_DOMINANT:,} times all the "
+        "others together. That one value can decide the fit. Check that it is not a code for a missing value, or an id."
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from tractwise.data.area_names import area_labels
+from tractwise.data.area_names import row_labels
 from tractwise.errors import counted
 from tractwise.models.common.merging import History
 from tractwise.report.document import Section, figure, p_value
@@ -49,10 +49,7 @@ class Update:
         remarks = [self._findings()] * bool(len(self.new_counts)) + list(self.notes)
         if shown.empty:
             return Section("New counts", remarks=remarks)
-        areas = shown.index.get_level_values(0)
-        if names is not None:
-            areas = pd.Series(area_labels(names.index, names), names.index)[areas]
-        labels = [", ".join(map(str, [area, *cell[1:]])) for area, cell in zip(areas, shown.index, strict=True)]
+        labels = [", ".join(map(str, cell)) for cell in row_labels(shown.index, names)]
         columns = {
             "Count": [f"{count:,.0f}" for count in shown["observed"]],
             "Forecast": list(map(figure, shown["mean"])),

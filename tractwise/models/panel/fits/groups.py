@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data.area_names import area_labels
 from tractwise.data.formulas.panel_formula import PanelFormula
 from tractwise.errors import InputError, counted, first_few
 from tractwise.models.common.arviz_groups import ArvizGroups, Scored, check_plain, has_variables
@@ -48,17 +49,18 @@ class PanelGroups(ArvizGroups, PanelFit):
         return integrated_loo(self._scored(), self.idata["posterior"], table, self._doubt)
 
     def _doubt(self, high: Flags) -> str:
-        cells, wider = self._scored_cells[high], "" if self._spec.extra_names else "try family='poisson_gamma', "
+        grid = self._spec.grid
+        cells = self._scored_among(grid.cells_of(area_labels(grid.ids, self._spec.area_names)))[high]
+        wider = "" if self._spec.extra_names else "try family='poisson_gamma', "
         return (
             f"{counted(len(cells), 'cell')} ({first_few(cells)}). Leave-one-out is too kind there. Check those counts, "
             f"{wider}or use model.backtest(), which refits."
         )
 
-    @property
-    def _scored_cells(self) -> pd.Index:
+    def _scored_among(self, cells: pd.Index) -> pd.Index:
         """The period that a start takes is never left out, so that the starts are scored alike."""
         seen = ~np.isnan(self._spec.observed[self._spec.first :].ravel())
-        return self._spec.grid.cells[-len(seen) :][seen]
+        return cells[-len(seen) :][seen]
 
     @property
     def _shows_outcome(self) -> bool:
@@ -75,7 +77,7 @@ class PanelGroups(ArvizGroups, PanelFit):
     def _scored(self) -> Scored:
         """Along one dimension, as ArviZ's predictive plots need."""
         spec = self._spec
-        y = xr.DataArray(spec.outcomes["y"][0].ravel(), {"observed_cell": self._scored_cells.tolist()})
+        y = xr.DataArray(spec.outcomes["y"][0].ravel(), {"observed_cell": self._scored_among(spec.grid.cells).tolist()})
         if self._paths is None:
             return Scored(y, None, None)
         cells = LeftOutCells.of(spec, self._paths, self.idata["posterior"])

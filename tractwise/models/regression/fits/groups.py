@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tractwise.arrays import Flags, Floats
+from tractwise.data.area_names import row_labels
 from tractwise.errors import counted, first_few
 from tractwise.inference.latent import Role
 from tractwise.models.common.arviz_groups import ArvizGroups, Scored, check_plain, has_variables
@@ -38,8 +39,9 @@ class RegressionGroups(ArvizGroups, RegressionFit):
     def _doubt(self, high: Flags) -> str:
         ids = self._spec.design.ids[self._spec.design.informative][high]
         is_dispersed = any(own.role is not Role.ZEROS for own in self._spec.family.unknowns(1.0))
+        named = first_few(row_labels(ids, self._spec.inputs.area_names))
         return (
-            f"{counted(len(ids), 'row' if ids.nlevels > 1 else 'area')} ({first_few(ids)}), which the "
+            f"{counted(len(ids), 'row' if ids.nlevels > 1 else 'area')} ({named}), which the "
             f"{self._spec.title} does not expect. Leave-one-out is too kind there. Check those rows, "
             f"{'' if is_dispersed else 'try an overdispersed family, '}or use tw.cross_validate, which refits."
         )
