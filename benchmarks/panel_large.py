@@ -1,5 +1,7 @@
 """The time and memory of the two large panels' fits, and of a Bayesian fit at the paper's size."""
 
+import warnings
+
 import pandas as pd
 
 from benchmarks.panels import pittsburgh, real_model, simulated, simulated_model
@@ -8,9 +10,8 @@ from benchmarks.tools import in_new_process, print_table, stopwatch
 
 def timed_fit(name: str, method: str) -> dict[str, str]:
     C, means = pittsburgh()
-    simulated_model(simulated(C, means, 0)[: 5 * len(C)], C).fit(
-        solver="iterative", seed=0, progress=False
-    )  # warms the cache
+    with warnings.catch_warnings(action="ignore"):  # five periods, to load the kernels
+        simulated_model(simulated(C, means, 0)[: 5 * len(C)], C).fit(solver="iterative", seed=0, progress=False)
     start = {"initial": "conditional"}
     with stopwatch() as watch:
         model = simulated_model(simulated(C, means, 0), C, **start) if method == "mcmc" else real_model(name, **start)
