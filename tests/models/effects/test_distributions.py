@@ -4,6 +4,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import scipy.sparse as sp
+from libpysal.graph import Graph
 from maps import EDGES, IDS, SIZE, adjacency, intrinsic_covariance, precision
 from scipy import stats
 
@@ -108,3 +109,27 @@ def test_bym2s_gradient_is_that_of_the_dense_density():
 
     expected = [(exact(at + step) - exact(at - step)) / 2e-6 for step in 1e-6 * np.eye(len(at))]
     np.testing.assert_allclose(slopes.eval({given: at}, mode="FAST_COMPILE"), expected, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_pymcs_default_sampler_takes_every_distribution():
+    """nutpie rewrites a graph before it takes the gradient."""
+    with pm.Model():
+        sd, share, C = pm.HalfNormal("sd"), pm.Uniform("share"), adjacency()
+        effects = [tw.BYM2("bym2", C, sd, share), tw.ICAR("icar", C, sd)]
+        effects += [kind(kind.__name__, C, share, sd**-2) for kind in (tw.CAR, tw.SAR, tw.Leroux)]
+        pm.Normal("y", sum(effects), 1, observed=np.sin(np.arange(SIZE)))
+        idata = pm.sample(20, tune=20, chains=1, nuts_sampler="nutpie", progressbar=False, random_seed=1)
+    assert (idata["posterior"]["bym2"].std("draw") > 0).all()
+
+
+@pytest.mark.parametrize("kind", ["graph", "edges", "names"])
+def test_the_labels_of_dims_put_the_areas_in_order(kind):
+    order, values = np.random.default_rng(0).permutation(SIZE), np.sin(np.arange(SIZE))
+    labels = [f"Town {k}" for k in order] if kind == "names" else np.array(IDS)[order]
+    with pm.Model(coords={"area": labels}):
+        weights = EDGES if kind == "edges" else Graph.from_sparse(sp.csr_array(adjacency()), ids=list(IDS))
+        phi = tw.CAR("phi", weights=weights, rho=0.9, tau=2, dims="area")
+    C = adjacency() if kind == "names" else adjacency()[np.ix_(order, order)]
+    exact = stats.multivariate_normal(cov=np.linalg.inv(precision(C, "car", 0.9, 2))).logpdf(values)
+    assert pm.logp(phi, values).eval(mode="FAST_COMPILE") == pytest.approx(exact)

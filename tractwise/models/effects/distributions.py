@@ -7,10 +7,11 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import scipy.sparse as sp
-from pytensor.gradient import disconnected_grad
+from pymc.distributions.shape_utils import convert_dims
 
 from tractwise.arrays import Floats
-from tractwise.data.ids import area_ids
+from tractwise.data.ids import area_ids, keys
+from tractwise.errors import InputError
 from tractwise.linalg.cholesky import backward, factorise, forward, storage
 from tractwise.linalg.precision import fill, prepare
 from tractwise.models.effects import SPATIAL_PRIORS
@@ -18,17 +19,22 @@ from tractwise.models.effects.intrinsic import Convolution
 from tractwise.models.effects.spatial import tabulate_blend
 from tractwise.models.effects.variables import (
     ArrayFunctions,
-    ByRows,
     GraphFunctions,
+    HeldByRows,
     Law,
     LawDistribution,
     quadratic_form,
 )
-from tractwise.weights.align import align, own_ids
+from tractwise.weights.align import align, is_matrix, own_ids
 
 
 class _FromWeights(pm.Continuous):
     _prior: ClassVar[str]
+
+    def __new__(cls, name: str, *arguments: Any, **options: Any) -> Any:
+        if options.get("ids") is None:
+            options["ids"] = _ids_along(options.get("dims"), arguments[0] if arguments else options.get("weights"))
+        return super().__new__(cls, name, *arguments, **options)
 
     @classmethod
     def _effect(cls, weights: Any, ids: Any) -> Any:
@@ -36,6 +42,17 @@ class _FromWeights(pm.Continuous):
         effect = SPATIAL_PRIORS[cls._prior](align(weights, areas), areas)
         effect.check()
         return effect
+
+
+def _ids_along(dims: Any, weights: Any) -> Any:
+    """The labels of the variable's last dimension, if the weights can be joined by them."""
+    model, dims = pm.Model.get_context(error_if_none=False), convert_dims(dims)
+    if model is None or not dims or (labels := model.coords.get(dims[-1])) is None:
+        return None
+    try:
+        return labels if set(keys(own_ids(weights))) == set(keys(labels)) and not is_matrix(weights) else None
+    except InputError:  # weights with no order of their own
+        return labels
 
 
 class _WithRho(_FromWeights):
@@ -51,8 +68,11 @@ class CAR(_WithRho):
         with pm.Model():
             phi = tw.CAR("phi", weights=graph, rho=0.9, tau=pm.Gamma("tau", 1, 1))
 
-    `weights` is a symmetric C: a sparse matrix, a libpysal Graph or W, or an edge table or its path. `ids`
-    puts the areas in order, and an edge table needs it. rho lies between -1 and 1. An island is independent.
+    `weights` is a symmetric C: a sparse matrix, a libpysal Graph or W, or an edge table or its path. rho lies between
+    -1 and 1. An island is independent.
+
+    The areas come in the order of `ids`. Without it, the labels of `dims` serve if they are the weights' ids, and
+    otherwise the weights' own order does. An edge table has none.
     """
 
     _prior = "car"
@@ -134,7 +154,7 @@ class Marginal(Law):
         (sd, share), structured = values, self._structured
         x = x + pt.zeros_like(sd + share)[..., None]
         # The structured part's mode is share times w. A minimum's gradient does not depend on how the minimiser moves.
-        w = disconnected_grad(ByRows(self._solved)(x, share))
+        w = HeldByRows(self._solved)(x, share)
         rest = pt.sum((x - share[..., None] * w) ** 2, axis=-1) / (1 - share)
         squares = (share * quadratic_form(structured.parts[0], w) + rest) / sd**2
         log_determinant = GraphFunctions.look_up(self._determinant, 2 * share - 1) - structured.unit_determinant

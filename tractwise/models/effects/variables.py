@@ -13,6 +13,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
+from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.utils import normalize_size_param
@@ -44,6 +45,16 @@ class ByRows(Op):
         vectors, *values = inputs
         values = [np.broadcast_to(value, vectors.shape[:-1]).ravel() for value in values]
         outputs[0][0] = self._function(vectors.reshape(-1, vectors.shape[-1]), *values).reshape(vectors.shape)
+
+
+class HeldByRows(ByRows):
+    """A gradient takes its result as a constant. `disconnected_grad` would not do, as nutpie rewrites that away."""
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False] for _ in node.inputs]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [disconnected_type() for _ in inputs]
 
 
 @numba_funcify.register(ByRows)
