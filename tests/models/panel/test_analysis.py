@@ -1,5 +1,6 @@
 import multiprocessing
 import pickle
+import re
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -179,3 +180,15 @@ def test_the_command(fit, tmp_path, monkeypatch, capsys):
     assert "needs values of 'minor'" in capsys.readouterr().err
     assert main([*command, "--fixed", "rho=0"]) == 0
     assert "Held fixed: rho = 0." in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mcmc", "draws": 300}])
+def test_the_reports_season_is_the_swing_that_a_far_forecast_settles_into(options):
+    data = simulate(periods=48)
+    wave = np.exp(0.4 * np.sin(np.pi * data["period"].str[5:].astype(int) / 6))
+    data["count"] = np.random.default_rng(0).binomial(data["count"], wave / wave.max())
+    fit = model(data, "count ~ season(1)").fit(seed=1, progress=False, **options)
+    totals = fit.forecast(36).groupby("period")["mean"].sum().iloc[-12:]
+    said = re.search(r"season of \d+(-\d+), against \d+(-\d+) .*?: (\d+)% more", " ".join(str(fit).split()))
+    assert (said[1], said[2]) == (totals.idxmax()[4:], totals.idxmin()[4:])
+    assert 1 + int(said[3]) / 100 == pytest.approx(totals.max() / totals.min(), abs=0.05)

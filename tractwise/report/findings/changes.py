@@ -53,13 +53,16 @@ class Terms:
         if tuple(self.terms[: len(self.fitted.terms)]) != self.fitted.terms:
             raise InputError("The formula no longer gives the terms that were fitted.")
 
-    def seasons(self) -> Iterator[Comparison]:
-        """The periods of the latest year, or of all the data if their periods do not tell the year."""
-        if self.calendar is not None and self._seasonal.any():
-            positions = np.arange(len(self.calendar))[-round(self.calendar.per_year or len(self.calendar)) :]
-            terms = self._terms({}, len(positions), positions) * self._seasonal
-            labels = list(self.calendar.labels.astype(str)[positions])
-            yield Comparison([Change("", terms[0], own) for own in terms[1:]], ("The season of", labels))
+    def seasons(self, earlier: int = 0) -> tuple[list[str], Floats]:
+        """The latest year's periods, or all if they do not tell the year; and none if the formula has no season.
+
+        With them come the seasonal terms in each, after those of so many `earlier` periods.
+        """
+        if self.calendar is None or not self._seasonal.any():
+            return [], np.zeros((0, len(self.fitted.terms)))
+        labels = list(self.calendar.labels.astype(str)[-round(self.calendar.per_year or len(self.calendar)) :])
+        positions = np.arange(len(self.calendar) - len(labels) - earlier, len(self.calendar))
+        return labels, self._terms({}, len(positions), positions) * self._seasonal
 
     def comparisons(self, column: str) -> Iterator[Comparison]:
         """One for each place where the column acts: in the area itself, among its neighbours, or in the past."""
@@ -76,7 +79,7 @@ class Terms:
 
     @property
     def _seasonal(self) -> Flags:
-        return np.array([bool(re.search(r"\bseason\(", term)) for term in self.fitted.terms])
+        return np.array(list(map(is_seasonal, self.fitted.terms)))
 
     def _reading(self, column: str) -> Flags:
         return np.array([column in sources for sources in self.fitted.sources])
@@ -169,6 +172,10 @@ class Terms:
         spread = np.ptp(np.quantile(values, (0.25, 0.75))) or np.ptp(values)
         rounded = np.round(found, -int(np.floor(np.log10(spread / 3))))
         return [float(value) for value in np.where((rounded < values.min()) | (rounded > values.max()), found, rounded)]
+
+
+def is_seasonal(term: str) -> bool:
+    return bool(re.search(r"\bseason\(", term))
 
 
 def _place(term: str) -> str:

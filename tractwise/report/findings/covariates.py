@@ -13,6 +13,7 @@ from tractwise.report.document import figure
 from tractwise.report.findings.changes import Change, Comparison, Terms
 
 _QUANTILES = (0.5, 0.025, 0.975)
+_SETTLING = 300  # periods for which a season is run before it is read
 _VAST = 14  # a log ratio beyond which the figure means nothing: about a million times
 
 
@@ -37,6 +38,7 @@ class Slopes:
     curves: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)  # a term's smooth, by draw and value
     multiplier: Floats | float = 1.0  # of every change; by draw if it is uncertain
     remarks: Sequence[str] = ()
+    carried: Callable[[Floats], Floats] | None = None  # from terms by period, to all that they add by draw and period
 
 
 def sentences(slopes: Slopes) -> list[tuple[str, str]]:
@@ -52,8 +54,24 @@ def sentences(slopes: Slopes) -> list[tuple[str, str]]:
         except InputError:  # as when a spline of the neighbours' mean cannot reach an area's own values
             own = zip(terms.fitted.terms, terms.fitted.sources, strict=True)
             found += _by_term(slopes, [term for term, sources in own if column in sources])
-    found += [line for own in terms.seasons() for line in _compared(slopes, own)]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found + _season(slopes, terms)))
+
+
+def _season(slopes: Slopes, terms: Terms) -> list[tuple[str, str]]:
+    """Where periods carry over, the swing that is seen is larger than the terms' own, and comes later."""
+    labels, rows = terms.seasons(_SETTLING * bool(slopes.carried))
+    if not labels:
+        return []
+    if not slopes.carried:
+        return _compared(slopes, Comparison([Change("", rows[0], own) for own in rows[1:]], ("The season of", labels)))
+    draws = slopes.carried(rows)[:, -len(labels) :]
+    words, low, high = _extremes("The season of", labels, np.median(draws, axis=0))
+    return [(words, _told(np.quantile(draws[:, high] - draws[:, low], _QUANTILES), slopes.wording))]
+
+
+def _extremes(column: str, levels: list[str], heights: Floats) -> tuple[str, int, int]:
+    low, high = int(heights.argmin()), int(heights.argmax())
+    return f"{column} {levels[high]}, against {levels[low]} (the highest and the lowest of {len(levels):,})", low, high
 
 
 def _by_term(slopes: Slopes, terms: list[str]) -> Iterator[tuple[str, str]]:
@@ -67,9 +85,7 @@ def _compared(slopes: Slopes, comparison: Comparison) -> list[tuple[str, str]]:
     if comparison.among is None:
         return [(change.words, _told(_effect(slopes, change), slopes.wording)) for change in changes]
     (column, levels), terms = comparison.among, np.array([changes[0].before, *(change.after for change in changes)])
-    heights = terms @ slopes.table["estimate"].to_numpy()[: terms.shape[1]]
-    low, high = heights.argmin(), heights.argmax()
-    words = f"{column} {levels[high]}, against {levels[low]} (the highest and the lowest of {len(levels):,})"
+    words, low, high = _extremes(column, levels, terms @ slopes.table["estimate"].to_numpy()[: terms.shape[1]])
     return [(words, _told(_effect(slopes, Change("", terms[low], terms[high])), slopes.wording))]
 
 

@@ -1,5 +1,6 @@
 """What a panel's fit gives to the findings of its report."""
 
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from tractwise.arrays import Floats
 from tractwise.models.common.findings import effect_measure
 from tractwise.models.panel.fits.plots import PanelPlots
 from tractwise.report.document import figure
-from tractwise.report.findings.changes import Terms
+from tractwise.report.findings.changes import Terms, is_seasonal
 from tractwise.report.findings.covariates import Slopes, Wording
 from tractwise.report.findings.values import Measure, Outlook
 
+_DRAWS = 4000  # of the estimates, from their normal approximation
 _ELASTICITIES = {
     "short_own": ("short run, own", "its own", "one period"),
     "short_total": ("short run, total", "the total", "one period"),
@@ -33,12 +35,33 @@ class PanelFindings(PanelPlots):
             spread: dict[str, Any] = {"covariance": self.covariance.to_numpy()[-len(table) :, -len(table) :]}
         else:
             spread = {"draws": self._idata["posterior"]["beta"].to_numpy().reshape(-1, len(table))}
-        remark = "Each is the first effect, before it spreads to the neighbours and to later periods."
+        remark = "A covariate's figure is its first effect, before it spreads to the neighbours and to later periods."
         if self.converged and self._max_eigenvalue < 1:
             times = figure(1 / (1 - kappa - rho), 2)
             remark += f" For a lasting change over the whole map, it compounds about {times} times over."
+            remark += " The season's figure is the whole swing, after it has spread." * any(
+                map(is_seasonal, table.index)
+            )
+            spread["carried"] = self._carried
         subject = "the risk" if self._spec.options.exposure else f"the expected value of {self._cells.outcome}"
         return Slopes(self._terms, table, Wording(subject), remarks=[remark], **spread)
+
+    def _carried(self, terms: Floats) -> Floats:
+        """By draw and period, what these terms by period add to lambda if they are the same over the whole map."""
+        if self._idata is None:
+            estimates = pd.concat([self.parameters, self.coefficients])["estimate"].to_numpy()
+            covariance, rng = np.nan_to_num(self.covariance.to_numpy()), np.random.default_rng(0)
+            drawn = rng.multivariate_normal(estimates, covariance, _DRAWS, check_valid="ignore")
+            kappa, rho, beta = drawn[:, 0], drawn[:, 1], drawn[:, len(self.parameters) :]
+        else:
+            posterior = self._idata["posterior"]
+            kappa, rho = (posterior[name].to_numpy().ravel() for name in ("kappa", "rho"))
+            beta = posterior["beta"].to_numpy().reshape(len(rho), -1)
+        settles = np.abs(kappa) < 1 - rho
+        kappa, rho, added = kappa[settles], rho[settles], terms @ beta[settles, : terms.shape[1]].T
+        return np.transpose(
+            list(accumulate(added, lambda before, now: (kappa * before + now) / (1 - rho), initial=0 * rho))[1:]
+        )
 
     def _terms(self) -> Terms:
         inputs = self._spec
