@@ -124,9 +124,10 @@ def _list(
     plain, marked = _ranked(scores, values.tiny & marks, rows)
     if not len(areas := [*plain, *marked[:_MOST_MARKED]]):
         return Section(title, lead="There is none.")
-    columns = columns | {f"Observed{values.when * (not marks)}": lambda area: amount(values.observed[-1, area])}
+    when = values.when * (not marks)
+    columns = columns | {f"Observed{when}": lambda area: amount(values.observed[-1, area])}
     if values.size_name:
-        heading = values.size_name + " " * (values.size_name in columns)
+        heading = values.size_name + when + " " * (values.size_name in columns)
         columns[heading] = lambda area: amount(values.size[-1, area])
     labels = [values.labels[area] + " *" * (area in marked) for area in areas]
     table = pd.DataFrame({heading: [write(area) for area in areas] for heading, write in columns.items()}, labels)
