@@ -97,6 +97,23 @@ def first_rows(codes: Integers) -> Integers:
     return np.unique(codes, return_index=True)[1]
 
 
+def determines(one: Integers, other: Integers) -> bool:
+    """Whether rows that share the first code share the second. The first are 0, 1, 2 and so on, with none unused."""
+    return bool((other == other[first_rows(one)][one]).all())
+
+
+def adjusted_for(table: pd.DataFrame, strata: Sequence[str], columns: Sequence[str]) -> list[str]:
+    """The strata that are among these columns, or that one of them was made from, as a band's middle age is."""
+    joint = stratum_codes(table, strata)
+    made = [own for name in columns if determines(joint, own := pd.factorize(table[name])[0])]
+
+    def is_needed(name: str) -> bool:
+        others = stratum_codes(table, [other for other in strata if other != name])
+        return not all(determines(others, own) for own in made)
+
+    return [name for name in strata if name in columns or is_needed(name)]
+
+
 def _way_out(table: pd.DataFrame, areas: Integers, strata: Sequence[str]) -> str:
     cells = areas * len(table) + stratum_codes(table, strata)
     for name, column in table.select_dtypes(["str", "category", "integer"]).items():

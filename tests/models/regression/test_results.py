@@ -81,8 +81,8 @@ def summary(draws):
 
 
 def standardised(fit, by):
-    """The strata's rates are those of a Poisson regression of the fitted counts on areas and strata."""
-    mu, strata = means(fit), pd.get_dummies(ROWS["age"] + ROWS["sex"], dtype=float, drop_first=True)
+    """The strata's rates are those of a Poisson regression of the fitted counts on areas and the formula's strata."""
+    mu, strata = means(fit), pd.get_dummies(ROWS["age"], dtype=float, drop_first=True)
     X = strata.join(pd.get_dummies(ROWS["area"], dtype=float))
     slopes = sm.GLM(mu.mean(axis=1), X, sm.families.Poisson(), exposure=ROWS["people"]).fit(tol=1e-13).params
     expected = ROWS["people"] * np.exp(strata @ slopes[strata.columns])
@@ -119,6 +119,61 @@ def test_an_area_of_old_people_is_no_hot_spot_for_that(family):
     assert totals.loc["000", "rate"] > 1.4 * totals.loc["020", "rate"]
     np.testing.assert_allclose(totals["estimate"], found.fitted.groupby("area").sum())
     assert found.hot_spots().empty
+
+
+def by_age_and_sex():
+    """Age multiplies the rate by 10 and being a man by 2. The old are mostly women, and live in the first areas."""
+    rows = pd.MultiIndex.from_product([IDS, ["old", "young"], ["F", "M"]], names=KEYS).to_frame(index=False)
+    old, man = rows["age"] == "old", rows["sex"] == "M"
+    people = 1000 * np.where(old & ~man, 4, 1) * np.where(old & (rows["area"] < "010"), 3, 1)
+    rows = rows.assign(people=people, count=people * np.where(old, 10, 1) * np.where(man, 2, 1) // 1000)
+    return rows.assign(years=np.where(old, 75, 30), expected=rows["count"], record=rows.index.astype(str))
+
+
+@pytest.mark.parametrize("by", ["sex", "age", "years"])
+def test_a_rate_by_one_stratum_is_standardised_by_the_others(by):
+    totals = quiet_fit(model(by_age_and_sex(), "poisson", None, "age + sex", strata=KEYS[1:]), method="ml").aggregate(
+        by
+    )
+    ratio = 2 if by == "sex" else 10
+    assert totals["standardised"].max() / totals["standardised"].min() == pytest.approx(ratio)
+    assert totals["rate"].max() / totals["rate"].min() < 0.9 * ratio
+
+
+@pytest.mark.parametrize(
+    ("terms", "lacking", "adjusted"),
+    [("1", "age, sex", ""), ("sex", "age", "sex"), ("years", "sex", "age"), ("age * sex", "", "age, sex")],
+)
+def test_only_the_strata_of_the_formula_are_said_to_be_adjusted_for(terms, lacking, adjusted):
+    with warnings.catch_warnings(record=True, action="always") as told:
+        regression = model(by_age_and_sex(), "poisson", None, terms, **STRATA)
+    notes = [str(own.message).partition(", so")[0] for own in told]
+    assert notes == [f"The formula lacks the strata {lacking}"] * bool(lacking)
+    ax = quiet_fit(regression, method="ml").plot_map("risk")
+    assert " ".join(ax.get_title().split()).partition("standardised by ")[2].rstrip(")") == adjusted
+
+
+@pytest.mark.filterwarnings("error:The formula lacks")
+def test_expected_counts_by_stratum_need_no_strata_in_the_formula():
+    regression = model(by_age_and_sex(), "poisson", None, "1", strata=KEYS[1:], exposure="expected")
+    np.testing.assert_allclose(quiet_fit(regression, method="ml").area_risks["estimate"], 1)
+
+
+@pytest.mark.filterwarnings("error:The formula lacks")
+def test_strata_that_only_name_an_areas_parts_leave_its_rate_as_it_is():
+    rows = by_age_and_sex()
+    found, sums = (
+        quiet_fit(model(rows, "poisson", None, "age + sex", strata="record"), method="ml"),
+        rows.groupby("area"),
+    )
+    np.testing.assert_allclose(found.area_risks["estimate"], sums["count"].sum() / sums["people"].sum())
+
+
+@pytest.mark.filterwarnings("error:threshold")
+def test_a_threshold_in_another_unit_is_not_taken_to_mean_that_no_area_is_hot(fit):
+    with pytest.warns(UserWarning, match="threshold=1.1 is far above.*one unit of people"):
+        assert fit.hot_spots(threshold=1.1).empty
+    assert fit.hot_spots(threshold=2 * fit.area_risks["estimate"].max()).empty
 
 
 def test_a_suppressed_count_stands_at_its_mean_in_the_overall_rate_and_in_morans_i(fit):
@@ -249,7 +304,7 @@ def test_a_saved_fit_with_every_effect_opens_whole():
     np.testing.assert_allclose(saved.fitted, means(saved).mean(axis=1))
     np.testing.assert_allclose(saved.predict(ROWS)["mean"], saved.fitted)
     np.testing.assert_allclose(saved.aggregate("zone")["standardised"], standardised(saved, "zone").mean(axis=1))
-    assert repr(saved.model) == repr(full_model())
+    assert repr(saved.model) == repr(full_model()).partition("\n  The formula lacks")[0]  # it keeps its own notes
 
 
 def test_single_precision_draws_give_the_same_tables():

@@ -88,3 +88,8 @@ def _follows_exponential(y: Floats, sizes: Floats) -> bool:
         return False
     plain, best = deviance(sizes), min(deviance(np.exp(sizes)), deviance(10**sizes))
     return plain - best > 30 * max(best / len(y), 1) and best < deviance(sizes**2)
+
+
+def is_called_expected(exposure: str | None) -> bool:
+    """Whether the column's name says that it holds expected counts."""
+    return "expected" in (exposure or "").lower()

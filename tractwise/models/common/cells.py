@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise.arrays import Floats
+from tractwise.data.formulas.exposure import is_called_expected
 from tractwise.data.ids import key, keys
 from tractwise.errors import InputError
 from tractwise.report.findings.values import RELATIVE_RISK
@@ -53,7 +54,7 @@ class Cells:
         if self.size_column is None:
             return 1, f"expected {self.outcome}"
         rate = self.overall_rate
-        if "expected" in self.size_column.lower() and 0.1 < rate < 10:  # the sizes are expected counts
+        if is_called_expected(self.size_column) and 0.1 < rate < 10:
             return 1, RELATIVE_RISK
         per = 1 if rate >= 0.1 or rate <= 0 else next((per for per in (1e3, 1e5) if rate * per >= 1), 1e6)
         return per, f"{self.outcome} per {f'{per:,.0f}' if per > 1 else 'unit of'} {self.size_column}"

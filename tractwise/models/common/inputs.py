@@ -15,11 +15,11 @@ from tractwise.data.columns import lookalike_categories
 from tractwise.data.design import Design
 from tractwise.data.formulas.coding import MISSING_RULES, build_design
 from tractwise.data.formulas.effect_values import check_effects
-from tractwise.data.formulas.exposure import logged_already
+from tractwise.data.formulas.exposure import is_called_expected, logged_already
 from tractwise.data.formulas.formula import Formula
-from tractwise.data.ids import area_ids
+from tractwise.data.ids import area_ids, require_column
 from tractwise.data.periods.calendar import Calendar, read_calendar
-from tractwise.data.strata import row_ids
+from tractwise.data.strata import adjusted_for, determines, distinct_codes, row_ids
 from tractwise.data.suppression import check_suppressed
 from tractwise.errors import InputError, check_option, counted, first_few, warn_of
 from tractwise.models.common.area_map import AreaMap, Link
@@ -95,6 +95,23 @@ class Inputs:
     def is_lagged(self) -> bool:
         """Whether a row's terms depend on its neighbours."""
         return "spatial_lag" in self.parsed().called
+
+    @cached_property
+    def shared_strata(self) -> list[str]:
+        """Without any that only name an area's parts, and so cannot be compared between areas."""
+        return [name for name in self.strata if not determines(distinct_codes(self.table[name]), self.design.places)]
+
+    @cached_property
+    def adjusted_strata(self) -> list[str]:
+        """Those that the formula or an exposure of expected counts allows for. Risks are standardised by them."""
+        if not self.shared_strata or is_called_expected(self.size_column):
+            return self.shared_strata
+        try:
+            formula = self.parsed()
+        except InputError:  # a saved fit opens whatever its formula is
+            return self.shared_strata
+        columns = [str(require_column(self.table, name, "The formula").name) for name in formula.covariates]
+        return adjusted_for(self.table, self.shared_strata, columns)
 
     def surroundings(self, formula: Formula) -> Surroundings:
         """The rows on which a formula is evaluated."""

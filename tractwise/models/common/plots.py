@@ -14,7 +14,7 @@ from tractwise.data.ids import key, keys
 from tractwise.diagnostics import correlogram
 from tractwise.diagnostics.autocorrelation import clipped
 from tractwise.diagnostics.false_discovery import discoveries
-from tractwise.errors import InputError, check_option, first_few, is_finite_number
+from tractwise.errors import InputError, check_option, first_few, is_finite_number, warn_of
 from tractwise.models.common.cells import Cells
 from tractwise.report.findings.values import Outlook
 from tractwise.report.plots import estimates, scales
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _MAPS = ("risk", "area_effects", "residuals", "pearson_residuals", "exceedance", "forecast")
 _MOST_CORRELATED = 20_000  # areas, in a report
+_FAR_ABOVE = 10  # times the highest risk: such a threshold is likely in another unit
 APPROXIMATED = "\nFrom the covariates alone, by the normal approximation"
 
 
@@ -160,6 +161,12 @@ class Plots(ABC):
             return self._overall_risk
         if not is_finite_number(given):
             raise InputError(f"threshold must be a finite number, such as {self._overall_risk:.3g}, not {given!r}.")
+        if given > _FAR_ABOVE * (highest := np.nanmax(self._cells.risk[-1])) > 0 and self._cells.size_column:
+            note = (
+                f"threshold={given:g} is far above every area's risk: the highest is {highest:.3g}. Give it for one "
+                f"unit of {self._cells.size_column}, in which the overall level is {self._overall_risk:.3g}."
+            )
+            warn_of([note])
         return float(given)
 
     def _titled(self, title: str) -> str:

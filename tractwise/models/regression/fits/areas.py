@@ -1,7 +1,7 @@
 """What a regression's fit says about each area, from the area's rows."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -49,17 +49,32 @@ class AreaResults(RowResults):
     def _by_area(self) -> Groups:
         return Groups(self._spec.inputs.areas, self._spec.design.places)
 
-    def _standard(self, groups: Groups) -> Standard:
-        """With strata, a risk is standardised: otherwise a map of risks would be a map of where the old live."""
-        inputs, size = self._spec.inputs, self._spec.design.size
-        if not inputs.strata:
+    def _standard(self, groups: Groups, apart: Sequence[str] = ()) -> Standard:
+        """With strata, a risk is standardised: otherwise a map of risks would be a map of where the old live.
+
+        The differences between the strata that are kept `apart` stay in.
+        """
+        size = self._spec.design.size
+        if not set(self._spec.inputs.adjusted_strata) - set(apart):
             return Standard.crude(groups, size)
-        return Standard.indirect(groups, size, self._usual_rates, bool(self._spec.family.ratio))
+        usual = self._usual_within(apart) if apart else self._usual_rates
+        return Standard.indirect(groups, size, usual, bool(self._spec.family.ratio))
 
     @cached_property
     def _usual_rates(self) -> Floats:
-        spec, strata = self._spec, stratum_codes(self._spec.inputs.table, list(self._spec.inputs.strata))
-        return usual_rates(self._by_area, strata, spec.design.size, self._centres[0], bool(spec.family.ratio))
+        return self._usual_within(())
+
+    def _usual_within(self, apart: Sequence[str]) -> Floats:
+        spec, table = self._spec, self._spec.inputs.table
+        strata = stratum_codes(table, [name for name in spec.inputs.adjusted_strata if name not in apart])
+        codes, distinct = pd.factorize(spec.design.places * len(table) + stratum_codes(table, apart))
+        places = Groups(pd.Index(distinct), codes)
+        return usual_rates(places, strata, spec.design.size, self._centres[0], bool(spec.family.ratio))
+
+    @property
+    def _standardised_by(self) -> str:
+        strata = self._spec.inputs.adjusted_strata
+        return f"standardised by {', '.join(strata)}" * bool(strata)
 
     @property
     def _overall_risk(self) -> float:
@@ -146,7 +161,7 @@ class AreaResults(RowResults):
             name: self._area_totals(values, areas.sum(values), areas).reshape(shape) for name, values in sums.items()
         }
         sums["y"] = np.where(areas.any(spec.design.informative).reshape(shape), sums["y"], np.nan)
-        caveat = f" (standardised by {', '.join(spec.inputs.strata)})" * bool(spec.inputs.strata)
+        caveat = f" ({self._standardised_by})" * bool(self._standardised_by)
         if medians := int(self._by_area.any(self._centres[1]).sum()):
             caveat += f"\n(the median in {counted(medians, 'area')}, where the mean rests on the prior's tail)"
         return replace(

@@ -87,8 +87,8 @@ class RegressionFindings(EffectResults):
     def _area_values(self) -> AreaValues:
         spec, values, areas = self._spec, super()._area_values(), self._cell_groups
         caveat = "" if self._has_own_terms else _FROM_COVARIATES.format(" and the neighbours" * spec.lags_outcome)
-        if spec.inputs.strata:
-            values = replace(values, unit=f"{values.unit}, standardised by {', '.join(spec.inputs.strata)}")
+        if self._standardised_by:
+            values = replace(values, unit=f"{values.unit}, {self._standardised_by}")
             values = replace(values, standard_size=values.size[-1] / self._standard(areas).factor[-len(values.ids) :])
         hidden = areas.any(spec.design.censored).reshape(values.observed.shape)
         observed = np.where(hidden, np.nan, values.observed)  # no guess stands as a count

@@ -8,6 +8,7 @@ import pandas as pd
 from tractwise.data.column_names import find_column
 from tractwise.data.ids import require_column
 from tractwise.data.matching import matched
+from tractwise.data.strata import determines, distinct_codes
 from tractwise.errors import InputError, first_few, warn_of
 from tractwise.models.common.inputs import Inputs
 from tractwise.models.common.summaries import summarise
@@ -24,7 +25,8 @@ class Totals(AreaResults):
 
         `by` is a column of the data or of `areas=`, a Series that gives each area's group by its id, or a list of
         those. The default sums over all rows. `estimate`, `se`, `lower` and `upper` are of the expected total, and
-        `rate` is that for each unit of exposure, trial or row. With strata, `standardised` is as in `area_risks`.
+        `rate` is that for each unit of exposure, trial or row. With strata, `standardised` is as in `area_risks`,
+        but not by a stratum that defines the groups: by sex, it is each sex's rate adjusted for the other strata.
         """
         spec, design = self._spec, self._spec.design
         groups = groups_of(spec.inputs, by)
@@ -42,7 +44,7 @@ class Totals(AreaResults):
         }
         tables = [pd.DataFrame(known, groups.labels), rates.mul(size, axis=0), _named(rates, "rate")]
         if spec.inputs.strata:
-            _, factor, shift = self._standard(groups)
+            _, factor, shift = self._standard(groups, _strata_behind(spec.inputs, groups))
             tables.append(_named(rates.mul(factor, axis=0).add(shift, axis=0), "standardised"))
         return marked(pd.concat(tables, axis=1), tails)
 
@@ -54,6 +56,14 @@ def groups_of(inputs: Inputs, by: Any) -> Groups:
         return Groups(pd.Index(["all"]), np.zeros(len(inputs.table), int))
     grouped = columns[0].groupby(columns, dropna=False, observed=True)
     return Groups(grouped.size().index, grouped.ngroup().to_numpy())
+
+
+def _strata_behind(inputs: Inputs, groups: Groups) -> list[str]:
+    """The strata that some column of `by` is, or was made from."""
+    levels = (groups.labels.get_level_values(k) for k in range(groups.labels.nlevels))
+    columns = [codes[groups.codes] for level in levels if (codes := distinct_codes(level)).any()]
+    strata = {name: distinct_codes(inputs.table[name]) for name in inputs.adjusted_strata}
+    return [name for name, codes in strata.items() if any(determines(codes, own) for own in columns)]
 
 
 def _column(inputs: Inputs, by: Any) -> pd.Series:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tractwise.data import limits
 from tractwise.data.columns import check_sampled
+from tractwise.data.strata import determines, distinct_codes, stratum_codes
 from tractwise.errors import InputError, check_option, check_whole, counted, first_few
 from tractwise.inference.latent import Role
 from tractwise.inference.sampling import Settings
@@ -95,6 +96,16 @@ def lacking_main_effects(spec: Specification) -> list[str]:
     return notes
 
 
+def strata_left_out(inputs: Inputs) -> list[str]:
+    """A note if the rows are by strata that the model does not allow for."""
+    adjusted = stratum_codes(inputs.table, inputs.adjusted_strata)
+    lacking = [name for name in inputs.shared_strata if not determines(adjusted, distinct_codes(inputs.table[name]))]
+    return [
+        f"The formula lacks the strata {first_few(lacking)}, so risks and coefficients are not adjusted for them. "
+        "strata= only tells the rows apart. To adjust, add them to the formula."
+    ] * bool(lacking)
+
+
 def biased_lag(spec: Specification) -> list[str]:
     """A note if the neighbours' outcomes are among the terms."""
     terms = _lags_of_outcome(spec.inputs)
@@ -165,7 +176,7 @@ def cautions_of(spec: Specification) -> list[str]:
     if spec.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
         idle = "".join(f" and {own.name} keeps its prior" for own in spec.unknowns if own.shapes)
         found.append(f"No area has a neighbour, so the area effects are independent{idle}. Check the weights.")
-    return found + lacking_main_effects(spec)
+    return found + lacking_main_effects(spec) + strata_left_out(spec.inputs)
 
 
 def _has_vague_dispersion(spec: Specification) -> bool:
