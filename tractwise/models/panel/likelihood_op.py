@@ -15,9 +15,9 @@ class EISLikelihood(EISOp):
             ...
             pm.Potential("counts", eis(kappa, rho, sigma_tau, sigma_e, beta))
 
-    The unconditional start also takes `mu_xi` and `sigma_xi`, and period effects `sigma_period`. The stationary start
-    ends where |kappa| + rho reaches 1. Beyond, the start at that edge stands in, which makes such values unlikely: to
-    allow them, build the panel with initial="conditional".
+    The unconditional start also takes `mu_xi` and `sigma_xi`, and period effects `sigma_period`. A process with
+    |kappa| + rho of 1 or more has no stationary start, and gets a very low likelihood. To allow such values, build the
+    panel with initial="conditional".
 
     The random numbers are drawn once, from `seed`, so the estimate is a smooth function of the parameters, and the
     Op's gradient is that function's. Under regressions="simulated" the gradient holds the regressions fixed, which is
