@@ -14,6 +14,8 @@ from tractwise.data.marked_numbers import HIDDEN_COUNTS, advice_on, is_numbers, 
 from tractwise.data.written_numbers import MISSING, blanked, figures
 from tractwise.errors import InputError, counted, first_few
 
+_OTHER_UNIT = 20  # times as large or as small
+
 
 def refuse(faulty: Flags, ids: pd.Index, fault: str, way_out: str) -> None:
     if faulty.any():
@@ -71,6 +73,21 @@ def lookalike_categories(table: pd.DataFrame, names: Iterable[str]) -> list[str]
         if blanks := [own for key, group in spellings.items() if key in MISSING for own in group]:
             notes.append(
                 f"Column {name!r} has {first_few(blanks)}, which counts as a category. Blank it if it is none."
+            )
+    return notes
+
+
+def in_another_unit(new: pd.DataFrame, fitted: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """Notes on the columns whose typical new value is out of the fitted range, and of another size altogether."""
+    notes = []
+    for name in (name for name in names if name in new and holds_numbers(new[name]) and holds_numbers(fitted[name])):
+        before, now = (pd.Series(as_floats(table[name])) for table in (fitted, new))
+        usual, typical = before.median(), now.median()
+        is_outside = not before.min() <= typical <= before.max()
+        if usual * typical > 0 and is_outside and not 1 / _OTHER_UNIT < typical / usual < _OTHER_UNIT:
+            notes.append(
+                f"{name} is about {typical:.3g} in new_data, and ran from {before.min():.3g} to {before.max():.3g} in "
+                "the fit. Check that its unit is the same."
             )
     return notes
 

@@ -2,6 +2,7 @@ import multiprocessing
 import pickle
 import re
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -192,3 +193,26 @@ def test_the_reports_season_is_the_swing_that_a_far_forecast_settles_into(option
     said = re.search(r"season of \d+(-\d+), against \d+(-\d+) .*?: (\d+)% more", " ".join(str(fit).split()))
     assert (said[1], said[2]) == (totals.idxmax()[4:], totals.idxmin()[4:])
     assert 1 + int(said[3]) / 100 == pytest.approx(totals.max() / totals.min(), abs=0.05)
+
+
+@pytest.mark.filterwarnings("error:.* is about", "ignore::tractwise.ConvergenceWarning")
+@pytest.mark.parametrize("kind", ["panel", "regression"])
+def test_a_forecast_warns_of_new_data_in_another_unit(kind):
+    data = simulate(periods=9).assign(share=lambda rows: 20 + rows["minor"])
+    past, new = data[data["period"] < "2014-09"], data.loc[data["period"] == "2014-09", ["area", "period", "share"]]
+    if kind == "panel":
+        fit = model(past, "count ~ share").fit(**QUIET)
+    else:
+        fit = tw.Regression("count ~ share", past, ids="area", time="period").fit(draws=50, **QUIET)
+    fit.forecast(1, new.assign(share=2 * new["share"]))
+    with pytest.warns(UserWarning, match=r"share is about 0.2\d* in new_data.*unit"):
+        fit.forecast(1, new.assign(share=new["share"] / 100))
+
+
+def test_estimates_that_depend_on_the_seed_are_not_called_converged():
+    fit = model(simulate(periods=30), "count ~ 1").fit(**QUIET)
+    assert fit.converged
+    noisy = replace(fit._estimates, noise=np.diag(fit.covariance) / 4)
+    fit = type(fit)(noisy, fit._latent, 1)
+    assert not fit.converged
+    assert "Monte Carlo error is up to 50% of a standard error" in " ".join(str(fit).split())

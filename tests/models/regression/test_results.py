@@ -1,5 +1,6 @@
 """What a fit with every kind of effect says by row, by area and in total, against direct sums over its draws."""
 
+import re
 import warnings
 
 import matplotlib.pyplot as plt
@@ -167,6 +168,23 @@ def test_strata_that_only_name_an_areas_parts_leave_its_rate_as_it_is():
         rows.groupby("area"),
     )
     np.testing.assert_allclose(found.area_risks["estimate"], sums["count"].sum() / sums["people"].sum())
+
+
+@pytest.mark.filterwarnings("error:people is the same")
+def test_a_population_that_the_strata_share_is_not_counted_over_and_over_without_a_word():
+    rows = by_age_and_sex()
+    model(rows, "poisson", None, "age + sex", strata=KEYS[1:])
+    rows["people"] = rows.groupby("area")["people"].transform("sum")
+    with pytest.warns(UserWarning, match="people is the same in all of an area's strata.*divide it by 4"):
+        model(rows, "poisson", None, "age + sex", strata=KEYS[1:])
+
+
+def test_an_expected_count_of_one_row_is_not_shown_as_the_areas():
+    rows = by_age_and_sex()
+    found = quiet_fit(model(rows, "poisson", "bym2", "age + sex", strata=KEYS[1:], exposure=None), **SHORT)
+    level = re.search(r"level is ([\d.]+) in one of an area's rows", " ".join(str(found).split()))
+    assert float(level[1]) == pytest.approx(rows["count"].mean(), rel=0.02)
+    assert "Expected per row" in str(found)
 
 
 @pytest.mark.filterwarnings("error:threshold")

@@ -9,7 +9,7 @@ import pandas as pd
 from tractwise.arrays import Flags, Integers
 from tractwise.data.categories import recoded
 from tractwise.data.column_names import conformed
-from tractwise.data.columns import holds_numbers, refuse
+from tractwise.data.columns import holds_numbers, in_another_unit, refuse
 from tractwise.data.ids import id_values, keys, require_column
 from tractwise.data.matching import respelt
 from tractwise.data.periods.grid import Grid, long_table, spread, typed_like
@@ -27,6 +27,7 @@ def extended(grid: Grid, steps: int, new_data: Any, columns: list[str]) -> tuple
         new, cell = _located(grid, _named_like(grid, new_data, columns))
         new = new[new.columns.intersection(columns).difference([time, ids])]
         new = new.assign(**{name: recoded(values, grid.table[name]) for name, values in new.items()})
+        warn_of(in_another_unit(new, grid.table, new.columns))
         _check_past_unchanged(grid, new[cell < 0], cell[cell < 0] + len(grid.table))
         wanted = (cell >= 0) & (cell < steps * areas)
         future, listed[cell[wanted]] = spread(new[wanted], cell[wanted], steps * areas), True

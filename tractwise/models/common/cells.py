@@ -36,6 +36,7 @@ class Cells:
     effect_unit: str = ""
     rule: Any = None  # that may name columns of coordinates
     periods: pd.Index | None = None
+    has_strata: bool = False  # so that a risk with no size is the mean of an area's rows
     risk_caveat: str = ""  # the end of the risk map's title
 
     @property
@@ -52,7 +53,7 @@ class Cells:
     def risk_unit(self) -> tuple[float, str]:
         """The round number of people, or of whatever the size counts, for which a risk reads well; and its name."""
         if self.size_column is None:
-            return 1, f"expected {self.outcome}"
+            return 1, f"expected {self.outcome}" + " per row" * self.has_strata
         rate = self.overall_rate
         if is_called_expected(self.size_column) and 0.1 < rate < 10:
             return 1, RELATIVE_RISK

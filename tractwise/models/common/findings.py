@@ -74,6 +74,7 @@ class Findings(Plots):
             *(cells.ids, self._area_names, cells.periods, cells.outcome, cells.size_column, *cells.risk_unit),
             *(cells.y, cells.size, cells.fitted, cells.risk, *self._risk_bounds()),
             *(level, exceedance, discoveries(exceedance, FALSE_DISCOVERY)[0], self._measures()),
+            has_strata=cells.has_strata,
         )
 
     @cached_property

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tractwise.data import limits
 from tractwise.data.column_names import conformed
-from tractwise.data.columns import holds_numbers, refuse
+from tractwise.data.columns import holds_numbers, in_another_unit, refuse
 from tractwise.data.ids import require_column
 from tractwise.data.matching import matched, respelt
 from tractwise.data.periods.calendar import Calendar
@@ -121,4 +121,5 @@ def _checked(history: History, new_data: Any) -> pd.DataFrame:
     way_out = f"Keep one row for each period, or tell a period's rows apart by {first_few([ids, *history.strata])}."
     repeats = pd.Index(stratum_codes(labels, list(labels))).duplicated()
     refuse(repeats, pd.Index(table[calendar.name]), "new_data repeats a period", way_out)
+    warn_of(in_another_unit(table, history.table, history.needed))
     return table

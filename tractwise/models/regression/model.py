@@ -34,7 +34,7 @@ from tractwise.models.regression.spec.checks import (
     checked_in_time,
     lacking_main_effects,
     refuse_extensions,
-    strata_left_out,
+    strata_cautions,
 )
 from tractwise.models.regression.spec.priors import resolve
 from tractwise.models.regression.spec.specification import Specification, unknowns_of
@@ -135,7 +135,7 @@ class Regression(Model[Specification]):
         spec = Specification(inputs, family, spatial, chosen, variant, zero_inflated, in_time)
         if spatial == LAG:
             refuse_extensions(spec, "spatial='lag'", "Use spatial='sar', which lags the area effects.")
-        warn_of(strata_left_out(inputs))
+        warn_of(strata_cautions(inputs, outcome))
         unsuited = unsuited_to_regression(outcome, inputs.design, bool(spec.effects))
         self._spec = spec.with_notes([*inputs.notes, *unsuited, *cautions_of(spec)])
         warn_of(biased_lag(spec) + lacking_main_effects(spec))

@@ -81,9 +81,12 @@ def _hot_spots(values: AreaValues, rows: int) -> Section:
         return Section(title, lead="None is named, since this fit's risks do not follow the areas' own outcomes.")
     if not count:
         return Section(title, lead="No area is surely enough above the overall level to be called one.")
+    least = (
+        f" The surest come first, and the least sure has a chance of {_percent(values.exceedance[values.hot].min())}."
+    )
     lead = (
-        f"{counted(count, 'area')} with a high chance of lying above the overall level. At most {FALSE_DISCOVERY:.0%} "
-        f"of them are expected to be false alarms.{' The surest come first.' * (count > 1)}"
+        f"{counted(count, 'area')} likely to lie above the overall level. At most {FALSE_DISCOVERY:.0%} "
+        f"of them are expected to be false alarms.{least * (count > 1)}"
     )
     order = np.lexsort([values.lower[-1], values.exceedance.round(2)]).argsort()
     columns = _risk_columns(values) | {"Chance": lambda area: _percent(float(values.exceedance[area]))}
@@ -158,7 +161,8 @@ def _level(values: AreaValues) -> str:
     level = figure(float(f"{values.level * values.per:.6g}"))
     if values.unit.startswith(RELATIVE_RISK):
         return f"a {RELATIVE_RISK} of {level}{values.unit.removeprefix(RELATIVE_RISK)}"
-    unit = values.unit.removeprefix(f"{values.outcome} ") if values.size_name else "in an area"
+    place = "in one of an area's rows" if values.has_strata else "in an area"
+    unit = values.unit.removeprefix(f"{values.outcome} ") if values.size_name else place
     return f"{level} {unit}"
 
 

@@ -72,6 +72,7 @@ class AreaValues:
     measures: Sequence[Measure] = ()
     caveat: str = ""  # if the risks follow the covariates and not the areas' own outcomes, a sentence that says so
     forecast: Outlook | None = None
+    has_strata: bool = False
     standard_size: Floats | None = None  # that turns a standardised risk into events, in place of the size
 
     @cached_property
@@ -80,7 +81,7 @@ class AreaValues:
 
     @property
     def risk_name(self) -> str:
-        return "Risk" if self.size_name else "Expected"
+        return "Risk" if self.size_name else "Expected" + " per row" * self.has_strata
 
     @property
     def when(self) -> str:

@@ -19,6 +19,7 @@ from tractwise.models.panel.spec.specification import PanelInputs
 _WHOLE_MAP = 0.95  # of rho
 _VANISHING = 8  # below the median of X beta
 _LOOSE = 0.8  # the width of a lag's interval
+_NOISY = 0.4  # standard errors of Monte Carlo error, with which a 95% interval covers 93%
 _QUADRATIC = 0.2  # the most, in standard errors, by which an interval's ends may miss the profile's
 
 
@@ -100,6 +101,15 @@ class Estimates:
         """Whether the maximum was reached, the likelihood curves down there, and no lag is at the end of its range."""
         run = self.run
         return run.reached and run.curved and all(name.startswith("sigma") for name in run.at_bound)
+
+    def noise_faults(self) -> list[str]:
+        """Apart from `faults`, since it harms the intervals of the estimates and not a backtest's forecasts."""
+        noise = float((self.table["mcse"] / self.table["se"]).max())
+        way_out = "Use more draws" if self.run.solver == "direct" else "Use solver='direct' if you have the time"
+        return [
+            f"Monte Carlo error is up to {noise:.0%} of a standard error, so the estimates depend on the "
+            f"seed and their intervals are too narrow. {way_out}, or method='mcmc'."
+        ] * (noise > _NOISY)
 
     def faults(self) -> list[str]:
         run, faults, likelihood = self.run, [], Likelihood(*self.run.likelihood)

@@ -129,7 +129,7 @@ class MaximumFit(PanelFit):
         return len(self._estimates.values) - len(self._run.fixed)
 
     def _faults(self) -> list[str]:
-        return self._estimates.faults()
+        return self._estimates.faults() + self._estimates.noise_faults()
 
     def _report(self, full: bool = False) -> Report:
         return maximum_report(self, self._run)

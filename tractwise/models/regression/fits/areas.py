@@ -171,6 +171,7 @@ class AreaResults(RowResults):
             risk=self._risks(areas).reshape(shape),
             effects=self._mean_area_effects(),
             effect_unit=f"phi ({self._eta_unit})",
+            has_strata=bool(spec.inputs.strata),
             risk_caveat=caveat,
             **sums,
         )

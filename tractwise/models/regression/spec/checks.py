@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tractwise.data import limits
 from tractwise.data.columns import check_sampled
@@ -96,7 +97,7 @@ def lacking_main_effects(spec: Specification) -> list[str]:
     return notes
 
 
-def strata_left_out(inputs: Inputs) -> list[str]:
+def _strata_left_out(inputs: Inputs) -> list[str]:
     """A note if the rows are by strata that the model does not allow for."""
     adjusted = stratum_codes(inputs.table, inputs.adjusted_strata)
     lacking = [name for name in inputs.shared_strata if not determines(adjusted, distinct_codes(inputs.table[name]))]
@@ -104,6 +105,26 @@ def strata_left_out(inputs: Inputs) -> list[str]:
         f"The formula lacks the strata {first_few(lacking)}, so risks and coefficients are not adjusted for them. "
         "strata= only tells the rows apart. To adjust, add them to the formula."
     ] * bool(lacking)
+
+
+def _shared_exposure(inputs: Inputs, family: Family) -> list[str]:
+    """A note if each of an area's strata has the area's whole exposure, as kinds of offence would."""
+    design, name = inputs.design, inputs.size_column
+    if not (inputs.strata and name and family.size_option == "exposure"):
+        return []
+    cells = pd.factorize(design.places * max(len(inputs.periods), 1) + (design.periods if inputs.calendar else 0))[0]
+    if (rows := np.bincount(cells).max()) == 1 or not determines(cells, pd.factorize(design.size)[0]):
+        return []
+    return [
+        f"{name} is the same in all of an area's strata, so it is counted up to {rows:,} times, and an area's risk is "
+        f"that of one stratum on average. If it is the whole area's, divide it by {rows:,} to get the area's whole "
+        "rate, or give each stratum its own."
+    ]
+
+
+def strata_cautions(inputs: Inputs, family: Family) -> list[str]:
+    """They are warnings too."""
+    return _strata_left_out(inputs) + _shared_exposure(inputs, family)
 
 
 def biased_lag(spec: Specification) -> list[str]:
@@ -176,7 +197,7 @@ def cautions_of(spec: Specification) -> list[str]:
     if spec.spatial and neighbours and not neighbours.is_dense and neighbours.islands.all():
         idle = "".join(f" and {own.name} keeps its prior" for own in spec.unknowns if own.shapes)
         found.append(f"No area has a neighbour, so the area effects are independent{idle}. Check the weights.")
-    return found + lacking_main_effects(spec) + strata_left_out(spec.inputs)
+    return found + lacking_main_effects(spec) + strata_cautions(spec.inputs, spec.family)
 
 
 def _has_vague_dispersion(spec: Specification) -> bool:
