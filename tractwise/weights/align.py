@@ -65,14 +65,9 @@ def place_columns(rule: Any, table: pd.DataFrame) -> list[str]:
     return [shapes] if shapes and named == ["x", "y"] else named
 
 
-def is_matrix(weights: Any) -> bool:
-    """Whether they are bare numbers, with no ids."""
-    return sp.issparse(weights) or isinstance(weights, np.ndarray)
-
-
 def own_ids(weights: Any) -> pd.Index:
     """The areas of weights that come with no data, in their own order."""
-    if is_matrix(weights):
+    if sp.issparse(weights) or isinstance(weights, np.ndarray):
         return pd.RangeIndex(weights.shape[0])
     if _from_libpysal(weights):
         return pd.Index(weights.unique_ids if hasattr(weights, "unique_ids") else weights.id_order)
@@ -89,7 +84,7 @@ def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours
         return read_edges(source, ids, table) if is_table else read_weights_file(source, ids, table)
     if isinstance(weights, pd.DataFrame):
         return from_edges(weights, ids, table)
-    if is_matrix(weights):
+    if sp.issparse(weights) or isinstance(weights, np.ndarray):
         if weights.shape != (len(ids), len(ids)):
             raise InputError(f"The weights matrix has shape {weights.shape}, but the data have {len(ids):,} areas.")
         matrix = sp.csr_array(weights, dtype=float, copy=True)

@@ -123,13 +123,13 @@ def test_pymcs_default_sampler_takes_every_distribution():
     assert (idata["posterior"]["bym2"].std("draw") > 0).all()
 
 
-@pytest.mark.parametrize("kind", ["graph", "edges", "names"])
+@pytest.mark.parametrize("kind", ["graph", "edges", "names", "row numbers"])
 def test_the_labels_of_dims_put_the_areas_in_order(kind):
     order, values = np.random.default_rng(0).permutation(SIZE), np.sin(np.arange(SIZE))
-    labels = [f"Town {k}" for k in order] if kind == "names" else np.array(IDS)[order]
+    labels = {"names": [f"Town {k}" for k in order], "row numbers": order}.get(kind, np.array(IDS)[order])
+    graph = Graph.from_sparse(sp.csr_array(adjacency()), ids=None if kind == "row numbers" else list(IDS))
     with pm.Model(coords={"area": labels}):
-        weights = EDGES if kind == "edges" else Graph.from_sparse(sp.csr_array(adjacency()), ids=list(IDS))
-        phi = tw.CAR("phi", weights=weights, rho=0.9, tau=2, dims="area")
-    C = adjacency() if kind == "names" else adjacency()[np.ix_(order, order)]
+        phi = tw.CAR("phi", weights=EDGES if kind == "edges" else graph, rho=0.9, tau=2, dims="area")
+    C = adjacency()[np.ix_(order, order)] if kind in ("graph", "edges") else adjacency()
     exact = stats.multivariate_normal(cov=np.linalg.inv(precision(C, "car", 0.9, 2))).logpdf(values)
     assert pm.logp(phi, values).eval(mode="FAST_COMPILE") == pytest.approx(exact)

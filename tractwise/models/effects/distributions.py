@@ -25,7 +25,7 @@ from tractwise.models.effects.variables import (
     LawDistribution,
     quadratic_form,
 )
-from tractwise.weights.align import align, is_matrix, own_ids
+from tractwise.weights.align import align, own_ids
 
 
 class _FromWeights(pm.Continuous):
@@ -50,9 +50,11 @@ def _ids_along(dims: Any, weights: Any) -> Any:
     if model is None or not dims or (labels := model.coords.get(dims[-1])) is None:
         return None
     try:
-        return labels if set(keys(own_ids(weights))) == set(keys(labels)) and not is_matrix(weights) else None
+        own = keys(own_ids(weights))
     except InputError:  # weights with no order of their own
         return labels
+    are_row_numbers = own.equals(keys(range(len(own))))
+    return labels if set(own) == set(keys(labels)) and not are_row_numbers else None
 
 
 class _WithRho(_FromWeights):
@@ -71,8 +73,8 @@ class CAR(_WithRho):
     `weights` is a symmetric C: a sparse matrix, a libpysal Graph or W, or an edge table or its path. rho lies between
     -1 and 1. An island is independent.
 
-    The areas come in the order of `ids`. Without it, the labels of `dims` serve if they are the weights' ids, and
-    otherwise the weights' own order does. An edge table has none.
+    The areas come in the order of `ids`, or else of the labels of `dims` if those are the weights' ids. Otherwise they
+    keep the weights' own order, as when the weights only number them from 0. An edge table has no order of its own.
     """
 
     _prior = "car"
