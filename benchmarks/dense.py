@@ -47,11 +47,10 @@ def timed_fit(data: pd.DataFrame, options: dict[str, Any]) -> tuple[float, float
 
 def rows() -> Iterator[dict[str, str]]:
     for records, (published, iterations) in SIZES.items():
-        data, our_rate = in_new_process(simulate, records)[0], None
+        data = in_new_process(simulate, records)[0]
         slicing = {f"slice, {iterations:,} iterations": {"method": "slice", "iterations": iterations}}
         for label, options in ({"default": {}} | (slicing if iterations else {})).items():
             (seconds, ess, r_hat), memory = in_new_process(timed_fit, data, options)
-            our_rate = our_rate or ess / seconds
             yield {
                 "Records": f"{records:,}",
                 "Method": label,
@@ -59,7 +58,6 @@ def rows() -> Iterator[dict[str, str]]:
                 "Least ESS": f"{ess:,.0f}",
                 "R-hat": f"{r_hat:.3f}",
                 "GB": f"{memory:.2f}",
-                "Default's ratio in ESS/s": f"{our_rate * seconds / ess:,.0f}" if options else "",
                 "CrimeStat's seconds": "" if options else published,
             }
 
