@@ -122,6 +122,11 @@ def test_an_area_of_old_people_is_no_hot_spot_for_that(family):
     assert found.hot_spots().empty
 
 
+def unwarned():
+    """A test's own filterwarnings mark would give way to the module's."""
+    return warnings.catch_warnings(action="error", category=UserWarning)
+
+
 def by_age_and_sex():
     """Age multiplies the rate by 10 and being a man by 2. The old are mostly women, and live in the first areas."""
     rows = pd.MultiIndex.from_product([IDS, ["old", "young"], ["F", "M"]], names=KEYS).to_frame(index=False)
@@ -154,26 +159,25 @@ def test_only_the_strata_of_the_formula_are_said_to_be_adjusted_for(terms, lacki
     assert " ".join(ax.get_title().split()).partition("standardised by ")[2].rstrip(")") == adjusted
 
 
-@pytest.mark.filterwarnings("error:The formula lacks")
 def test_expected_counts_by_stratum_need_no_strata_in_the_formula():
-    regression = model(by_age_and_sex(), "poisson", None, "1", strata=KEYS[1:], exposure="expected")
+    with unwarned():
+        regression = model(by_age_and_sex(), "poisson", None, "1", strata=KEYS[1:], exposure="expected")
     np.testing.assert_allclose(quiet_fit(regression, method="ml").area_risks["estimate"], 1)
 
 
-@pytest.mark.filterwarnings("error:The formula lacks")
 def test_strata_that_only_name_an_areas_parts_leave_its_rate_as_it_is():
     rows = by_age_and_sex()
-    found, sums = (
-        quiet_fit(model(rows, "poisson", None, "age + sex", strata="record"), method="ml"),
-        rows.groupby("area"),
-    )
+    with warnings.catch_warnings(record=True, action="always") as told:
+        regression = model(rows, "poisson", None, "age + sex", strata="record")
+    assert not [own for own in told if "The formula lacks" in str(own.message)]
+    found, sums = quiet_fit(regression, method="ml"), rows.groupby("area")
     np.testing.assert_allclose(found.area_risks["estimate"], sums["count"].sum() / sums["people"].sum())
 
 
-@pytest.mark.filterwarnings("error:people is the same")
 def test_a_population_that_the_strata_share_is_not_counted_over_and_over_without_a_word():
     rows = by_age_and_sex()
-    model(rows, "poisson", None, "age + sex", strata=KEYS[1:])
+    with unwarned():
+        model(rows, "poisson", None, "age + sex", strata=KEYS[1:])
     rows["people"] = rows.groupby("area")["people"].transform("sum")
     with pytest.warns(UserWarning, match="people is the same in all of an area's strata.*divide it by 4"):
         model(rows, "poisson", None, "age + sex", strata=KEYS[1:])
@@ -187,11 +191,11 @@ def test_an_expected_count_of_one_row_is_not_shown_as_the_areas():
     assert "Expected per row" in str(found)
 
 
-@pytest.mark.filterwarnings("error:threshold")
 def test_a_threshold_in_another_unit_is_not_taken_to_mean_that_no_area_is_hot(fit):
     with pytest.warns(UserWarning, match="threshold=1.1 is far above.*one unit of people"):
         assert fit.hot_spots(threshold=1.1).empty
-    assert fit.hot_spots(threshold=2 * fit.area_risks["estimate"].max()).empty
+    with unwarned():
+        assert fit.hot_spots(threshold=2 * fit.area_risks["estimate"].max()).empty
 
 
 def test_a_suppressed_count_stands_at_its_mean_in_the_overall_rate_and_in_morans_i(fit):
