@@ -74,6 +74,11 @@ def own_ids(weights: Any) -> pd.Index:
     raise InputError("These weights do not put the areas in an order. Pass ids= with the areas' ids.")
 
 
+def are_row_numbers(names: pd.Index) -> bool:
+    """Whether these `keys` only count from 0, as a graph's do when its table had no ids."""
+    return names.equals(keys(range(len(names))))
+
+
 def _read(weights: Any, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
     if rule := as_contiguity(weights):
         return contiguous(rule, ids, table)
@@ -105,7 +110,7 @@ def _from_libpysal(weights: Any) -> bool:
 
 
 def _by_id(weights: Any, names: pd.Index, ids: pd.Index, table: pd.DataFrame | None) -> Neighbours:
-    matrix, in_order = sp.csr_array(weights, dtype=float), names.equals(keys(range(len(names))))
+    matrix, in_order = sp.csr_array(weights, dtype=float), are_row_numbers(names)
     joined = join(Listed("The weights graph", matrix, names, len(names), may_be_positions=in_order), ids, table)
     way_out = "Build the weights from the same areas, or remove those rows."
     check_covered(joined.rows, ids, "the weights graph", way_out)

@@ -25,7 +25,7 @@ from tractwise.models.effects.variables import (
     LawDistribution,
     quadratic_form,
 )
-from tractwise.weights.align import align, own_ids
+from tractwise.weights.align import align, are_row_numbers, own_ids
 
 
 class _FromWeights(pm.Continuous):
@@ -53,8 +53,7 @@ def _ids_along(dims: Any, weights: Any) -> Any:
         own = keys(own_ids(weights))
     except InputError:  # weights with no order of their own
         return labels
-    are_row_numbers = own.equals(keys(range(len(own))))
-    return labels if set(own) == set(keys(labels)) and not are_row_numbers else None
+    return labels if set(own) == set(keys(labels)) and not are_row_numbers(own) else None
 
 
 class _WithRho(_FromWeights):

@@ -112,7 +112,7 @@ def _shared_exposure(inputs: Inputs, family: Family) -> list[str]:
     design, name = inputs.design, inputs.size_column
     if not (inputs.strata and name and family.size_option == "exposure"):
         return []
-    cells = pd.factorize(design.places * max(len(inputs.periods), 1) + (design.periods if inputs.calendar else 0))[0]
+    cells = pd.factorize(design.periods * len(inputs.areas) + design.places)[0]
     if (rows := np.bincount(cells).max()) == 1 or not determines(cells, pd.factorize(design.size)[0]):
         return []
     return [
